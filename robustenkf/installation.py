@@ -1,0 +1,36 @@
+"""Facts about this installation: where its files are, and which code it holds."""
+
+import functools
+import hashlib
+import os
+from importlib import metadata
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parent
+
+
+def config_directory() -> Path:
+    """A wheel carries conf/ inside the package; a checkout has it beside the package."""
+    packaged = PACKAGE / "conf"
+    return packaged if packaged.is_dir() else PACKAGE.parent / "conf"
+
+
+def cache_directory() -> Path:
+    if chosen := os.environ.get("ROBUSTENKF_CACHE"):
+        return Path(chosen).absolute()
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(base) / "robustenkf"
+
+
+@functools.cache
+def source_digest(subpackage: str = "") -> str:
+    """A hash of the source files, so that no cache outlives the code that filled it."""
+    digest = hashlib.sha256()
+    for path in sorted((PACKAGE / subpackage).rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "hydra-core")}

@@ -1,0 +1,1 @@
+"""Compiled code. Each kernel is tested against a NumPy statement of the same mathematics."""

@@ -1,0 +1,54 @@
+"""How kernels are compiled, cached on disk and spread over the cores."""
+
+import functools
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+
+from robustenkf.installation import cache_directory, source_digest
+
+# Kernels allocate nothing, so reference counting is off: its atomic updates would dominate.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def helper(function: Any) -> Any:
+    """Compile a function that only other kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Any) -> Any:
+    """Compile a function that Python calls, and keep the machine code if there is a place for it.
+
+    Numba notices a change only in the kernel's own file, and not in the helpers that it calls.
+    The folder is therefore named after all the kernels' source.
+    """
+    compiled = numba.njit(**_OPTIONS)(function)
+    folder = cache_directory() / "kernels" / source_digest("kernels")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return compiled
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        compiled.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = previous
+    return compiled
+
+
+def thread_count() -> int:
+    """The cores of this process, or NUMBA_NUM_THREADS, which joblib sets to each worker's share."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@functools.cache
+def thread_pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads)

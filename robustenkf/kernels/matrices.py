@@ -1,0 +1,47 @@
+"""Products of a matrix with a block."""
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.kernels.jit import helper
+from robustenkf.kernels.lanes import load, splat, store
+
+_PANEL = 8  # rows summed side by side: enough independent sums to keep the multipliers busy
+
+
+def whole_panels(rows: int) -> int:
+    """The number of rows that a block needs to receive a product with `rows` rows."""
+    return -(-rows // _PANEL) * _PANEL
+
+
+def to_panels(matrix: Array) -> Array:
+    """Lay a matrix out in the order that `multiply` reads it: (panels, columns, 8)."""
+    rows, columns = matrix.shape
+    padded = np.zeros((whole_panels(rows), columns))
+    padded[:rows] = matrix
+    return padded.reshape(len(padded) // _PANEL, _PANEL, columns).transpose(0, 2, 1).copy()
+
+
+@helper
+def multiply(panels: Array, x: Array, out: Array, triangular: bool) -> None:
+    """out = M x. For an upper triangular M, the zeros are skipped."""
+    for p in range(len(panels)):
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+        for j in range(_PANEL * p if triangular else 0, panels.shape[1]):
+            m, value = panels[p, np.uintp(j)], load(x, j)
+            s0, s1 = s0 + m[0] * value, s1 + m[1] * value
+            s2, s3 = s2 + m[2] * value, s3 + m[3] * value
+            s4, s5 = s4 + m[4] * value, s5 + m[5] * value
+            s6, s7 = s6 + m[6] * value, s7 + m[7] * value
+        for i, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+            store(out, _PANEL * p + i, total)
+
+
+@helper
+def squared_length(triangle: Array, x: Array, scratch: Array, out: Array, row: int) -> None:
+    """out[row] = |U x|², for an upper triangular U in panels."""
+    multiply(triangle, x, scratch, np.bool_(True))
+    total = splat(0.0)
+    for i in range(_PANEL * len(triangle)):
+        total = total + load(scratch, i) * load(scratch, i)
+    store(out, row, total)

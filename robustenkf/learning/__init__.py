@@ -1,0 +1,1 @@
+"""From a simulator to a value function: arrays in, arrays out."""

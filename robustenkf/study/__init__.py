@@ -1,0 +1,1 @@
+"""The paper's study, and the verdict on each of its claims."""
