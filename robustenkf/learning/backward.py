@@ -1,0 +1,134 @@
+"""The dual EnKF's particle system, which runs backward in time τ = T − t:
+
+    dY = −a(Y) dτ + b(Y) dη − ½ S Q (Y + n̂) dτ,   Cov(dη) = R⁻¹ dτ,   Y(0) ~ N(0, G⁻¹),   P = S⁻¹.
+
+A step of length h is half a Kalman analysis, which solves the coupling term exactly; an explicit
+step of dY/dτ = −S(Y, η), with the noise η held as the simulator's input; and the other half.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas
+
+from robustenkf.arrays import Array, Simulator
+from robustenkf.learning.ensemble import Mirrored, analyse, triangular_root
+from robustenkf.learning.weights import Weights, square_root
+
+RESOLVED = 2.0
+"""A step resolves every mode once step × fastest rate is below this."""
+
+
+class BackwardFlow:
+    """What every ensemble of one problem shares: the simulator, the weights and the drift step."""
+
+    def __init__(
+        self, simulator: Simulator, weights: Weights, spread: float, on_step: Callable[[], object]
+    ) -> None:
+        self.n, self.m = len(weights.Q), len(weights.R)
+        self.weights, self.on_step, self.steps = weights, on_step, 0
+        self.simulator = Mirrored(simulator, self.n, self.m, spread)
+        # Without the floor, S grows without bound along stable modes that the cost ignores.
+        self.C = square_root(weights.Q, floor=1e-8)
+        self.noise_root = square_root(np.linalg.inv(weights.R))
+        self.terminal_root = square_root(np.linalg.inv(weights.G))
+        self.B = self.simulator(np.zeros((self.m, self.n)), np.eye(self.m)).T
+        self.fastest_rate, self.fastest_is_damped = self._power_iteration()
+
+    def _power_iteration(self) -> tuple[float, bool]:
+        """The fastest mode's rate, and whether it merely decays (no oscillation, no growth)."""
+        x, rest = np.random.default_rng(0).standard_normal((1, self.n)), np.zeros((1, self.m))
+        growth, alignment = [], 0.0
+        for _ in range(20):
+            x /= np.linalg.norm(x)
+            slope = self.simulator(x, rest)
+            if (size := np.linalg.norm(slope)) == 0:
+                break
+            growth.append(np.log(size))
+            x, alignment = slope, np.vdot(x, slope) / size
+        rate = np.exp(np.mean(growth[len(growth) // 2 :])) if growth else 0.0
+        return float(rate), bool(alignment < -0.99)
+
+    def drift(self, particles: Array, noise: Array, h: float) -> Array:
+        """One explicit backward step: the midpoint rule, or six such stages on a resolved step.
+
+        These two orders never shrink an oscillation, so their error reads as extra damping in the
+        plant. Orders 3 to 5 can err the other way, and the filter then fights a false instability.
+        """
+        moved = particles
+        for stage in range(6 if h * self.fastest_rate <= RESOLVED else 2, 0, -1):
+            moved = self.simulator(moved, noise, scale=-h / stage)
+            moved += particles
+        self.steps += 1
+        self.on_step()
+        return moved
+
+
+class SquareRootEnsemble:
+    """Deterministic: the n rows of a root of S, and m particles that carry the noise exactly."""
+
+    def __init__(self, flow: BackwardFlow) -> None:
+        self.flow, self.root = flow, flow.terminal_root
+
+    def run(self, h: float, steps: int) -> Array:
+        """Take `steps` steps, and return P."""
+        flow = self.flow
+        noise = np.vstack([np.zeros((flow.n, flow.m)), flow.noise_root / h**0.5])
+        at_rest = np.zeros((flow.m, flow.n))
+        self.root = analyse(self.root, flow.C * (h / 2) ** 0.5)
+        for remaining in range(steps, 0, -1):
+            moved = flow.drift(np.vstack([self.root, at_rest]), noise, h)
+            weight = h if remaining > 1 else h / 2  # neighbouring half analyses merge
+            self.root = analyse(triangular_root(moved), flow.C * weight**0.5)
+        return precision(self.root)
+
+
+class ParticleEnsemble:
+    """Stochastic, as in the paper: N particles, each with noise of its own."""
+
+    def __init__(self, flow: BackwardFlow, count: int, rng: np.random.Generator) -> None:
+        self.flow, self.rng, self.count = flow, rng, count
+        self.particles = self._draw(flow.terminal_root)
+        # n of the noise's N degrees of freedom fall within the particles' span, where they turn
+        # the ensemble and do not widen it. Left uncorrected, the gain is too large by n/2N.
+        self.noise_root = flow.noise_root * (count / (count - flow.n)) ** 0.5
+
+    def _draw(self, root: Array) -> Array:
+        return self.rng.standard_normal((self.count, len(root))) @ (root / self.count**0.5)
+
+    def _analyse(self, weight: float) -> Array:
+        """Move the particles so that S takes the analysis; return a root of the new S."""
+        before = triangular_root(self.particles)
+        after = analyse(before, self.flow.C * weight**0.5)
+        self.particles = self.particles @ blas.dtrsm(1.0, before, after)
+        return after
+
+    def run(self, h: float, steps: int) -> Array:
+        """Take `steps` steps, and return the mean of S over them, each after a whole analysis."""
+        flow, total = self.flow, np.zeros((self.flow.n, self.flow.n))
+        self._analyse(h / 2)
+        for remaining in range(steps, 0, -1):
+            self.particles = flow.drift(self.particles, self._draw(self.noise_root / h**0.5), h)
+            if remaining > 1:
+                root = self._analyse(h)
+            else:
+                root = analyse(self._analyse(h / 2), flow.C * (h / 2) ** 0.5)
+            total += root.T @ root
+        return total / steps
+
+    def value(self, covariance: Array, h: float) -> Array:
+        """P from a result of `run`, less the half analysis by which that is ahead."""
+        P = np.linalg.inv(covariance) - h / 2 * self.flow.C.T @ self.flow.C
+        return checked((P + P.T) / 2)
+
+
+def precision(root: Array) -> Array:
+    """S⁻¹ from a root of S."""
+    inverse = np.linalg.inv(root)
+    return checked(inverse @ inverse.T)
+
+
+def checked(P: Array) -> Array:
+    if not np.abs(P).max() < 1e100:
+        raise np.linalg.LinAlgError
+    return P

@@ -1,0 +1,144 @@
+"""How the dual EnKF picks its step and horizon: by watching the deterministic ensemble's gain."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from robustenkf.arrays import Array
+from robustenkf.learning.backward import RESOLVED, BackwardFlow, SquareRootEnsemble
+from robustenkf.learning.ensemble import triangular_root
+from robustenkf.learning.weights import relative_error, square_root
+
+_CHECKPOINTS = 16
+
+
+@dataclass
+class Schedule:
+    """A run of the deterministic ensemble, which a stochastic one can repeat."""
+
+    P: Array
+    stages: list[tuple[float, int]] = field(default_factory=list)  # (step, how many)
+    settled_steps: int = 0  # how many of the last steps had P at its final value
+    shortfall: str = ""  # why it has not converged, and what to change; empty if it has
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    flow: BackwardFlow
+    tolerance: float  # on the gain's relative change when the step is halved
+    max_steps: int
+
+    def _gain_changes(self, P: Array, before: Array) -> tuple[float, float]:
+        """The gain's relative change, and a tenth of the δ in ΔKᵀRΔK ≤ δ²(Q + KᵀRK).
+
+        δ² bounds the change in cost. It sees small entries of K that the plain norm overlooks.
+        """
+        flow = self.flow
+        K, old = flow.weights.gain(flow.B, P), flow.weights.gain(flow.B, before)
+        effort = square_root(flow.weights.R)
+        running_cost = triangular_root(np.vstack([flow.C, effort @ K]))
+        scaled = solve_triangular(running_cost, (effort @ (K - old)).T, trans="T")
+        return relative_error(old, K), float(np.linalg.norm(scaled, 2)) / 10
+
+    def _out_of_steps(self) -> str:
+        return (
+            f"it reached enkf.max_steps={self.max_steps}. Raise that; if the system has undamped "
+            "modes that the inputs barely reach, set enkf.horizon and enkf.step instead"
+        )
+
+    def _coarsest_step(self) -> float:
+        """Long steps settle the slow modes cheaply. Longer ones than this lose too many digits."""
+        flow = self.flow
+        control_rate = np.linalg.norm(flow.C @ flow.B @ flow.noise_root.T, 2)
+        return float(500 / flow.fastest_rate if flow.fastest_rate else 10 / (control_rate or 1))
+
+    def _fine_enough(self, h: float, P: Array, at_twice_h: Array | None) -> bool:
+        flow = self.flow
+        if at_twice_h is None or not (flow.fastest_is_damped or h * flow.fastest_rate <= RESOLVED):
+            return False
+        return max(self._gain_changes(P, at_twice_h)) < self.tolerance
+
+    def _settle(self, ensemble: SquareRootEnsemble, h: float, slowest: float) -> tuple[Array, int]:
+        """Run in growing windows until P stands still. Returns P and the steps taken."""
+        bound, taken, last_change, last_fine_change = self.tolerance / 4, 3, 0.0, math.inf
+        P = ensemble.run(h, taken)
+        while (room := self.max_steps - self.flow.steps) > 0:
+            window = min(max(3, taken // 2), room)
+            before, P = P, ensemble.run(h, window)
+            taken += window
+            change, fine_change = self._gain_changes(P, before)
+            change = max(change, relative_error(before, P) / 4)
+            # A fine change that has stopped falling, with all else at rest, is round-off.
+            quiet = change < bound and not bound <= fine_change < last_fine_change
+            # A small change proves nothing while it goes on at the same pace, unless that pace
+            # stays small over the slowest time scale seen so far.
+            fading = change < 0.7 * last_change or change * slowest < bound * window * h
+            if quiet and (fading or change < 1e-4 * bound):
+                break
+            if window > 30 and h * self.flow.fastest_rate > 30:
+                # On a very long step, round-off can keep P jittering: one step then moves it as
+                # far as a whole window, and only a shorter step will help.
+                jittered, P = P, ensemble.run(h, 1)
+                taken += 1
+                if relative_error(before, jittered) < 3 * relative_error(jittered, P):
+                    break
+            last_change, last_fine_change = change, fine_change
+        return P, taken
+
+    def until_settled(self, step: float | None) -> Schedule:
+        """Halve the step each time P settles, down to `step`, or until the gain stops changing."""
+        coarsest = self._coarsest_step()
+        for _ in range(3):
+            try:
+                return self._descend(coarsest, step)
+            except np.linalg.LinAlgError:
+                coarsest /= 32
+        return self._descend(coarsest, step)
+
+    def _descend(self, h: float, step: float | None) -> Schedule:
+        if step is not None:
+            h = step * 2 ** max(0, math.floor(math.log2(h / step)))
+        ensemble, stages, slowest, coarser = SquareRootEnsemble(self.flow), [], math.inf, None
+        while True:
+            P, taken = self._settle(ensemble, h, slowest)
+            stages.append((h, taken))
+            if self.flow.steps >= self.max_steps:
+                return Schedule(P, stages, shortfall=self._out_of_steps())
+            if self._fine_enough(h, P, coarser) if step is None else h <= step:
+                return Schedule(P, stages)
+            slowest = max(length * count for length, count in stages) / 4
+            coarser, h = P, h / 2
+
+    def over_horizon(self, horizon: float, step: float | None) -> Schedule:
+        """Run from P = G for exactly `horizon`; with no step given, again with ever finer ones."""
+        if step is not None:
+            return self._sweep(horizon, math.ceil(horizon / step - 1e-9))
+        steps, coarser = max(_CHECKPOINTS, math.ceil(horizon / self._coarsest_step())), None
+        while True:
+            schedule = self._sweep(horizon, steps)
+            if self._fine_enough(horizon / steps, schedule.P, coarser):
+                return schedule
+            steps, coarser = 2 * steps, schedule.P
+            if self.flow.steps + steps > self.max_steps:
+                schedule.shortfall = self._out_of_steps()
+                return schedule
+
+    def _sweep(self, horizon: float, steps: int) -> Schedule:
+        ensemble, h = SquareRootEnsemble(self.flow), horizon / steps
+        marks = np.unique(np.linspace(0, steps, _CHECKPOINTS + 1).astype(int))
+        history = [self.flow.weights.G, *(ensemble.run(h, count) for count in np.diff(marks))]
+        P = history[-1]
+        moving = [
+            max(self._gain_changes(P, earlier)[0], relative_error(earlier, P) / 4) > self.tolerance
+            for earlier in history
+        ]
+        settled_from = int(marks[np.flatnonzero(moving)[-1] + 1]) if any(moving) else 0
+        schedule = Schedule(P, [(h, steps)], settled_steps=steps - settled_from)
+        if schedule.settled_steps < steps / 4:
+            schedule.shortfall = (
+                f"P was still changing at enkf.horizon={horizon:g}, so this is a finite-horizon "
+                "gain. Raise it or set it to auto, unless the system has undamped modes"
+            )
+        return schedule
