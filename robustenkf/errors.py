@@ -15,3 +15,18 @@ class InputError(RobustEnKFError, ValueError):
 
 class NumericalError(RobustEnKFError, ArithmeticError):
     """A computation broke down on valid input."""
+
+
+def as_expected(error: BaseException) -> RobustEnKFError:
+    """Any failure, as one message."""
+    if isinstance(error, RobustEnKFError):
+        return error
+    if isinstance(error, KeyboardInterrupt):
+        return RobustEnKFError("Interrupted. Run the same command again to resume.")
+    if isinstance(error, MemoryError):
+        return RobustEnKFError("Out of memory. Lower rollouts, enkf.particles or pde.points.")
+    if isinstance(error, OSError):
+        return RobustEnKFError(f"A file could not be read or written: {error}")
+    return RobustEnKFError(
+        f"Unexpected {type(error).__name__}: {error}\nSet HYDRA_FULL_ERROR=1 for the traceback."
+    )

@@ -89,11 +89,33 @@ def _define(operation: Any, emit: Any, operands: list[tuple[Any, Any]]) -> None:
         lower_builtin(operation, *pair)(lower)
 
 
+def _divide(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    return [builder.fdiv(a[0], b[0])]
+
+
+def _choose(comparison: str) -> Any:
+    """b where the comparison holds and a elsewhere, so that a NaN in b is passed on."""
+    return lambda builder, a, b: [
+        builder.select(builder.fcmp_unordered(comparison, b[0], a[0]), b[0], a[0])
+    ]
+
+
+def at_least(bound: float, x: Any) -> Any:
+    """max(bound, x) in each lane. Only kernels can call it."""
+
+
+def at_most(bound: float, x: Any) -> Any:
+    """min(bound, x) in each lane. Only kernels can call it."""
+
+
 _ALIKE = [(_real, _real), (_complex, _complex), (types.float64, _real)]
 _SCALED = [(types.float64, _complex), (types.complex128, _complex)]
 _define(operator.add, _add, _ALIKE)
 _define(operator.sub, _subtract, _ALIKE)
 _define(operator.mul, _multiply, _ALIKE + _SCALED)
+_define(operator.truediv, _divide, [(types.float64, _real)])
+_define(at_least, _choose(">"), [(types.float64, _real)])
+_define(at_most, _choose("<"), [(types.float64, _real)])
 
 
 def _rows(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
@@ -137,3 +159,12 @@ def _unary(argument: Any, result: Any, rearrange: Any) -> Any:
 splat = _unary(types.float64, _real, lambda builder, x: [x])
 conjugate = _unary(_complex, _complex, lambda builder, re, im: [re, builder.fneg(im)])
 times_i = _unary(_complex, _complex, lambda builder, re, im: [builder.fneg(im), re])
+
+
+def _square_root(builder: Any, x: Any) -> list[Any]:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+    return [builder.call(function, [x])]
+
+
+square_root = _unary(_real, _real, _square_root)

@@ -1,5 +1,7 @@
 """Products of a matrix with a block."""
 
+from typing import Any
+
 import numpy as np
 
 from robustenkf.arrays import Array
@@ -23,25 +25,30 @@ def to_panels(matrix: Array) -> Array:
 
 
 @helper
-def multiply(panels: Array, x: Array, out: Array, triangular: bool) -> None:
-    """out = M x. For an upper triangular M, the zeros are skipped."""
-    for p in range(len(panels)):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-        for j in range(_PANEL * p if triangular else 0, panels.shape[1]):
-            m, value = panels[p, np.uintp(j)], load(x, j)
-            s0, s1 = s0 + m[0] * value, s1 + m[1] * value
-            s2, s3 = s2 + m[2] * value, s3 + m[3] * value
-            s4, s5 = s4 + m[4] * value, s5 + m[5] * value
-            s6, s7 = s6 + m[6] * value, s7 + m[7] * value
-        for i, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-            store(out, _PANEL * p + i, total)
+def _panel_product(panel: Array, x: Array, first_column: int) -> Any:
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+    for j in range(first_column, len(panel)):
+        m, value = panel[np.uintp(j)], load(x, j)
+        s0, s1 = s0 + m[0] * value, s1 + m[1] * value
+        s2, s3 = s2 + m[2] * value, s3 + m[3] * value
+        s4, s5 = s4 + m[4] * value, s5 + m[5] * value
+        s6, s7 = s6 + m[6] * value, s7 + m[7] * value
+    return s0, s1, s2, s3, s4, s5, s6, s7
 
 
 @helper
-def squared_length(triangle: Array, x: Array, scratch: Array, out: Array, row: int) -> None:
-    """out[row] = |U x|², for an upper triangular U in panels."""
-    multiply(triangle, x, scratch, np.bool_(True))
+def multiply(panels: Array, x: Array, out: Array) -> None:
+    """out = M x."""
+    for p in range(len(panels)):
+        for i, row in enumerate(_panel_product(panels[p], x, np.intp(0))):
+            store(out, _PANEL * p + i, row)
+
+
+@helper
+def squared_length(triangle: Array, x: Array) -> Any:
+    """|U x|², for an upper triangular U in panels. Its zeros are skipped."""
     total = splat(0.0)
-    for i in range(_PANEL * len(triangle)):
-        total = total + load(scratch, i) * load(scratch, i)
-    store(out, row, total)
+    for p in range(len(triangle)):
+        for row in _panel_product(triangle[p], x, _PANEL * p):
+            total = total + row * row
+    return total

@@ -52,10 +52,10 @@ def _spectral_model(pde: SpectralPDE, weights: Array) -> Model:
     )
 
 
-def new_scratch(model: Model, at_least: int = 0) -> Array:
+def new_scratch(model: Model) -> Array:
     """Working memory for `advance`, for one thread."""
     rows = max(2 * len(model.padded.roots) + 2, *model.forcing.shape[1:], 8 * len(model.forcing))
-    rows = whole_panels(max(rows, at_least)) + 8
+    rows = whole_panels(rows) + 8
     return new_block(SCRATCH_BLOCKS * rows).reshape(SCRATCH_BLOCKS, rows, LANES)
 
 
@@ -74,7 +74,9 @@ def fast_simulator(system: System) -> Simulator:
 
         # Handing work to a thread costs as much as a few hundred states.
         threads = max(1, min(thread_count(), x.size // 50_000))
-        own, *others = (slice(i * len(x) // threads, (i + 1) * len(x) // threads) for i in range(threads))
+        own, *others = (
+            slice(i * len(x) // threads, (i + 1) * len(x) // threads) for i in range(threads)
+        )
         pending = [thread_pool(thread_count()).submit(fill, rows) for rows in others]
         fill(own)
         for task in pending:

@@ -6,8 +6,6 @@ A PDE's state stays in Fourier space between steps, as rows of real and imaginar
 
 from typing import NamedTuple
 
-import numpy as np
-
 from robustenkf.arrays import Array
 from robustenkf.kernels.fft import Plan, to_grid, to_modes
 from robustenkf.kernels.jit import helper, kernel
@@ -85,10 +83,10 @@ def _etdrk4(model: Model, x: Array, scratch: Array) -> None:
 def advance(model: Model, x: Array, u: Array, scratch: Array) -> None:
     """Move x one step on, in place, under the held input u."""
     force, w = scratch[_FORCE], model.weights
-    multiply(model.forcing, u, force, np.bool_(False))
+    multiply(model.forcing, u, force)
     if len(model.transition):
         free = scratch[_NEXT]
-        multiply(model.transition, x, free, np.bool_(False))
+        multiply(model.transition, x, free)
         for i in range(model.transition.shape[1]):
             store(x, i, load(free, i) + load(force, i))
     elif len(model.polynomial):
@@ -117,7 +115,7 @@ def evaluate(
     x, force, slope = scratch[_STATE], scratch[_FORCE], scratch[_SLOPE]
     for first in range(0, len(z), LANES):
         _gather(u, first, scratch[_STAGE])
-        multiply(model.forcing, scratch[_STAGE], force, np.bool_(False))
+        multiply(model.forcing, scratch[_STAGE], force)
         _gather(z, first, scratch[_GRID])
         to_modes(grid, scratch[_GRID], scratch[_SPARE], x)
         if len(model.polynomial):

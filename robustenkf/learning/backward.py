@@ -42,10 +42,10 @@ class BackwardFlow:
         for _ in range(20):
             x /= np.linalg.norm(x)
             slope = self.simulator(x, rest)
-            if (size := np.linalg.norm(slope)) == 0:
+            if (size := float(np.linalg.norm(slope))) == 0:
                 break
             growth.append(np.log(size))
-            x, alignment = slope, np.vdot(x, slope) / size
+            x, alignment = slope, float(np.vdot(x, slope)) / size
         rate = np.exp(np.mean(growth[len(growth) // 2 :])) if growth else 0.0
         return float(rate), bool(alignment < -0.99)
 

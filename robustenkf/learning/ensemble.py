@@ -19,7 +19,7 @@ def triangular_root(ensemble: Array) -> Array:
     # Cholesky is several times faster than QR, but loses twice as many digits.
     if not failed and np.all(np.diag(root) ** 2 > 1e-7 * np.diag(covariance)):
         return root
-    return np.linalg.qr(ensemble, mode="r")
+    return np.asarray(np.linalg.qr(ensemble, mode="r"))
 
 
 def analyse(root: Array, observation: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,18 +31,24 @@ class Surrogate:
     fit: dict[str, float] = field(default_factory=dict)  # DMDc's diagnostics
 
 
+class Trajectory(NamedTuple):
+    """inputs[k] is held from states[k] to states[k + 1]; a last, unused row is allowed."""
+
+    states: Array
+    inputs: Array
+
+
 @dataclass(frozen=True)
 class Plant:
+    """What a controller is tried on."""
+
     system: System
-    step: Stepper
-    dt: float
-    steps: int
     initial_states: Callable[[np.random.Generator, int], Array]
-    fingerprint: str  # changes whenever the system does; cache keys hold it
     length: float | None = None  # of a PDE's domain
     state_names: tuple[str, ...] = ()
     constant_b: bool = True
     fitted: Surrogate | None = None  # the model behind a plant that is known from data alone
+    notes: tuple[str, ...] = ()  # what its user should be told
 
     @property
     def n_states(self) -> int:
@@ -56,6 +62,10 @@ class Plant:
     def norm_scale(self) -> float:
         """Turns the Euclidean norm into the L² norm for a PDE; 1 for any other system."""
         return 1.0 if self.length is None else (self.length / self.n_states) ** 0.5
+
+
+def normal_states(n_states: int, spread: float) -> Callable[[np.random.Generator, int], Array]:
+    return lambda rng, count: spread * rng.standard_normal((count, n_states))
 
 
 def probe_input_matrix(simulator: Simulator, x: Array, n_inputs: int) -> Array:

@@ -1,5 +1,6 @@
 """The PDEs. Each is a function of the symbol d = ik of ∂/∂y, and a file in conf/pde/."""
 
+import inspect
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -46,6 +47,10 @@ EQUATIONS: dict[str, Callable[..., Equation]] = {
     equation.__name__: equation
     for equation in (heat, burgers, allen_cahn, kdv, kuramoto_sivashinsky)
 }
+
+
+def coefficient_names(name: str) -> list[str]:
+    return list(inspect.signature(EQUATIONS[name]).parameters)[1:]
 
 
 def discretise(

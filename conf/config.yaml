@@ -1,0 +1,75 @@
+# The keys that all options of a group share stand here, so that any of them can be swept
+# together with its group. A file in pde/ may replace a default, and comes last for that reason.
+defaults:
+  - _self_
+  - simulator: full
+  - plant: native
+  - enkf: paper
+  - controller: enkf
+  - robust: paper
+  - disturbance: constant
+  - sensors: state
+  - sweep: default
+  - pde: burgers
+  - override hydra/job_logging: none
+
+lambda: 0.2 # the disturbance that the robust term is built to reject
+rollouts: 100 # Monte Carlo rollouts in each cell
+seed: 0
+cache: true # reuse trained controllers and finished cells
+
+cost: # each a multiple of I, a diagonal as a list, or a full matrix as a list of rows
+  q: 1.0 # on the state
+  r: 1.0 # on the input
+  g: 1.0 # on the final state
+
+simulator: # these apply to simulator=dmdc; the rank also to pde=snapshots
+  rank: auto # POD modes; auto is the paper's 10, or for snapshots what the data supports
+  trajectories: 10 # how many are recorded
+  duration: auto # of each; auto is 3000 time steps
+  amplitude: 1.0 # standard deviation of the random inputs
+  hold: 50 # time steps for which each input is held
+
+enkf:
+  particles: 1000 # for enkf=paper; more than there are states
+  spread: 1.0e-6 # particles are shrunk by this before the simulator sees them
+  step: auto # auto halves it until the gain stops changing
+  horizon: auto # auto runs until P settles
+  max_steps: 50000 # where auto gives up, with a warning
+
+controller:
+  known_b: true # false takes b(x) from simulator calls (the paper's Algorithm 2)
+
+robust:
+  r: 0.002 # width of the boundary layer, for robust=paper and robust=matched
+  units: input # lambda bounds each input's disturbance; with state it bounds |B d|
+  known_b: true # false takes b(x) from simulator calls (the paper's Algorithm 1)
+
+disturbance:
+  d0: 0.1 # the amplitude on every actuator, or a list with one for each
+
+sensors: # these apply to sensors=points
+  count: 10 # evenly spaced
+  noise: 0.01 # standard deviation of each reading
+  process_noise: 0.1 # how far the estimator expects each state to wander in unit time
+  drift: 0.1 # the same for the disturbance
+
+hydra:
+  job:
+    name: robustenkf
+    chdir: false
+  output_subdir: null # run.json holds the configuration
+  run: # the launch id keeps apart runs that start in the same second
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.env:ROBUSTENKF_LAUNCH,0}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.env:ROBUSTENKF_LAUNCH,0}
+  callbacks:
+    sweep:
+      _target_: robustenkf.launch.SweepStart
+  help:
+    header: |
+      Learn a controller, try it in Monte Carlo rollouts, and write a run folder.
+
+        robustenkf run pde=burgers lambda=0.2
+        robustenkf run -m pde.nu=0.002,0.02 simulator=full,dmdc
+    footer: For Hydra's own flags, use --hydra-help.

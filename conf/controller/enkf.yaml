@@ -1,0 +1,2 @@
+# The value function comes from the dual EnKF.
+name: enkf

@@ -1,0 +1,2 @@
+# The baseline: a Riccati solver on the simulator's linearisation.
+name: lqr

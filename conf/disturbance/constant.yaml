@@ -1,0 +1,2 @@
+# d(t) = d0, added to the inputs.
+name: constant

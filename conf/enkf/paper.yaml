@@ -1,0 +1,2 @@
+# The paper's stochastic ensemble, of enkf.particles particles.
+name: paper

@@ -1,0 +1,2 @@
+# A deterministic square-root ensemble: faster, and free of sampling error.
+name: sqrt

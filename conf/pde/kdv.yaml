@@ -1,0 +1,14 @@
+# @package _global_
+# z_t = 6 z z_y − z_yyy. burgers.yaml explains the keys.
+pde:
+  name: kdv
+  points: 128
+  actuators: 10
+  length: 10.0
+  horizon: 3.0
+  dt: 0.001
+cost:
+  r: 0.1
+enkf: # P never settles on the undamped modes that the actuators miss, so the horizon is finite
+  horizon: 3.0
+  step: 0.005

@@ -1,0 +1,11 @@
+# @package _global_
+# z_t = −z z_y − z_yy − z_yyyy, chaotic at this length. burgers.yaml explains the keys.
+pde:
+  name: kuramoto_sivashinsky
+  points: 128
+  actuators: 10
+  length: 22.0
+  horizon: 20.0
+  dt: 0.01
+cost:
+  r: 0.1

@@ -1,0 +1,2 @@
+# Try the controller on this package's own stepper.
+name: native

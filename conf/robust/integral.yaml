@@ -1,0 +1,2 @@
+# The matched law with integral action, which leaves no offset.
+name: integral

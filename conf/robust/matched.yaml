@@ -1,0 +1,2 @@
+# u_d = −λ sat(BᵀPx / r), input by input.
+name: matched

@@ -1,0 +1,2 @@
+# The controller reads noisy point sensors, through a learned estimator.
+name: points

@@ -1,0 +1,2 @@
+# The controller reads the whole state.
+name: state

@@ -1,0 +1,35 @@
+"""The state estimator: a model of the plant, corrected by point sensors with a fixed gain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.systems.linear import LinearStepper
+from robustenkf.systems.spectral import SpectralStepper
+
+
+def sensor_positions(n_states: int, count: int) -> Array:
+    """The index of the state in the middle of each of `count` equal parts."""
+    return (2 * np.arange(count) + 1) * n_states // (2 * count)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Acts on estimates (batch, n + m): the model's state x, then the disturbance d."""
+
+    model: LinearStepper | SpectralStepper
+    positions: Array  # the plant states that are read
+    C: Array  # (sensors, n): the readings that the model expects
+    gain: Array  # (n + m, sensors)
+
+    @property
+    def n_states(self) -> int:
+        return self.C.shape[1]
+
+    def correct(self, estimate: Array, readings: Array) -> Array:
+        return estimate + (readings - estimate[:, : self.n_states] @ self.C.T) @ self.gain.T
+
+    def predict(self, estimate: Array, u: Array) -> Array:
+        x, d = np.hsplit(estimate, [self.n_states])
+        return np.hstack([self.model(x, u + d), d])

@@ -1,0 +1,101 @@
+"""Rollouts on the compiled kernel: a plant and a controller, moved into its coordinates."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.control.controller import Design
+from robustenkf.control.robust import RobustLaw
+from robustenkf.evaluation.tally import Trace
+from robustenkf.kernels import closed_loop as kernel
+from robustenkf.kernels.lanes import LANES, new_block
+from robustenkf.kernels.matrices import to_panels, whole_panels
+from robustenkf.kernels.models import NO_MATRIX, CompiledModel, compile_stepper, new_scratch
+from robustenkf.learning.weights import square_root
+from robustenkf.systems.linear import LinearStepper
+from robustenkf.systems.spectral import SpectralStepper
+
+Loop = Callable[[Array, Array, Array], Trace]
+_KINDS = {"paper": kernel.PAPER, "matched": kernel.MATCHED, "integral": kernel.INTEGRAL}
+
+
+class CompiledCell:
+    """The tables that all rollouts of one cell share. With no design, u = 0."""
+
+    def __init__(
+        self,
+        step: LinearStepper | SpectralStepper,
+        design: Design | None,
+        law: RobustLaw,
+        Q: Array,
+    ) -> None:
+        self._plant = plant = compile_stepper(step)
+        self._meter = _meter(plant.decode, Q)
+        self._observer = kernel.Observer(plant.model, *[NO_MATRIX] * 4)
+        self._law = kernel.Law(kernel.NO_TERM, NO_MATRIX, NO_MATRIX, 0.0, 1.0, 0.0, 0.0)
+        self._rows = len(plant.encode)
+        if design is None:
+            return
+        if design.estimator is None:
+            self._law = _law(design, law, design.basis @ plant.decode)
+        else:
+            model = compile_stepper(design.estimator.model)
+            self._observer = _observer(design, plant, model)
+            self._law = _law(design, law, model.decode)
+
+    def start(self, initial: Array) -> Loop:
+        """A loop for LANES rollouts, from their initial states (LANES, n)."""
+        plant, observer = self._plant, self._observer
+        rows = whole_panels(max(self._rows, 2 * plant.model.forcing.shape[1]))
+        blocks = new_block(7 * rows).reshape(7, rows, LANES)
+        memory = kernel.Memory._make([*blocks, new_scratch(plant.model)])
+        memory.x[: self._rows] = plant.encode @ initial.T
+
+        def loop(disturbance: Array, noise: Array, keep: Array) -> Trace:
+            inputs = np.empty(disturbance.shape)
+            sizes, costs = np.empty((2, len(inputs), LANES))
+            kept = np.empty((np.count_nonzero(keep), self._rows))
+            tables = plant.model, self._law, observer, self._meter
+            kernel.closed_loop(
+                *tables, memory, disturbance, noise, keep, inputs, sizes, costs, kept
+            )
+            return Trace(inputs, sizes, costs, kept @ plant.decode.T)
+
+        return loop
+
+
+def _triangle(matrix: Array) -> Array:
+    """A factor that gives |matrix · x| for half the work."""
+    return to_panels(np.asarray(np.linalg.qr(matrix, mode="r")))
+
+
+def _meter(decode: Array, Q: Array) -> kernel.Meter:
+    norm_weights = np.einsum("ni,ni->i", decode, decode)  # its columns are orthogonal
+    if np.array_equal(Q, Q[0, 0] * np.eye(len(Q))):
+        return kernel.Meter(norm_weights, NO_MATRIX, float(Q[0, 0]))
+    return kernel.Meter(norm_weights, _triangle(square_root(Q) @ decode), 0.0)
+
+
+def _law(design: Design, law: RobustLaw, decode: Array) -> kernel.Law:
+    """`decode` takes the state that the kernel feeds back to the design's x."""
+    kind, gradient = _KINDS[law.name] if law.bound else kernel.NO_TERM, design.P @ decode
+    gains = [-design.gain @ decode]
+    if kind != kernel.NO_TERM:
+        gains.append(law.readout(design.B, design.P) @ gradient)
+    triangle = _triangle(gradient) if kind == kernel.PAPER else NO_MATRIX
+    constants = law.amplitude(design.B), law.r, law.omega, law.dt
+    return kernel.Law(kind, to_panels(np.vstack(gains)), triangle, *map(float, constants))
+
+
+def _observer(design: Design, plant: CompiledModel, model: CompiledModel) -> kernel.Observer:
+    estimator = design.estimator
+    assert estimator is not None
+    state_gain, disturbance_gain = np.vsplit(estimator.gain, [estimator.n_states])
+    return kernel.Observer(
+        model=model.model,
+        sense=to_panels(plant.decode[estimator.positions]),
+        expect=to_panels(estimator.C @ model.decode),
+        state_gain=to_panels(model.encode @ state_gain),
+        disturbance_gain=to_panels(disturbance_gain),
+    )

@@ -1,0 +1,56 @@
+"""One run, from its settings to its folder."""
+
+import time
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from robustenkf.config import Settings
+from robustenkf.control.robust import RobustLaw
+from robustenkf.montecarlo import evaluate
+from robustenkf.problem import Problem, build_problem
+from robustenkf.results.cache import Cache
+from robustenkf.results.controller_file import save_controller, save_model
+from robustenkf.results.folder import Results, save_results
+from robustenkf.results.record import Record
+from robustenkf.training import train
+
+
+def run_experiment(settings: Settings, record: Record) -> Results:
+    """Write the numbers to the record's folder, and their description to the record."""
+    cache, robust = Cache(settings.cache), settings.robust
+    # Sums split over threads round differently, and every launcher must give the same numbers.
+    with threadpool_limits(1):
+        problem = build_problem(settings)
+        law = RobustLaw(robust.name, settings.lambda_, robust.r, robust.units, problem.dt)
+        start = time.perf_counter()
+        training = train(settings, problem, cache)
+        trained = time.perf_counter()
+        results, notes = evaluate(settings, problem, training.design, law, cache)
+        finished = time.perf_counter()
+
+    record.mark_unfinished()
+    save_controller(record.folder / "controller.npz", training.design, law)
+    save_model(record.folder / "model.npz", training.surrogate)
+    save_results(record.folder, results)
+    record.update(
+        system=_describe(problem),
+        enkf=training.diagnostics,
+        dmdc=training.surrogate.fit or None,
+        warnings=[*problem.notes, *training.notes, *notes, *cache.notes],
+        cache=cache.counts,
+        seconds={"train": trained - start, "rollouts": finished - trained},
+    )
+    return results
+
+
+def _describe(problem: Problem) -> dict[str, Any]:
+    plant = problem.plant
+    return {
+        "states": plant.n_states,
+        "inputs": plant.n_inputs,
+        "state_names": plant.state_names,
+        "length": plant.length,
+        "dt": problem.dt,
+        "horizon": problem.dt * problem.steps,
+    }

@@ -1,0 +1,137 @@
+"""A block of rollouts under feedback. `control.controller` has the same law in NumPy."""
+
+from typing import Any, NamedTuple
+
+from robustenkf.arrays import Array
+from robustenkf.kernels.jit import helper, kernel
+from robustenkf.kernels.lanes import at_least, at_most, load, splat, square_root, store
+from robustenkf.kernels.matrices import multiply, squared_length
+from robustenkf.kernels.stepper import Model, advance
+
+NO_TERM, PAPER, MATCHED, INTEGRAL = range(4)
+
+
+class Law(NamedTuple):
+    kind: int
+    gains: Array  # in panels: m rows that give the optimal control, then m that give the signal
+    gradient: Array  # a triangular U in panels, with |U x| = |P x|
+    amplitude: float
+    r: float
+    omega: float
+    dt: float
+
+
+class Observer(NamedTuple):
+    """Matrices in panels, all empty where the law reads the state itself."""
+
+    model: Model
+    sense: Array  # from the plant's state to the readings
+    expect: Array  # the same from the estimate
+    state_gain: Array
+    disturbance_gain: Array
+
+
+class Meter(NamedTuple):
+    norm_weights: Array  # |z|² = Σ weight · x²
+    cost_root: Array  # a triangular U in panels, with |U x|² = zᵀQ z; empty if Q = q I
+    q: float
+
+
+class Memory(NamedTuple):
+    """Blocks. The first four carry the rollouts from one call to the next."""
+
+    x: Array
+    estimate: Array
+    disturbance_estimate: Array
+    integral: Array
+    u: Array
+    product: Array
+    spare: Array
+    scratch: Array
+
+
+@helper
+def _clip(x: Any, limit: float) -> Any:
+    return at_least(-limit, at_most(limit, x))
+
+
+@helper
+def _add_product(panels: Array, x: Array, total: Array, rows: int, spare: Array) -> None:
+    multiply(panels, x, spare)
+    for i in range(rows):
+        store(total, i, load(total, i) + load(spare, i))
+
+
+@helper
+def _correct(observer: Observer, memory: Memory, noise: Array, n_inputs: int) -> None:
+    surprise, spare = memory.product, memory.spare
+    multiply(observer.sense, memory.x, surprise)
+    multiply(observer.expect, memory.estimate, spare)
+    for i in range(len(noise)):
+        store(surprise, i, load(surprise, i) + load(noise, i) - load(spare, i))
+    _add_product(observer.state_gain, surprise, memory.estimate, observer.expect.shape[1], spare)
+    _add_product(observer.disturbance_gain, surprise, memory.disturbance_estimate, n_inputs, spare)
+
+
+@helper
+def _feedback(law: Law, x: Array, memory: Memory, u: Array) -> None:
+    m, product, limit = len(u), memory.product, law.amplitude
+    multiply(law.gains, x, product)
+    scale = splat(limit / law.r)
+    if law.kind == PAPER:
+        scale = limit / at_least(law.r, square_root(squared_length(law.gradient, x)))
+    for i in range(m):
+        signal, term = load(product, m + i), splat(0.0)
+        if law.kind == PAPER:
+            term = scale * signal
+        elif law.kind == MATCHED:
+            term = _clip(scale * signal, limit)
+        elif law.kind == INTEGRAL:
+            integral = load(memory.integral, i)
+            term = _clip(2 * law.omega * signal + integral, limit)
+            store(memory.integral, i, _clip(integral + law.dt * law.omega**2 * signal, limit))
+        store(u, i, load(product, i) - term)
+
+
+@helper
+def _advance_with(model: Model, x: Array, u: Array, d: Array, memory: Memory) -> None:
+    for i in range(len(u)):
+        store(memory.u, i, load(u, i) + load(d, i))
+    advance(model, x, memory.u, memory.scratch)
+
+
+@kernel
+def closed_loop(
+    plant: Model,
+    law: Law,
+    observer: Observer,
+    meter: Meter,
+    memory: Memory,
+    disturbance: Array,
+    noise: Array,
+    keep: Array,
+    inputs: Array,
+    sizes: Array,
+    costs: Array,
+    kept: Array,
+) -> None:
+    """Take len(inputs) steps, and record what `evaluation.tally.Trace` describes."""
+    x, observed, stored = memory.x, len(observer.sense) > 0, 0
+    for k in range(len(inputs)):
+        u = inputs[k]
+        if observed:
+            _correct(observer, memory, noise[k], len(u))
+        _feedback(law, memory.estimate if observed else x, memory, u)
+        if observed:
+            _advance_with(observer.model, memory.estimate, u, memory.disturbance_estimate, memory)
+        _advance_with(plant, x, u, disturbance[k], memory)
+
+        size = splat(0.0)
+        for i, weight in enumerate(meter.norm_weights):
+            size = size + weight * load(x, i) * load(x, i)
+        store(sizes, k, size)
+        store(costs, k, squared_length(meter.cost_root, x) if meter.q == 0 else meter.q * size)
+        if keep[k]:
+            for i in range(kept.shape[1]):
+                kept[stored, i] = x[i, 0]
+            stored += 1

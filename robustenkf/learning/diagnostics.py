@@ -1,0 +1,58 @@
+"""Judging a problem and a learned gain on the linearisation. None of this feeds the dual EnKF."""
+
+import math
+import warnings
+
+import numpy as np
+import scipy.linalg
+
+from robustenkf.arrays import Array
+from robustenkf.errors import InputError
+from robustenkf.learning.weights import Weights
+from robustenkf.systems.linear import LinearSystem
+
+
+def require_stabilisable(system: LinearSystem, undamped_is_fine: bool) -> None:
+    """The Popov–Belevitch–Hautus test: rank [A − sI, B] = n at each pole s that does not decay."""
+    A, (scaling, _) = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)
+    size = np.linalg.norm(A, 1) or 1.0
+    B = system.B / scaling[:, None]
+    B = size * B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
+    poles, margin = np.linalg.eigvals(A), 1e-13 * size
+    poles = poles[(poles.real > (margin if undamped_is_fine else -margin)) & (poles.imag >= 0)]
+    for pole in sorted(poles, key=lambda s: -s.real):
+        if scipy.linalg.svdvals(np.hstack([A - pole * np.eye(len(A)), B]))[-1] > margin:
+            continue
+        if pole.real > margin:
+            shown = f"{pole:.4g}" if abs(pole.imag) > margin else f"{pole.real:.4g}"
+            raise InputError(
+                f"The system is not stabilisable: no input reaches its unstable mode with "
+                f"eigenvalue {shown}. Add an actuator that does, or check B."
+            )
+        raise InputError(
+            f"The system is not stabilisable: no input reaches its undamped mode of frequency "
+            f"{pole.imag:.4g}. Add an actuator that does, or set a finite enkf.horizon."
+        )
+
+
+def cost_ratio(system: LinearSystem, weights: Weights, K: Array, optimal_P: Array) -> float:
+    """The expected cost of u = −K x from x ~ N(0, I), over the least possible. inf if unstable."""
+    closed = system.A - system.B @ K
+    if np.linalg.eigvals(closed).real.max() >= 0:
+        return math.inf
+    # Solving for the excess over the optimum keeps its digits on a badly scaled system.
+    miss = K - weights.gain(system.B, optimal_P)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # SciPy perturbs nearly undamped poles
+        excess = scipy.linalg.solve_continuous_lyapunov(closed.T, -miss.T @ weights.R @ miss)
+    return float(1 + abs(np.trace(excess)) / (np.trace(optimal_P) or 1.0))
+
+
+def growth_rates(system: LinearSystem, K: Array, dt: float) -> tuple[float, float]:
+    """The fastest growth under u = −K x: in continuous time, and with u held for dt."""
+    continuous = np.linalg.eigvals(system.A - system.B @ K).real.max()
+    held = system.stepper(dt)
+    if not np.isfinite(held.A).all():
+        return float(continuous), math.inf
+    radius = abs(np.linalg.eigvals(held.A - held.B @ K)).max()
+    return float(continuous), math.log(max(radius, 1e-300)) / dt

@@ -1,0 +1,31 @@
+"""sweep.json: the jobs that a sweep is meant to have."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+from robustenkf.results.atomic import write_json
+from robustenkf.results.record import FORMAT_VERSION, read_versioned
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The values of each key on the command line. There is a job for each combination."""
+
+    values: dict[str, list[str]]
+
+    @property
+    def swept(self) -> list[str]:
+        return [key for key, values in self.values.items() if len(set(values)) > 1]
+
+    def jobs(self) -> list[dict[str, str]]:
+        combinations = itertools.product(*self.values.values())
+        return [dict(zip(self.values, values, strict=True)) for values in combinations]
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / "sweep.json", {"format_version": FORMAT_VERSION, "values": self.values})
+
+    @staticmethod
+    def load(folder: Path) -> "Plan | None":
+        path = folder / "sweep.json"
+        return Plan(read_versioned(path, ("values",))["values"]) if path.exists() else None

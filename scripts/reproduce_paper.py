@@ -1,0 +1,8 @@
+"""Run the paper's whole study: the same as `robustenkf reproduce [--quick] [--out DIR]`."""
+
+import sys
+
+from robustenkf.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main(["reproduce", *sys.argv[1:]]))
