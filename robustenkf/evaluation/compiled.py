@@ -18,6 +18,7 @@ from robustenkf.systems.spectral import SpectralStepper
 
 Loop = Callable[[Array, Array, Array], Trace]
 _KINDS = {"paper": kernel.PAPER, "matched": kernel.MATCHED, "integral": kernel.INTEGRAL}
+_NO_LAW = kernel.Law(kernel.NO_TERM, NO_MATRIX, NO_MATRIX, np.empty(0), 0.0, 1.0, 0.0, 0.0)
 
 
 class CompiledCell:
@@ -33,7 +34,7 @@ class CompiledCell:
         self._plant = plant = compile_stepper(step)
         self._meter = _meter(plant.decode, Q)
         self._observer = kernel.Observer(plant.model, *[NO_MATRIX] * 4)
-        self._law = kernel.Law(kernel.NO_TERM, NO_MATRIX, NO_MATRIX, 0.0, 1.0, 0.0, 0.0)
+        self._law = _NO_LAW
         self._rows = len(plant.encode)
         if design is None:
             return
@@ -84,8 +85,10 @@ def _law(design: Design, law: RobustLaw, decode: Array) -> kernel.Law:
     if kind != kernel.NO_TERM:
         gains.append(law.readout(design.B, design.P) @ gradient)
     triangle = _triangle(gradient) if kind == kernel.PAPER else NO_MATRIX
+    # Gershgorin's bound, with room for rounding. It is tight where P is nearly diagonal.
+    ceiling = (1 + 1e-9) * abs(gradient.T @ gradient).sum(axis=1)
     constants = law.amplitude(design.B), law.r, law.omega, law.dt
-    return kernel.Law(kind, to_panels(np.vstack(gains)), triangle, *map(float, constants))
+    return kernel.Law(kind, to_panels(np.vstack(gains)), triangle, ceiling, *map(float, constants))
 
 
 def _observer(design: Design, plant: CompiledModel, model: CompiledModel) -> kernel.Observer:

@@ -1,7 +1,8 @@
 """The Monte Carlo rollouts of one cell, in groups that are spread over the cores."""
 
+import collections
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from robustenkf.evaluation.compiled import CompiledCell, Loop
 from robustenkf.evaluation.disturbances import Disturbance, SensorNoise, Signals
 from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.tally import METRICS, Tally, sample_steps
-from robustenkf.kernels.jit import thread_count, thread_pool
+from robustenkf.kernels.jit import on_threads, thread_count
 from robustenkf.kernels.lanes import LANES
 from robustenkf.learning.weights import Weights
 from robustenkf.systems.linear import LinearStepper
@@ -55,31 +56,49 @@ def roll_out(
 
         width, stretch, threads = min(count, 1000), 25, 1
 
-    samples, stop = sample_steps(cell.steps), threading.Event()
+    samples, results = sample_steps(cell.steps), {}
 
-    def run_group(first: int) -> dict[str, Array]:
+    def run_group(first: int) -> Iterator[bool]:
         members = range(first, first + width)
         initial = cell.initial[np.minimum(members, count - 1)]  # a last group is padded
         loop, tally = start(initial), Tally(initial, cell.weights, cell.law.dt)
         signals = Signals(cell.disturbance, cell.noise, cell.law.dt, cell.seed, members)
         for begin in range(0, cell.steps, stretch):
-            if stop.is_set():
-                break
             steps = range(begin, min(begin + stretch, cell.steps))
             sampled = np.zeros(len(steps), bool)
             sampled[samples[(samples > begin) & (samples <= steps.stop)] - begin - 1] = True
-            with np.errstate(all="ignore"):  # overflow is counted as divergence
-                disturbance, noise = signals.disturbance(steps), signals.sensor_noise(steps)
-                tally.add(loop(disturbance, noise, sampled & (first == 0)), sampled)
+            disturbance, noise = signals.disturbance(steps), signals.sensor_noise(steps)
+            tally.add(loop(disturbance, noise, sampled & (first == 0)), sampled)
             on_progress(min(width, count - first) * len(steps) / cell.steps)
-        return tally.result()
+            yield True
+        results[first] = tally.result()
 
+    _share(map(run_group, range(0, count, width)), threads)
+    return _merged([results[first] for first in sorted(results)], count)
+
+
+def _share(groups: Iterable[Iterator[bool]], threads: int) -> None:
+    """Run groups a stretch at a time. The last few take turns, so that all threads end together."""
+    waiting, failed = collections.deque(groups), threading.Event()
+
+    def work(_: int) -> None:
+        try:
+            while not failed.is_set() and (group := _take(waiting)):
+                with np.errstate(all="ignore"):  # overflow is counted as divergence
+                    if next(group, False):
+                        waiting.insert(len(waiting) if len(waiting) <= threads else 0, group)
+        except BaseException:
+            failed.set()  # after Ctrl-C, the other threads must not run on
+            raise
+
+    on_threads(work, threads)
+
+
+def _take(waiting: collections.deque[Iterator[bool]]) -> Iterator[bool] | None:
     try:
-        spread = map if threads == 1 else thread_pool(threads).map
-        groups = list(spread(run_group, range(0, count, width)))
-    finally:
-        stop.set()  # after Ctrl-C, the threads must not run on
-    return _merged(groups, count)
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 def _merged(groups: list[dict[str, Array]], count: int) -> dict[str, Array]:

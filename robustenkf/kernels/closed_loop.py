@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from robustenkf.arrays import Array
 from robustenkf.kernels.jit import helper, kernel
-from robustenkf.kernels.lanes import at_least, at_most, load, splat, square_root, store
-from robustenkf.kernels.matrices import multiply, squared_length
-from robustenkf.kernels.stepper import Model, advance
+from robustenkf.kernels.lanes import any_above, at_least, at_most, load, splat, square_root, store
+from robustenkf.kernels.matrices import multiply, squared_length, weighted_squares
+from robustenkf.kernels.stepper import Model, Scratch, advance
 
 NO_TERM, PAPER, MATCHED, INTEGRAL = range(4)
 
@@ -15,6 +15,7 @@ class Law(NamedTuple):
     kind: int
     gains: Array  # in panels: m rows that give the optimal control, then m that give the signal
     gradient: Array  # a triangular U in panels, with |U x| = |P x|
+    ceiling: Array  # weights with Σ weight · x² ≥ |P x|²
     amplitude: float
     r: float
     omega: float
@@ -47,7 +48,7 @@ class Memory(NamedTuple):
     u: Array
     product: Array
     spare: Array
-    scratch: Array
+    scratch: Scratch
 
 
 @helper
@@ -78,7 +79,8 @@ def _feedback(law: Law, x: Array, memory: Memory, u: Array) -> None:
     m, product, limit = len(u), memory.product, law.amplitude
     multiply(law.gains, x, product)
     scale = splat(limit / law.r)
-    if law.kind == PAPER:
+    # Inside the boundary layer |P x| does not matter, and a cheap bound often shows that.
+    if law.kind == PAPER and any_above(law.r**2, weighted_squares(law.ceiling, x)):
         scale = limit / at_least(law.r, square_root(squared_length(law.gradient, x)))
     for i in range(m):
         signal, term = load(product, m + i), splat(0.0)
@@ -126,9 +128,7 @@ def closed_loop(
             _advance_with(observer.model, memory.estimate, u, memory.disturbance_estimate, memory)
         _advance_with(plant, x, u, disturbance[k], memory)
 
-        size = splat(0.0)
-        for i, weight in enumerate(meter.norm_weights):
-            size = size + weight * load(x, i) * load(x, i)
+        size = weighted_squares(meter.norm_weights, x)
         store(sizes, k, size)
         store(costs, k, squared_length(meter.cost_root, x) if meter.q == 0 else meter.q * size)
         if keep[k]:

@@ -1,27 +1,34 @@
-"""Real Fourier transforms of a block, for even lengths with no prime factor above 5.
+"""Real Fourier transforms of a block, in place, for even lengths with no prime factor above 5.
 
-A real signal of length 2H is read as a complex one of length H, which a Stockham transform handles
-in passes of radix 4, 2, 3 and 5. Coefficients are scaled as NumPy's norm="forward".
+A real signal of length 2H is read as a complex one of length H. On the way to the grid its passes
+decimate in frequency, and on the way back in time, so the grid values are left in a scrambled
+order that no pass has to undo. Coefficients are scaled as NumPy's norm="forward".
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 
 from robustenkf.arrays import Array
+from robustenkf.kernels.butterflies import dft2, dft3, dft4, dft5, dft6, dft8
 from robustenkf.kernels.jit import helper
-from robustenkf.kernels.lanes import conjugate, load_complex, store_complex, times_i
+from robustenkf.kernels.lanes import (
+    conjugate,
+    each_part_times,
+    load_complex,
+    store_complex,
+    strided_loader,
+)
 
-_SIN_60 = math.sin(math.pi / 3)
-_COS_72, _SIN_72 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
-_COS_144, _SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
+CORES = (6, 8)
+"""The innermost transforms that `apply_polynomial` can do, there and back, in registers."""
 
 
 class Plan(NamedTuple):
-    radices: Array
+    radices: Array  # of the passes. What they leave of H is the core
     roots: Array  # exp(−2πik/H)
-    merge: Array  # (H, 2): from coefficients k and H−k to the complex signal's coefficient k
+    merge: Array  # (modes, 2): what mode k adds to the complex signal's coefficients k and H−k
     split: Array  # (modes, 2): the way back
 
 
@@ -34,129 +41,141 @@ def _radices(length: int) -> list[int] | None:
     return radices if length == 1 else None
 
 
-def fast_length(at_least: int) -> int:
-    """The shortest length that has a plan."""
-    half = (at_least + 1) // 2
-    while _radices(half) is None:
-        half += 1
-    return 2 * half
+def has_plan(length: int, core: int = 1) -> bool:
+    return length % (2 * core) == 0 and _radices(length // (2 * core)) is not None
 
 
-def make_plan(length: int, factors: Array) -> Plan:
-    """`to_modes` will return the first len(factors) coefficients, each times its factor."""
-    half = length // 2
-    turn = 1j * np.exp(2j * np.pi * np.arange(half + 1) / length)
+def fast_length(at_least: int) -> tuple[int, int]:
+    """The shortest length that has a plan with one of the CORES, and that core."""
+    while not (cores := [core for core in CORES if has_plan(at_least, core)]):
+        at_least += 1
+    return at_least, min(cores, key=lambda core: len(_radices(at_least // (2 * core)) or []))
+
+
+def make_plan(length: int, factors: Array, core: int = 1) -> Plan:
+    """The plan covers the first len(factors) modes. `to_modes` multiplies each by its factor."""
+    half, count = length // 2, len(factors)
+    turn = 1j * np.exp(2j * np.pi * np.arange(count) / length)
     weights = np.stack([1 + turn, 1 - turn], axis=1)
+    merge = np.stack([1 + turn, (1 - turn).conj()], axis=1)
+    merge[0, 1] = 0  # the mean has no mirror image, and neither has mode H
+    merge[half:, 0] = 0
     return Plan(
-        radices=np.array(_radices(half), dtype=np.intp),
+        radices=np.array(_radices(half // core), dtype=np.intp),
         roots=np.exp(-2j * np.pi * np.arange(half) / half),
-        merge=weights[:half],
-        split=weights[: len(factors)].conj() * factors[:, None] / (2 * length),
+        merge=merge,
+        split=weights.conj() * factors[:, None] / (2 * length),
     )
 
 
-@helper
-def _pass2(x: Array, y: Array, roots: Array, stride: int, count: int) -> None:
-    gap = stride * count
-    for p in range(count):
-        w1 = roots[p * stride]
-        for i in range(p * stride, (p + 1) * stride):
-            a, b = load_complex(x, i), load_complex(x, i + gap)
-            j = i + p * stride
-            store_complex(y, j, a + b)
-            store_complex(y, j + stride, w1 * (a - b))
+def grid_rows(plan: Plan) -> Array:
+    """The row of a block that holds each grid point, for a plan with no core."""
+    places = np.arange(len(plan.roots)).reshape(plan.radices).T.ravel()
+    return (2 * places[:, None] + np.arange(2)).ravel().astype(np.uintp)
+
+
+def _make_pass(radix: int, dft: Any) -> Any:
+    load_all = strided_loader(radix)
+
+    @helper
+    def one_pass(x: Array, roots: Array, blocks: int, stride: int, to_grid: bool) -> None:
+        """Butterflies over entries `stride` apart, in each of `blocks` equal parts of x."""
+        for block in range(blocks):
+            for k in range(stride):
+                first, turn = block * stride * radix + k, np.uintp(k * blocks)
+                values = load_all(x, first, stride)
+                if to_grid:
+                    values = dft(*values)
+                for j in range(1, radix):
+                    values = tuple_setitem(values, j, roots[turn * np.uintp(j)] * values[j])
+                if not to_grid:
+                    values = dft(*values)
+                for j in range(radix):
+                    store_complex(x, first + j * stride, values[j])
+
+    return one_pass
+
+
+def _make_core(size: int, dft: Any) -> Any:
+    load_all = strided_loader(size)
+
+    @helper
+    def core(x: Array, half: int, square: float, cubic: bool) -> None:
+        for first in range(0, half, size):
+            values = dft(*load_all(x, first, 1))
+            for j in range(size):
+                z = values[j]
+                squared = each_part_times(z, z)
+                if cubic:
+                    squared = square * squared + each_part_times(squared, z)
+                values = tuple_setitem(values, j, squared)
+            values = dft(*values)
+            for j in range(size):
+                store_complex(x, first + j, values[j])
+
+    return core
+
+
+_pass2, _pass3 = _make_pass(2, dft2), _make_pass(3, dft3)
+_pass4, _pass5 = _make_pass(4, dft4), _make_pass(5, dft5)
+_core6, _core8 = _make_core(6, dft6), _make_core(8, dft8)
 
 
 @helper
-def _pass3(x: Array, y: Array, roots: Array, stride: int, count: int) -> None:
-    gap = stride * count
-    for p in range(count):
-        w1, w2 = roots[p * stride], roots[2 * p * stride]
-        for i in range(p * stride, (p + 1) * stride):
-            a, b, c = load_complex(x, i), load_complex(x, i + gap), load_complex(x, i + 2 * gap)
-            even, odd = a - 0.5 * (b + c), times_i(_SIN_60 * (b - c))
-            j = i + 2 * p * stride
-            store_complex(y, j, a + (b + c))
-            store_complex(y, j + stride, w1 * (even - odd))
-            store_complex(y, j + 2 * stride, w2 * (even + odd))
+def _pass(radix: int, x: Array, roots: Array, blocks: int, stride: int, to_grid: bool) -> None:
+    if radix == 4:
+        _pass4(x, roots, blocks, stride, to_grid)
+    elif radix == 2:
+        _pass2(x, roots, blocks, stride, to_grid)
+    elif radix == 3:
+        _pass3(x, roots, blocks, stride, to_grid)
+    else:
+        _pass5(x, roots, blocks, stride, to_grid)
 
 
 @helper
-def _pass4(x: Array, y: Array, roots: Array, stride: int, count: int) -> None:
-    gap = stride * count
-    for p in range(count):
-        w1, w2, w3 = roots[p * stride], roots[2 * p * stride], roots[3 * p * stride]
-        for i in range(p * stride, (p + 1) * stride):
-            a, b = load_complex(x, i), load_complex(x, i + gap)
-            c, d = load_complex(x, i + 2 * gap), load_complex(x, i + 3 * gap)
-            even, odd = a - c, times_i(b - d)
-            j = i + 3 * p * stride
-            store_complex(y, j, (a + c) + (b + d))
-            store_complex(y, j + stride, w1 * (even - odd))
-            store_complex(y, j + 2 * stride, w2 * ((a + c) - (b + d)))
-            store_complex(y, j + 3 * stride, w3 * (even + odd))
-
-
-@helper
-def _pass5(x: Array, y: Array, roots: Array, stride: int, count: int) -> None:
-    gap = stride * count
-    for p in range(count):
-        k = p * stride
-        for i in range(k, k + stride):
-            a, b, c = load_complex(x, i), load_complex(x, i + gap), load_complex(x, i + 2 * gap)
-            d, e = load_complex(x, i + 3 * gap), load_complex(x, i + 4 * gap)
-            even1 = a + _COS_72 * (b + e) + _COS_144 * (c + d)
-            even2 = a + _COS_144 * (b + e) + _COS_72 * (c + d)
-            odd1 = times_i(_SIN_72 * (b - e) + _SIN_144 * (c - d))
-            odd2 = times_i(_SIN_144 * (b - e) - _SIN_72 * (c - d))
-            j = i + 4 * k
-            store_complex(y, j, a + (b + e) + (c + d))
-            store_complex(y, j + stride, roots[k] * (even1 - odd1))
-            store_complex(y, j + 2 * stride, roots[2 * k] * (even2 - odd2))
-            store_complex(y, j + 3 * stride, roots[3 * k] * (even2 + odd2))
-            store_complex(y, j + 4 * stride, roots[4 * k] * (even1 + odd1))
-
-
-@helper
-def _transform(plan: Plan, x: Array, y: Array) -> tuple[Array, Array]:
-    """The complex transform of x. Passes alternate between x and y: returns (result, spare)."""
-    stride, count = np.intp(1), len(plan.roots)
+def to_grid(plan: Plan, modes: Array, x: Array) -> int:
+    """Fill x from the coefficients, the missing ones zero. Returns the size of the core."""
+    half, count = len(plan.roots), len(plan.merge)
+    # Coefficient k goes to place H−k, which turns the forward transform into the inverse one.
+    for k in range(half - count + 1):
+        store_complex(x, k, 0.0 * load_complex(modes, 0))
+    for k in range(count):
+        store_complex(x, half - k, plan.merge[k, 0] * load_complex(modes, k))
+    store_complex(x, 0, load_complex(x, half))
+    for k in range(1, count):
+        mirror = plan.merge[k, 1] * conjugate(load_complex(modes, k))
+        place = k if k < half else 0
+        store_complex(x, place, load_complex(x, place) + mirror)
+    blocks, stride = np.intp(1), half
     for radix in plan.radices:
-        count //= radix
-        if radix == 4:
-            _pass4(x, y, plan.roots, stride, count)
-        elif radix == 2:
-            _pass2(x, y, plan.roots, stride, count)
-        elif radix == 3:
-            _pass3(x, y, plan.roots, stride, count)
-        else:
-            _pass5(x, y, plan.roots, stride, count)
-        x, y = y, x
-        stride *= radix
-    return x, y
+        stride //= radix
+        _pass(radix, x, plan.roots, blocks, stride, np.bool_(True))
+        blocks *= radix
+    return stride
 
 
 @helper
-def to_grid(plan: Plan, modes: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """Grid values from coefficients, the missing ones zero. Returns (values, spare) of x and y."""
-    half, count = len(plan.roots), len(plan.split)
-    for k in range(half):
-        value = 0.0 * load_complex(modes, 0)
-        if k < count:
-            value = plan.merge[k, 0] * load_complex(modes, k)
-        if half - k < count:
-            value = value + plan.merge[k, 1] * conjugate(load_complex(modes, half - k))
-        # Reversing the order turns the forward transform into the inverse one.
-        store_complex(x, half - k if k else 0, value)
-    return _transform(plan, x, y)
-
-
-@helper
-def to_modes(plan: Plan, values: Array, spare: Array, modes: Array) -> None:
-    """Coefficients from grid values, which are overwritten."""
+def to_modes(plan: Plan, x: Array, modes: Array, core: int) -> None:
+    """The coefficients of x, which is overwritten."""
     half = len(plan.roots)
-    packed, _ = _transform(plan, values, spare)
+    blocks, stride = half // core, core
+    for radix in plan.radices[::-1]:
+        blocks //= radix
+        _pass(radix, x, plan.roots, blocks, stride, np.bool_(False))
+        stride *= radix
+    store_complex(x, half, load_complex(x, 0))
     for k in range(len(plan.split)):
-        own = load_complex(packed, k if k < half else 0)
-        mirror = conjugate(load_complex(packed, half - k if k else 0))
+        own, mirror = load_complex(x, k), conjugate(load_complex(x, half - k))
         store_complex(modes, k, plan.split[k, 0] * own + plan.split[k, 1] * mirror)
+
+
+@helper
+def apply_polynomial(plan: Plan, modes: Array, out: Array, x: Array, c: float, cubic: bool) -> None:
+    """out = the coefficients of z², or for a cubic of c z² + z³. x is working memory."""
+    core = to_grid(plan, modes, x)
+    if core == 6:
+        _core6(x, len(plan.roots), c, cubic)
+    else:
+        _core8(x, len(plan.roots), c, cubic)
+    to_modes(plan, x, out, core)

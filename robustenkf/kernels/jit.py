@@ -2,6 +2,7 @@
 
 import functools
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -21,6 +22,11 @@ _OPTIONS = {
 def helper(function: Any) -> Any:
     """Compile a function that only other kernels call."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Any) -> Any:
+    """Compile a function into each of its callers, so that its numbers stay in registers."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def kernel(function: Any) -> Any:
@@ -49,6 +55,14 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
+def on_threads(task: Callable[[int], None], threads: int) -> None:
+    """Run task(0), task(1), … side by side. The first stays here, where Ctrl-C can reach it."""
+    others = [_pool().submit(task, share) for share in range(1, threads)]
+    task(0)
+    for other in others:
+        other.result()
+
+
 @functools.cache
-def thread_pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads)
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_count())

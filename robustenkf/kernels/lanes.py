@@ -1,4 +1,4 @@
-"""Numbers that hold four rollouts at once, one in each lane of a SIMD register.
+"""Numbers that hold four or eight rollouts at once, one in each lane of a SIMD register.
 
 Numba's own vectoriser gives up on a Fourier transform's index arithmetic. With these two types a
 kernel reads as scalar code and is vector code by construction. Lanes never mix, so a rollout that
@@ -12,13 +12,13 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from robustenkf.arrays import Array
 
-LANES = 4
+LANES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _FUSED = ("contract",)  # allows fused multiply-adds, and no other departure from IEEE arithmetic
@@ -108,12 +108,21 @@ def at_most(bound: float, x: Any) -> Any:
     """min(bound, x) in each lane. Only kernels can call it."""
 
 
+def each_part_times(a: Any, b: Any) -> Any:
+    """Re a · Re b + i Im a · Im b, for real values that are packed in pairs. Only for kernels."""
+
+
+def _multiply_parts(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    return [builder.fmul(x, y, flags=_FUSED) for x, y in zip(a, b, strict=True)]
+
+
 _ALIKE = [(_real, _real), (_complex, _complex), (types.float64, _real)]
 _SCALED = [(types.float64, _complex), (types.complex128, _complex)]
 _define(operator.add, _add, _ALIKE)
 _define(operator.sub, _subtract, _ALIKE)
 _define(operator.mul, _multiply, _ALIKE + _SCALED)
 _define(operator.truediv, _divide, [(types.float64, _real)])
+_define(each_part_times, _multiply_parts, [(_complex, _complex)])
 _define(at_least, _choose(">"), [(types.float64, _real)])
 _define(at_most, _choose("<"), [(types.float64, _real)])
 
@@ -149,6 +158,24 @@ load, store = _accessors(_real, 1)
 load_complex, store_complex = _accessors(_complex, 2)
 
 
+def strided_loader(count: int) -> Any:
+    """Makes load_all(block, first, stride), which returns a tuple of `count` complex entries."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        block, index, stride = values
+        entries = []
+        for _ in range(count):
+            rows = _rows(context, builder, signature, (block, index), 2)
+            entries.append(_join(builder, [builder.load(row, align=8) for row in rows]))
+            index = builder.add(index, stride)
+        return context.make_tuple(builder, signature.return_type, entries)
+
+    def load_all(typing: Any, block: Any, first: Any, stride: Any) -> Any:
+        return types.UniTuple(_complex, count)(block, types.intp, types.intp), emit
+
+    return intrinsic(load_all)
+
+
 def _unary(argument: Any, result: Any, rearrange: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _join(builder, rearrange(builder, *_parts(builder, argument, values[0])))
@@ -168,3 +195,15 @@ def _square_root(builder: Any, x: Any) -> list[Any]:
 
 
 square_root = _unary(_real, _real, _square_root)
+
+
+@intrinsic
+def any_above(typing: Any, bound: Any, x: Any) -> Any:
+    """Whether any lane of x is above the bound, or is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        above = builder.fcmp_unordered(">", values[1], _broadcast(builder, values[0]))
+        bits = builder.bitcast(above, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(types.float64, _real), emit

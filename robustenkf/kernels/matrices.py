@@ -52,3 +52,12 @@ def squared_length(triangle: Array, x: Array) -> Any:
         for row in _panel_product(triangle[p], x, _PANEL * p):
             total = total + row * row
     return total
+
+
+@helper
+def weighted_squares(weights: Array, x: Array) -> Any:
+    """Σ weight · x², in four sums that need not wait for each other."""
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for i in range(len(weights)):
+        s0, s1, s2, s3 = s1, s2, s3, s0 + weights[i] * load(x, i) * load(x, i)
+    return (s0 + s1) + (s2 + s3)

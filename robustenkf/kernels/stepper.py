@@ -6,90 +6,96 @@ A PDE's state stays in Fourier space between steps, as rows of real and imaginar
 
 from typing import NamedTuple
 
-from robustenkf.arrays import Array
-from robustenkf.kernels.fft import Plan, to_grid, to_modes
-from robustenkf.kernels.jit import helper, kernel
-from robustenkf.kernels.lanes import LANES, load, load_complex, splat, store, store_complex
-from robustenkf.kernels.matrices import multiply
+import numpy as np
 
-# The blocks of a scratch array, which has shape (SCRATCH_BLOCKS, rows, LANES).
-SCRATCH_BLOCKS = 8
-_FORCE, _SLOPE, _STAGE, _LAST_STAGE, _NEXT, _GRID, _SPARE, _STATE = range(SCRATCH_BLOCKS)
+from robustenkf.arrays import Array
+from robustenkf.kernels.fft import Plan, apply_polynomial, to_grid, to_modes
+from robustenkf.kernels.jit import helper, kernel
+from robustenkf.kernels.lanes import (
+    LANES,
+    conjugate,
+    load,
+    load_complex,
+    splat,
+    store,
+    store_complex,
+)
+from robustenkf.kernels.matrices import multiply
 
 
 class Model(NamedTuple):
     transition: Array  # A in panels; empty for a PDE
     forcing: Array  # B in panels
     weights: Array  # (modes, 6), from systems.spectral.etdrk4_weights
-    polynomial: Array  # coefficients of z², z³, …; empty for a linear PDE
-    padded: Plan  # the padded grid, with the nonlinearity's outer symbol as its factors
+    degree: int  # of the nonlinearity: 2, 3, or 0 if there is none
+    square: float  # a cubic's coefficient of z², over that of z³
+    padded: Plan  # its factors are the outer symbol times the leading coefficient
     nyquist: int  # the Nyquist mode's index; 0 on an odd grid, which has none
     folded: complex  # see _nonlinearity
 
 
+class Scratch(NamedTuple):
+    """Blocks of working memory. So few that a step stays in the first-level cache."""
+
+    grid: Array
+    stage: Array
+    last_stage: Array
+    result: Array
+
+
 @helper
-def _nonlinearity(model: Model, modes: Array, scratch: Array) -> None:
-    """scratch[_SLOPE] = the coefficients of outer(polynomial(z))."""
-    slope, polynomial = scratch[_SLOPE], model.polynomial
-    values, spare = to_grid(model.padded, modes, scratch[_GRID], scratch[_SPARE])
-    leading, lower = polynomial[-1], len(polynomial) - 2
-    for i in range(2 * len(model.padded.roots)):
-        z, factor = load(values, i), splat(leading)
-        for power in range(lower, -1, -1):
-            factor = polynomial[power] + factor * z
-        store(values, i, factor * (z * z))
-    to_modes(model.padded, values, spare, slope)
+def _nonlinearity(model: Model, modes: Array, out: Array, grid: Array) -> None:
+    """out = the coefficients of outer(polynomial(z)). It may be the same block as `modes`."""
     # The standard padding folds exactly one product back, the Nyquist mode's highest power. A grid
     # rounded up to a fast length does not, so it is added to keep one discretisation for all sizes.
+    power = mirror = conjugate(load_complex(modes, model.nyquist))
+    apply_polynomial(model.padded, modes, out, grid, model.square, model.degree == 3)
     if model.folded != 0:
-        re, im = 2 * model.nyquist, 2 * model.nyquist + 1
-        for lane in range(LANES):
-            term = model.folded
-            for _ in range(len(polynomial) + 1):
-                term *= complex(modes[re, lane], -modes[im, lane])
-            slope[re, lane] += term.real
-            slope[im, lane] += term.imag
+        for _ in range(model.degree - 1):
+            power = power * mirror
+        store_complex(out, model.nyquist, load_complex(out, model.nyquist) + model.folded * power)
 
 
 @helper
-def _etdrk4(model: Model, x: Array, scratch: Array) -> None:
-    force, slope, result = scratch[_FORCE], scratch[_SLOPE], scratch[_NEXT]
-    stage, last_stage, w = scratch[_STAGE], scratch[_LAST_STAGE], model.weights
-    _nonlinearity(model, x, scratch)
+def _etdrk4(model: Model, x: Array, scratch: Scratch) -> None:
+    """`result` comes with the force, whose share of every stage is added in the first loop."""
+    (grid, stage, last_stage, result), w = scratch, model.weights
+    _nonlinearity(model, x, stage, grid)
     for k in range(len(w)):
-        v, n = load_complex(x, k), load_complex(slope, k) + load_complex(force, k)
-        half_way, push = w[k, 1] * v, w[k, 2] * n
-        store_complex(result, k, w[k, 0] * v + w[k, 3] * n)
-        store_complex(stage, k, half_way + push)
-        store_complex(last_stage, k, w[k, 1] * (half_way + push) - push)
+        flow, half_flow, half = w[k, 0], w[k, 1], w[k, 2]
+        first, middle, last = w[k, 3], w[k, 4], w[k, 5]
+        v, n, force = load_complex(x, k), load_complex(stage, k), load_complex(result, k)
+        half_way = half_flow * v + half * force
+        a = half_way + half * n
+        store_complex(result, k, flow * v + first * n + (first + middle + middle + last) * force)
+        store_complex(last_stage, k, half_flow * a + half * (force - n))
+        store_complex(stage, k, a)
         store_complex(x, k, half_way)
-    _nonlinearity(model, stage, scratch)
+    _nonlinearity(model, stage, stage, grid)
     for k in range(len(w)):
-        n = load_complex(slope, k) + load_complex(force, k)
-        store_complex(result, k, load_complex(result, k) + w[k, 4] * n)
-        store_complex(stage, k, load_complex(x, k) + w[k, 2] * n)
-    _nonlinearity(model, stage, scratch)
+        half, middle, n = w[k, 2], w[k, 4], load_complex(stage, k)
+        store_complex(result, k, load_complex(result, k) + middle * n)
+        store_complex(stage, k, load_complex(x, k) + half * n)
+    _nonlinearity(model, stage, stage, grid)
     for k in range(len(w)):
-        n = load_complex(slope, k) + load_complex(force, k)
-        store_complex(result, k, load_complex(result, k) + w[k, 4] * n)
-        store_complex(last_stage, k, load_complex(last_stage, k) + w[k, 2] * (n + n))
-    _nonlinearity(model, last_stage, scratch)
+        half, middle, n = w[k, 2], w[k, 4], load_complex(stage, k)
+        store_complex(result, k, load_complex(result, k) + middle * n)
+        store_complex(stage, k, load_complex(last_stage, k) + half * (n + n))
+    _nonlinearity(model, stage, stage, grid)
     for k in range(len(w)):
-        n = load_complex(slope, k) + load_complex(force, k)
-        store_complex(x, k, load_complex(result, k) + w[k, 5] * n)
+        store_complex(x, k, load_complex(result, k) + w[k, 5] * load_complex(stage, k))
 
 
 @helper
-def advance(model: Model, x: Array, u: Array, scratch: Array) -> None:
+def advance(model: Model, x: Array, u: Array, scratch: Scratch) -> None:
     """Move x one step on, in place, under the held input u."""
-    force, w = scratch[_FORCE], model.weights
+    force, w = scratch.result, model.weights
     multiply(model.forcing, u, force)
     if len(model.transition):
-        free = scratch[_NEXT]
-        multiply(model.transition, x, free)
+        multiply(model.transition, x, scratch.stage)
         for i in range(model.transition.shape[1]):
-            store(x, i, load(free, i) + load(force, i))
-    elif len(model.polynomial):
+            store(x, i, load(scratch.stage, i) + load(force, i))
+    elif model.degree:
         _etdrk4(model, x, scratch)
     else:
         for k in range(len(w)):
@@ -99,33 +105,35 @@ def advance(model: Model, x: Array, u: Array, scratch: Array) -> None:
         store(x, 2 * model.nyquist + 1, splat(0.0))
 
 
-@helper
-def _gather(batch: Array, first: int, block: Array) -> None:
-    for lane in range(min(LANES, len(batch) - first)):
-        member = batch[first + lane]
-        for i in range(len(member)):
-            block[i, lane] = member[i]
-
-
 @kernel
 def evaluate(
-    model: Model, grid: Plan, symbol: Array, z: Array, u: Array, out: Array, scratch: Array
+    model: Model,
+    plan: Plan,
+    rows: Array,
+    symbol: Array,
+    z: Array,
+    u: Array,
+    out: Array,
+    scratch: Scratch,
 ) -> None:
     """out = a PDE's right-hand side at the grid values z (batch, points) and inputs u."""
-    x, force, slope = scratch[_STATE], scratch[_FORCE], scratch[_SLOPE]
+    grid, slope, x, force = scratch
     for first in range(0, len(z), LANES):
-        _gather(u, first, scratch[_STAGE])
-        multiply(model.forcing, scratch[_STAGE], force)
-        _gather(z, first, scratch[_GRID])
-        to_modes(grid, scratch[_GRID], scratch[_SPARE], x)
-        if len(model.polynomial):
-            _nonlinearity(model, x, scratch)
+        lanes = min(LANES, len(z) - first)
+        for lane in range(lanes):
+            for i in range(u.shape[1]):
+                x[i, lane] = u[first + lane, i]
+            for i, row in enumerate(rows):
+                grid[row, lane] = z[first + lane, i]
+        multiply(model.forcing, x, force)
+        to_modes(plan, grid, x, np.intp(1))
+        if model.degree:
+            _nonlinearity(model, x, slope, grid)
         for k in range(len(symbol)):
             forced = load_complex(slope, k) + load_complex(force, k)
             store_complex(x, k, symbol[k] * load_complex(x, k) + forced)
         store(x, 2 * model.nyquist + 1, splat(0.0))
-        values, _ = to_grid(grid, x, scratch[_GRID], scratch[_SPARE])
-        for lane in range(min(LANES, len(z) - first)):
-            member = out[first + lane]
-            for i in range(len(member)):
-                member[i] = values[i, lane]
+        to_grid(plan, x, grid)
+        for lane in range(lanes):
+            for i, row in enumerate(rows):
+                out[first + lane, i] = grid[row, lane]
