@@ -5,62 +5,86 @@ from typing import Any
 
 import numpy as np
 
+from robustenkf.arrays import Array
 from robustenkf.control.controller import Design
+from robustenkf.control.robust import RobustLaw
 from robustenkf.learning.diagnostics import cost_ratio, growth_rates
 from robustenkf.learning.lqr import riccati_over, steady_riccati
 from robustenkf.learning.weights import Weights, relative_error
-from robustenkf.systems.base import Surrogate, System, linearise
+from robustenkf.problem import Problem
+from robustenkf.systems.base import System, linearise
 from robustenkf.systems.linear import LinearSystem
 
 _POOR_COST = 1.01
+_POOR_GAIN = 0.1
 _POOR_FORECAST = 0.5
 
 
-def assess(
-    plant: System,
-    surrogate: Surrogate,
-    weights: Weights,
-    design: Design,
-    dt: float,
-    horizon: float | None,
+def gain_quality(
+    system: System, weights: Weights, gain: Array, horizon: float | None
 ) -> dict[str, Any]:
-    """Figures for run.json, and under "notes" a warning for each that is poor."""
-    model = LinearSystem(linearise(surrogate.system), surrogate.system.B)
-    figures: dict[str, Any] = {"gain_error": None, "cost_ratio": None}
-    notes = []
-    if (best := steady_riccati(model.A, model.B, weights)) is not None:
-        figures["gain_error"] = relative_error(design.gain, weights.gain(model.B, best))
-        figures["cost_ratio"] = ratio = cost_ratio(model, weights, design.gain, best)
-        if _POOR_COST < ratio < math.inf:
-            notes.append(
-                f"The learned gain costs {ratio:.3g} times the optimum. Try enkf=sqrt, more "
-                "enkf.particles, a longer enkf.horizon or a smaller enkf.step."
-            )
-    elif horizon is not None:
-        best = riccati_over(model.A, model.B, weights, horizon)
-        figures["gain_error"] = relative_error(design.gain, weights.gain(model.B, best))
-    else:
+    """Against the steady Riccati solution, and against that of a finite horizon if one is set."""
+    model = LinearSystem(linearise(system), system.B)
+    figures: dict[str, Any] = dict.fromkeys(("gain_error", "cost_ratio", "horizon_gain_error"))
+    if (P := steady_riccati(model.A, model.B, weights)) is not None:
+        figures["gain_error"] = relative_error(gain, weights.gain(model.B, P))
+        figures["cost_ratio"] = cost_ratio(model, weights, gain, P)
+    if horizon is not None:
+        P = riccati_over(model.A, model.B, weights, horizon)
+        figures["horizon_gain_error"] = relative_error(gain, weights.gain(model.B, P))
+    return figures
+
+
+def quality_notes(
+    figures: dict[str, Any], fit: dict[str, float], horizon: float | None
+) -> list[str]:
+    notes, remedy = [], "Try enkf=sqrt, more enkf.particles, or a smaller enkf.step."
+    if horizon is not None:
+        if (error := figures["horizon_gain_error"]) > _POOR_GAIN and figures.get("converged"):
+            notes.append(f"The learned gain is {error:.0%} off that of its horizon. {remedy}")
+    elif (ratio := figures["cost_ratio"]) is None:
         notes.append("The Riccati solver found no baseline, so the learned gain is unchecked.")
-    if (error := surrogate.fit.get("held_out_error", 0.0)) > _POOR_FORECAST:
+    elif ratio == math.inf:
+        notes.append(f"The learned gain does not stabilise the simulator. {remedy}")
+    elif ratio > _POOR_COST:
+        notes.append(f"The learned gain costs {ratio:.3g} times the optimum. {remedy}")
+    if (error := fit.get("held_out_error", 0.0)) > _POOR_FORECAST:
         notes.append(
             f"The DMDc model forecasts held-out data with an error of {error:.0%}. Change "
             "simulator.rank, or use data from closer to the target."
         )
-    return figures | {"notes": notes + _stability(plant, design, dt)}
+    return notes
 
 
-def _stability(plant: System, design: Design, dt: float) -> list[str]:
-    linear = LinearSystem(linearise(plant), plant.B)
-    continuous, sampled = growth_rates(linear, design.gain @ design.basis, dt)
-    margin = 1e-11 * max(float(np.linalg.norm(linear.A, 1)), 1 / dt)  # for undamped modes
-    if continuous > margin:
+def stability_notes(problem: Problem, design: Design, law: RobustLaw) -> list[str]:
+    """Of the loop around the plant near the origin, with the state known."""
+    plant, dt = problem.plant.system, problem.dt
+    linear, K = LinearSystem(linearise(plant), plant.B), design.gain @ design.basis
+    rounding = 1e-11 * max(float(np.linalg.norm(linear.A, 1)), 1 / dt)
+    noticeable = 0.01 / (dt * problem.steps)  # a hold always disturbs undamped modes a little
+    continuous, sampled = growth_rates(linear, K, dt)
+    if continuous > rounding:
         return [
-            f"The optimal control does not stabilise the plant: a mode grows at the rate "
+            "The optimal control does not stabilise the plant: a mode grows at the rate "
             f"{continuous:.3g}. Learn from simulator=full with enkf=sqrt, or check cost.q."
         ]
-    if sampled > margin:
+    if sampled > noticeable:
         return [
             f"Held for pde.dt={dt:g}, the optimal control makes a mode grow at the rate "
             f"{sampled:.3g}. Lower pde.dt, or raise cost.r."
+        ]
+    if law.name == "integral" or not law.bound:
+        return []
+    layer = law.amplitude(design.B) / law.r * law.readout(design.B, design.P) @ design.P
+    continuous, sampled = growth_rates(linear, K + layer @ design.basis, dt)
+    if continuous > max(rounding, noticeable):
+        return [
+            "Near the origin the robust term works against the plant, and a mode grows at the rate "
+            f"{continuous:.3g}. Try robust=matched, or a better model."
+        ]
+    if sampled > 1 / (dt * problem.steps):
+        return [
+            f"The robust term chatters, or excites a fast mode: robust.r={law.r:g} is too thin "
+            f"for pde.dt={dt:g}. Raise robust.r, lower pde.dt, or try robust=integral."
         ]
     return []

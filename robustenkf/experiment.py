@@ -5,6 +5,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from robustenkf.assessment import stability_notes
 from robustenkf.config import Settings
 from robustenkf.control.robust import RobustLaw
 from robustenkf.montecarlo import evaluate
@@ -28,6 +29,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         trained = time.perf_counter()
         results, notes = evaluate(settings, problem, training.design, law, cache)
         finished = time.perf_counter()
+        notes = stability_notes(problem, training.design, law) + notes
 
     record.mark_unfinished()
     save_controller(record.folder / "controller.npz", training.design, law)

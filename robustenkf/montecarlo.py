@@ -111,6 +111,12 @@ def _notes(settings: Settings, rows: list[dict[str, Any]]) -> list[str]:
             reason = f"d0 reaches {robust['d0']:g}. Raise lambda above that"
         bound = f"lambda={settings.lambda_:g}"
         notes.append(f"The disturbance exceeds what {bound} guarantees against: {reason}.")
+    optimal = rows[POLICIES.index("optimal")]
+    if robust["ratio_ci_low"] > 2 * optimal["ratio_ci_high"] and robust["d0"]:
+        notes.append(
+            "The robust term does harm here: it ends farther from the origin than optimal control. "
+            "Try robust=matched, a lower lambda, or a better model."
+        )
     if lost := [row for row in rows if row["diverged"] and row["policy"] != "uncontrolled"]:
         notes.append(
             f"{sum(row['diverged'] for row in lost)} controlled rollouts diverged, in {len(lost)} "

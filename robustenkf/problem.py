@@ -19,7 +19,7 @@ from robustenkf.limits import check_sizes
 from robustenkf.systems import gym
 from robustenkf.systems.base import Plant, linearise, normal_states
 from robustenkf.systems.linear import LinearSystem
-from robustenkf.systems.pdes import discretise, random_bumps
+from robustenkf.systems.pdes import discretise, initial_states
 from robustenkf.systems.python_file import load_python_plant
 from robustenkf.systems.spectral import SpectralPDE
 from robustenkf.systems.timing import choose_timing
@@ -72,7 +72,8 @@ def _matrix(weight: Array, size: int) -> Array:
 
 def _pde_plant(pde: PDESettings) -> Plant:
     system = discretise(pde.name, pde.points, pde.actuators, pde.length, **pde.coefficients)
-    return Plant(system, functools.partial(random_bumps, points=pde.points), length=pde.length)
+    draw = functools.partial(initial_states, pde.name, pde.points, pde.length)
+    return Plant(system, draw, length=pde.length)
 
 
 def _own_plant(pde: OwnSystemSettings, settings: Settings) -> Plant:

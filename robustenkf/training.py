@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.assessment import assess
+from robustenkf.assessment import gain_quality, quality_notes
 from robustenkf.config import Settings
 from robustenkf.control.controller import Design
 from robustenkf.control.estimator import Estimator, sensor_positions
@@ -17,7 +17,7 @@ from robustenkf.learning.dmdc import dmdc
 from robustenkf.learning.dual_enkf import dual_enkf
 from robustenkf.learning.excitation import excite
 from robustenkf.learning.forward_enkf import forward_enkf
-from robustenkf.learning.lqr import optimal_value
+from robustenkf.learning.lqr import riccati_over, steady_riccati
 from robustenkf.learning.weights import Weights
 from robustenkf.limits import check_particles
 from robustenkf.problem import Problem
@@ -65,10 +65,11 @@ def train(settings: Settings, problem: Problem, cache: Cache) -> Training:
         probes_robust=b_varies and not settings.robust.known_b,
         estimator=_estimator(settings, problem.dt, surrogate, cache, notes),
     )
-    inputs = plant.system, surrogate, weights, design, problem.dt, settings.enkf.horizon
-    judged = cache.fetch("assessment", inputs, lambda: assess(*inputs))
+    inputs = system, weights, design.gain, settings.enkf.horizon
+    judged = cache.fetch("assessment", inputs, lambda: gain_quality(*inputs))
     diagnostics = {key: value for key, value in (learned | judged).items() if key != "P"}
-    return Training(design, surrogate, diagnostics, notes + diagnostics.pop("notes"))
+    notes += quality_notes(diagnostics, surrogate.fit, settings.enkf.horizon)
+    return Training(design, surrogate, diagnostics, notes)
 
 
 def _surrogate(settings: Settings, problem: Problem, cache: Cache) -> Surrogate:
@@ -110,8 +111,10 @@ def _value_function(
     enkf = settings.enkf
 
     def solve() -> dict[str, Any]:
-        P = optimal_value(linearise(system), system.B, weights, enkf.horizon)
-        if P is None:
+        A = linearise(system)
+        if enkf.horizon is not None:
+            return {"P": riccati_over(A, system.B, weights, enkf.horizon)}
+        if (P := steady_riccati(A, system.B, weights)) is None:
             raise InputError(
                 "controller=lqr found no stabilising solution of the Riccati equation. Check that "
                 "cost.q weighs every undamped mode, or set a finite enkf.horizon."

@@ -1,5 +1,5 @@
 # @package _global_
-# z_t = 6 z z_y − z_yyy. burgers.yaml explains the keys.
+# z_t = 6 z z_y − z_yyy, from a soliton. burgers.yaml explains the keys.
 pde:
   name: kdv
   points: 128
@@ -10,5 +10,5 @@ pde:
 cost:
   r: 0.1
 enkf: # P never settles on the undamped modes that the actuators miss, so the horizon is finite
-  horizon: 3.0
-  step: 0.005
+  horizon: 1.0 # ten time constants of the modes that they do reach
+  step: 0.001 # halving it moves the final ratios by 1%

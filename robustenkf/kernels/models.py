@@ -6,7 +6,6 @@ import numpy as np
 
 from robustenkf.arrays import Array, Simulator
 from robustenkf.kernels.fft import fast_length, grid_rows, has_plan, make_plan
-from robustenkf.kernels.jit import on_threads, thread_count
 from robustenkf.kernels.lanes import new_block
 from robustenkf.kernels.matrices import to_panels
 from robustenkf.kernels.stepper import Model, Scratch, evaluate
@@ -64,24 +63,17 @@ def new_scratch(model: Model) -> Scratch:
 
 
 def fast_simulator(system: System) -> Simulator:
-    """`system.rhs`, compiled and on all cores where there is a kernel for it."""
+    """`system.rhs`, compiled where there is a kernel for it."""
     if not isinstance(system, SpectralPDE) or not has_plan(system.points):
         return system.rhs
     model = _spectral_model(system, np.empty((0, 6)))
     plan = make_plan(system.points, np.ones(len(system.symbol)))
     tables = model, plan, grid_rows(plan), system.symbol
-    scratches = [new_scratch(model) for _ in range(thread_count())]
+    scratch = new_scratch(model)
 
     def simulator(x: Array, u: Array) -> Array:
-        x, u, out = np.ascontiguousarray(x), np.ascontiguousarray(u), np.empty(x.shape)
-        # Handing work to a thread costs as much as a few hundred states.
-        threads = max(1, min(thread_count(), x.size // 50_000))
-
-        def fill(share: int) -> None:
-            rows = slice(share * len(x) // threads, (share + 1) * len(x) // threads)
-            evaluate(*tables, x[rows], u[rows], out[rows], scratches[share])
-
-        on_threads(fill, threads)
+        out = np.empty(x.shape)
+        evaluate(*tables, np.ascontiguousarray(x), np.ascontiguousarray(u), out, scratch)
         return out
 
     return simulator

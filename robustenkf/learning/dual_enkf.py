@@ -91,10 +91,12 @@ def _pooled(ensemble: ParticleEnsemble, batches: list[Array], h: float) -> tuple
 
 def _average_until_precise(ensemble: ParticleEnsemble, schedule: Schedule) -> tuple[Array, float]:
     """Repeat the pilot's steps, then average S for a gain error of 2/√N, or for 2048 steps."""
+    # The pilot's last three steps of each length only confirmed that P had settled.
+    schedule.stages = [(h, max(1, count - 3)) for h, count in schedule.stages]
     for h, count in schedule.stages:
         ensemble.run(h, count)
     # Where P was slow to settle, its fluctuations are slow too, and short batches would hide them.
-    length = min(max(8, max(count for _, count in schedule.stages) // 4), 256)
+    length = min(max(8, (max(count for _, count in schedule.stages) + 3) // 4), 256)
     batches = [ensemble.run(h, length) for _ in range(_BATCHES)]
     while True:
         P, error = _pooled(ensemble, batches, h)

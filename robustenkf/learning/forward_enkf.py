@@ -15,7 +15,7 @@ from robustenkf.learning.weights import relative_error
 
 _TOLERANCE = 1e-3
 _DOUBLINGS = 6  # the first steps are 2⁶ dt long, to settle the slow modes cheaply
-_MOST_STEPS = 1024  # of each length
+_MOST_LONG_STEPS, _MOST_STEPS = 256, 2048  # of each longer length, and of length dt
 
 
 def forward_enkf(
@@ -36,7 +36,7 @@ def forward_enkf(
 
     def settle(root: Array, h: float) -> tuple[Array, Array, bool]:
         step, gain, taken = Mirrored(stepper(h), n, n_inputs, spread), np.zeros(()), 0
-        while taken < _MOST_STEPS:
+        while taken < (_MOST_LONG_STEPS if h > dt else _MOST_STEPS):
             for _ in range(window := max(4, taken // 2)):
                 x, d = np.hsplit(root, [n])
                 forecast = np.vstack([np.hstack([step(x, d), d]), wander * h**0.5])

@@ -1,5 +1,6 @@
 """The model-based baseline: the Riccati equation of a linear system."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -8,20 +9,26 @@ import scipy.linalg
 from robustenkf.arrays import Array
 from robustenkf.learning.weights import Weights, relative_error
 
-_LARGE = 300  # states, beyond which SciPy's QZ iteration takes far longer than doubling
+_LARGE = 64  # states, beyond which doubling is many times faster than SciPy's QZ iteration
 
 
 def steady_riccati(A: Array, B: Array, weights: Weights) -> Array | None:
     """The stabilising P of AᵀP + P A − P B R⁻¹BᵀP + Q = 0, or None if there is none."""
-    try:
-        if len(A) > _LARGE:
-            P = riccati_over(A, B, weights, None)
-        else:
-            P = scipy.linalg.solve_continuous_are(A, B, weights.Q, weights.R)
+
+    def stabilises(P: Array) -> bool:
         poles = np.linalg.eigvals(A - B @ weights.gain(B, P))
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    return P if poles.real.max() < -1e-13 * abs(poles).max() else None
+        return bool(poles.real.max() < -1e-13 * abs(poles).max())
+
+    if len(A) > _LARGE:
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            P = riccati_over(A, B, weights, None)
+            control = P @ B @ weights.gain(B, P)
+            if relative_error(A.T @ P + P @ A + weights.Q, control) < 1e-7 and stabilises(P):
+                return P
+    with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+        if stabilises(P := scipy.linalg.solve_continuous_are(A, B, weights.Q, weights.R)):
+            return P
+    return None
 
 
 def hamiltonian_matrix(A: Array, B: Array, weights: Weights) -> Array:
@@ -50,9 +57,3 @@ def riccati_over(A: Array, B: Array, weights: Weights, horizon: float | None) ->
             break
     P = H + F.T @ weights.G @ np.linalg.solve(np.eye(n) + W @ weights.G, F)
     return (P + P.T) / 2
-
-
-def optimal_value(A: Array, B: Array, weights: Weights, horizon: float | None) -> Array | None:
-    """The steady P, or where there is none, P over the horizon if one is given."""
-    P = steady_riccati(A, B, weights)
-    return riccati_over(A, B, weights, horizon) if P is None and horizon is not None else P

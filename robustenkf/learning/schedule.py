@@ -54,9 +54,21 @@ class Scheduler:
         control_rate = np.linalg.norm(flow.C @ flow.B @ flow.noise_root.T, 2)
         return float(500 / flow.fastest_rate if flow.fastest_rate else 10 / (control_rate or 1))
 
+    def _resolves(self, h: float) -> bool:
+        return self.flow.fastest_is_damped or h * self.flow.fastest_rate <= RESOLVED
+
+    def _if_resolved(self, schedule: Schedule) -> Schedule:
+        """A step that the user chose can make P settle for the wrong reason."""
+        if not self._resolves(h := schedule.stages[-1][0]) and not schedule.shortfall:
+            schedule.shortfall = (
+                f"its step of {h:g} is too long for oscillations as fast as "
+                f"{self.flow.fastest_rate:.3g}, so the gain treats those modes as damped. "
+                "Lower enkf.step if they matter"
+            )
+        return schedule
+
     def _fine_enough(self, h: float, P: Array, at_twice_h: Array | None) -> bool:
-        flow = self.flow
-        if at_twice_h is None or not (flow.fastest_is_damped or h * flow.fastest_rate <= RESOLVED):
+        if at_twice_h is None or not self._resolves(h):
             return False
         return max(self._gain_changes(P, at_twice_h)) < self.tolerance
 
@@ -107,14 +119,14 @@ class Scheduler:
             if self.flow.steps >= self.max_steps:
                 return Schedule(P, stages, shortfall=self._out_of_steps())
             if self._fine_enough(h, P, coarser) if step is None else h <= step:
-                return Schedule(P, stages)
+                return self._if_resolved(Schedule(P, stages))
             slowest = max(length * count for length, count in stages) / 4
             coarser, h = P, h / 2
 
     def over_horizon(self, horizon: float, step: float | None) -> Schedule:
         """Run from P = G for exactly `horizon`; with no step given, again with ever finer ones."""
         if step is not None:
-            return self._sweep(horizon, math.ceil(horizon / step - 1e-9))
+            return self._if_resolved(self._sweep(horizon, math.ceil(horizon / step - 1e-9)))
         steps, coarser = max(_CHECKPOINTS, math.ceil(horizon / self._coarsest_step())), None
         while True:
             schedule = self._sweep(horizon, steps)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from robustenkf.results.atomic import replacing
+from robustenkf.results.font import font_families
 
 # Okabe and Ito's colours, with line styles that also tell the policies apart in grey.
 LINES: dict[str, dict[str, Any]] = {
@@ -41,6 +42,7 @@ def drawing(stem: Path, width: float, height: float) -> Iterator[Figure]:
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)
+        matplotlib.rcParams["font.family"] = font_families()
         figure = Figure(figsize=(width, height))
         yield figure
         with replacing(stem.with_name(f"{stem.name}.png")) as file:

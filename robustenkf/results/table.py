@@ -48,17 +48,21 @@ def remarks(run: Run) -> list[str]:
             f"DMDc: rank {fit['rank']}, held-out error {float(fit['held_out_error']):.2%} over "
             f"forecasts and {fit['held_out_one_step_error']:.2%} over one step"
         )
+    finite = enkf["horizon_gain_error"] is not None
     if config["controller"]["name"] == "lqr":
-        return [*lines, "Controller: the LQR baseline"]
+        return [*lines, "Controller: the LQR baseline" + ", over a finite horizon" * finite]
     state = "converged" if enkf["converged"] else "NOT converged"
     lines.append(
         f"Dual EnKF ({config['enkf']['name']}): {state}, step {enkf['step']:.2g}, "
-        f"horizon {enkf['horizon']:.3g}, {enkf['simulator_calls']:,} simulator calls"
+        f"{'finite ' * finite}horizon {enkf['horizon']:.3g}, "
+        f"{enkf['simulator_calls']:,} simulator calls"
     )
     if enkf["gain_error"] is not None:
-        ratio = enkf["cost_ratio"]
-        cost = " (finite horizon)" if ratio is None else f", cost {float(ratio):.4f} × optimal"
-        lines.append(f"Distance from LQR: gain error {enkf['gain_error']:.2%}{cost}")
+        cost = f"cost {float(enkf['cost_ratio']):.4f} × optimal"
+        lines.append(f"Distance from LQR: gain error {enkf['gain_error']:.2%}, {cost}")
+    if finite:
+        error = enkf["horizon_gain_error"]
+        lines.append(f"Distance from LQR over the same horizon: gain error {error:.2%}")
     return lines
 
 

@@ -65,7 +65,15 @@ def discretise(
     return SpectralPDE(symbol, outer * np.ones_like(d), np.array(polynomial), B)
 
 
-def random_bumps(rng: np.random.Generator, count: int, points: int) -> Array:
-    """The paper's α·sech((y − L/2)/(βL)), with α ~ U(0.9, 1.1) and β ~ U(0.04, 0.06)."""
+def initial_states(
+    name: str, points: int, length: float, rng: np.random.Generator, count: int
+) -> Array:
+    """The paper's α·sech((y − L/2)/(βL)), with α ~ U(0.9, 1.1) and β ~ U(0.04, 0.06).
+
+    KdV starts from its own kind of bump, the soliton −α·sech²(√(α/2)·(y − L/2)).
+    """
     height, width = rng.uniform((0.9, 0.04), (1.1, 0.06), (count, 2)).T[:, :, None]
-    return height / np.cosh((np.arange(points) / points - 0.5) / width)
+    y = np.arange(points) / points - 0.5
+    if name == "kdv":
+        return -height / np.cosh(np.clip((height / 2) ** 0.5 * length * y, -300, 300)) ** 2
+    return height / np.cosh(y / width)
