@@ -1,5 +1,6 @@
 """Checks of single configuration values. Each returns the clean value, or raises `Expected`."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +17,9 @@ class Expected(Exception):
 
 
 def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
+    if isinstance(value, str):  # a number that an editor or a script has quoted
+        with contextlib.suppress(ValueError):
+            value = float(value)
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     if not (is_number and abs(value) < 1e100 and holds(value)):
         raise Expected(wanted)
@@ -36,8 +40,9 @@ def non_negative(value: Any) -> float:
 
 def whole(least: int) -> Check:
     def check(value: Any) -> int:
-        _number(value, f"a whole number, {least} or more", lambda x: x >= least and x == int(x))
-        return int(value)
+        wanted = f"a whole number, {least} or more"
+        number = _number(value, wanted, lambda x: x >= least and x == int(x))
+        return value if isinstance(value, int) else int(number)
 
     return check
 

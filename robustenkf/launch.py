@@ -138,6 +138,8 @@ def _explained(error: Exception) -> str:
         if option.startswith("submitit"):
             return "This launcher needs the slurm extra: pip install hydra-submitit-launcher"
         return f"There is no {group}={option}. The options are {', '.join(error.options)}."
+    if isinstance(error, yaml.YAMLError):
+        return f"A configuration file is not valid YAML. Indent with spaces, and check:\n{message}"
     if unknown := re.match(r"Could not override '(.*?)'", message):
         key, known = unknown[1], _known_keys()
         if key in known:

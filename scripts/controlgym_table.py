@@ -29,8 +29,8 @@ def measure(name: str, system: LinearSystem) -> str:
         problem = build_problem(settings)
         start = time.perf_counter()
         training = train(settings, problem, Cache(enabled=False))
-    except RobustEnKFError as error:
-        return f"| | | | refused: {error}"
+    except RobustEnKFError as refusal:
+        return f"| | | | refused: {refusal}"
     seconds, weights, K = time.perf_counter() - start, problem.weights, training.design.gain
     remark = "; ".join(note.partition(". ")[0] for note in training.notes)
     try:

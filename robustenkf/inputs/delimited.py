@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -47,6 +48,11 @@ def find_start(
         except InputError:
             require_file(path)  # a wrong delimiter can make a long row look invalid
     return min(found, key=lambda start: start[1][0], default=None)
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Spreadsheet errors such as #DIV/0! start with # too, and must be reported."""
+    return bool(re.match(r"#(?![A-Z/0]+[!?]|N/A|#+$)", cells[0]))
 
 
 def to_number(cell: str) -> float | None:
@@ -108,7 +114,7 @@ def read_matrix(path: Path, delimiters: Sequence[str] = DELIMITERS) -> tuple[Arr
     """A matrix below any rows of text, and whether a comma in it may be a decimal mark."""
 
     def is_numeric(cells: list[str]) -> bool:
-        return not cells[0].startswith("#") and any(to_number(c) is not None for c in cells)
+        return not is_comment(cells) and any(to_number(c) is not None for c in cells)
 
     def is_all_numeric(cells: list[str]) -> bool:
         return all(to_number(cell) is not None for cell in cells if cell.strip())
@@ -128,5 +134,5 @@ def read_matrix(path: Path, delimiters: Sequence[str] = DELIMITERS) -> tuple[Arr
         lambda row: row[0] < first and not (len(row[1]) >= width and is_numeric(row[1])),
         read_rows(path, delimiter),
     )
-    matrix, _ = reader.read(row for row in rows if not row[1][0].startswith("#"))
+    matrix, _ = reader.read(row for row in rows if not is_comment(row[1]))
     return matrix, delimiter == ";" or reader.has_decimal_commas

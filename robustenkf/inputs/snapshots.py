@@ -10,7 +10,14 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.inputs.archives import SUFFIXES, read_arrays, real_array
-from robustenkf.inputs.delimited import DELIMITERS, NumberReader, Row, find_start, read_rows
+from robustenkf.inputs.delimited import (
+    DELIMITERS,
+    NumberReader,
+    Row,
+    find_start,
+    is_comment,
+    read_rows,
+)
 from robustenkf.inputs.files import require_file
 from robustenkf.systems.base import Trajectory
 
@@ -99,7 +106,7 @@ def _from_csv(path: Path) -> _Table:
 
     def body() -> Iterator[Row]:
         for row, cells in read_rows(path, delimiter):
-            if row <= header_row or (cells[0].startswith("#") and not any(cells[1:2])):
+            if row <= header_row or (is_comment(cells) and not any(cells[1:2])):
                 continue
             label = "".join("".join(cells[i : i + 1]).strip() for i in roles["trajectory"])
             if roles["trajectory"] and label.lower() in ("", "nan"):

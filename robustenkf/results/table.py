@@ -13,7 +13,7 @@ def title(record: dict[str, Any]) -> str:
     config, system = record["config"], record["system"]
     pde = config["pde"]
     name = pde.get("system") or str(pde.get("path", pde["name"])).rstrip("/").rpartition("/")[2]
-    parts = [name, f"ν={pde['nu']:g}" if "nu" in pde else "", f"T={system['horizon']:g}"]
+    parts = [name, f"ν={float(pde['nu']):g}" if "nu" in pde else "", f"T={system['horizon']:g}"]
     disturbance = config["disturbance"]["name"]
     parts.append("no disturbance" if disturbance == "none" else f"{disturbance} disturbance")
     return ", ".join(filter(None, parts))

@@ -1,0 +1,58 @@
+"""Other cells, training and larger sizes, each beside the default Burgers cell."""
+
+import tracemalloc
+from functools import partial
+
+from benchmarks.common import Task, medians, prepare, print_table
+from robustenkf.config import parse_settings
+from robustenkf.evaluation.rollouts import roll_out
+from robustenkf.launch import compose
+from robustenkf.problem import build_problem
+from robustenkf.results.cache import Cache
+from robustenkf.training import train
+
+
+def _cells(*variants: str) -> dict[str, Task]:
+    prepared = {f"`{v}`" if v else "default": prepare(v) for v in ("", *variants)}
+    return {name: partial(roll_out, cell, p.step) for name, (cell, p) in prepared.items()}
+
+
+def variants() -> None:
+    tasks = _cells(
+        *("robust=matched", "robust=integral", "sensors=points", "disturbance=white"),
+        *("pde.points=96", "pde.points=100", "pde.points=160"),
+        *("pde=allen_cahn", "pde=kdv", "pde=kuramoto_sivashinsky", "pde=heat pde.horizon=3"),
+    )
+    times = medians(tasks)
+    rows = [(name, f"{t:.3f}", f"{t / times['default']:.2f}") for name, t in times.items()]
+    print_table(("cell", "seconds", "× default"), rows)
+
+
+def training() -> None:
+    """All of training, the comparison with the Riccati solution included."""
+    tasks, errors = _cells(), {}
+    for name in ("enkf=paper", "enkf=sqrt"):
+        settings = parse_settings(compose([name]))
+        tasks[name] = task = partial(train, settings, build_problem(settings), Cache(enabled=False))
+        errors[name] = task().diagnostics["gain_error"]
+    times = medians(tasks)
+    rows = [
+        (f"`{name}`", f"{times[name]:.2f}", f"{times[name] / times['default']:.1f}", f"{error:.2%}")
+        for name, error in errors.items()
+    ]
+    print_table(("training on Burgers", "seconds", "in cells", "gain error"), rows)
+
+
+def scaling() -> None:
+    tasks = _cells("rollouts=1000", "pde.horizon=30", "pde.points=1024")
+    times, rows = medians(tasks, repeats=3), []
+    for name, task in tasks.items():
+        tracemalloc.start()
+        task()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        seconds = times[name]
+        rows.append(
+            (name, f"{seconds:.2f}", f"{seconds / times['default']:.1f}", f"{peak / 1e6:.0f}")
+        )
+    print_table(("cell", "seconds", "× default", "peak MB allocated"), rows)

@@ -1,0 +1,48 @@
+"""Timing, tables, and the cell that the benchmarks time."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from robustenkf.config import parse_settings
+from robustenkf.control.robust import RobustLaw
+from robustenkf.evaluation.grid import positions
+from robustenkf.evaluation.rollouts import Cell
+from robustenkf.launch import compose
+from robustenkf.montecarlo import make_cell
+from robustenkf.problem import Problem, build_problem
+from robustenkf.results.cache import Cache
+from robustenkf.results.folder import POLICIES
+from robustenkf.seeds import Stream, generator
+from robustenkf.training import train
+
+Task = Callable[[], object]
+
+
+def medians(tasks: Mapping[str, Task], repeats: int = 7) -> dict[str, float]:
+    """Seconds, after one warm-up. Tasks take turns, so that a slow spell hits them all."""
+    times: dict[str, list[float]] = {name: [] for name in tasks}
+    for _ in range(1 + repeats):
+        for name, task in tasks.items():
+            start = time.perf_counter()
+            task()
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def prepare(overrides: str = "", policy: str = "robust") -> tuple[Cell, Problem]:
+    """A cell of `robustenkf run OVERRIDES`, on the baseline's gain, which is quick to get."""
+    settings = parse_settings(compose(["controller=lqr", *overrides.split()]))
+    problem, robust = build_problem(settings), settings.robust
+    design = train(settings, problem, Cache(enabled=False)).design
+    law = RobustLaw(robust.name, settings.lambda_, robust.r, robust.units, problem.dt)
+    rng = generator(settings.seed, Stream.INITIAL_STATES)
+    initial = problem.plant.initial_states(rng, settings.rollouts)
+    position = positions(settings)[POLICIES.index(policy)]
+    return make_cell(settings, problem, design, law, position, initial), problem

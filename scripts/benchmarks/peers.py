@@ -1,0 +1,119 @@
+"""A closed-loop Burgers cell beside controlgym, exponax and NumPy, and the machine's limits."""
+
+import importlib.util
+import math
+from functools import partial
+
+import numba
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+from benchmarks.common import Task, medians, prepare, print_table
+from robustenkf.arrays import Array
+from robustenkf.evaluation.rollouts import roll_out
+from robustenkf.kernels.jit import on_threads, thread_count
+from robustenkf.kernels.lanes import LANES, load, new_block, store
+
+_PADDED = 192
+
+
+def compare() -> None:
+    cell, problem = prepare()
+    work = cell.steps * len(cell.initial)
+    short, gym = prepare("rollouts=1 pde.horizon=0.3 plant=controlgym")
+    batch, _ = prepare("pde.horizon=0.3")
+    in_gym = partial(roll_out, short, gym.step)
+    in_numpy = partial(roll_out, batch, lambda z, u: problem.step(z, u))
+    tasks: dict[str, Task] = {
+        "robustenkf": partial(roll_out, cell, problem.step),
+        "robustenkf, one core": partial(roll_out, cell, problem.step, threads=1),
+        "NumPy (300 steps, scaled up)": in_numpy,
+        "controlgym (1 rollout of 300 steps, scaled up)": in_gym,
+    }
+    scales = [1, 1, work / (batch.steps * len(batch.initial)), work / short.steps]
+    differences = [
+        0.0,
+        abs(
+            roll_out(cell, problem.step, threads=1)["field"] - roll_out(cell, problem.step)["field"]
+        ).max(),
+        abs(in_numpy()["field"] - roll_out(batch, problem.step)["field"]).max(),
+        abs(in_gym()["field"] - roll_out(short, problem.step)["field"]).max(),
+    ]
+    if max(differences) > 1e-9:
+        raise SystemExit(f"The peers disagree, by {max(differences):.1e}.")
+    if importlib.util.find_spec("exponax"):
+        tasks["exponax, warm, no controller"], difference = _exponax()
+        scales.append(1)
+        differences.append(difference)
+    else:
+        print("exponax is left out. To include it: uv run --group exponax scripts/benchmark.py\n")
+    times = medians(tasks)
+    rows = [
+        (name, f"{seconds * scale:.3g}", f"{seconds * scale / times['robustenkf']:.4g}", f"{d:.0e}")
+        for (name, seconds), scale, d in zip(times.items(), scales, differences, strict=True)
+    ]
+    print_table(("", "seconds per cell", "× robustenkf", "largest difference in z"), rows)
+
+
+def _exponax() -> tuple[Task, float]:
+    """Order 4 in float64 on the padded grid, and its distance from our uncontrolled z(T)."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    import exponax
+
+    cell, problem = prepare("disturbance=none", "uncontrolled")
+    stepper = exponax.stepper.Burgers(1, 1.0, _PADDED, problem.dt, diffusivity=0.002, order=4)
+    run = jax.jit(jax.vmap(exponax.repeat(stepper, cell.steps)))
+    initial = jax.numpy.asarray(scipy.signal.resample(cell.initial, _PADDED, axis=1)[:, None])
+    final = scipy.signal.resample(np.asarray(run(initial))[0, 0], cell.initial.shape[1])
+    difference = abs(final - roll_out(cell, problem.step)["field"][-1]).max()
+    if difference > 1e-3:  # the two cut the spectrum one mode apart
+        raise SystemExit(f"exponax disagrees, by {difference:.1e}.")
+    return lambda: run(initial).block_until_ready(), difference
+
+
+@numba.njit(nogil=True)
+def _multiply_adds(block: Array, rounds: int) -> None:
+    """Twelve independent chains, enough to keep every multiplier busy."""
+    one = load(block, 12)
+    a, b, c, d = load(block, 0), load(block, 1), load(block, 2), load(block, 3)
+    e, f, g, h = load(block, 4), load(block, 5), load(block, 6), load(block, 7)
+    i, j, k, m = load(block, 8), load(block, 9), load(block, 10), load(block, 11)
+    for _ in range(rounds):
+        a, b, c, d = a * one + one, b * one + one, c * one + one, d * one + one
+        e, f, g, h = e * one + one, f * one + one, g * one + one, h * one + one
+        i, j, k, m = i * one + one, j * one + one, k * one + one, m * one + one
+    store(block, 0, a + b + c + d + e + f + g + h + i + j + k + m)
+
+
+def machine_limits() -> None:
+    cell, problem = prepare()
+    cores, rounds, signals = thread_count(), 30_000_000, np.ones((100, _PADDED))
+    transforms = 8 * cell.steps * len(cell.initial)
+
+    def transform(_: int) -> None:
+        for _ in range(200):
+            scipy.fft.irfft(scipy.fft.rfft(signals))
+
+    times = medians(
+        {
+            "cell": partial(roll_out, cell, problem.step),
+            "peak": lambda: on_threads(lambda _: _multiply_adds(new_block(13), rounds), cores),
+            "scipy": lambda: on_threads(transform, cores),
+        }
+    )
+    peak = cores * rounds * 12 * 2 * LANES / times["peak"] / 1e9
+    reached = transforms * 2.5 * _PADDED * math.log2(_PADDED) / times["cell"] / 1e9
+    scipy_alone = times["scipy"] * transforms / (cores * 400 * len(signals))
+    rows = [
+        ("measured peak of fused multiply-adds", f"{peak:.0f} Gflop/s"),
+        ("a cell, counting its FFTs alone at 2.5 N log₂N", f"{reached:.0f} Gflop/s"),
+        ("share of the peak", f"{reached / peak:.0%}"),
+        (
+            "SciPy's time for those FFTs alone, over a whole cell's",
+            f"{scipy_alone / times['cell']:.1f}",
+        ),
+    ]
+    print_table((f"on {cores} cores", ""), rows)
