@@ -13,7 +13,7 @@ import yaml
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException, MissingConfigException
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -64,7 +64,7 @@ def _task(config: DictConfig) -> None:
         run_job(_resolved(config), list(job.overrides.task), folder, in_sweep)
     except RobustEnKFError as error:
         if not in_sweep:
-            raise
+            raise _Refusal(error) from None
         print(f"Job {job.job.num} failed: {error}\n", file=sys.stderr, flush=True)
 
 
@@ -92,7 +92,7 @@ class SweepStart(Callback):
 
 
 class _Refusal(BaseException):
-    """Carries an error out of a callback, where Hydra would turn an Exception into a warning."""
+    """Carries an error past Hydra, which adds a line to a job's, and only warns of a callback's."""
 
 
 def _conclude(folder: Path) -> None:
@@ -120,10 +120,14 @@ def _hydra_errors() -> Iterator[None]:
     try:
         yield
     except _Refusal as refusal:
-        raise refusal.args[0] from None
+        raise refusal.args[0] from refusal.args[0].__cause__
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         _started.clear()
         raise InputError(_explained(error)) from None
+    except ValueError as error:
+        if not str(error).startswith("Only one of --run"):
+            raise
+        raise InputError(f"{error}. To see a job's configuration, leave out -m.") from None
     except (FileExistsError, NotADirectoryError, PermissionError, FileNotFoundError) as error:
         raise InputError(
             f"{error.filename} cannot be written ({error.strerror}). "
@@ -145,8 +149,11 @@ def _explained(error: Exception) -> str:
         if key in known:
             return f"The chosen pde has no key {key}. Add --cfg job to see the keys that it has."
         return f"There is no key {key}. {suggestion(key, known)}"
-    if "Error parsing override" in message or "LexerNoViableAlt" in message or "<EOF>" in message:
-        return f"{message}\nWrite key=value, and quote a value with special signs: \"key='…'\"."
+    if isinstance(error, OverrideParseException):
+        return (
+            f"Cannot read {error.override} ({message.splitlines()[0]}). "
+            "Write key=value, and quote a value with special signs: \"key='…'\"."
+        )
     return message
 
 

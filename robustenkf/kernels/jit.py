@@ -1,5 +1,6 @@
 """How kernels are compiled, cached on disk and spread over the cores."""
 
+import contextlib
 import functools
 import tempfile
 from collections.abc import Callable
@@ -7,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
+from filelock import FileLock
+from numba.core.caching import FunctionCache
 
 from robustenkf.installation import cache_directory, source_digest
 
@@ -29,6 +32,21 @@ def inlined(function: Any) -> Any:
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+class _KernelCache(FunctionCache):
+    """Numba's cache, made to outlast a damaged file, a full disk and parallel writers."""
+
+    def load_overload(self, *key: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return super().load_overload(*key)
+        with contextlib.suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, *entry: Any) -> None:
+        with contextlib.suppress(Exception), FileLock(f"{self.cache_path}.lock"):
+            super().save_overload(*entry)
+
+
 def kernel(function: Any) -> Any:
     """Compile a function that Python calls, and keep the machine code if there is a place for it.
 
@@ -44,7 +62,7 @@ def kernel(function: Any) -> Any:
         return compiled
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        compiled.enable_caching()
+        compiled._cache = _KernelCache(function)
     finally:
         numba.config.CACHE_DIR = previous
     return compiled

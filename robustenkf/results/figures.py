@@ -21,8 +21,8 @@ _MOST_LINES = 8  # a system with more states is drawn as an image
 def draw_run(run: Run) -> None:
     heading = shortened(title(run.record))
     with drawing(run.folder / "heatmap", 4.8, 3.4) as figure:
-        axes = figure.add_axes((0.13, 0.14, 0.68, 0.77), title=heading)
-        _draw_heatmap(axes, figure.add_axes((0.83, 0.14, 0.03, 0.77)), run)
+        axes = figure.add_axes((0.13, 0.14, 0.66, 0.77), title=heading)
+        _draw_heatmap(axes, figure.add_axes((0.81, 0.14, 0.03, 0.77)), run)
     with drawing(run.folder / "l2_trajectory", 4.8, 3.4) as figure:
         _draw_trajectories(figure.add_axes((0.14, 0.14, 0.82, 0.77), title=heading), run)
     with drawing(run.folder / "field", 8.0, 2.9) as figure:
@@ -87,17 +87,18 @@ def _short_number(value: float) -> str:
 
 def _draw_trajectories(axes: Axes, run: Run) -> None:
     table, headline = run.results.trajectories, run.results.headline
-    means = table[[f"{policy}_mean" for policy in POLICIES]].to_numpy()
-    low, high = positive_range(means)
-    margin = (high / low) ** 0.08
-    low, high = low / margin, high * margin
+    means, spreads = (table[[f"{p}_{n}" for p in POLICIES]].to_numpy() for n in ("mean", "std"))
+    spreads = np.where(spreads < means / 2, spreads, 0)  # a wider band may leave the axes
+    low, high = positive_range(np.stack([means - spreads, means + spreads]))
+    legend_room = 0.24 if headline["diverged"].any() else 0.16
+    low, high = low / (high / low) ** 0.05, high * (high / low) ** legend_room
     for policy in POLICIES:
         mean, std = (table[f"{policy}_{n}"].replace(np.inf, np.nan) for n in ("mean", "std"))
         row, label = headline.loc[policy], policy
         if policy == "robust":
             label += f", λ={row['lambda']:g}"
         if row["diverged"]:
-            label += f" ({row['diverged']} of {row['rollouts']} diverged)"
+            label += f"\n{row['diverged']} diverged"
         axes.plot(table["t"], mean, label=label, **LINES[policy])
         band = np.maximum(mean - std, low), mean + std
         axes.fill_between(table["t"], *band, color=LINES[policy]["color"], alpha=0.2, linewidth=0)
@@ -107,7 +108,7 @@ def _draw_trajectories(axes: Axes, run: Run) -> None:
     log_ticks(axes.yaxis, low, high)
     axes.grid(axis="y")
     axes.set_axisbelow(True)
-    axes.legend(loc="best")
+    axes.legend(loc="upper center", ncols=3, fontsize=8, borderaxespad=0, columnspacing=1.2)
 
 
 def _draw_field(figure: Figure, run: Run) -> None:

@@ -46,10 +46,7 @@ def load_run(folder: Path) -> Run:
     if "seconds" not in record:
         raise InputError(f"The run in {folder} failed, and has no results: {record.get('error')}")
     try:
-        cells, trajectories = (
-            pd.read_csv(folder / name, float_precision="round_trip")
-            for name in ("results.csv", "trajectories.csv")
-        )
+        cells, trajectories = (_read_csv(folder / n) for n in ("results.csv", "trajectories.csv"))
         with (folder / "rollouts.npz").open("rb") as file:
             rollouts = dict(np.load(file, allow_pickle=False))
         results = Results(cells, trajectories, rollouts.pop("fields"), rollouts)
@@ -59,6 +56,12 @@ def load_run(folder: Path) -> Run:
     except Exception as error:  # pandas, zipfile and NumPy have many errors for a damaged file
         raise InputError(f"The results in {folder} are damaged ({error}). Run it again.") from None
     return Run(folder, record, results)
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    """Python converts the floats, since some versions of pandas get the last digit wrong."""
+    floats = pd.read_csv(path).select_dtypes(float).columns
+    return pd.read_csv(path, converters=dict.fromkeys(floats, lambda text: float(text or "nan")))
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

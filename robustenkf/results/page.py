@@ -19,7 +19,7 @@ h1 { font-size: 1.5rem } h2 { font-size: 1.2rem; margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .5rem 0 }
 th, td { text-align: left; vertical-align: top; padding: .25rem 1rem .25rem 0;
          border-bottom: 1px solid #ddd; white-space: pre-wrap }
-img { max-width: 100%; max-height: 60rem } details img { max-height: 21rem }
+.short { white-space: nowrap } img { max-width: 100% }
 details { border-top: 1px solid #ddd; padding: .5rem 0 } summary { cursor: pointer }
 .warning { background: #fff4e0; border-left: 3px solid #d55e00; padding: .3rem .7rem }
 """
@@ -27,15 +27,22 @@ details { border-top: 1px solid #ddd; padding: .5rem 0 } summary { cursor: point
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def line(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+        return f"<tr>{''.join(_cell(tag, str(cell)) for cell in cells)}</tr>"
 
     body = "\n".join(line("td", row) for row in rows)
     return f'<div class="scroll"><table>{line("th", header)}\n{body}</table></div>'
 
 
+def _cell(tag: str, text: str) -> str:
+    style = ' class="short"' if len(text) <= 32 else ""  # an interval stays on one line
+    return f"<{tag}{style}>{escape(text)}</{tag}>"
+
+
 def image(path: Path, description: str) -> str:
-    data = base64.b64encode(path.read_bytes()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+    png = path.read_bytes()
+    width = int.from_bytes(png[16:20]) * 2 // 3  # from the header; all figures get one scale
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return f'<img alt="{escape(description)}" width="{width}" src="{source}">'
 
 
 def write_report(sweep: Sweep, comparisons: dict[str, Path], preface: Sequence[str] = ()) -> None:

@@ -1,7 +1,6 @@
 """The look that all figures share. They need no display and no LaTeX."""
 
 import contextlib
-import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from robustenkf.results.atomic import replacing
 from robustenkf.results.font import font_families
@@ -27,7 +26,8 @@ _SETTINGS: Any = {
     "axes.titley": 1.0,  # spares a search for a free place
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 1.0,
     "grid.color": "#e6e6e6",
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "text.parse_math": False,  # a dollar sign in a user's text stays one
@@ -38,7 +38,6 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 @contextlib.contextmanager
 def drawing(stem: Path, width: float, height: float) -> Iterator[Figure]:
     """A figure of this size in inches, saved as PNG and PDF whatever the user's matplotlibrc."""
-    logging.getLogger("fontTools").setLevel(logging.WARNING)  # it narrates each PDF
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)
@@ -59,13 +58,15 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
         if len(ticks) >= 3:
             break
     else:
-        ticks = [low * (high / low) ** share for share in (0.1, 0.5, 0.9)]
+        ticks = [
+            t for t in MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if low <= t <= high
+        ]
     in_decades = len(digits) == 1
 
     def label(value: float, _: int) -> str:
         if in_decades:
             return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
-        return f"{value:.3g}"
+        return f"{value:.4g}"
 
     axis.set_major_locator(FixedLocator(ticks[:: -(-len(ticks) // 7)]))
     axis.set_major_formatter(FuncFormatter(label))

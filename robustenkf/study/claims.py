@@ -82,31 +82,31 @@ def _over_full(runs: Runs, family: str, policy: str, metric: str) -> list[Estima
 
 def _claims(runs: Runs) -> Iterator[Claim]:
     burgers, gain = ["burgers_dmdc", "burgers_full"], "final ratio, optimal / robust"
+    beats, tenfold = (
+        "robust control beats optimal control",
+        "robust ends an order of magnitude lower",
+    )
     for text, families, cells, wanted in (
-        ("Heat: robust control beats optimal control", ["heat"], "on_grid", BETTER),
-        ("The same on heat run to T=3", ["heat_long"], "on_grid", BETTER),
-        ("Burgers: robust control beats optimal control", burgers, "on_grid", BETTER),
-        ("Burgers: robust ends an order of magnitude lower", burgers, "headline", TENFOLD),
-        ("The same with λ read literally", ["burgers_literal"], "headline", TENFOLD),
-        ("The same for every λ > 0 and d0 of the grid", burgers, "on_grid", TENFOLD),
+        (f"Heat: {beats}", ["heat"], "on_grid", BETTER),
+        (f"Heat run to T=3: {beats}", ["heat_long"], "on_grid", BETTER),
+        (f"Burgers: {beats}", burgers, "on_grid", BETTER),
+        (f"Burgers at λ=0.2, d0=0.1: {tenfold}", burgers, "headline", TENFOLD),
+        (f"Burgers with λ read literally: {tenfold}", ["burgers_literal"], "headline", TENFOLD),
+        (f"Burgers at every λ > 0 and d0: {tenfold}", burgers, "on_grid", TENFOLD),
     ):
         yield Claim(text, gain, wanted, _gains(runs, families, cells))
 
     figures = {"ratio": "final ratio", "settling_time": "settling time", "cost": "cost"}
-    for text, policy, metric, wanted in (
-        (
-            "Optimal control ends closer to zero from the full model",
-            "optimal",
-            "ratio",
-            MUCH_BETTER,
-        ),
-        ("Optimal control settles much faster from it", "optimal", "settling_time", MUCH_BETTER),
-        ("Robust control has a much better transient from it", "robust", "cost", MUCH_BETTER),
-        ("Robust control ends at a similar level from both models", "robust", "ratio", SIMILAR),
+    for policy, outcome, metric, wanted in (
+        ("optimal", "ends closer to zero than", "ratio", MUCH_BETTER),
+        ("optimal", "settles much faster than", "settling_time", MUCH_BETTER),
+        ("robust", "has a much better transient than", "cost", MUCH_BETTER),
+        ("robust", "ends at about the same level as", "ratio", SIMILAR),
     ):
-        for family, wording in (("burgers_dmdc", text), ("burgers_weak", f"{text} (weak data)")):
+        for family, model in (("burgers_dmdc", "DMDc"), ("burgers_weak", "DMDc on weak data")):
+            text = f"From the full model, {policy} control {outcome} from {model}"
             comparisons = _over_full(runs, family, policy, metric)
-            yield Claim(wording, f"{figures[metric]}, DMDc / full", wanted, comparisons)
+            yield Claim(text, f"{figures[metric]}, DMDc / full", wanted, comparisons)
 
     narrowing = [
         paired_ratio(
@@ -117,5 +117,5 @@ def _claims(runs: Runs) -> Iterator[Claim]:
     ]
     figure = "the DMDc / full gap in final ratio, optimal / robust"
     yield Claim(
-        "The robust term makes up for model mismatch (weak data)", figure, BETTER, narrowing
+        "The robust term makes up for the mismatch of DMDc on weak data", figure, BETTER, narrowing
     )

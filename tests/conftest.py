@@ -1,0 +1,129 @@
+"""Each test gets a folder and a result cache of its own. Compiled kernels are shared."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED_CACHE = ROOT / ".pytest_cache" / "robustenkf"
+os.environ["ROBUSTENKF_CACHE"] = str(SHARED_CACHE)  # kernels read it when they are imported
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    (cache := tmp_path / "cache").mkdir()
+    for name in ("kernels", "fonts"):
+        (SHARED_CACHE / name).mkdir(parents=True, exist_ok=True)
+        (cache / name).symlink_to(SHARED_CACHE / name)
+    monkeypatch.setenv("ROBUSTENKF_CACHE", str(cache))
+    monkeypatch.delenv("HYDRA_FULL_ERROR", raising=False)
+    monkeypatch.chdir(tmp_path)
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def root():
+    return ROOT
+
+
+@pytest.fixture
+def small():
+    """Overrides for a Burgers run that takes a fraction of a second."""
+    return "pde.points=32 pde.actuators=4 pde.horizon=0.3 rollouts=3 enkf=sqrt sweep=none"
+
+
+@pytest.fixture
+def settings():
+    from robustenkf.config import parse_settings
+    from robustenkf.launch import compose
+    from robustenkf.limits import check_settings
+
+    def parse(overrides=""):
+        check_settings(parsed := parse_settings(compose(overrides.split())))
+        return parsed
+
+    return parse
+
+
+@pytest.fixture
+def experiment(settings):
+    """`robustenkf run` without Hydra's application and without figures. Returns the stored run."""
+    from robustenkf.experiment import run_experiment
+    from robustenkf.launch import compose
+    from robustenkf.results.folder import load_run
+    from robustenkf.results.record import Record
+
+    def run(overrides, folder="run"):
+        words = ["sweep=none", *overrides.split()]
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        record = Record(Path(folder), compose(words), words)
+        run_experiment(settings(" ".join(words)), record)
+        record.succeed()
+        return load_run(Path(folder))
+
+    return run
+
+
+@pytest.fixture
+def ratios(experiment):
+    """The mean final ratio of each policy."""
+    return lambda overrides: experiment(overrides).results.headline["ratio_mean"]
+
+
+@pytest.fixture
+def cli(capsys):
+    """The command line, in this process."""
+    from robustenkf.cli import main
+
+    def call(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return Outcome(status, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def spawn():
+    """The command line, in a process group of its own."""
+    started = []
+
+    def start(line, **environment):
+        process = subprocess.Popen(
+            [sys.executable, "-m", "robustenkf", *line.split()],
+            env=os.environ | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        process.kill()
+
+
+@pytest.fixture
+def shell(spawn):
+    def call(line, **environment):
+        process = spawn(line, **environment)
+        out, err = process.communicate(timeout=200)
+        return Outcome(process.returncode, out, err)
+
+    return call

@@ -1,0 +1,158 @@
+"""The dual EnKF against SciPy's Riccati solver and an integrated Riccati equation."""
+
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.linalg
+
+from robustenkf.errors import NumericalError
+from robustenkf.inputs.matrices import read_matrices
+from robustenkf.kernels.models import fast_simulator
+from robustenkf.learning.dual_enkf import dual_enkf
+from robustenkf.learning.ensemble import Mirrored, analyse
+from robustenkf.learning.weights import Weights, relative_error
+from robustenkf.systems.base import linearise
+from robustenkf.systems.gym import linear_models
+from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.pdes import discretise
+
+OSCILLATOR = LinearSystem(np.array([[0.0, 1.0], [-2.0, 0.3]]), np.array([[0.0], [1.0]]))
+
+
+def unit_weights(system, q=1.0, r=1.0):
+    n, m = system.B.shape
+    return Weights(q * np.eye(n), r * np.eye(m), np.eye(n))
+
+
+def learn(system, weights, seed=0, **options):
+    usual = {"particles": None, "spread": 1e-6, "step": None, "horizon": None, "max_steps": 50_000}
+    rng = np.random.default_rng(seed)
+    return dual_enkf(fast_simulator(system), weights, rng=rng, **usual | options)
+
+
+def gain_error(system, weights, P):
+    exact = scipy.linalg.solve_continuous_are(linearise(system), system.B, weights.Q, weights.R)
+    return relative_error(weights.gain(system.B, P), weights.gain(system.B, exact))
+
+
+@pytest.mark.parametrize(("stochastic", "limit"), [(True, 0.1), (False, 0.01)])
+@pytest.mark.parametrize(
+    ("name", "points", "actuators", "nu", "q", "r"),
+    [
+        ("burgers", 128, 10, 0.002, 1, 0.1),
+        ("burgers", 128, 10, 0.02, 1, 0.1),
+        ("burgers", 48, 6, 0.1, 10, 1),
+        ("heat", 100, 10, 0.002, 1, 1),
+        ("heat", 37, 3, 0.05, 0.1, 0.01),
+    ],
+)
+def test_gain_on_the_papers_pdes(name, points, actuators, nu, q, r, stochastic, limit):
+    pde = discretise(name, points, actuators, 1.0, nu=nu)
+    weights = unit_weights(pde, q, r)
+    P, convergence = learn(pde, weights, particles=1000 if stochastic else None)
+    assert convergence.converged
+    assert gain_error(pde, weights, P) < limit
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_gain_on_random_systems_with_full_weights(seed):
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(1, 7), rng.integers(1, 4)
+    system = LinearSystem(rng.standard_normal((n, n)), rng.standard_normal((n, m)))
+    roots = (rng.standard_normal((size, 2 * size)) for size in (n, m, n))
+    weights = Weights(*(root @ root.T for root in roots))
+    assert gain_error(system, weights, learn(system, weights)[0]) < 0.01
+
+
+def test_a_cost_that_ignores_some_states():
+    weights = Weights(np.diag([1.0, 0.0]), np.eye(1), np.eye(2))
+    assert gain_error(OSCILLATOR, weights, learn(OSCILLATOR, weights)[0]) < 0.01
+
+
+@pytest.mark.parametrize("name", ["ac1", "ac4", "he1", "he5", "je1", "dis1", "umv"])
+def test_gain_on_controlgyms_linear_systems(name):
+    system = LinearSystem(*read_matrices(linear_models()[name], "B2"))
+    P, convergence = learn(system, unit_weights(system))
+    assert convergence.converged
+    assert gain_error(system, unit_weights(system), P) < 0.01
+
+
+def test_a_finite_horizon_follows_the_riccati_equation_with_second_order():
+    A, B, weights = OSCILLATOR.A, OSCILLATOR.B, Weights(np.eye(2), np.eye(1), np.diag([3.0, 0.5]))
+
+    def slope(t, entries):
+        P = entries.reshape(2, 2)
+        return (A.T @ P + P @ A - P @ B @ B.T @ P + weights.Q).ravel()
+
+    solved = scipy.integrate.solve_ivp(slope, (0, 1), weights.G.ravel(), rtol=1e-11, atol=1e-12)
+    runs = [learn(OSCILLATOR, weights, horizon=1.0, step=step) for step in (0.02, 0.01)]
+    coarse, fine = (relative_error(P, solved.y[:, -1].reshape(2, 2)) for P, _ in runs)
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.1)
+    assert "still changing" in runs[1][1].shortfall
+
+
+def test_the_stochastic_error_falls_as_one_over_root_n():
+    weights, counts = unit_weights(OSCILLATOR), [50, 400, 3200]
+
+    def rms_error(count):
+        options = {"particles": count, "step": 0.05, "horizon": 10.0}
+        learned = (learn(OSCILLATOR, weights, seed, **options)[0] for seed in range(20))
+        return np.linalg.norm([gain_error(OSCILLATOR, weights, P) for P in learned])
+
+    slope = np.polyfit(np.log(counts), np.log([rms_error(count) for count in counts]), 1)[0]
+    assert slope == pytest.approx(-0.5, abs=0.12)
+
+
+def test_few_particles_leave_no_bias_of_n_over_2n():
+    pde = discretise("heat", 20, 4, 1.0, nu=0.02)
+    weights, options = unit_weights(pde), {"particles": 80, "step": 0.02, "horizon": 10.0}
+    mean = np.mean([learn(pde, weights, seed, **options)[0] for seed in range(10)], axis=0)
+    assert gain_error(pde, weights, mean) < 0.5 * 20 / (2 * 80)
+
+
+def test_only_the_simulator_is_used(monkeypatch):
+    weights, calls = unit_weights(OSCILLATOR), []
+
+    class Sealed:
+        def rhs(self, x, u):
+            calls.append(len(x))
+            return OSCILLATOR.rhs(x, u)
+
+    with monkeypatch.context() as patch:
+        for name in ("solve_continuous_are", "solve_discrete_are", "expm"):
+            patch.delattr(scipy.linalg, name)
+        P, convergence = learn(Sealed(), weights)
+    assert gain_error(OSCILLATOR, weights, P) < 0.01
+    assert convergence.simulator_calls == sum(calls)
+
+
+def test_a_small_spread_keeps_a_cubic_from_swamping_the_covariance():
+    pde = discretise("allen_cahn", 16, 8, 2.0, nu=0.05, reaction=5.0)
+    weights = unit_weights(pde)
+    assert gain_error(pde, weights, learn(pde, weights, step=0.005, horizon=3.0)[0]) < 0.01
+    with pytest.raises(NumericalError, match=r"lower enkf\.spread"):
+        learn(pde, weights, step=0.005, horizon=3.0, spread=1.0)
+
+
+def test_mirror_twins_cancel_a_quadratic():
+    x = np.random.default_rng(0).standard_normal((5, 2))
+    odd_part = Mirrored(lambda x, u: 3 * x + x**2, 2, 1, spread=1.0)
+    assert odd_part(x, np.zeros((5, 1))) == pytest.approx(3 * x)
+
+
+def test_the_analysis_is_exact():
+    root, C = np.random.default_rng(0).standard_normal((2, 4, 4))
+    after = analyse(root, C)
+    assert np.linalg.inv(after.T @ after) == pytest.approx(np.linalg.inv(root.T @ root) + C.T @ C)
+
+
+def test_running_out_of_steps_is_reported():
+    _, convergence = learn(OSCILLATOR, unit_weights(OSCILLATOR), max_steps=10)
+    assert not convergence.converged
+    assert "enkf.max_steps=10" in convergence.shortfall
+
+
+def test_an_unreachable_unstable_mode_collapses_the_ensemble():
+    system = LinearSystem(np.diag([1.0, -1.0]), np.array([[0.0], [1.0]]))
+    with pytest.raises(NumericalError, match="collapsed"):
+        learn(system, unit_weights(system))

@@ -1,0 +1,91 @@
+import json
+import os
+import signal
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from robustenkf.kernels.jit import thread_count
+
+SWEEP = "run -m pde.points=32 enkf=sqrt rollouts=16 sweep=none disturbance.d0=0.1,0.2"
+
+
+def records(folder):
+    return [json.loads(path.read_text()) for path in sorted(Path(folder).glob("*/run.json"))]
+
+
+def total(folder, kind, count):
+    return sum(record["cache"][kind][count] for record in records(folder))
+
+
+def cached_cells():
+    return list(Path(os.environ["ROBUSTENKF_CACHE"], "results").glob("cell-*.npz"))
+
+
+def wait_for_cells(process, count):
+    while len(cached_cells()) < count:
+        assert process.poll() is None
+        time.sleep(0.005)
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_a_launcher_gives_the_serial_numbers_and_trains_once(cli, shell, small, launcher):
+    line = f"run -m {small} enkf=paper disturbance=white lambda=0.1,0.2"
+    assert shell(f"{line} hydra/launcher={launcher} hydra.sweep.dir=parallel").status == 0
+    assert (total("parallel", "value", "computed"), total("parallel", "cell", "computed")) == (1, 4)
+    assert cli(f"{line} cache=false hydra.sweep.dir=serial").status == 0
+    assert Path("parallel/summary.csv").read_text() == Path("serial/summary.csv").read_text()
+
+
+def test_joblib_runs_a_python_system_without_oversubscribing(shell):
+    Path("plant.py").write_text(
+        "import os, pathlib, numba\n"
+        "pathlib.Path(f'threads-{os.getpid()}').write_text(str(numba.config.NUMBA_NUM_THREADS))\n"
+        "n_states = n_inputs = 1\n"
+        "def rhs(x, u): return x + u\n"
+    )
+    line = "run -m pde=python pde.path=plant.py pde.horizon=1 pde.dt=0.01 sweep=none seed=0,1"
+    assert shell(f"{line} hydra/launcher=joblib").status == 0
+    threads = [int(path.read_text()) for path in Path().glob("threads-*")]
+    assert 1 <= sum(threads) <= thread_count()
+
+
+def test_the_slurm_configuration_composes(cli):
+    assert "SlurmLauncher" in cli("run hydra/launcher=slurm --cfg hydra").out
+
+
+def test_a_failed_job_does_not_stop_the_others(cli, small):
+    status, _, err = cli(f"run -m {small} pde.nu=0.01,-1,0.02 hydra.sweep.dir=s")
+    assert status == 2
+    assert "1 of 3 jobs did not succeed" in err
+    assert [record["status"] for record in records("s")] == ["ok", "failed", "ok"]
+    assert "pde.nu is -1" in records("s")[1]["error"]
+    assert "pde.nu is -1" in Path("s/report.html").read_text()
+    assert set(pd.read_csv("s/summary.csv")["pde.nu"]) == {0.01, 0.02}
+
+
+def test_a_killed_sweep_resumes_and_repeats_no_cell(cli, spawn):
+    process = spawn(f"{SWEEP} hydra.sweep.dir=killed")
+    wait_for_cells(process, 4)
+    process.kill()
+    process.wait()
+    finished = len(cached_cells())
+    assert finished < 6
+
+    assert cli(f"{SWEEP} hydra.sweep.dir=killed").status == 0
+    assert total("killed", "cell", "reused") == finished
+    assert cli(f"{SWEEP} cache=false hydra.sweep.dir=whole").status == 0
+    assert Path("killed/summary.csv").read_text() == Path("whole/summary.csv").read_text()
+
+
+@pytest.mark.parametrize("launcher", ["basic", "joblib"])
+def test_ctrl_c_stops_a_sweep_and_reports_what_has_finished(spawn, launcher):
+    process = spawn(f"{SWEEP} seed=0,1,2 hydra/launcher={launcher} hydra.sweep.dir=s")
+    wait_for_cells(process, 4)
+    os.killpg(process.pid, signal.SIGINT)
+    _, err = process.communicate(timeout=60)
+    assert process.returncode == 1
+    assert "Interrupted" in err and "Traceback" not in err
+    assert "Jobs not finished" in Path("s/report.html").read_text()
