@@ -33,10 +33,10 @@ class BackwardFlow:
         self.noise_root = square_root(np.linalg.inv(weights.R))
         self.terminal_root = square_root(np.linalg.inv(weights.G))
         self.B = self.simulator(np.zeros((self.m, self.n)), np.eye(self.m)).T
-        self.fastest_rate, self.fastest_is_damped = self._power_iteration()
+        self.fastest_rate, self.fastest_is_damped, self.stretch = self._power_iteration()
 
-    def _power_iteration(self) -> tuple[float, bool]:
-        """The fastest mode's rate, and whether it merely decays (no oscillation, no growth)."""
+    def _power_iteration(self) -> tuple[float, bool, float]:
+        """The fastest mode's rate, whether it merely decays, and the largest |a(x)|/|x| seen."""
         x, rest = np.random.default_rng(0).standard_normal((1, self.n)), np.zeros((1, self.m))
         growth, alignment = [], 0.0
         for _ in range(20):
@@ -47,7 +47,16 @@ class BackwardFlow:
             growth.append(np.log(size))
             x, alignment = slope, float(np.vdot(x, slope)) / size
         rate = np.exp(np.mean(growth[len(growth) // 2 :])) if growth else 0.0
-        return float(rate), bool(alignment < -0.99)
+        return float(rate), bool(alignment < -0.99), float(np.exp(max(growth, default=-np.inf)))
+
+    def chain_rate(self) -> float:
+        """How fast optimal control moves a chain of up to six integrators from input to cost."""
+        pushed, rest, rates = self.noise_root @ self.B.T, np.zeros((self.m, self.m)), []
+        for integrators in range(1, 7):
+            if (size := np.linalg.norm(pushed)) > 0:
+                rates.append(np.linalg.norm(pushed @ self.C.T) ** (1 / integrators))
+                pushed = self.simulator(pushed / size, rest, scale=float(size))
+        return float(min(max(rates, default=0.0) or 1.0, self.stretch or np.inf))
 
     def drift(self, particles: Array, noise: Array, h: float) -> None:
         """A backward step, in place: the midpoint rule, or six such stages on a resolved step.

@@ -1,7 +1,8 @@
 """How the dual EnKF picks its step and horizon: by watching the deterministic ensemble's gain."""
 
+import contextlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -51,8 +52,7 @@ class Scheduler:
     def _coarsest_step(self) -> float:
         """Long steps settle the slow modes cheaply. Longer ones than this lose too many digits."""
         flow = self.flow
-        control_rate = np.linalg.norm(flow.C @ flow.B @ flow.noise_root.T, 2)
-        return float(500 / flow.fastest_rate if flow.fastest_rate else 10 / (control_rate or 1))
+        return 500 / flow.fastest_rate if flow.fastest_rate else 10 / flow.chain_rate()
 
     def _resolves(self, h: float) -> bool:
         return self.flow.fastest_is_damped or h * self.flow.fastest_rate <= RESOLVED
@@ -101,7 +101,14 @@ class Scheduler:
 
     def until_settled(self, step: float | None) -> Schedule:
         """Halve the step each time P settles, down to `step`, or until the gain stops changing."""
-        coarsest = self._coarsest_step()
+        flow, coarsest = self.flow, self._coarsest_step()
+        # Chained integrators have rates near zero, yet settle very slowly on the long step that
+        # these suggest. A system that may have some first gets a brief try with a shorter one.
+        if flow.stretch > 2 * flow.fastest_rate and flow.chain_rate() > 2 * flow.fastest_rate:
+            brief = replace(self, max_steps=self.max_steps // 10)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                if not (schedule := brief._descend(10 / flow.chain_rate(), step)).shortfall:
+                    return schedule
         for _ in range(3):
             try:
                 return self._descend(coarsest, step)

@@ -64,6 +64,14 @@ def test_gain_on_random_systems_with_full_weights(seed):
     assert gain_error(system, weights, learn(system, weights)[0]) < 0.01
 
 
+@pytest.mark.parametrize("length", [1, 2, 4, 6])
+@pytest.mark.parametrize("round_off", [0, 1e-16, 1e-8])
+def test_gain_on_chains_of_integrators(length, round_off):
+    A = np.eye(length, k=1) + round_off * np.random.default_rng(0).standard_normal((length, length))
+    system = LinearSystem(A, np.eye(length)[:, -1:])
+    assert gain_error(system, unit_weights(system), learn(system, unit_weights(system))[0]) < 0.01
+
+
 def test_a_cost_that_ignores_some_states():
     weights = Weights(np.diag([1.0, 0.0]), np.eye(1), np.eye(2))
     assert gain_error(OSCILLATOR, weights, learn(OSCILLATOR, weights)[0]) < 0.01

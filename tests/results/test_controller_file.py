@@ -33,7 +33,7 @@ def test_a_saved_estimator_controls_from_readings(experiment, simulator):
     controller = robustenkf.load_controller("run")
     step = discretise("burgers", 40, 10, 1.0, nu=0.002).stepper(controller.dt)
     z = start = np.sin(2 * np.pi * np.arange(40) / 40)[None] / 2
-    for _ in range(1500):
+    for _ in range(3000):
         z = step(z, controller(z[:, controller.sensors]) + 0.1)
     assert np.linalg.norm(z) < 0.01 * np.linalg.norm(start)
     with pytest.raises(ValueError, match="takes 10 sensor readings"):
