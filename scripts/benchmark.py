@@ -13,6 +13,7 @@ from robustenkf.kernels.lanes import LANES
 
 SECTIONS = {
     "peers": peers.compare,
+    "cores": peers.cores,
     "limits": peers.machine_limits,
     "variants": cells.variants,
     "training": cells.training,

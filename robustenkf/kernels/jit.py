@@ -73,7 +73,7 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
-def on_threads(task: Callable[[int], None], threads: int) -> None:
+def on_threads(task: Callable[[int], object], threads: int) -> None:
     """Run task(0), task(1), … side by side. The first stays here, where Ctrl-C can reach it."""
     others = [_pool().submit(task, share) for share in range(1, threads)]
     task(0)

@@ -27,16 +27,12 @@ def compare() -> None:
     in_numpy = partial(roll_out, batch, lambda z, u: problem.step(z, u))
     tasks: dict[str, Task] = {
         "robustenkf": partial(roll_out, cell, problem.step),
-        "robustenkf, one core": partial(roll_out, cell, problem.step, threads=1),
         "NumPy (300 steps, scaled up)": in_numpy,
         "controlgym (1 rollout of 300 steps, scaled up)": in_gym,
     }
-    scales = [1, 1, work / (batch.steps * len(batch.initial)), work / short.steps]
+    scales = [1, work / (batch.steps * len(batch.initial)), work / short.steps]
     differences = [
         0.0,
-        abs(
-            roll_out(cell, problem.step, threads=1)["field"] - roll_out(cell, problem.step)["field"]
-        ).max(),
         abs(in_numpy()["field"] - roll_out(batch, problem.step)["field"]).max(),
         abs(in_gym()["field"] - roll_out(short, problem.step)["field"]).max(),
     ]
@@ -88,9 +84,26 @@ def _multiply_adds(block: Array, rounds: int) -> None:
     store(block, 0, a + b + c + d + e + f + g + h + i + j + k + m)
 
 
+def cores() -> None:
+    """Independent cells side by side show how much this machine's cores can give at all."""
+    cell, problem = prepare()
+    count, alone = thread_count(), partial(roll_out, cell, problem.step, threads=1)
+
+    def side_by_side() -> None:
+        on_threads(lambda _: alone(), count)
+
+    tasks = {"one": alone, "all": partial(roll_out, cell, problem.step), "apart": side_by_side}
+    times = medians(tasks, repeats=31)
+    rows = [
+        ("one cell, shared between the cores", f"{times['one'] / times['all']:.2f}"),
+        ("a separate cell on each core", f"{count * times['one'] / times['apart']:.2f}"),
+    ]
+    print_table((f"on {count} cores", "× the throughput of one"), rows)
+
+
 def machine_limits() -> None:
     cell, problem = prepare()
-    cores, rounds, signals = thread_count(), 30_000_000, np.ones((100, _PADDED))
+    threads, rounds, signals = thread_count(), 30_000_000, np.ones((100, _PADDED))
     transforms = 8 * cell.steps * len(cell.initial)
 
     def transform(_: int) -> None:
@@ -100,13 +113,13 @@ def machine_limits() -> None:
     times = medians(
         {
             "cell": partial(roll_out, cell, problem.step),
-            "peak": lambda: on_threads(lambda _: _multiply_adds(new_block(13), rounds), cores),
-            "scipy": lambda: on_threads(transform, cores),
+            "peak": lambda: on_threads(lambda _: _multiply_adds(new_block(13), rounds), threads),
+            "scipy": lambda: on_threads(transform, threads),
         }
     )
-    peak = cores * rounds * 12 * 2 * LANES / times["peak"] / 1e9
+    peak = threads * rounds * 12 * 2 * LANES / times["peak"] / 1e9
     reached = transforms * 2.5 * _PADDED * math.log2(_PADDED) / times["cell"] / 1e9
-    scipy_alone = times["scipy"] * transforms / (cores * 400 * len(signals))
+    scipy_alone = times["scipy"] * transforms / (threads * 400 * len(signals))
     rows = [
         ("measured peak of fused multiply-adds", f"{peak:.0f} Gflop/s"),
         ("a cell, counting its FFTs alone at 2.5 N log₂N", f"{reached:.0f} Gflop/s"),
@@ -116,4 +129,4 @@ def machine_limits() -> None:
             f"{scipy_alone / times['cell']:.1f}",
         ),
     ]
-    print_table((f"on {cores} cores", ""), rows)
+    print_table((f"on {threads} cores", ""), rows)
