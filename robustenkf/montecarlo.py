@@ -56,7 +56,7 @@ def evaluate(
         fields=np.stack([outcome["field"] for outcome in outcomes[: len(POLICIES)]]),
         rollouts={name: np.stack([outcome[name] for outcome in outcomes]) for name in METRICS},
     )
-    return results, _notes(settings, rows)
+    return results, _notes(settings, rows, results.trajectories)
 
 
 def make_cell(
@@ -100,7 +100,7 @@ def _row(
     }
 
 
-def _notes(settings: Settings, rows: list[dict[str, Any]]) -> list[str]:
+def _notes(settings: Settings, rows: list[dict[str, Any]], trajectories: pd.DataFrame) -> list[str]:
     notes, robust = [], rows[POLICIES.index("robust")]
     if not robust["within_bound"]:
         if settings.disturbance.name == "white":
@@ -112,7 +112,10 @@ def _notes(settings: Settings, rows: list[dict[str, Any]]) -> list[str]:
         bound = f"lambda={settings.lambda_:g}"
         notes.append(f"The disturbance exceeds what {bound} guarantees against: {reason}.")
     optimal = rows[POLICIES.index("optimal")]
-    if robust["ratio_ci_low"] > 2 * optimal["ratio_ci_high"] and robust["d0"]:
+    # The final value alone can mislead: under a sinusoid, optimal control may be passing zero.
+    late = trajectories.tail(len(trajectories) // 2).mean()
+    ends_higher = robust["ratio_ci_low"] > 2 * optimal["ratio_ci_high"]
+    if robust["d0"] and ends_higher and late["robust_mean"] > late["optimal_mean"]:
         notes.append(
             "The robust term does harm here: it ends farther from the origin than optimal control. "
             "Try robust=matched, a lower lambda, or a better model."

@@ -5,7 +5,7 @@ uv run --group exponax scripts/benchmark.py [section ...]
 
 import argparse
 
-from benchmarks import cells, chains, command, peers
+from benchmarks import cells, chains, command, files, peers
 from threadpoolctl import threadpool_limits
 
 from robustenkf.kernels.jit import thread_count
@@ -18,6 +18,7 @@ SECTIONS = {
     "variants": cells.variants,
     "training": cells.training,
     "scaling": cells.scaling,
+    "files": files.logs,
     "chains": chains.compare,
     "command": command.default_run,
 }

@@ -50,7 +50,7 @@ def _draw_key(sweep: Sweep, key: str, stem: Path) -> None:
         for axes in panels.flat[len(shown) :]:
             axes.set_visible(False)
         for axes in panels[:, 0]:
-            axes.set_ylabel("‖z(T)‖ / ‖z(0)‖, mean and 95% interval", fontsize=8)
+            axes.set_ylabel("‖z(T)‖ / ‖z(0)‖\nmean and 95% interval")
         figure.legend(handles, POLICIES, loc="outside lower center", ncols=3)
         if len(groups) > len(shown):
             figure.suptitle(f"The first {len(shown)} of {len(groups)} combinations")

@@ -1,9 +1,8 @@
 """Other cells, training and larger sizes, each beside the default Burgers cell."""
 
-import tracemalloc
 from functools import partial
 
-from benchmarks.common import Task, medians, prepare, print_table
+from benchmarks.common import Task, medians, peak_megabytes, prepare, print_table
 from robustenkf.config import parse_settings
 from robustenkf.evaluation.rollouts import roll_out
 from robustenkf.launch import compose
@@ -45,14 +44,9 @@ def training() -> None:
 
 def scaling() -> None:
     tasks = _cells("rollouts=1000", "pde.horizon=30", "pde.points=1024")
-    times, rows = medians(tasks, repeats=3), []
-    for name, task in tasks.items():
-        tracemalloc.start()
-        task()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        seconds = times[name]
-        rows.append(
-            (name, f"{seconds:.2f}", f"{seconds / times['default']:.1f}", f"{peak / 1e6:.0f}")
-        )
+    times = medians(tasks, repeats=3)
+    rows = [
+        (name, f"{t:.2f}", f"{t / times['default']:.1f}", f"{peak_megabytes(tasks[name]):.0f}")
+        for name, t in times.items()
+    ]
     print_table(("cell", "seconds", "× default", "peak MB allocated"), rows)

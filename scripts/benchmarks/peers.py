@@ -92,8 +92,8 @@ def cores() -> None:
     def side_by_side() -> None:
         on_threads(lambda _: alone(), count)
 
-    tasks = {"one": alone, "all": partial(roll_out, cell, problem.step), "apart": side_by_side}
-    times = medians(tasks, repeats=31)
+    shared = partial(roll_out, cell, problem.step)
+    times = medians({"one": alone, "all": shared, "apart": side_by_side}, repeats=31)
     rows = [
         ("one cell, shared between the cores", f"{times['one'] / times['all']:.2f}"),
         ("a separate cell on each core", f"{count * times['one'] / times['apart']:.2f}"),

@@ -142,6 +142,17 @@ def test_a_small_spread_keeps_a_cubic_from_swamping_the_covariance():
         learn(pde, weights, step=0.005, horizon=3.0, spread=1.0)
 
 
+def test_the_euler_maruyama_step_of_the_paper_overflows_on_burgers():
+    """The reason for the split step. The coupling has its dt and its ½ restored."""
+    pde, rng, h = discretise("burgers", 128, 10, 1.0, nu=0.002), np.random.default_rng(0), 0.001
+    Y = rng.standard_normal((1000, 128))
+    with np.errstate(all="ignore"):
+        for _ in range(50):
+            noise = rng.standard_normal((1000, 10)) / (0.1 * h) ** 0.5
+            Y = Y - h * (pde.rhs(Y, noise) + 0.5 * (Y + Y.mean(axis=0)) @ np.cov(Y.T))
+    assert not np.isfinite(Y).any()
+
+
 def test_mirror_twins_cancel_a_quadratic():
     x = np.random.default_rng(0).standard_normal((5, 2))
     odd_part = Mirrored(lambda x, u: 3 * x + x**2, 2, 1, spread=1.0)
