@@ -50,6 +50,7 @@ disturbance:
 
 sensors: # these apply to sensors=points
   count: 10 # evenly spaced
+  positions: auto # or a list of the states to read, counted from 0, in place of the count
   noise: 0.01 # standard deviation of each reading
   process_noise: 0.1 # how far the estimator expects each state to wander in unit time
   drift: 0.1 # the same for the disturbance

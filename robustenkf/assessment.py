@@ -8,7 +8,7 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.control.controller import Design
 from robustenkf.control.robust import RobustLaw
-from robustenkf.learning.diagnostics import cost_ratio, growth_rates
+from robustenkf.learning.diagnostics import cost_ratio, growth_rates, unreached_pole
 from robustenkf.learning.lqr import riccati_over, steady_riccati
 from robustenkf.learning.weights import Weights, relative_error
 from robustenkf.problem import Problem
@@ -17,7 +17,10 @@ from robustenkf.systems.linear import LinearSystem
 
 _POOR_COST = 1.01
 _POOR_GAIN = 0.1
-_POOR_FORECAST = 0.5
+_BETTER_DMDC = (
+    "Raise simulator.trajectories or simulator.rank. A nonlinear plant must also stay near the "
+    "origin while it is recorded: lower simulator.duration and simulator.amplitude."
+)
 
 
 def gain_quality(
@@ -35,9 +38,7 @@ def gain_quality(
     return figures
 
 
-def quality_notes(
-    figures: dict[str, Any], fit: dict[str, float], horizon: float | None
-) -> list[str]:
+def quality_notes(figures: dict[str, Any], horizon: float | None) -> list[str]:
     notes, remedy = [], "Try enkf=sqrt, more enkf.particles, or a smaller enkf.step."
     if horizon is not None:
         if (error := figures["horizon_gain_error"]) > _POOR_GAIN and figures.get("converged"):
@@ -48,15 +49,33 @@ def quality_notes(
         notes.append(f"The learned gain does not stabilise the simulator. {remedy}")
     elif ratio > _POOR_COST:
         notes.append(f"The learned gain costs {ratio:.3g} times the optimum. {remedy}")
-    if (error := fit.get("held_out_error", 0.0)) > _POOR_FORECAST:
-        notes.append(
-            f"The DMDc model forecasts held-out data with an error of {error:.0%}. Change "
-            "simulator.rank, or use data from closer to the target."
-        )
     return notes
 
 
-def stability_notes(problem: Problem, design: Design, law: RobustLaw) -> list[str]:
+def fit_notes(fit: dict[str, float], is_the_plant: bool) -> list[str]:
+    """A model that the rollouts run on must be better than one that they put to the test."""
+    if (error := fit.get("held_out_error", 0.0)) <= (0.1 if is_the_plant else 0.5):
+        return []
+    remedy = (
+        "The rollouts run on it, so treat them with care. Change simulator.rank, or use cleaner "
+        "data from closer to the target."
+    )
+    return [
+        f"The DMDc model forecasts held-out data with an error of {error:.0%}. "
+        + (remedy if is_the_plant else _BETTER_DMDC)
+    ]
+
+
+def sensor_notes(system: System, C: Array, positions: Array) -> list[str]:
+    if unreached_pole(LinearSystem(linearise(system).T, C.T), undamped_is_fine=False) is None:
+        return []
+    return [
+        f"The sensors, at the states {positions.tolist()}, miss a mode that does not decay. "
+        "Choose others, with sensors.positions."
+    ]
+
+
+def stability_notes(problem: Problem, design: Design, law: RobustLaw, dmdc: bool) -> list[str]:
     """Of the loop around the plant near the origin, with the state known."""
     plant, dt = problem.plant.system, problem.dt
     linear, K = LinearSystem(linearise(plant), plant.B), design.gain @ design.basis
@@ -64,9 +83,10 @@ def stability_notes(problem: Problem, design: Design, law: RobustLaw) -> list[st
     noticeable = 0.01 / (dt * problem.steps)  # a hold always disturbs undamped modes a little
     continuous, sampled = growth_rates(linear, K, dt)
     if continuous > rounding:
+        remedy = _BETTER_DMDC if dmdc else "Use enkf=sqrt with enkf.horizon=auto, or check cost.q."
         return [
             "The optimal control does not stabilise the plant: a mode grows at the rate "
-            f"{continuous:.3g}. Learn from simulator=full with enkf=sqrt, or check cost.q."
+            f"{continuous:.3g}. {remedy}"
         ]
     if sampled > noticeable:
         return [

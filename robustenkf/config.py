@@ -112,9 +112,14 @@ class DisturbanceSettings:
 class SensorSettings:
     name: Annotated[str, one_of("state", "points")]
     count: Count
+    positions: Annotated[tuple[int, ...] | None, auto_or(list_of(whole(0)))]
     noise: Positive
     process_noise: Positive
     drift: Positive
+
+    @property
+    def number(self) -> int:
+        return self.count if self.positions is None else len(self.positions)
 
 
 @dataclass(frozen=True)

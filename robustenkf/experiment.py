@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from robustenkf.assessment import stability_notes
 from robustenkf.config import Settings
+from robustenkf.control.estimator import Estimator
 from robustenkf.control.robust import RobustLaw
 from robustenkf.montecarlo import evaluate
 from robustenkf.problem import Problem, build_problem
@@ -29,14 +30,15 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         trained = time.perf_counter()
         results, notes = evaluate(settings, problem, training.design, law, cache)
         finished = time.perf_counter()
-        notes = stability_notes(problem, training.design, law) + notes
+        from_dmdc = settings.simulator.name == "dmdc"
+        notes = stability_notes(problem, training.design, law, from_dmdc) + notes
 
     record.mark_unfinished()
     save_controller(record.folder / "controller.npz", training.design, law)
     save_model(record.folder / "model.npz", training.surrogate)
     save_results(record.folder, results)
     record.update(
-        system=_describe(problem),
+        system=_describe(problem, training.design.estimator),
         enkf=training.diagnostics,
         dmdc=training.surrogate.fit or None,
         warnings=[*problem.notes, *training.notes, *notes, *cache.notes],
@@ -46,12 +48,13 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     return results
 
 
-def _describe(problem: Problem) -> dict[str, Any]:
+def _describe(problem: Problem, estimator: Estimator | None) -> dict[str, Any]:
     plant = problem.plant
     return {
         "states": plant.n_states,
         "inputs": plant.n_inputs,
         "state_names": plant.state_names,
+        "sensors": estimator.positions.tolist() if estimator else None,
         "length": plant.length,
         "dt": problem.dt,
         "horizon": problem.dt * problem.steps,

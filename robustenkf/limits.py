@@ -82,10 +82,14 @@ def check_sizes(settings: Settings, n: int, m: int) -> None:
             f"disturbance.d0 has {len(settings.disturbance.d0)} entries, but the system has {m} "
             f"inputs. Give one number or a list of {m}."
         )
-    if settings.sensors.name == "points" and settings.sensors.count > n:
-        raise InputError(
-            f"sensors.count={settings.sensors.count} is more than the {n} states. Lower it."
-        )
+    if (sensors := settings.sensors).name == "points":
+        if sensors.positions is None and sensors.count > n:
+            raise InputError(
+                f"sensors.count={sensors.count} is more than the {n} states. Lower it, or list "
+                "the states to read in sensors.positions."
+            )
+        if (last := max(sensors.positions or [0])) >= n:
+            raise InputError(f"sensors.positions holds {last}, but the states are 0 to {n - 1}.")
     reduced = settings.simulator.name == "dmdc" or settings.pde.name == "snapshots"
     if reduced and rank and rank > n:
         raise InputError(f"simulator.rank={rank} is more than the {n} states. Lower it.")

@@ -75,7 +75,7 @@ def make_cell(
         design=design if controlled else None,
         law=dataclasses.replace(law, bound=position.bound) if position.bound else no_law,
         disturbance=disturbance_at(settings, position.d0, problem.plant.n_inputs),
-        noise=SensorNoise(sensors.count, sensors.noise) if sensed else SensorNoise(),
+        noise=SensorNoise(sensors.number, sensors.noise) if sensed else SensorNoise(),
         weights=problem.weights,
         initial=initial,
         steps=problem.steps,
@@ -119,6 +119,12 @@ def _notes(settings: Settings, rows: list[dict[str, Any]], trajectories: pd.Data
         notes.append(
             "The robust term does harm here: it ends farther from the origin than optimal control. "
             "Try robust=matched, a lower lambda, or a better model."
+        )
+    elif 1 < robust["ratio_mean"] < np.inf:
+        notes.append(
+            f"Under robust control the rollouts end {robust['ratio_mean']:.3g} times as far from "
+            "the origin as they began. They may start too far out for a linear feedback, end too "
+            "soon, or be pushed too hard: see pde.initial_spread, pde.horizon and disturbance.d0."
         )
     if lost := [row for row in rows if row["diverged"] and row["policy"] != "uncontrolled"]:
         notes.append(

@@ -9,8 +9,9 @@ import numpy as np
 from robustenkf.arrays import Array, Stepper
 from robustenkf.config import OwnSystemSettings, PDESettings, Settings, suggestion
 from robustenkf.errors import InputError
-from robustenkf.inputs.matrices import read_matrices
+from robustenkf.inputs.matrices import read_matrices, sampling_notes
 from robustenkf.inputs.snapshots import read_snapshots
+from robustenkf.learning.data_quality import data_notes
 from robustenkf.learning.diagnostics import require_stabilisable
 from robustenkf.learning.dmdc import dmdc
 from robustenkf.learning.lqr import hamiltonian_matrix
@@ -83,12 +84,12 @@ def _own_plant(pde: OwnSystemSettings, settings: Settings) -> Plant:
     if pde.name == "snapshots":
         return _fitted_plant(path, settings)
     if pde.name == "matrices":
-        A, B = read_matrices(path)
+        (A, B), notes = read_matrices(path), sampling_notes(path)
     elif pde.system in (models := gym.linear_models()):
-        A, B = read_matrices(models[pde.system], "B2")
+        (A, B), notes = read_matrices(models[pde.system], "B2"), ()
     else:
         raise InputError(f"controlgym has no pde.system={pde.system}. {suggestion('', models)}")
-    return Plant(LinearSystem(A, B), normal_states(len(A), pde.initial_spread))
+    return Plant(LinearSystem(A, B), normal_states(len(A), pde.initial_spread), notes=notes)
 
 
 def _fitted_plant(path: Path, settings: Settings) -> Plant:
@@ -109,5 +110,7 @@ def _fitted_plant(path: Path, settings: Settings) -> Plant:
     def draw(rng: np.random.Generator, count: int) -> Array:
         return logged[rng.integers(len(logged), size=count)] @ basis
 
-    notes = (f"Ignored columns of {path}: {', '.join(data.ignored[:10])}.",) if data.ignored else ()
-    return Plant(system, draw, state_names=data.state_names, fitted=fitted, notes=notes)
+    notes = data_notes(data.trajectories, fitted)
+    if data.ignored:
+        notes.append(f"Ignored columns of {path}: {', '.join(data.ignored[:10])}.")
+    return Plant(system, draw, state_names=data.state_names, fitted=fitted, notes=tuple(notes))

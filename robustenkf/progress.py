@@ -4,4 +4,8 @@ from tqdm import tqdm
 
 
 def progress_bar(description: str, unit: str, total: int | None = None) -> tqdm:
-    return tqdm(desc=description, unit=unit, total=total, disable=None, leave=False, delay=0.2)
+    # Rollouts advance by fractions, which the usual format would print in full.
+    layout = "{l_bar}{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]" if total else None
+    return tqdm(
+        None, description, total, unit=unit, bar_format=layout, disable=None, leave=False, delay=0.2
+    )

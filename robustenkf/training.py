@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.assessment import gain_quality, quality_notes
+from robustenkf.assessment import fit_notes, gain_quality, quality_notes, sensor_notes
 from robustenkf.config import Settings
 from robustenkf.control.controller import Design
 from robustenkf.control.estimator import Estimator, sensor_positions
@@ -68,7 +68,8 @@ def train(settings: Settings, problem: Problem, cache: Cache) -> Training:
     inputs = system, weights, design.gain, settings.enkf.horizon
     judged = cache.fetch("assessment", inputs, lambda: gain_quality(*inputs))
     diagnostics = {key: value for key, value in (learned | judged).items() if key != "P"}
-    notes += quality_notes(diagnostics, surrogate.fit, settings.enkf.horizon)
+    notes += quality_notes(diagnostics, settings.enkf.horizon)
+    notes += fit_notes(surrogate.fit, is_the_plant=plant.fitted is not None)
     return Training(design, surrogate, diagnostics, notes)
 
 
@@ -149,8 +150,10 @@ def _estimator(
     sensors, system = settings.sensors, surrogate.system
     if sensors.name == "state":
         return None
-    positions = sensor_positions(surrogate.basis.shape[1], sensors.count)
+    evenly = sensor_positions(surrogate.basis.shape[1], sensors.number)
+    positions = evenly if sensors.positions is None else np.array(sensors.positions)
     C: Array = surrogate.basis.T[positions]
+    notes += sensor_notes(system, C, positions)
     options = {
         "dt": dt,
         "noise": sensors.noise,
@@ -167,12 +170,12 @@ def _estimator(
     if not entry["settled"]:
         notes.append(
             "The estimator's gain has not converged: the sensors barely see some undamped mode. "
-            "Change sensors.count."
+            "Change sensors.count or sensors.positions."
         )
-    if sensors.count < system.B.shape[1]:
+    if sensors.number < system.B.shape[1]:
         notes.append(
-            f"{sensors.count} sensors cannot tell apart the disturbances on {system.B.shape[1]} "
-            "inputs. Raise sensors.count if those differ."
+            f"{sensors.number} sensors cannot tell apart the disturbances on {system.B.shape[1]} "
+            "inputs. Add sensors if those differ."
         )
     model = system.stepper(dt)
     assert isinstance(model, LinearStepper | SpectralStepper)  # `limits` refuses any other

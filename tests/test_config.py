@@ -33,6 +33,7 @@ BAD = {
     "sweep.lambdas=[0,-1]": "sweep.lambdas",
     "simulator=dmdc simulator.rank=200": "simulator.rank=200",
     "sensors=points sensors.count=200": "sensors.count=200",
+    "sensors=points sensors.positions=[0,128]": "the states are 0 to 127",
     "robust=matched robust.units=state": "has no meaning",
     "pde=kdv plant=controlgym": "wrong for pde=kdv",
     "pde=controlgym_linear pde.system=x": "he1",

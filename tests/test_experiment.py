@@ -48,6 +48,20 @@ def test_ten_noisy_sensors_are_enough(ratios):
     assert ratios("enkf=sqrt sensors=points rollouts=16")["robust"] < 0.006
 
 
+def test_sensors_that_miss_a_mode_are_warned_about(experiment):
+    np.savez("cart.npz", A=[[0, 1], [0, 0]], B=[0, 1])
+    common = "pde=matrices pde.path=cart.npz enkf=sqrt robust=integral sensors=points rollouts=4"
+    position, velocity = (experiment(f"{common} sensors.positions=[{i}]") for i in (0, 1))
+    assert not position.record["warnings"]
+    assert position.results.headline["ratio_mean"]["robust"] < 0.1
+    assert "at the states [1], miss a mode" in velocity.record["warnings"][0]
+
+
+def test_control_that_ends_farther_out_than_it_began_is_warned_about(experiment, small):
+    warnings = experiment(f"{small} disturbance.d0=20").record["warnings"]
+    assert "times as far from the origin as they began" in warnings[-1]
+
+
 def test_b_known_and_b_unknown_give_the_same_control(ratios, small):
     unknown = ratios(f"{small} controller.known_b=false robust.known_b=false")
     assert list(unknown) == pytest.approx(list(ratios(small)), rel=1e-9)

@@ -30,6 +30,16 @@ def read_matrices(path: Path, input_name: str = "B") -> tuple[Array, Array]:
     return A, B
 
 
+def sampling_notes(path: Path) -> tuple[str, ...]:
+    """A sampling time beside the matrices suggests that they are discrete."""
+    if path.is_dir() or "Ts" not in read_arrays(path, lambda name: False)[1]:
+        return ()
+    return (
+        f"{path} also holds Ts, but A and B are read as continuous-time. "
+        "If they are discrete, convert them first, as MATLAB's d2c does.",
+    )
+
+
 def _pick(name: str, present: list[str], path: Path) -> str:
     """The name itself, or else in another letter case."""
     matches = [name] if name in present else [n for n in present if n.lower() == name.lower()]

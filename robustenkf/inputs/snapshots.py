@@ -17,11 +17,12 @@ from robustenkf.inputs.delimited import (
     find_start,
     is_comment,
     read_rows,
+    to_number,
 )
 from robustenkf.inputs.files import require_file
 from robustenkf.systems.base import Trajectory
 
-_JITTER = 0.01  # of the time step: room for times that were rounded when saved
+_JITTER = 0.01  # of the time step
 _NEEDED = "It needs t, states x1, x2, … and inputs u1, u2, …, and may have trajectory."
 
 
@@ -108,6 +109,8 @@ def _from_csv(path: Path) -> _Table:
         for row, cells in read_rows(path, delimiter):
             if row <= header_row or (is_comment(cells) and not any(cells[1:2])):
                 continue
+            if row == header_row + 1 and all(to_number(cell) is None for cell in cells):
+                continue  # units
             label = "".join("".join(cells[i : i + 1]).strip() for i in roles["trajectory"])
             if roles["trajectory"] and label.lower() in ("", "nan"):
                 raise InputError(f"{path}, row {row}, column trajectory, is empty. Fill it in.")
@@ -159,10 +162,20 @@ def _pieces(table: _Table, path: Path) -> Iterator[Array]:
         yield piece
 
 
+def _only_rounded(times: list[Array], steps: Array) -> bool:
+    """Whether these are even times that lost decimals, as 60 Hz does in milliseconds."""
+    digit, dt = np.ptp(steps), steps.mean()
+    is_decimal = abs(np.log10(digit) - round(np.log10(digit))) < 1e-3
+    recurs = min(np.sum(steps < dt), np.sum(steps > dt)) >= 3
+    drift = max(np.ptp(t - dt * np.arange(len(t))) for t in times)
+    return bool(is_decimal and recurs and digit < dt / 5 and drift < 2 * digit)
+
+
 def _time_step(table: _Table, pieces: list[Array], path: Path) -> float:
     steps = np.concatenate([np.diff(table.t[piece]) for piece in pieces])
     usual = np.sort(steps)[(len(steps) - 1) // 2]
-    if len(uneven := np.flatnonzero(abs(steps - usual) > _JITTER * usual)):
+    uneven = np.flatnonzero(abs(steps - usual) > _JITTER * usual)
+    if len(uneven) and not _only_rounded([table.t[piece] for piece in pieces], steps):
         row = table.rows[np.concatenate([piece[1:] for piece in pieces])[uneven[0]]]
         raise InputError(
             f"{path} has uneven time steps: {steps[uneven[0]]:.6g} up to row {row}, where most "

@@ -12,8 +12,8 @@ from robustenkf.learning.weights import Weights
 from robustenkf.systems.linear import LinearSystem
 
 
-def require_stabilisable(system: LinearSystem, undamped_is_fine: bool) -> None:
-    """The Popov–Belevitch–Hautus test: rank [A − sI, B] = n at each pole s that does not decay."""
+def unreached_pole(system: LinearSystem, undamped_is_fine: bool) -> complex | None:
+    """The Popov–Belevitch–Hautus test: a pole s that does not decay, with rank [A − sI, B] < n."""
     A, (scaling, _) = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)
     size = np.linalg.norm(A, 1) or 1.0
     B = system.B / scaling[:, None]
@@ -21,18 +21,24 @@ def require_stabilisable(system: LinearSystem, undamped_is_fine: bool) -> None:
     poles, margin = np.linalg.eigvals(A), 1e-13 * size
     poles = poles[(poles.real > (margin if undamped_is_fine else -margin)) & (poles.imag >= 0)]
     for pole in sorted(poles, key=lambda s: -s.real):
-        if scipy.linalg.svdvals(np.hstack([A - pole * np.eye(len(A)), B]))[-1] > margin:
-            continue
-        if pole.real > margin:
-            shown = f"{pole:.4g}" if abs(pole.imag) > margin else f"{pole.real:.4g}"
-            raise InputError(
-                f"The system is not stabilisable: no input reaches its unstable mode with "
-                f"eigenvalue {shown}. Add an actuator that does, or check B."
-            )
-        raise InputError(
-            f"The system is not stabilisable: no input reaches its undamped mode of frequency "
-            f"{pole.imag:.4g}. Add an actuator that does, or set a finite enkf.horizon."
-        )
+        if scipy.linalg.svdvals(np.hstack([A - pole * np.eye(len(A)), B]))[-1] <= margin:
+            return complex(*(part if part > margin else 0 for part in (pole.real, pole.imag)))
+    return None
+
+
+def require_stabilisable(system: LinearSystem, undamped_is_fine: bool) -> None:
+    if (pole := unreached_pole(system, undamped_is_fine)) is None:
+        return
+    if pole.real:
+        mode = f"unstable mode with eigenvalue {pole if pole.imag else pole.real:.4g}"
+        remedy = "check B"
+    else:
+        mode = f"undamped mode of frequency {pole.imag:.4g}"
+        remedy = "leave out any constant state, or set a finite enkf.horizon"
+    raise InputError(
+        f"The system is not stabilisable near the origin: no input reaches its {mode}. "
+        f"Add an actuator that does, or {remedy}."
+    )
 
 
 def cost_ratio(system: LinearSystem, weights: Weights, K: Array, optimal_P: Array) -> float:

@@ -31,6 +31,7 @@ def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
     that is returned uses all of it.
     """
     n, m = data[0].states.shape[1], data[0].inputs.shape[1]
+    data = [_without_rest(trajectory) for trajectory in data]
     fitting, held_out = _split(data)
     most = sum(len(states) - 1 for states, _ in fitting) - m
     if not held_out or most < (rank or 1):
@@ -38,8 +39,10 @@ def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
             f"The data has {sum(len(states) - 1 for states, _ in data)} time steps, too few to fit "
             f"{rank or n} states and {m} inputs and hold a fifth out. Record more."
         )
-    training, testing = _compress(fitting), _compress(held_out)
-    everything = _Pairs(*map(np.vstack, zip(training, testing, strict=True)))
+    # The rank is judged on every fifth step, since the end of a log may show only one mode.
+    rows = _rows(data)
+    fifths, others = _compress(rows[4::5], n), _compress(np.delete(rows, np.s_[4::5], 0), n)
+    everything = _Pairs(*map(np.vstack, zip(fifths, others, strict=True)))
     _require_inputs(everything.inputs)
     supported = _numerical_rank(everything.before)
     if supported < (rank or 1):
@@ -47,12 +50,15 @@ def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
             f"The states in the data span only {supported} dimensions. "
             + ("Lower simulator.rank." if supported else "Record states that move.")
         )
-    modes = _pod(training.before)
-    rank = rank or _best_rank(training, testing, modes, min(supported, most))
-    basis = _leading(_pod(everything.before), rank)
-    _require_excitation(everything.before @ basis.T, everything.inputs)
+    modes = _pod(everything.before)
+    rank = rank or _best_rank(others, fifths, _pod(others.before), min(supported, most))
+    # Feedback may act through states that the rank leaves out.
+    seen = _leading(modes, max(rank, min(supported, len(rows) // 4)))
+    excitation = _excitation(everything, seen)
+    basis = _leading(modes, rank)
     system = _continuous(_regress(everything, basis), dt)
-    trial_basis = _leading(modes, rank)
+    training, testing = _compress(_rows(fitting), n), _compress(_rows(held_out), n)
+    trial_basis = _leading(_pod(training.before), rank)
     trial = _regress(training, trial_basis)
     one_step = np.linalg.norm(_residual(testing, trial, trial_basis))
     fit = {
@@ -60,8 +66,16 @@ def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
         "held_out_error": _forecast_error(held_out, trial, trial_basis),
         "held_out_one_step_error": float(one_step / (np.linalg.norm(testing.after) or 1.0)),
         "input_condition": float(np.linalg.cond(system.B)),
+        "excitation": excitation,
     }
     return Surrogate(system, basis, fit)
+
+
+def _without_rest(trajectory: Trajectory) -> Trajectory:
+    """Zeros at the end of a rounded log would make any model's held-out error zero."""
+    moving = np.flatnonzero(trajectory.states.any(axis=1))
+    end = moving[-1] + 1 if len(moving) else len(trajectory.states)
+    return Trajectory(trajectory.states[:end], trajectory.inputs[:end])
 
 
 def _split(data: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:
@@ -75,10 +89,20 @@ def _split(data: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajector
     )
 
 
-def _compress(data: Sequence[Trajectory]) -> _Pairs:
-    n, m = data[0].states.shape[1], data[0].inputs.shape[1]
-    rows = np.vstack([np.hstack([z[:-1], u[: len(z) - 1], z[1:]]) for z, u in data])
-    return _Pairs(*np.hsplit(np.linalg.qr(rows, mode="r"), [n, n + m]))
+def _rows(data: Sequence[Trajectory]) -> Array:
+    """(state, input, next state) for each step. Those of a runaway are scaled down, so that its
+    end does not drown the other modes in round-off."""
+    blocks = []
+    for z, u in data:
+        rows = np.hstack([z[:-1], u[: len(z) - 1], z[1:]])
+        sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+        limit = 1e4 * sizes[: 1 + len(sizes) // 10].max(initial=0.0) or np.inf
+        blocks.append(rows / np.maximum(1, sizes / limit))
+    return np.vstack(blocks)
+
+
+def _compress(rows: Array, n: int) -> _Pairs:
+    return _Pairs(*np.hsplit(np.linalg.qr(rows, mode="r"), [n, -n]))
 
 
 def _unit_columns(matrix: Array) -> tuple[Array, Array]:
@@ -139,14 +163,18 @@ def _require_inputs(inputs: Array) -> None:
         )
 
 
-def _require_excitation(states: Array, inputs: Array) -> None:
-    span = np.linalg.qr(states)[0]
-    inputs = np.linalg.qr(inputs)[0]
-    if scipy.linalg.svdvals(inputs - span @ (span.T @ inputs))[-1] < 1e-3:
+def _excitation(pairs: _Pairs, basis: Array) -> float:
+    """The least share of any combination of the inputs that feedback does not explain."""
+    span, inputs = np.linalg.qr(pairs.before @ basis.T)[0], np.linalg.qr(pairs.inputs)[0]
+    share = float(scipy.linalg.svdvals(inputs - span @ (span.T @ inputs))[-1])
+    misfit = np.linalg.norm(_residual(pairs, _regress(pairs, basis), basis))
+    is_exact = misfit < 1e-6 * np.linalg.norm(pairs.after)  # otherwise rounding looks like a share
+    if share < (1e-3 if is_exact else 1e-2):
         raise InputError(
             "B cannot be identified: the inputs in the data are pure state feedback, u = −K x. "
-            "Add a random signal to each input while recording."
+            "Add a random signal to each input while recording, and subtract any operating point."
         )
+    return share
 
 
 def _continuous(model: LinearStepper, dt: float) -> LinearSystem:
@@ -156,7 +184,8 @@ def _continuous(model: LinearStepper, dt: float) -> LinearSystem:
     if len(bad := poles[(abs(poles.imag) < 1e-9) & (poles.real < 1e-9)]):
         raise InputError(
             f"The fitted discrete model has the eigenvalue {bad[0].real:.3g}, so it has no real "
-            "logarithm and no continuous-time equivalent. Sample faster, or lower simulator.rank."
+            "logarithm and no continuous-time equivalent. Sample faster, or lower simulator.rank. "
+            "Noisy data whose inputs are mostly state feedback can cause this too."
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy remarks on errors as small as 1e-13

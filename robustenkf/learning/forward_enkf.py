@@ -58,6 +58,6 @@ def forward_enkf(
     except np.linalg.LinAlgError:
         raise NumericalError(
             "The estimator's ensemble overflowed: the sensors do not see an unstable mode. "
-            "Raise sensors.count."
+            "Change sensors.count or sensors.positions."
         ) from None
     return gain, settled

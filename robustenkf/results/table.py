@@ -1,6 +1,7 @@
 """A run in a few lines of text, for the terminal and the report."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,7 +43,10 @@ def policy_rows(run: Run) -> list[list[str]]:
 def remarks(run: Run) -> list[str]:
     """How the controller was trained, and how far it is from the baseline."""
     config, enkf, fit = run.record["config"], run.record["enkf"], run.record["dmdc"]
-    lines = []
+    system = run.record["system"]
+    lines = [f"System: n={system['states']}, m={system['inputs']}, dt={system['dt']:g}"]
+    if sensors := system.get("sensors"):
+        lines[0] += f", sensors at {textwrap.shorten(str(sensors), 70, placeholder=' …]')}"
     if fit:
         lines.append(
             f"DMDc: rank {fit['rank']}, held-out error {float(fit['held_out_error']):.2%} over "

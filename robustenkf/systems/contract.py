@@ -8,7 +8,7 @@ from robustenkf.systems.base import System, probe_input_matrix
 
 
 def check_contract(rhs: Simulator, states: Array, n_inputs: int, source: str) -> Array:
-    """Raise InputError unless rhs is finite, batched, affine in u and at rest at the origin.
+    """Raise InputError unless rhs is finite, batched, affine in u, and smooth and at rest at 0.
 
     Returns the values that it saw.
     """
@@ -20,7 +20,8 @@ def check_contract(rhs: Simulator, states: Array, n_inputs: int, source: str) ->
             row = int(np.argmin(np.isfinite(slopes).all(axis=1)))
             raise InputError(
                 f"{source}: rhs returned a NaN or an infinity at x={_short(x[row])}, "
-                f"u={_short(u[row])}. It must be finite around the origin."
+                f"u={_short(u[row])}. It must be finite around the origin, as far out as "
+                "the initial states (pde.initial_spread)."
             )
         return slopes
 
@@ -38,10 +39,18 @@ def check_contract(rhs: Simulator, states: Array, n_inputs: int, source: str) ->
             "index with x[:, i], and give sums and norms axis=1."
         )
     at_origin = call(0 * states, 0 * inputs)[0]
-    if abs(at_origin).max() > 0.01 * tolerance:
+    if abs(at_origin).max() > tolerance:
         raise InputError(
             f"{source}: rhs(0, 0) is {_short(at_origin)}, so the origin is not an equilibrium. "
             "Shift x and u so that your target is x = 0, u = 0."
+        )
+    near, far = (
+        abs(call(size * states, 0 * inputs) - at_origin).max() / size for size in (1e-7, 1e-4)
+    )
+    if near > 5 * far + 1e6 * tolerance:
+        raise InputError(
+            f"{source}: rhs has no finite slope at the origin, where the gain is learned. "
+            "Smooth any jump or root there: for sign(v), write tanh(v / 0.01)."
         )
     b = probe_input_matrix(call, states, n_inputs)
     for scale in (0.1, -1.0, 10.0):

@@ -1,7 +1,6 @@
 """A user's own system, from a Python file that defines n_states, n_inputs and rhs(x, u)."""
 
 import contextlib
-import math
 import numbers
 import sys
 import traceback
@@ -19,8 +18,7 @@ from robustenkf.errors import InputError
 from robustenkf.inputs.files import require_file
 from robustenkf.systems.base import Plant, linearise, normal_states, probe_input_matrix
 from robustenkf.systems.contract import check_contract, input_matrix_varies
-
-_MOST_SUBSTEPS = 1000
+from robustenkf.systems.exponential import exponential_stepper
 
 
 @dataclass(frozen=True)
@@ -46,24 +44,7 @@ class PythonSystem:
         return probe_input_matrix(self.rhs, np.zeros((1, self.n_states)), self.n_inputs)[0]
 
     def stepper(self, dt: float) -> Stepper:
-        """Classical Runge–Kutta, in substeps that resolve the fastest mode at the origin."""
-        substeps = max(1, math.ceil(2 * dt * abs(np.linalg.eigvals(linearise(self))).max()))
-        if substeps > _MOST_SUBSTEPS:
-            raise InputError(
-                f"The system is too stiff for pde.dt={dt:g}: each step would need {substeps} "
-                f"Runge–Kutta substeps. Lower pde.dt to {dt * _MOST_SUBSTEPS / substeps / 2:.1g}."
-            )
-        h = dt / substeps
-
-        def step(x: Array, u: Array) -> Array:
-            for _ in range(substeps):
-                k1 = self._finite_rhs(x, u)
-                k2 = self._finite_rhs(x + h / 2 * k1, u)
-                k3 = self._finite_rhs(x + h / 2 * k2, u)
-                x = x + h / 6 * (k1 + 2 * (k2 + k3) + self._finite_rhs(x + h * k3, u))
-            return x
-
-        return step
+        return exponential_stepper(self._finite_rhs, linearise(self), dt)
 
     def _finite_rhs(self, x: Array, u: Array) -> Array:
         """A rollout that has overflowed stays NaN, and the user's code never sees it."""

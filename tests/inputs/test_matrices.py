@@ -127,6 +127,12 @@ def test_the_size_limit_covers_what_a_file_unpacks_to(monkeypatch):
         read_matrices(Path("p.npz"))
 
 
+def test_a_sampling_time_beside_the_matrices_is_warned_about(experiment):
+    scipy.io.savemat("p.mat", {"A": 0.9, "B": 0.1, "Ts": 0.1})
+    run = experiment("pde=matrices pde.path=p.mat controller=lqr rollouts=1")
+    assert "read as continuous-time" in run.record["warnings"][0]
+
+
 def test_a_run_refuses_an_unreachable_unstable_mode(cli):
     np.savez("p.npz", A=np.diag([1, -1]), B=[0, 1])
     status, _, err = cli("run pde=matrices pde.path=p.npz")

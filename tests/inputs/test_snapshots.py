@@ -38,6 +38,7 @@ def assert_is_clean(data):
         ("Prüfstand 3, Dienstag\n\n" + CLEAN, "cp1252"),
         (CLEAN.replace("\n", "\n,,,\n\n"), "utf-8"),
         (CLEAN.upper(), "utf-8"),
+        (CLEAN.replace("u1\n", "u1\ns,m,m/s,N\n"), "utf-8"),
         ("u1,x2,note,x1,Time (s)\n9,8.25,c,7,1\n3,2,a,1.5,0\n6,5,b,4,0.5\n", "utf-8"),
     ],
 )
@@ -70,6 +71,15 @@ def test_arrays_in_either_orientation(name):
 def test_a_faulty_log_names_the_cause(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_rounded_times_are_even_but_one_late_sample_is_not():
+    def log(times):
+        return "t,x1,u1\n" + "".join(f"{t:.3f},1,1\n" for t in times)
+
+    assert read(log(np.arange(100) / 60)).dt == pytest.approx(1 / 60, rel=1e-3)
+    with pytest.raises(InputError, match="uneven"):
+        read(log(np.arange(100) / 100 + 0.001 * (np.arange(100) > 50)))
 
 
 def test_arrays_whose_lengths_disagree_are_refused():

@@ -1,8 +1,11 @@
+import itertools
+
 import numpy as np
 import pydmd
 import pytest
 
 from robustenkf.errors import InputError
+from robustenkf.learning.data_quality import data_notes
 from robustenkf.learning.dmdc import dmdc
 from robustenkf.learning.excitation import excite
 from robustenkf.systems.base import Trajectory
@@ -72,6 +75,38 @@ def test_a_model_with_no_real_logarithm_is_refused():
     data = record(LinearStepper(np.diag([-0.5, 0.9]), np.ones((2, 1))))
     with pytest.raises(InputError, match=r"eigenvalue -0\.5, so it has no real logarithm"):
         dmdc(data, DT, rank=None)
+
+
+def test_a_runaway_log_still_gives_back_every_mode():
+    system = LinearSystem(np.array([[0.0, 1.0], [9.81, -0.1]]), np.array([[0.0], [1.0]]))
+    step, inputs = system.stepper(DT), np.random.default_rng(0).standard_normal((200, 1))
+    states = np.array(list(itertools.accumulate(inputs, step, initial=np.ones(2))))
+    assert abs(states).max() > 1e12
+    assert abs(dmdc([Trajectory(states, inputs)], DT, None).system.A - system.A).max() < 1e-6
+
+
+def test_a_rounded_log_of_pure_feedback_is_refused():
+    step, K = DOUBLE_INTEGRATOR.stepper(DT), np.array([[4.0], [3.0]])
+    states = [np.ones(2)]
+    for _ in range(400):
+        states.append(step(states[-1], -states[-1] @ K))
+    with pytest.raises(InputError, match="pure state feedback"):
+        dmdc([Trajectory(np.round(states, 3), np.round(-np.array(states) @ K, 3))], DT, None)
+
+
+@pytest.mark.parametrize(
+    ("offset", "noise", "expected"),
+    [(0, 0, []), (0, 1e-3, []), (20, 0, ["operating point"]), (0, 0.05, ["biases"])],
+)
+def test_flaws_of_a_log_are_named(offset, noise, expected):
+    spring = LinearSystem(np.array([[0.0, 1.0], [-2.0, -0.3]]), np.array([[0.0], [1.0]]))
+    rng = np.random.default_rng(1)
+    data = [
+        Trajectory(z + np.array([offset, 0]) + noise * rng.standard_normal(z.shape), u)
+        for z, u in record(spring.stepper(0.005), steps=2000)
+    ]
+    notes = data_notes(data, dmdc(data, 0.005, None))
+    assert all(word in note for word, note in zip(expected, notes, strict=True))
 
 
 def test_too_little_data_is_refused():

@@ -34,6 +34,7 @@ def load(source):
         (HEAD + "    return x + u**2\n", "not affine in u"),
         (HEAD + "    return x + np.clip(u, -5, 5)\n", "not affine in u"),
         (HEAD + "    return x + u + 1\n", "not an equilibrium"),
+        (HEAD + "    return x - 0.3 * np.sign(x) + u\n", "no finite slope at the origin"),
         (HEAD + "    return x - x.mean() + u\n", "mixes the rows"),
         (HEAD + "    return x * np.random.rand() + u\n", "two answers"),
         (
@@ -58,6 +59,26 @@ def test_the_stepper_agrees_with_an_ode_solver():
         lambda t, x: system.rhs(x[None], u)[0], (0, 0.02), x[0], rtol=1e-12, atol=1e-14
     )
     assert system.stepper(0.02)(x, u)[0] == pytest.approx(solved.y[:, -1], abs=1e-10)
+
+
+def test_the_stepper_has_fourth_order():
+    system, ends = load(HEAD + PENDULUM).system, []
+    for steps in (20, 40, 80):
+        step, x = system.stepper(1 / steps), np.array([[0.5, -0.2]])
+        for _ in range(steps):
+            x = step(x, np.array([[0.3]]))
+        ends.append(x)
+    coarse, fine = np.linalg.norm(np.diff(ends, axis=0), axis=(1, 2))
+    assert np.log2(coarse / fine) == pytest.approx(4, abs=0.2)
+
+
+def test_a_stiff_motor_takes_a_long_step():
+    motor = "    return np.stack([x[:, 1] - x[:, 0] ** 3, 1e6 * (u[:, 0] - x.sum(1))], axis=1)\n"
+    system, x, u = load(HEAD + motor).system, np.array([[0.5, -0.2]]), np.array([[1.0]])
+    solved = scipy.integrate.solve_ivp(
+        lambda t, x: system.rhs(x[None], u)[0], (0, 0.01), x[0], "Radau", rtol=1e-10, atol=1e-12
+    )
+    assert system.stepper(0.01)(x, u)[0] == pytest.approx(solved.y[:, -1], abs=1e-8)
 
 
 def test_a_state_dependent_b_is_followed_through_simulator_calls(experiment):
