@@ -1,6 +1,7 @@
 """One run, from its settings to its folder."""
 
 import time
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -33,9 +34,11 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         from_dmdc = settings.simulator.name == "dmdc"
         notes = stability_notes(problem, training.design, law, from_dmdc) + notes
 
+    had_model = bool(record.stored().get("dmdc"))
     record.mark_unfinished()
+    source = Path(getattr(settings.pde, "path", "")).expanduser()
+    save_model(record.folder / "model.npz", training.surrogate, source, had_model)
     save_controller(record.folder / "controller.npz", training.design, law)
-    save_model(record.folder / "model.npz", training.surrogate)
     save_results(record.folder, results)
     record.update(
         system=_describe(problem, training.design.estimator),

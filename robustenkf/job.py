@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from robustenkf.config import Settings, parse_settings
 from robustenkf.errors import InputError, RobustEnKFError, as_expected
-from robustenkf.limits import check_settings
+from robustenkf.limits import check_settings, idle_key_notes
 from robustenkf.results.record import Record
 
 
@@ -21,15 +21,21 @@ def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep
     """Raises RobustEnKFError after recording it. Bad input to a single run leaves no trace."""
     record = Record(folder, config, overrides)
     with _claimed(folder):
+        if record.folder_has_a_sibling():
+            raise InputError(
+                f"Another job of this sweep has used {folder}. Make hydra.sweep.subdir differ "
+                "for every job."
+            )
         try:
             settings = parse_settings(config)
             check_settings(settings)
-            _run(settings, record)
+            _run(settings, record, [] if in_sweep else idle_key_notes(settings, overrides))
         except (Exception, KeyboardInterrupt) as caught:
             error = as_expected(caught)
             if not isinstance(caught, RobustEnKFError | KeyboardInterrupt):
                 record.update(traceback=traceback.format_exc())
-            if in_sweep or not isinstance(error, InputError):
+            only_figures_lost = isinstance(caught, KeyboardInterrupt) and record.is_ok
+            if not only_figures_lost and (in_sweep or not isinstance(error, InputError)):
                 with contextlib.suppress(OSError):
                     record.fail(str(error), error.exit_status)
             if isinstance(caught, KeyboardInterrupt):
@@ -37,13 +43,14 @@ def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep
             raise error from caught
 
 
-def _run(settings: Settings, record: Record) -> None:
+def _run(settings: Settings, record: Record, notes: list[str]) -> None:
     # Imported only now, so that a bad configuration is answered at once.
     from robustenkf.experiment import run_experiment
     from robustenkf.results.folder import Run
     from robustenkf.results.table import as_text
 
     run = Run(record.folder, record.content, run_experiment(settings, record))
+    record.content["warnings"] += notes
     record.succeed()
     print(as_text(run), flush=True)
     for warning in record.content["warnings"]:

@@ -2,45 +2,50 @@
 
 import contextlib
 import os
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import hydra
-import yaml
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from robustenkf.config import suggestion
+from robustenkf.config import parse_settings
 from robustenkf.errors import InputError, RobustEnKFError
+from robustenkf.hydra_errors import reworded
 from robustenkf.inputs.yaml_files import with_plain_yaml
 from robustenkf.installation import config_directory
 from robustenkf.job import require_writable, run_job
 from robustenkf.results.plan import Plan
 
-_started: list[Path] = []  # Hydra gives a callback no other way to reach its caller
+# The sweep's folder and the plan that it held before. A callback has no other way to its caller.
+_started: list[tuple[Path, bytes | None]] = []
 
 
 def run(arguments: list[str]) -> None:
     application = hydra.main(str(config_directory()), "config", version_base="1.3")(_task)
     try:
-        with _command_line(with_plain_yaml(arguments)), _hydra_errors():
+        with _command_line(with_plain_yaml(arguments)), reworded():
             application()
+    except _Refusal as refusal:
+        raise refusal.args[0] from refusal.args[0].__cause__
+    except InputError:  # Hydra or its launcher refused the sweep, and no job ran
+        if _started:
+            Plan.restore(*_started.pop())
+        raise
     except (Exception, KeyboardInterrupt):
         if _started:
-            with contextlib.suppress(RobustEnKFError, OSError):
-                _conclude(_started.pop())
+            with contextlib.suppress(Exception):  # Ctrl-C can leave a library half imported
+                _conclude(_started.pop()[0])
         raise
     if _started:
-        _conclude(_started.pop())
+        _conclude(_started.pop()[0])
 
 
 def compose(overrides: list[str]) -> dict[str, Any]:
@@ -61,6 +66,10 @@ def _task(config: DictConfig) -> None:
     job = HydraConfig.get()
     in_sweep, folder = job.mode == RunMode.MULTIRUN, Path(job.runtime.output_dir)
     try:
+        if in_sweep and Plan.load(Path(job.sweep.dir)) is None:
+            raise InputError(
+                "hydra.sweep.dir differs between jobs. Vary hydra.sweep.subdir instead."
+            )
         run_job(_resolved(config), list(job.overrides.task), folder, in_sweep)
     except RobustEnKFError as error:
         if not in_sweep:
@@ -84,11 +93,30 @@ class SweepStart(Callback):
                 values[key] = [override.get_value_element_as_str()]
         folder, plan = Path(config.hydra.sweep.dir).absolute(), Plan(values)
         try:
+            _require_a_valid_job(config, plan)
             require_writable(folder)
-            plan.save(folder)
+            _started.append((folder, plan.replace(folder)))
         except InputError as error:
             raise _Refusal(error) from None
-        _started.append(folder)
+
+
+def _require_a_valid_job(config: DictConfig, plan: Plan) -> None:
+    """A value that would fail every job is refused once, before any folder is touched."""
+    loader, errors = GlobalHydra.instance().config_loader(), []
+    for job in plan.jobs():
+        try:
+            whole = loader.load_sweep_config(config, [f"{k}={v}" for k, v in job.items()])
+            tree = _resolved(OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"]))
+        except Exception:
+            return  # Hydra reports this itself, or resolves it once the job has started
+        try:
+            parse_settings(tree)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return
+    if errors:
+        raise errors[0]
 
 
 class _Refusal(BaseException):
@@ -113,58 +141,3 @@ def _command_line(arguments: list[str]) -> Iterator[None]:
         yield
     finally:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, full_error
-
-
-@contextlib.contextmanager
-def _hydra_errors() -> Iterator[None]:
-    try:
-        yield
-    except _Refusal as refusal:
-        raise refusal.args[0] from refusal.args[0].__cause__
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        _started.clear()
-        raise InputError(_explained(error)) from None
-    except ValueError as error:
-        if not str(error).startswith("Only one of --run"):
-            raise
-        raise InputError(f"{error}. To see a job's configuration, leave out -m.") from None
-    except (FileExistsError, NotADirectoryError, PermissionError, FileNotFoundError) as error:
-        raise InputError(
-            f"{error.filename} cannot be written ({error.strerror}). "
-            "Choose another folder, with hydra.run.dir or hydra.sweep.dir."
-        ) from None
-
-
-def _explained(error: Exception) -> str:
-    message = re.split(r"\n+(?:Config search path|See https)", str(error))[0].strip()
-    if isinstance(error, MissingConfigException) and error.options:
-        group, _, option = str(error.missing_cfg_file).rpartition("/")
-        if option.startswith("submitit"):
-            return "This launcher needs the slurm extra: pip install hydra-submitit-launcher"
-        return f"There is no {group}={option}. The options are {', '.join(error.options)}."
-    if isinstance(error, yaml.YAMLError):
-        return f"A configuration file is not valid YAML. Indent with spaces, and check:\n{message}"
-    if unknown := re.match(r"Could not override '(.*?)'", message):
-        key, known = unknown[1], _known_keys()
-        if key in known:
-            return f"The chosen pde has no key {key}. Add --cfg job to see the keys that it has."
-        return f"There is no key {key}. {suggestion(key, known)}"
-    if isinstance(error, OverrideParseException):
-        return (
-            f"Cannot read {error.override} ({message.splitlines()[0]}). "
-            "Write key=value, and quote a value with special signs: \"key='…'\"."
-        )
-    return message
-
-
-def _known_keys() -> set[str]:
-    """Every key in conf/, under any option."""
-    root, keys = config_directory(), set()
-    for path in [root / "config.yaml", *root.glob("*/*.yaml")]:
-        tree = yaml.safe_load(text := path.read_text(encoding="utf-8"))
-        if path.parent != root and "@package _global_" not in text:
-            tree = {path.parent.name: tree}
-        for name, branch in tree.items():
-            inner = branch if isinstance(branch, dict) else {}
-            keys |= {name, *(f"{name}.{key}" for key in inner)}
-    return {key for key in keys if not key.startswith(("hydra", "defaults"))}

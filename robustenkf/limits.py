@@ -39,6 +39,21 @@ def check_settings(settings: Settings) -> None:
         check_sizes(settings, pde.points, pde.actuators)
 
 
+def idle_key_notes(settings: Settings, overrides: list[str]) -> list[str]:
+    """Keys on the command line that belong to an option which is not chosen."""
+    notes = []
+    for key in (override.partition("=")[0] for override in overrides):
+        for group, option in (("sensors", "points"), ("simulator", "dmdc")):
+            is_used = (key, settings.pde.name) == ("simulator.rank", "snapshots")
+            if (
+                key.startswith(f"{group}.")
+                and getattr(settings, group).name != option
+                and not is_used
+            ):
+                notes.append(f"{key} has no effect without {group}={option}.")
+    return notes
+
+
 def _check_combination(settings: Settings) -> None:
     pde = settings.pde
     if settings.robust.units == "state" and settings.robust.name != "paper":

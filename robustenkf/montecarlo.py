@@ -129,6 +129,7 @@ def _notes(settings: Settings, rows: list[dict[str, Any]], trajectories: pd.Data
     if lost := [row for row in rows if row["diverged"] and row["policy"] != "uncontrolled"]:
         notes.append(
             f"{sum(row['diverged'] for row in lost)} controlled rollouts diverged, in {len(lost)} "
-            "cells, whose means are therefore infinite. Try a smaller pde.dt or disturbance.d0."
+            "cells, whose means are therefore infinite. They may start too far out for a linear "
+            "feedback, or need more actuators, a smaller pde.dt or a smaller disturbance."
         )
     return notes

@@ -29,6 +29,7 @@ from robustenkf.systems.linear import LinearStepper, LinearSystem
 from robustenkf.systems.spectral import SpectralStepper
 
 _PAPER_RANK = 10
+_SMALL_SPREAD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ def train(settings: Settings, problem: Problem, cache: Cache) -> Training:
     judged = cache.fetch("assessment", inputs, lambda: gain_quality(*inputs))
     diagnostics = {key: value for key, value in (learned | judged).items() if key != "P"}
     notes += quality_notes(diagnostics, settings.enkf.horizon)
+    if notes and settings.enkf.spread > _SMALL_SPREAD:
+        notes.append("At this enkf.spread, a nonlinearity can swamp the covariance. Lower it.")
     notes += fit_notes(surrogate.fit, is_the_plant=plant.fitted is not None)
     return Training(design, surrogate, diagnostics, notes)
 

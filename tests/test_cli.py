@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -81,7 +82,16 @@ def test_a_bad_rerun_loses_nothing(cli, experiment, small):
 
 
 def test_an_unconverged_filter_says_so(cli, small):
-    status, out, err = cli(f"run {small} enkf.horizon=0.05")
+    status, out, err = cli(f"run {small} enkf.horizon=0.05 sensors.count=2")
     assert status == 0
     assert "NOT converged" in out
     assert "Warning: The dual EnKF has not converged" in err
+    assert "sensors.count has no effect without sensors=points" in err
+
+
+def test_a_reused_folder_keeps_its_model_only_as_an_input(experiment, small):
+    experiment(f"{small} simulator=dmdc simulator.duration=0.5 simulator.rank=4")
+    shutil.copytree("run", "copy")
+    experiment("pde=matrices pde.path=copy/model.npz controller=lqr rollouts=1", "copy")
+    experiment(small)
+    assert [path.parent.name for path in Path().glob("*/model.npz")] == ["copy"]

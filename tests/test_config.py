@@ -15,7 +15,7 @@ BAD = {
     "lamda=1": "Did you mean lambda?",
     "+pde.nuu=1": "Did you mean pde.nu?",
     "pde=burger": "The options are allen_cahn, burgers",
-    "pde=kdv pde.nu=1": "The chosen pde has no key pde.nu",
+    "pde=kdv pde.nu=1": "A chosen pde has no key pde.nu",
     "pde=python": "pde.path is not set",
     "robust.units=inputs": "one of input, state",
     "cost.r=0": "cost.r is 0, but must be a number above 0",
@@ -37,6 +37,7 @@ BAD = {
     "robust=matched robust.units=state": "has no meaning",
     "pde=kdv plant=controlgym": "wrong for pde=kdv",
     "pde=controlgym_linear pde.system=x": "he1",
+    "-m lambda=1,2 cost.r=-1": "cost.r is -1",
     "-m --cfg job": "leave out -m",
     "--config-dir nowhere": "not a folder",
 }

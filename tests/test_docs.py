@@ -3,7 +3,7 @@ import shutil
 import subprocess
 import sys
 
-from robustenkf.launch import _known_keys
+from robustenkf.hydra_errors import known_keys
 
 
 def test_the_tutorial_as_printed(cli, root):
@@ -18,7 +18,7 @@ def test_the_tutorial_as_printed(cli, root):
 
 def test_every_key_is_documented(root):
     page = (root / "docs" / "configuration.md").read_text()
-    keys = {key for key in _known_keys() if not key.endswith(".name")}
+    keys = {key for key in known_keys() if not key.endswith(".name")}
     assert not {key for key in keys if not re.search(rf"`{re.escape(key)}[`=.]", page)}
 
 

@@ -66,6 +66,29 @@ def test_a_failed_job_does_not_stop_the_others(cli, small):
     assert set(pd.read_csv("s/summary.csv")["pde.nu"]) == {0.01, 0.02}
 
 
+def test_a_refused_or_failed_rerun_loses_no_results(cli, small):
+    line = f"run -m {small} lambda=0.1 hydra.sweep.dir=s"
+    assert cli(line).status == 0
+    plan = Path("s/sweep.json").read_text()
+    for refused in (
+        "cost.r=-1",
+        "pde=burgers,kdv pde.nu=1",
+        "hydra/launcher=joblib hydra.launcher.n_jobs=0",
+    ):
+        assert cli(f"{line} {refused}").status == 2
+        assert (Path("s/sweep.json").read_text(), records("s")[0]["status"]) == (plan, "ok")
+    assert cli(f"{line} pde.actuators=99").status == 2
+    assert "1 of 1 jobs finished" in cli("report s/0").out
+    assert "results of an earlier run" in Path("s/0/report.html").read_text()
+
+
+def test_jobs_never_share_a_folder(cli, small):
+    status, _, err = cli(f"run -m {small} seed=0,1 hydra.sweep.dir=s hydra.sweep.subdir=same")
+    assert status != 0
+    assert "Make hydra.sweep.subdir differ" in err
+    assert [record["config"]["seed"] for record in records("s")] == [0]
+
+
 def test_a_killed_sweep_resumes_and_repeats_no_cell(cli, spawn):
     process = spawn(f"{SWEEP} hydra.sweep.dir=killed")
     wait_for_cells(process, 4)

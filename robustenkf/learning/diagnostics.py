@@ -31,13 +31,13 @@ def require_stabilisable(system: LinearSystem, undamped_is_fine: bool) -> None:
         return
     if pole.real:
         mode = f"unstable mode with eigenvalue {pole if pole.imag else pole.real:.4g}"
-        remedy = "check B"
+        remedy = ""
     else:
         mode = f"undamped mode of frequency {pole.imag:.4g}"
-        remedy = "leave out any constant state, or set a finite enkf.horizon"
+        remedy = " Or leave out any constant state, or set a finite enkf.horizon."
     raise InputError(
         f"The system is not stabilisable near the origin: no input reaches its {mode}. "
-        f"Add an actuator that does, or {remedy}."
+        f"Add one that does, in B or with pde.actuators.{remedy}"
     )
 
 

@@ -57,7 +57,7 @@ def forward_enkf(
                 root, gain, settled = settle(root, dt * 2**doublings)
     except np.linalg.LinAlgError:
         raise NumericalError(
-            "The estimator's ensemble overflowed: the sensors do not see an unstable mode. "
-            "Change sensors.count or sensors.positions."
+            "The estimator's ensemble overflowed: the sensors may miss an unstable mode. "
+            "Change sensors.count or sensors.positions, or else lower enkf.spread."
         ) from None
     return gain, settled

@@ -59,13 +59,19 @@ class Scheduler:
 
     def _if_resolved(self, schedule: Schedule) -> Schedule:
         """A step that the user chose can make P settle for the wrong reason."""
-        if not self._resolves(h := schedule.stages[-1][0]) and not schedule.shortfall:
-            schedule.shortfall = (
+        if not self._resolves(h := schedule.stages[-1][0]):
+            schedule.shortfall += ". Also, " * bool(schedule.shortfall) + (
                 f"its step of {h:g} is too long for oscillations as fast as "
                 f"{self.flow.fastest_rate:.3g}, so the gain treats those modes as damped. "
                 "Lower enkf.step if they matter"
             )
         return schedule
+
+    def _coarse(self, P: Array, at_twice_h: Array | None) -> str:
+        """At second order, a change of 30% from twice the step means an error of 10%."""
+        if at_twice_h is None or (change := self._gain_changes(P, at_twice_h)[0]) < 0.3:
+            return ""
+        return f"the last halving of its step still moved the gain by {change:.0%}. Lower enkf.step"
 
     def _fine_enough(self, h: float, P: Array, at_twice_h: Array | None) -> bool:
         if at_twice_h is None or not self._resolves(h):
@@ -126,7 +132,7 @@ class Scheduler:
             if self.flow.steps >= self.max_steps:
                 return Schedule(P, stages, shortfall=self._out_of_steps())
             if self._fine_enough(h, P, coarser) if step is None else h <= step:
-                return self._if_resolved(Schedule(P, stages))
+                return self._if_resolved(Schedule(P, stages, shortfall=self._coarse(P, coarser)))
             slowest = max(length * count for length, count in stages) / 4
             coarser, h = P, h / 2
 

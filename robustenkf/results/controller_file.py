@@ -35,10 +35,14 @@ def save_controller(path: Path, design: Design, law: RobustLaw) -> None:
     write_arrays(path, arrays)
 
 
-def save_model(path: Path, surrogate: Surrogate) -> None:
-    """DMDc's model, in a form that pde=matrices reads. A run that fitted none has no such file."""
+def save_model(path: Path, surrogate: Surrogate, source: Path, is_stale: bool) -> None:
+    """DMDc's model, in a form that pde=matrices reads. The run's own `source` is never touched."""
+    if path.resolve() == source.resolve():
+        return
     if surrogate.fit and isinstance(model := surrogate.system, LinearSystem):
         write_arrays(path, {"A": model.A, "B": model.B, "basis": surrogate.basis})
+    elif is_stale:
+        path.unlink(missing_ok=True)
 
 
 def load_controller(path: str | os.PathLike[str], simulator: Simulator | None = None) -> Controller:

@@ -24,7 +24,7 @@ def draw_run(run: Run) -> None:
         axes = figure.add_axes((0.13, 0.14, 0.66, 0.77), title=heading)
         _draw_heatmap(axes, figure.add_axes((0.81, 0.14, 0.03, 0.77)), run)
     with drawing(run.folder / "l2_trajectory", 4.8, 3.4) as figure:
-        _draw_trajectories(figure.add_axes((0.14, 0.14, 0.82, 0.77), title=heading), run)
+        _draw_trajectories(figure.add_axes((0.14, 0.14, 0.8, 0.77), title=heading), run)
     with drawing(run.folder / "field", 8.0, 2.9) as figure:
         figure.suptitle(f"{heading}: the first rollout", fontsize=9)
         _draw_field(figure, run)
@@ -67,7 +67,7 @@ def _draw_heatmap(axes: Axes, bar: Axes, run: Run) -> None:
         size = min(8.0, 44 / ratios.shape[1], 120 / ratios.shape[0])
         axes.text(j + 0.5, i + 0.5, text, ha="center", va="center", color=colour, fontsize=size)
     own = run.results.headline.loc["robust"]
-    if own["on_grid"]:
+    if own["lambda"] in ratios.columns and own["d0"] in ratios.index:
         corner = list(ratios.columns).index(own["lambda"]), list(ratios.index).index(own["d0"])
         axes.add_patch(Rectangle(corner, 1, 1, fill=False, color="#D55E00", lw=1.5, clip_on=False))
     for axis, values in ((axes.xaxis, ratios.columns), (axes.yaxis, ratios.index)):

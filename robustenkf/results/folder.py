@@ -42,7 +42,11 @@ def save_results(folder: Path, results: Results) -> None:
 
 
 def load_run(folder: Path) -> Run:
+    """After a failed rerun, the results are still those of the run before it."""
     record = read_record(folder)
+    if earlier := record.get("earlier"):
+        note = f"These are the results of an earlier run. A later one failed: {record['error']}"
+        record = earlier | {"warnings": [*earlier["warnings"], note]}
     if "seconds" not in record:
         raise InputError(f"The run in {folder} failed, and has no results: {record.get('error')}")
     try:

@@ -28,6 +28,7 @@ class Sweep:
     swept: list[str]  # the keys whose values differ between jobs
     jobs: list[Job]
     pending: list[dict[str, str]]  # the overrides of jobs that have left no record
+    others: tuple[str, ...] = ()  # folders that an earlier and different sweep left behind
 
     @property
     def finished(self) -> list[tuple[Job, Run]]:
@@ -39,11 +40,10 @@ class Sweep:
 
     def label(self, overrides: dict[str, str], without: str = "") -> str:
         keys = [key for key in self.swept if key != without and key in overrides]
-        return " ".join(f"{key.lstrip('+')}={overrides[key]}" for key in keys)
+        return " ".join(f"{key.lstrip('+')}={_rounded(overrides[key])}" for key in keys)
 
 
 def find_sweep(folder: Path) -> Sweep:
-    """With a sweep.json, jobs that an earlier and different sweep left behind are left out."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder of a run or of a sweep.")
     plan = Plan.load(folder)
@@ -63,7 +63,13 @@ def find_sweep(folder: Path) -> Sweep:
             members.append(job)
         elif not job.record:
             members.append(job)
-    return Sweep(folder, plan.swept, members, pending)
+    others = {job.name for job in jobs} - {job.name for job in members}
+    return Sweep(folder, plan.swept, members, pending, tuple(sorted(others)))
+
+
+def _rounded(value: str) -> str:
+    """Hydra's range() makes values such as 0.30000000000000004."""
+    return f"{float(value):.14g}" if re.fullmatch(r"-?[0-9]+\.[0-9]{15,}", value) else value
 
 
 def _natural_order(path: Path) -> list[Any]:
@@ -77,7 +83,7 @@ def _load_job(folder: Path, root: Path) -> Job:
         overrides = {
             key: value for key, _, value in (o.partition("=") for o in record["overrides"])
         }
-        if record["status"] != "ok" and "seconds" not in record:
+        if "seconds" not in record and not (folder == root and record.get("earlier")):
             return Job(name, overrides, record, None, str(record["error"]))
         return Job(name, overrides, record, load_run(folder), "")
     except InputError as error:
@@ -106,7 +112,7 @@ def summary_table(sweep: Sweep) -> pd.DataFrame:
 def swept_value(job: Job, key: str) -> str:
     """The value on the command line, or where the job left the key alone, in its configuration."""
     if key in job.overrides:
-        return job.overrides[key].strip("'\"")
+        return _rounded(job.overrides[key].strip("'\""))
     value: Any = job.record["config"]
     for part in key.lstrip("+").split("."):
         value = value.get(part, "") if isinstance(value, dict) else ""

@@ -52,7 +52,7 @@ def write_report(sweep: Sweep, comparisons: dict[str, Path], preface: Sequence[s
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{heading}</title><style>{_STYLE}</style></head><body><h1>{heading}</h1>",
-        f"<p>{progress(sweep)}</p>",
+        f"<p>{escape(progress(sweep))}</p>",
         *preface,
     ]
     if sweep.failed:
@@ -76,7 +76,10 @@ def write_report(sweep: Sweep, comparisons: dict[str, Path], preface: Sequence[s
 
 def progress(sweep: Sweep) -> str:
     text = f"{len(sweep.finished)} of {len(sweep.jobs) + len(sweep.pending)} jobs finished"
-    return text + (f", {len(sweep.failed)} failed." if sweep.failed else ".")
+    text += f", {len(sweep.failed)} failed." if sweep.failed else "."
+    if sweep.others:
+        text += f" Left out, as jobs of an earlier sweep: {', '.join(sweep.others)}."
+    return text
 
 
 def overview(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
@@ -91,10 +94,11 @@ def overview(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
 
 def _details(sweep: Sweep, job: Job, run: Run) -> str:
     heading = f"{job.name}: {sweep.label(job.overrides) or title(run.record)}"
+    warnings = filter(None, [run.record["error"], *run.record["warnings"]])
     parts = [
         f"<details{' open' * (len(sweep.jobs) <= 4)}><summary>{escape(heading)}</summary>",
         f"<p><code>{escape(' '.join(['robustenkf run', *run.record['overrides']]))}</code></p>",
-        *(f'<p class="warning">{escape(warning)}</p>' for warning in run.record["warnings"]),
+        *(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
         table(HEADER, policy_rows(run)),
         f"<p>{'<br>'.join(map(escape, remarks(run)))}</p>",
         *(image(run.folder / f"{name}.png", f"{name} of job {job.name}") for name in FIGURES),

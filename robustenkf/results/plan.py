@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
-from robustenkf.results.atomic import write_json
+from robustenkf.results.atomic import replacing, write_json
 from robustenkf.results.record import FORMAT_VERSION, read_versioned
 
 
@@ -22,8 +22,20 @@ class Plan:
         combinations = itertools.product(*self.values.values())
         return [dict(zip(self.values, values, strict=True)) for values in combinations]
 
-    def save(self, folder: Path) -> None:
-        write_json(folder / "sweep.json", {"format_version": FORMAT_VERSION, "values": self.values})
+    def replace(self, folder: Path) -> bytes | None:
+        """Save it, and return the file that was there for `restore`."""
+        path = folder / "sweep.json"
+        before = path.read_bytes() if path.exists() else None
+        write_json(path, {"format_version": FORMAT_VERSION, "values": self.values})
+        return before
+
+    @staticmethod
+    def restore(folder: Path, before: bytes | None) -> None:
+        if before is None:
+            (folder / "sweep.json").unlink()
+        else:
+            with replacing(folder / "sweep.json") as file:
+                file.write(before)
 
     @staticmethod
     def load(folder: Path) -> "Plan | None":

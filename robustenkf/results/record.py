@@ -30,6 +30,21 @@ class Record:
             "versions": versions | {"python": platform.python_version()} | library_versions(),
         }
 
+    @property
+    def is_ok(self) -> bool:
+        return bool(self.content["status"] == "ok")
+
+    def stored(self) -> dict[str, Any]:
+        """The record that the folder holds now, or {}."""
+        with contextlib.suppress(InputError):
+            return read_record(self.folder)
+        return {}
+
+    def folder_has_a_sibling(self) -> bool:
+        stored, own = self.stored(), self.content
+        same_launch = own["launch"] and stored.get("launch") == own["launch"]
+        return bool(same_launch and stored["overrides"] != own["overrides"])
+
     def update(self, **sections: Any) -> None:
         self.content |= sections
 
@@ -46,9 +61,8 @@ class Record:
         """The description of an earlier run's results in the same folder is kept."""
         self.update(status="failed", error=error, exit_status=exit_status)
         if "seconds" not in self.content:
-            with contextlib.suppress(InputError):
-                earlier = read_record(self.folder)
-                self.update(earlier=earlier if "seconds" in earlier else earlier.get("earlier"))
+            earlier = self.stored()
+            self.update(earlier=earlier if "seconds" in earlier else earlier.get("earlier"))
         write_json(self.folder / "run.json", self.content)
 
 

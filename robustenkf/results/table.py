@@ -63,7 +63,8 @@ def remarks(run: Run) -> list[str]:
     )
     if enkf["gain_error"] is not None:
         cost = f"cost {float(enkf['cost_ratio']):.4f} × optimal"
-        lines.append(f"Distance from LQR: gain error {enkf['gain_error']:.2%}, {cost}")
+        baseline = "infinite-horizon " * finite + "LQR"
+        lines.append(f"Distance from {baseline}: gain error {enkf['gain_error']:.2%}, {cost}")
     if finite:
         error = enkf["horizon_gain_error"]
         lines.append(f"Distance from LQR over the same horizon: gain error {error:.2%}")

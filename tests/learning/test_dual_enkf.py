@@ -171,6 +171,11 @@ def test_running_out_of_steps_is_reported():
     assert "enkf.max_steps=10" in convergence.shortfall
 
 
+def test_a_step_that_is_too_long_is_reported():
+    pde = discretise("heat", 20, 4, 1.0, nu=0.02)
+    assert "Lower enkf.step" in learn(pde, unit_weights(pde), step=1.0)[1].shortfall
+
+
 def test_an_unreachable_unstable_mode_collapses_the_ensemble():
     system = LinearSystem(np.diag([1.0, -1.0]), np.array([[0.0], [1.0]]))
     with pytest.raises(NumericalError, match="collapsed"):
