@@ -98,6 +98,21 @@ def cli(capsys):
 
 
 @pytest.fixture
+def blank_figures(monkeypatch):
+    """Spares the second that each run's figures take, where a test is about something else."""
+    from matplotlib.image import imsave
+
+    from robustenkf.results import figures, sweep
+
+    def draw(run):
+        for name in figures.FIGURES:
+            imsave(run.folder / f"{name}.png", [[0]])
+
+    for module in (figures, sweep):
+        monkeypatch.setattr(module, "draw_run", draw)
+
+
+@pytest.fixture
 def spawn():
     """The command line, in a process group of its own."""
     started = []

@@ -81,7 +81,7 @@ def test_a_bad_rerun_loses_nothing(cli, experiment, small):
     assert {path: path.read_bytes() for path in Path("r").iterdir()} == before
 
 
-def test_an_unconverged_filter_says_so(cli, small):
+def test_an_unconverged_filter_says_so(cli, small, blank_figures):
     status, out, err = cli(f"run {small} enkf.horizon=0.05 sensors.count=2")
     assert status == 0
     assert "NOT converged" in out

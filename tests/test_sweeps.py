@@ -9,6 +9,7 @@ import pytest
 
 from robustenkf.kernels.jit import thread_count
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
 SWEEP = "run -m pde.points=32 enkf=sqrt rollouts=16 sweep=none disturbance.d0=0.1,0.2"
 
 

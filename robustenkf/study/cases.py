@@ -22,6 +22,8 @@ QUICK = [
     "enkf.particles=400",
     "simulator.duration=3",
     "simulator.hold=10",
+    "sweep.lambdas=[0,0.1,0.2]",
+    "sweep.d0s=[0.05,0.1]",
 ]
 
 

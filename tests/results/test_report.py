@@ -25,7 +25,7 @@ def test_a_half_done_sweep_is_reported_from_stored_results_alone(cli, small, mon
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
 
 
-def test_users_text_stays_text(cli):
+def test_users_text_stays_text(cli, blank_figures):
     names = ["=1+$x_$.npz", "<img>&.npz"]
     for name in names:
         np.savez(name, A=[[1.0]], B=[[1.0]])

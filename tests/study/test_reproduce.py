@@ -1,4 +1,4 @@
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -9,9 +9,10 @@ from robustenkf.evaluation.statistics import Estimate
 from robustenkf.study.claims import TENFOLD, Claim, judge
 
 
-def test_the_quick_study_judges_the_claims_from_its_own_runs(root):
-    script = root / "scripts" / "reproduce_paper.py"
-    subprocess.run([sys.executable, script, "--quick", "--out", "r"], check=True)
+def test_the_quick_study_judges_the_claims_from_its_own_runs(root, monkeypatch, blank_figures):
+    monkeypatch.setattr(sys, "argv", ["reproduce_paper.py", "--quick", "--out", "r"])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(root / "scripts" / "reproduce_paper.py"), run_name="__main__")
     claims, summary = pd.read_csv("r/claims.csv"), pd.read_csv("r/summary.csv")
     assert len(claims) >= 6
     assert set(claims["verdict"]) == {"reproduced", "partly", "not reproduced"}
