@@ -1,5 +1,6 @@
 """Each test gets a folder and a result cache of its own. Compiled kernels are shared."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -44,32 +45,35 @@ def small():
     return "pde.points=32 pde.actuators=4 pde.horizon=0.3 rollouts=3 enkf=sqrt sweep=none"
 
 
-@pytest.fixture
-def settings():
+@functools.cache
+def composed(overrides):
+    """The tree and its checked settings. Composing takes longer than most small runs."""
     from robustenkf.config import parse_settings
     from robustenkf.launch import compose
     from robustenkf.limits import check_settings
 
-    def parse(overrides=""):
-        check_settings(parsed := parse_settings(compose(overrides.split())))
-        return parsed
-
-    return parse
+    tree = compose(overrides.split())
+    check_settings(settings := parse_settings(tree))
+    return tree, settings
 
 
 @pytest.fixture
-def experiment(settings):
+def settings():
+    return lambda overrides: composed(overrides)[1]
+
+
+@pytest.fixture
+def experiment():
     """`robustenkf run` without Hydra's application and without figures. Returns the stored run."""
     from robustenkf.experiment import run_experiment
-    from robustenkf.launch import compose
     from robustenkf.results.folder import load_run
     from robustenkf.results.record import Record
 
     def run(overrides, folder="run"):
-        words = ["sweep=none", *overrides.split()]
+        tree, settings = composed(f"sweep=none {overrides}")
         Path(folder).mkdir(parents=True, exist_ok=True)
-        record = Record(Path(folder), compose(words), words)
-        run_experiment(settings(" ".join(words)), record)
+        record = Record(Path(folder), tree, overrides.split())
+        run_experiment(settings, record)
         record.succeed()
         return load_run(Path(folder))
 
