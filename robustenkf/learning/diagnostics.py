@@ -60,5 +60,5 @@ def growth_rates(system: LinearSystem, K: Array, dt: float) -> tuple[float, floa
     held = system.stepper(dt)
     if not np.isfinite(held.A).all():
         return float(continuous), math.inf
-    radius = abs(np.linalg.eigvals(held.A - held.B @ K)).max()
+    radius = float(abs(np.linalg.eigvals(held.A - held.B @ K)).max())
     return float(continuous), math.log(max(radius, 1e-300)) / dt

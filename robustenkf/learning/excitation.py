@@ -23,7 +23,7 @@ def excite(
     inputs = levels[np.arange(steps) // hold]
     states = np.zeros((steps + 1, *initial.shape))
     states[0], ends = initial, np.full(len(initial), steps)
-    limit = _RUNAWAY * max(abs(initial).max(), amplitude)
+    limit = _RUNAWAY * max(float(abs(initial).max()), amplitude)
     with np.errstate(all="ignore"):
         for k in range(steps):
             states[k + 1] = step(states[k], inputs[k])

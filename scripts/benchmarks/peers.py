@@ -33,8 +33,8 @@ def compare() -> None:
     scales = [1, work / (batch.steps * len(batch.initial)), work / short.steps]
     differences = [
         0.0,
-        abs(in_numpy()["field"] - roll_out(batch, problem.step)["field"]).max(),
-        abs(in_gym()["field"] - roll_out(short, problem.step)["field"]).max(),
+        float(abs(in_numpy()["field"] - roll_out(batch, problem.step)["field"]).max()),
+        float(abs(in_gym()["field"] - roll_out(short, problem.step)["field"]).max()),
     ]
     if max(differences) > 1e-9:
         raise SystemExit(f"The peers disagree, by {max(differences):.1e}.")
