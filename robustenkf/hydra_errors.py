@@ -39,10 +39,10 @@ def reworded() -> Iterator[None]:
 
 def _explained(error: Exception) -> str:
     message = re.split(r"\n+(?:Config search path|See https)", str(error))[0].strip()
+    if isinstance(error, MissingConfigException) and "/submitit" in str(error.missing_cfg_file):
+        return "This launcher needs the slurm extra: pip install hydra-submitit-launcher"
     if isinstance(error, MissingConfigException) and error.options:
         group, _, option = str(error.missing_cfg_file).rpartition("/")
-        if option.startswith("submitit"):
-            return "This launcher needs the slurm extra: pip install hydra-submitit-launcher"
         return f"There is no {group}={option}. The options are {', '.join(error.options)}."
     if isinstance(error, yaml.YAMLError):
         return f"A configuration file is not valid YAML. Indent with spaces, and check:\n{message}"
