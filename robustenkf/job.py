@@ -71,8 +71,8 @@ def require_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(
-            f"The folder {folder} cannot be written ({error.strerror}). Choose another, with "
-            "hydra.run.dir, hydra.sweep.dir or --out."
+            f"The folder {folder} cannot be written ({error.strerror}). Change its permissions, "
+            "or choose another with hydra.run.dir, hydra.sweep.dir or --out."
         ) from None
 
 

@@ -43,6 +43,8 @@ def reproduce(folder: Path, quick: bool) -> None:
 
 
 def report(folder: Path) -> None:
+    if folder.is_dir():
+        require_writable(folder)
     if (folder / _MARKER).exists():
         _summarise_study(folder, redraw=True)
     else:
