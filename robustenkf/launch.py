@@ -35,12 +35,15 @@ def run(arguments: list[str]) -> None:
             application()
     except _Refusal as refusal:
         raise refusal.args[0] from refusal.args[0].__cause__
-    except InputError:  # Hydra or its launcher refused the sweep, and no job ran
-        if _started:
+    except (Exception, KeyboardInterrupt) as error:
+        # Hydra and its launchers refuse a sweep before any job, and fail on a folder in its midst.
+        if (
+            _started
+            and isinstance(error, InputError)
+            and not isinstance(error.__context__, OSError)
+        ):
             Plan.restore(*_started.pop())
-        raise
-    except (Exception, KeyboardInterrupt):
-        if _started:
+        elif _started:
             with contextlib.suppress(Exception):  # Ctrl-C can leave a library half imported
                 _conclude(_started.pop()[0])
         raise

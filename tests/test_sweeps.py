@@ -83,6 +83,14 @@ def test_a_refused_or_failed_rerun_loses_no_results(cli, small):
     assert "results of an earlier run" in Path("s/0/report.html").read_text()
 
 
+def test_a_job_folder_that_cannot_be_made_leaves_the_earlier_jobs_summarised(cli, small):
+    Path("s").mkdir()
+    Path("s/1").touch()
+    status, out, err = cli(f"run -m {small} lambda=0.1,0.2 hydra.sweep.dir=s")
+    assert status == 2
+    assert "s/1 cannot be written" in err and "1 of 2 jobs finished" in out
+
+
 def test_jobs_never_share_a_folder(cli, small):
     status, _, err = cli(f"run -m {small} seed=0,1 hydra.sweep.dir=s hydra.sweep.subdir=same")
     assert status != 0
