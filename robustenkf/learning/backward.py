@@ -7,6 +7,7 @@ step of dY/dτ = −S(Y, η), with the noise η held as the simulator's input; a
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas
@@ -49,6 +50,7 @@ class BackwardFlow:
         rate = np.exp(np.mean(growth[len(growth) // 2 :])) if growth else 0.0
         return float(rate), bool(alignment < -0.99), float(np.exp(max(growth, default=-np.inf)))
 
+    @cached_property
     def chain_rate(self) -> float:
         """How fast optimal control moves a chain of up to six integrators from input to cost."""
         pushed, rest, rates = self.noise_root @ self.B.T, np.zeros((self.m, self.m)), []

@@ -13,9 +13,9 @@ _LARGE_BIAS = 0.15
 
 def data_notes(data: Sequence[Trajectory], fitted: Surrogate) -> list[str]:
     """The first flaw found, since it would also show as the later ones."""
-    reduced = [(z @ fitted.basis.T, u[: len(z) - 1]) for z, u in data]
     if fitted.fit["held_out_one_step_error"] < 1e-9:
         return []
+    reduced = [(z @ fitted.basis.T, u[: len(z) - 1]) for z, u in data]
     if _has_offset(reduced):
         return [
             "The data seems to be logged around an operating point, but the model's equilibrium "

@@ -52,7 +52,7 @@ class Scheduler:
     def _coarsest_step(self) -> float:
         """Long steps settle the slow modes cheaply. Longer ones than this lose too many digits."""
         flow = self.flow
-        return 500 / flow.fastest_rate if flow.fastest_rate else 10 / flow.chain_rate()
+        return 500 / flow.fastest_rate if flow.fastest_rate else 10 / flow.chain_rate
 
     def _resolves(self, h: float) -> bool:
         return self.flow.fastest_is_damped or h * self.flow.fastest_rate <= RESOLVED
@@ -110,10 +110,10 @@ class Scheduler:
         flow, coarsest = self.flow, self._coarsest_step()
         # Chained integrators have rates near zero, yet settle very slowly on the long step that
         # these suggest. A system that may have some first gets a brief try with a shorter one.
-        if flow.stretch > 2 * flow.fastest_rate and flow.chain_rate() > 2 * flow.fastest_rate:
+        if flow.stretch > 2 * flow.fastest_rate and flow.chain_rate > 2 * flow.fastest_rate:
             brief = replace(self, max_steps=self.max_steps // 10)
             with contextlib.suppress(np.linalg.LinAlgError):
-                if not (schedule := brief._descend(10 / flow.chain_rate(), step)).shortfall:
+                if not (schedule := brief._descend(10 / flow.chain_rate, step)).shortfall:
                     return schedule
         for _ in range(3):
             try:
