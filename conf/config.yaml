@@ -70,7 +70,7 @@ hydra:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.env:ROBUSTENKF_LAUNCH,0}
   callbacks:
     sweep:
-      _target_: robustenkf.launch.SweepStart
+      _target_: robustenkf.app.launch.SweepStart
   help:
     header: |
       Learn a controller, try it in Monte Carlo rollouts, and write a run folder.

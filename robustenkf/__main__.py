@@ -1,6 +1,6 @@
 import sys
 
-from robustenkf.cli import main
+from robustenkf.app.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -10,17 +10,17 @@ import numpy as np
 import scipy.linalg
 from threadpoolctl import threadpool_limits
 
-from robustenkf.config import parse_settings
+from robustenkf.app.config import parse_settings
+from robustenkf.app.launch import compose
+from robustenkf.app.problem import build_problem
+from robustenkf.app.results.cache import Cache
+from robustenkf.app.training import train
 from robustenkf.errors import RobustEnKFError
-from robustenkf.inputs.matrices import read_matrices
-from robustenkf.launch import compose
+from robustenkf.files.matrices import read_matrices
 from robustenkf.learning.diagnostics import cost_ratio
 from robustenkf.learning.weights import relative_error
-from robustenkf.problem import build_problem
-from robustenkf.results.cache import Cache
-from robustenkf.systems.gym import linear_models
-from robustenkf.systems.linear import LinearSystem
-from robustenkf.training import train
+from robustenkf.plants.gym import linear_models
+from robustenkf.plants.linear import LinearSystem
 
 
 def measure(name: str, system: LinearSystem) -> str:

@@ -48,9 +48,9 @@ def small():
 @functools.cache
 def composed(overrides):
     """The tree and its checked settings. Composing takes longer than most small runs."""
-    from robustenkf.config import parse_settings
-    from robustenkf.launch import compose
-    from robustenkf.limits import check_settings
+    from robustenkf.app.config import parse_settings
+    from robustenkf.app.launch import compose
+    from robustenkf.app.limits import check_settings
 
     tree = compose(overrides.split())
     check_settings(settings := parse_settings(tree))
@@ -65,9 +65,9 @@ def settings():
 @pytest.fixture
 def experiment():
     """`robustenkf run` without Hydra's application and without figures. Returns the stored run."""
-    from robustenkf.experiment import run_experiment
-    from robustenkf.results.folder import load_run
-    from robustenkf.results.record import Record
+    from robustenkf.app.experiment import run_experiment
+    from robustenkf.app.results.folder import load_run
+    from robustenkf.app.results.record import Record
 
     def run(overrides, folder="run"):
         tree, settings = composed(f"sweep=none {overrides}")
@@ -89,7 +89,7 @@ def ratios(experiment):
 @pytest.fixture
 def cli(capsys):
     """The command line, in this process."""
-    from robustenkf.cli import main
+    from robustenkf.app.cli import main
 
     def call(line):
         try:
@@ -106,7 +106,8 @@ def blank_figures(monkeypatch):
     """Spares the second that each run's figures take, where a test is about something else."""
     from matplotlib.image import imsave
 
-    from robustenkf.results import figures, sweep
+    from robustenkf.app.results import sweep
+    from robustenkf.plots import figures
 
     def draw(run):
         for name in figures.FIGURES:

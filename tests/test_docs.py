@@ -3,7 +3,7 @@ import shutil
 import subprocess
 import sys
 
-from robustenkf.hydra_errors import known_keys
+from robustenkf.app.hydra_errors import known_keys
 
 
 def test_the_tutorial_as_printed(cli, root):

@@ -10,7 +10,7 @@ from robustenkf.control.estimator import Estimator
 from robustenkf.control.hamiltonian import minimise_hamiltonian
 from robustenkf.control.robust import RobustLaw
 from robustenkf.errors import InputError
-from robustenkf.systems.base import probe_input_matrix
+from robustenkf.plants.base import probe_input_matrix
 
 
 @dataclass(frozen=True)

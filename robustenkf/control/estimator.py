@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.systems.linear import LinearStepper
-from robustenkf.systems.spectral import SpectralStepper
+from robustenkf.plants.linear import LinearStepper
+from robustenkf.plants.spectral import SpectralStepper
 
 
 def sensor_positions(n_states: int, count: int) -> Array:

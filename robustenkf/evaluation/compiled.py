@@ -13,8 +13,8 @@ from robustenkf.kernels.lanes import LANES, new_block
 from robustenkf.kernels.matrices import to_panels, whole_panels
 from robustenkf.kernels.models import NO_MATRIX, CompiledModel, compile_stepper, new_scratch
 from robustenkf.learning.weights import square_root
-from robustenkf.systems.linear import LinearStepper
-from robustenkf.systems.spectral import SpectralStepper
+from robustenkf.plants.linear import LinearStepper
+from robustenkf.plants.spectral import SpectralStepper
 
 Loop = Callable[[Array, Array, Array], Trace]
 _KINDS = {"paper": kernel.PAPER, "matched": kernel.MATCHED, "integral": kernel.INTEGRAL}

@@ -17,8 +17,8 @@ from robustenkf.evaluation.tally import METRICS, Tally, sample_steps
 from robustenkf.kernels.jit import on_threads, thread_count
 from robustenkf.kernels.lanes import LANES
 from robustenkf.learning.weights import Weights
-from robustenkf.systems.linear import LinearStepper
-from robustenkf.systems.spectral import SpectralStepper
+from robustenkf.plants.linear import LinearStepper
+from robustenkf.plants.spectral import SpectralStepper
 
 
 @dataclass(frozen=True)

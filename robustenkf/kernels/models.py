@@ -9,9 +9,9 @@ from robustenkf.kernels.fft import fast_length, grid_rows, has_plan, make_plan
 from robustenkf.kernels.lanes import new_block
 from robustenkf.kernels.matrices import to_panels
 from robustenkf.kernels.stepper import Model, Scratch, evaluate
-from robustenkf.systems.base import System
-from robustenkf.systems.linear import LinearStepper
-from robustenkf.systems.spectral import SpectralPDE, SpectralStepper
+from robustenkf.plants.base import System
+from robustenkf.plants.linear import LinearStepper
+from robustenkf.plants.spectral import SpectralPDE, SpectralStepper
 
 NO_MATRIX = to_panels(np.empty((0, 0)))
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.systems.base import Surrogate, Trajectory
+from robustenkf.plants.base import Surrogate, Trajectory
 
 _FAINT_EXCITATION = 0.05
 _LARGE_BIAS = 0.15

@@ -9,7 +9,7 @@ import scipy.linalg
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.learning.weights import Weights
-from robustenkf.systems.linear import LinearSystem
+from robustenkf.plants.linear import LinearSystem
 
 
 def unreached_pole(system: LinearSystem, undamped_is_fine: bool) -> complex | None:

@@ -9,8 +9,8 @@ import scipy.linalg
 
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.systems.base import Surrogate, Trajectory
-from robustenkf.systems.linear import LinearStepper, LinearSystem
+from robustenkf.plants.base import Surrogate, Trajectory
+from robustenkf.plants.linear import LinearStepper, LinearSystem
 
 _FORECAST_STEPS = 100
 _FORECASTS = 200

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustenkf.arrays import Array, Stepper
-from robustenkf.systems.base import Trajectory
+from robustenkf.plants.base import Trajectory
 
 _RUNAWAY = 1e3  # times the initial size
 

@@ -3,12 +3,12 @@
 from functools import partial
 
 from benchmarks.common import Task, medians, peak_megabytes, prepare, print_table
-from robustenkf.config import parse_settings
+from robustenkf.app.config import parse_settings
+from robustenkf.app.launch import compose
+from robustenkf.app.problem import build_problem
+from robustenkf.app.results.cache import Cache
+from robustenkf.app.training import train
 from robustenkf.evaluation.rollouts import roll_out
-from robustenkf.launch import compose
-from robustenkf.problem import build_problem
-from robustenkf.results.cache import Cache
-from robustenkf.training import train
 
 
 def _cells(*variants: str) -> dict[str, Task]:

@@ -11,12 +11,12 @@ import numpy as np
 import scipy.linalg
 
 from benchmarks.common import medians, print_table
+from robustenkf.app.config import parse_settings
+from robustenkf.app.launch import compose
 from robustenkf.arrays import Array
-from robustenkf.config import parse_settings
-from robustenkf.launch import compose
 from robustenkf.learning.dual_enkf import Convergence, dual_enkf
 from robustenkf.learning.weights import Weights, relative_error
-from robustenkf.systems.linear import LinearSystem
+from robustenkf.plants.linear import LinearSystem
 
 _TARGET = 0.01
 _HORIZON = 30.0

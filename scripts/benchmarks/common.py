@@ -5,17 +5,17 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from robustenkf.config import parse_settings
+from robustenkf.app.config import parse_settings
+from robustenkf.app.grid import positions
+from robustenkf.app.launch import compose
+from robustenkf.app.montecarlo import make_cell
+from robustenkf.app.problem import Problem, build_problem
+from robustenkf.app.results.cache import Cache
+from robustenkf.app.results.folder import POLICIES
+from robustenkf.app.training import train
 from robustenkf.control.robust import RobustLaw
-from robustenkf.evaluation.grid import positions
 from robustenkf.evaluation.rollouts import Cell
-from robustenkf.launch import compose
-from robustenkf.montecarlo import make_cell
-from robustenkf.problem import Problem, build_problem
-from robustenkf.results.cache import Cache
-from robustenkf.results.folder import POLICIES
 from robustenkf.seeds import Stream, generator
-from robustenkf.training import train
 
 Task = Callable[[], object]
 

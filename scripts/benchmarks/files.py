@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import medians, peak_megabytes, print_table
-from robustenkf.inputs.snapshots import read_snapshots
+from robustenkf.files.snapshots import read_snapshots
 from robustenkf.learning.dmdc import dmdc
 from robustenkf.learning.excitation import excite
-from robustenkf.systems.linear import LinearSystem
+from robustenkf.plants.linear import LinearSystem
 
 _STATES, _INPUTS, _DT = 10, 2, 0.01
 

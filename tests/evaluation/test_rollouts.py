@@ -5,8 +5,8 @@ import pytest
 import scipy.linalg
 
 import robustenkf
-from robustenkf.systems.base import linearise
-from robustenkf.systems.pdes import discretise
+from robustenkf.plants.base import linearise
+from robustenkf.plants.pdes import discretise
 
 
 def scalar(a):

@@ -5,15 +5,15 @@ import dataclasses
 import numpy as np
 import pytest
 
+from robustenkf.app.grid import positions
+from robustenkf.app.montecarlo import make_cell
+from robustenkf.app.problem import build_problem
+from robustenkf.app.results.cache import Cache
+from robustenkf.app.training import train
 from robustenkf.control.robust import RobustLaw
-from robustenkf.evaluation.grid import positions
 from robustenkf.evaluation.rollouts import roll_out
 from robustenkf.kernels.models import fast_simulator
-from robustenkf.montecarlo import make_cell
-from robustenkf.problem import build_problem
-from robustenkf.results.cache import Cache
-from robustenkf.systems.pdes import discretise
-from robustenkf.training import train
+from robustenkf.plants.pdes import discretise
 
 FULL_Q = str((np.eye(8) + 0.1).tolist()).replace(" ", "")
 

@@ -8,8 +8,8 @@ from robustenkf.errors import InputError
 from robustenkf.learning.data_quality import data_notes
 from robustenkf.learning.dmdc import dmdc
 from robustenkf.learning.excitation import excite
-from robustenkf.systems.base import Trajectory
-from robustenkf.systems.linear import LinearStepper, LinearSystem
+from robustenkf.plants.base import Trajectory
+from robustenkf.plants.linear import LinearStepper, LinearSystem
 
 DT = 0.05
 DOUBLE_INTEGRATOR = LinearSystem(np.array([[0.0, 1.0], [0.0, 0.0]]), np.array([[0.0], [1.0]]))

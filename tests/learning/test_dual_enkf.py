@@ -6,15 +6,15 @@ import scipy.integrate
 import scipy.linalg
 
 from robustenkf.errors import NumericalError
-from robustenkf.inputs.matrices import read_matrices
+from robustenkf.files.matrices import read_matrices
 from robustenkf.kernels.models import fast_simulator
 from robustenkf.learning.dual_enkf import dual_enkf
 from robustenkf.learning.ensemble import Mirrored, analyse
 from robustenkf.learning.weights import Weights, relative_error
-from robustenkf.systems.base import linearise
-from robustenkf.systems.gym import linear_models
-from robustenkf.systems.linear import LinearSystem
-from robustenkf.systems.pdes import discretise
+from robustenkf.plants.base import linearise
+from robustenkf.plants.gym import linear_models
+from robustenkf.plants.linear import LinearSystem
+from robustenkf.plants.pdes import discretise
 
 OSCILLATOR = LinearSystem(np.array([[0.0, 1.0], [-2.0, 0.3]]), np.array([[0.0], [1.0]]))
 

@@ -4,9 +4,9 @@ import scipy.linalg
 from robustenkf.control.estimator import sensor_positions
 from robustenkf.learning.forward_enkf import forward_enkf
 from robustenkf.learning.weights import relative_error
-from robustenkf.systems.base import linearise
-from robustenkf.systems.linear import LinearSystem
-from robustenkf.systems.pdes import discretise
+from robustenkf.plants.base import linearise
+from robustenkf.plants.linear import LinearSystem
+from robustenkf.plants.pdes import discretise
 
 
 def test_the_gain_on_heat_is_the_kalman_gain():

@@ -6,7 +6,7 @@ from robustenkf.errors import InputError
 from robustenkf.learning.diagnostics import cost_ratio, require_stabilisable
 from robustenkf.learning.lqr import riccati_over, steady_riccati
 from robustenkf.learning.weights import Weights, relative_error
-from robustenkf.systems.linear import LinearSystem
+from robustenkf.plants.linear import LinearSystem
 
 SCALAR = Weights(np.eye(1), np.eye(1), 3 * np.eye(1))
 

@@ -1,0 +1,146 @@
+"""`robustenkf run`: the Hydra application."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from robustenkf.app.config import parse_settings
+from robustenkf.app.hydra_errors import reworded
+from robustenkf.app.job import require_writable, run_job
+from robustenkf.app.results.plan import Plan
+from robustenkf.app.yaml_files import with_plain_yaml
+from robustenkf.errors import InputError, RobustEnKFError
+from robustenkf.installation import config_directory
+
+# The sweep's folder and the plan that it held before. A callback has no other way to its caller.
+_started: list[tuple[Path, bytes | None]] = []
+
+
+def run(arguments: list[str]) -> None:
+    application = hydra.main(str(config_directory()), "config", version_base="1.3")(_task)
+    try:
+        with _command_line(with_plain_yaml(arguments)), reworded():
+            application()
+    except _Refusal as refusal:
+        raise refusal.args[0] from refusal.args[0].__cause__
+    except (Exception, KeyboardInterrupt) as error:
+        # Hydra and its launchers refuse a sweep before any job, and fail on a folder in its midst.
+        if (
+            _started
+            and isinstance(error, InputError)
+            and not isinstance(error.__context__, OSError)
+        ):
+            Plan.restore(*_started.pop())
+        elif _started:
+            with contextlib.suppress(Exception):  # Ctrl-C can leave a library half imported
+                _conclude(_started.pop()[0])
+        raise
+    if _started:
+        _conclude(_started.pop()[0])
+
+
+def compose(overrides: list[str]) -> dict[str, Any]:
+    """The configuration that `robustenkf run` would make of these overrides."""
+    with hydra.initialize_config_dir(str(config_directory()), version_base="1.3"):
+        return _resolved(hydra.compose("config", overrides))
+
+
+def _resolved(config: DictConfig) -> dict[str, Any]:
+    try:
+        tree: Any = OmegaConf.to_container(config, resolve=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+    return dict(tree)
+
+
+def _task(config: DictConfig) -> None:
+    job = HydraConfig.get()
+    in_sweep, folder = job.mode == RunMode.MULTIRUN, Path(job.runtime.output_dir)
+    try:
+        if in_sweep and Plan.load(Path(job.sweep.dir)) is None:
+            raise InputError(
+                "hydra.sweep.dir differs between jobs. Vary hydra.sweep.subdir instead."
+            )
+        run_job(_resolved(config), list(job.overrides.task), folder, in_sweep)
+    except RobustEnKFError as error:
+        if not in_sweep:
+            raise _Refusal(error) from None
+        print(f"Job {job.job.num} failed: {error}\n", file=sys.stderr, flush=True)
+
+
+class SweepStart(Callback):
+    """Writes down which jobs a sweep will have, so that a half-done one can be reported."""
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+        params = OmegaConf.select(config, "hydra.sweeper.params") or {}
+        arguments = [f"{key}={value}" for key, value in params.items()]
+        values = {}
+        for override in parser.parse_overrides(arguments + list(config.hydra.overrides.task)):
+            key = override.get_key_element()
+            if override.is_sweep_override() and override.is_discrete_sweep():
+                values[key] = list(override.sweep_string_iterator())
+            elif not override.is_sweep_override():
+                values[key] = [override.get_value_element_as_str()]
+        folder, plan = Path(config.hydra.sweep.dir).absolute(), Plan(values)
+        try:
+            _require_a_valid_job(config, plan)
+            require_writable(folder)
+            _started.append((folder, plan.replace(folder)))
+        except InputError as error:
+            raise _Refusal(error) from None
+
+
+def _require_a_valid_job(config: DictConfig, plan: Plan) -> None:
+    """A value that would fail every job is refused once, before any folder is touched."""
+    loader, errors = GlobalHydra.instance().config_loader(), []
+    for job in plan.jobs():
+        try:
+            whole = loader.load_sweep_config(config, [f"{k}={v}" for k, v in job.items()])
+            tree = _resolved(OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"]))
+        except Exception:
+            return  # Hydra reports this itself, or resolves it once the job has started
+        try:
+            parse_settings(tree)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return
+    if errors:
+        raise errors[0]
+
+
+class _Refusal(BaseException):
+    """Carries an error past Hydra, which adds a line to a job's, and only warns of a callback's."""
+
+
+def _conclude(folder: Path) -> None:
+    from robustenkf.app.results.sweep import conclude_sweep
+
+    conclude_sweep(folder)
+
+
+@contextlib.contextmanager
+def _command_line(arguments: list[str]) -> Iterator[None]:
+    """Hydra reads sys.argv, and leaves errors to its caller only under HYDRA_FULL_ERROR."""
+    argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
+    # argparse stops at an override that follows a flag which follows another override.
+    flags = [argument for argument in arguments if argument in ("-m", "--multirun")]
+    sys.argv = ["robustenkf run", *flags, *(a for a in arguments if a not in flags)]
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        yield
+    finally:
+        sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, full_error

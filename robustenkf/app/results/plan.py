@@ -1,0 +1,43 @@
+"""sweep.json: the jobs that a sweep is meant to have."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+from robustenkf.app.results.record import FORMAT_VERSION, read_versioned
+from robustenkf.files.atomic import replacing, write_json
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The values of each key on the command line. There is a job for each combination."""
+
+    values: dict[str, list[str]]
+
+    @property
+    def swept(self) -> list[str]:
+        return [key for key, values in self.values.items() if len(set(values)) > 1]
+
+    def jobs(self) -> list[dict[str, str]]:
+        combinations = itertools.product(*self.values.values())
+        return [dict(zip(self.values, values, strict=True)) for values in combinations]
+
+    def replace(self, folder: Path) -> bytes | None:
+        """Save it, and return the file that was there for `restore`."""
+        path = folder / "sweep.json"
+        before = path.read_bytes() if path.exists() else None
+        write_json(path, {"format_version": FORMAT_VERSION, "values": self.values})
+        return before
+
+    @staticmethod
+    def restore(folder: Path, before: bytes | None) -> None:
+        if before is None:
+            (folder / "sweep.json").unlink()
+        else:
+            with replacing(folder / "sweep.json") as file:
+                file.write(before)
+
+    @staticmethod
+    def load(folder: Path) -> "Plan | None":
+        path = folder / "sweep.json"
+        return Plan(read_versioned(path, ("values",))["values"]) if path.exists() else None

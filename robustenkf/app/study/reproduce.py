@@ -1,0 +1,88 @@
+"""`robustenkf reproduce` and `robustenkf report`."""
+
+import contextlib
+import dataclasses
+import sys
+from pathlib import Path
+
+from robustenkf.app.job import require_writable, run_job
+from robustenkf.app.launch import compose
+from robustenkf.app.results import page
+from robustenkf.app.results.folder import write_csv
+from robustenkf.app.results.jobs import Sweep, find_sweep
+from robustenkf.app.results.record import FORMAT_VERSION, read_versioned
+from robustenkf.app.results.sweep import require_success, summarise_sweep
+from robustenkf.app.study.cases import QUICK, cases
+from robustenkf.app.study.claims import Runs, claims_table
+from robustenkf.errors import RobustEnKFError
+from robustenkf.files.atomic import write_json
+from robustenkf.plots.figures import draw_panels
+
+_MARKER = "reproduction.json"
+_FIGURES = {
+    "heat": "The paper's first figure: heat",
+    "burgers_dmdc": "The paper's second figure: Burgers, learned from DMDc",
+    "burgers_full": "The paper's third figure: Burgers, learned from the full model",
+    "heat_long": "Heat, run to T=3",
+    "burgers_literal": "Burgers with λ read literally (robust.units=state)",
+    "burgers_weak": "Burgers, learned from DMDc on weak data",
+}
+
+
+def reproduce(folder: Path, quick: bool) -> None:
+    require_writable(folder)
+    write_json(folder / _MARKER, {"format_version": FORMAT_VERSION, "quick": quick})
+    for number, case in enumerate(cases(), 1):
+        print(f"[{number}/{len(cases())}] {case.name}", flush=True)
+        overrides = case.overrides + QUICK * quick
+        try:
+            run_job(compose(overrides), overrides, folder / case.name, in_sweep=True)
+        except RobustEnKFError as error:
+            print(f"{case.name} failed: {error}\n", file=sys.stderr)
+    require_success(_summarise_study(folder, redraw=False))
+
+
+def report(folder: Path) -> None:
+    if folder.is_dir():
+        require_writable(folder)
+    if (folder / _MARKER).exists():
+        _summarise_study(folder, redraw=True)
+    else:
+        summarise_sweep(find_sweep(folder), redraw=True)
+
+
+def _summarise_study(folder: Path, redraw: bool) -> Sweep:
+    quick = read_versioned(folder / _MARKER, ("quick",))["quick"]
+    sweep = find_sweep(folder)
+    # A folder may also hold runs of the other size, from an earlier call.
+    planned = {case.name: case.overrides + QUICK * quick for case in cases()}
+    jobs = [job for job in sweep.jobs if job.record.get("overrides") == planned.get(job.name)]
+    missing = sorted(planned.keys() - {job.name for job in jobs})
+    pending = [dict(o.split("=") for o in planned[name]) for name in missing]
+    sweep = dataclasses.replace(sweep, jobs=jobs, pending=pending)
+    finished = {job.name: run for job, run in sweep.finished}
+    preface = ["<p>The claims are judged once every run has finished.</p>"]
+    if finished.keys() == planned.keys():
+        preface = _conclusions(folder, {case: finished[case.name] for case in cases()}, quick)
+    else:
+        with contextlib.suppress(FileNotFoundError):
+            (folder / "claims.csv").unlink()
+    summarise_sweep(sweep, redraw, preface)
+    return sweep
+
+
+def _conclusions(folder: Path, runs: Runs, quick: bool) -> list[str]:
+    """Write claims.csv and the figures, and return them as HTML."""
+    claims, columns = claims_table(runs), ["claim", "measured", "verdict"]
+    write_csv(folder / "claims.csv", claims)
+    for claim, measured, verdict in claims[columns].to_numpy():
+        print(f"{verdict:<14}  {claim}\n{'':<16}{measured}")
+    parts = ["<h2>The paper's claims</h2>", page.table(columns, claims[columns].to_numpy())]
+    if quick:
+        caveat = "This was --quick, a test of the program. Judge the paper by the full study."
+        print(caveat)
+        parts.insert(1, f'<p class="warning">{caveat}</p>')
+    for family, caption in _FIGURES.items():
+        draw_panels(folder / f"figure_{family}", caption, [runs[case] for case in cases(family)])
+        parts.append(f"<p>{page.image(folder / f'figure_{family}.png', caption)}</p>")
+    return parts

@@ -1,0 +1,1 @@
+"""What is controlled: PDEs, matrices and users' functions, and how each is stepped."""

@@ -1,0 +1,1 @@
+"""Figures from arrays. They need no display and no LaTeX."""

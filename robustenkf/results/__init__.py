@@ -1,1 +1,0 @@
-"""Everything that is written to disk: run folders, the cache, figures and reports."""

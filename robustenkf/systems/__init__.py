@@ -1,1 +1,0 @@
-"""What is controlled: PDEs, linear systems and users' own, behind one simulator protocol."""

@@ -1,0 +1,52 @@
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+
+def test_a_half_done_sweep_is_reported_from_stored_results_alone(cli, small, monkeypatch):
+    assert cli(f"run -m {small} lambda=0.1,0.2,0.3 hydra.sweep.dir=s").status == 0
+    whole = pd.read_csv("s/summary.csv")
+    shutil.rmtree("s/2")
+    Path("s/1/results.csv").write_text("damaged")
+    for path in [*Path("s").rglob("*.p[nd][gf]"), Path("s/report.html"), Path("s/summary.csv")]:
+        path.unlink()
+    Path("s").rename("moved")
+    monkeypatch.setattr("robustenkf.app.experiment.run_experiment", None)
+
+    assert cli("report moved").status == 0
+    assert pd.read_csv("moved/summary.csv").equals(whole[whole["job"] == 0])
+    assert Path("moved/0/heatmap.pdf").exists() and Path("moved/compare_lambda.png").exists()
+    page = Path("moved/report.html").read_text()
+    assert "1 of 3 jobs finished, 1 failed" in page
+    assert "are damaged" in page and "lambda=0.3" in page
+    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+
+
+def test_users_text_stays_text(cli, blank_figures):
+    names = ["=1+$x_$.npz", "<img>&.npz"]
+    for name in names:
+        np.savez(name, A=[[1.0]], B=[[1.0]])
+    paths = ",".join(f"'{name}'" for name in [*names, "<script>.npz"])
+    line = f"run -m pde=matrices pde.path={paths} rollouts=2 sweep=none enkf=sqrt hydra.sweep.dir=s"
+    assert cli(line).status == 2
+    assert set(pd.read_csv("s/summary.csv")["pde.path"]) == {f"'{names[0]}", names[1]}
+    page = Path("s/report.html").read_text()
+    assert "<script>" not in page and "<img>" not in page
+    assert "&lt;script&gt;.npz does not exist" in page
+
+
+def test_a_single_run_with_diverged_rollouts_is_drawn_and_reported(cli, experiment):
+    np.savez("p.npz", A=[[1.0]], B=[[1.0]])
+    experiment("pde=matrices pde.path=p.npz controller=lqr pde.dt=3 pde.horizon=3000 rollouts=2")
+    assert cli("report run").status == 0
+    assert "2 of 2 diverged" in Path("run/report.html").read_text()
+
+
+def test_a_folder_with_no_run_is_refused(cli):
+    for folder, message in (("nowhere", "is not a folder"), (".", "holds no run.json")):
+        status, _, err = cli(f"report {folder}")
+        assert status == 2
+        assert message in err

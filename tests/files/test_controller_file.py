@@ -1,0 +1,63 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import robustenkf
+from robustenkf.plants.pdes import discretise
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "",
+        "robust=matched",
+        "robust=integral",
+        "simulator=dmdc simulator.duration=0.5 simulator.rank=6",
+    ],
+)
+def test_the_saved_controller_repeats_the_robust_rollout(experiment, small, options):
+    run = experiment(f"{small} {options}")
+    controller, fields = robustenkf.load_controller("run/controller.npz"), run.results.fields
+    step = discretise("burgers", 32, 4, 1.0, nu=0.002).stepper(controller.dt)
+    robust = optimal = fields[0, :1]
+    for _ in range(300):
+        robust = step(robust, controller(robust) + 0.1)
+        optimal = step(optimal, -optimal @ controller.K.T + 0.1)
+    assert abs(np.vstack([optimal, robust]) - fields[1:, -1]).max() < 1e-10
+
+
+@pytest.mark.parametrize("simulator", ["full", "dmdc"])
+def test_a_saved_estimator_controls_from_readings(experiment, simulator):
+    experiment(f"pde.points=40 controller=lqr rollouts=1 sensors=points simulator={simulator}")
+    controller = robustenkf.load_controller("run")
+    step = discretise("burgers", 40, 10, 1.0, nu=0.002).stepper(controller.dt)
+    z = start = np.sin(2 * np.pi * np.arange(40) / 40)[None] / 2
+    for _ in range(3000):
+        z = step(z, controller(z[:, controller.sensors]) + 0.1)
+    assert np.linalg.norm(z) < 0.01 * np.linalg.norm(start)
+    with pytest.raises(ValueError, match="takes 10 sensor readings"):
+        controller(z)
+
+
+def test_batches_memory_and_reset(experiment, small):
+    experiment(f"{small} robust=integral")
+    controller = robustenkf.load_controller("run")
+    z = 1e-4 * np.random.default_rng(0).standard_normal((3, 32))
+    first = controller(z)
+    assert not np.allclose(controller(z), first)
+    with pytest.raises(ValueError, match=r"reset\(\)"):
+        controller(z[0])
+    controller.reset()
+    assert controller(list(z[1])) == pytest.approx(first[1])
+    with pytest.raises(ValueError, match="NaN"):
+        controller(np.full(32, np.nan))
+
+
+def test_other_files_are_refused():
+    np.savez("newer.npz", format_version=99)
+    with pytest.raises(ValueError, match="Upgrade"):
+        robustenkf.load_controller("newer.npz")
+    Path("text.npz").write_text("hello")
+    with pytest.raises(ValueError, match="damaged"):
+        robustenkf.load_controller("text.npz")

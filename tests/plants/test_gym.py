@@ -1,0 +1,45 @@
+"""The native plant against controlgym's environments, in closed loop."""
+
+import sys
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+from robustenkf.app.problem import build_problem
+from robustenkf.errors import InputError
+from robustenkf.plants import gym
+
+
+@pytest.mark.parametrize(
+    ("overrides", "tolerance"),
+    [
+        ("pde=burgers pde.horizon=0.3", 1e-9),
+        ("pde=burgers pde.horizon=0.1 pde.nu=0.02 pde.points=100 robust=integral", 1e-9),
+        ("pde=heat", 1e-9),
+        ("pde=kuramoto_sivashinsky pde.horizon=1", 1e-9),
+        ("pde=allen_cahn pde.horizon=0.1", 1e-6),  # controlgym pads its cubic too little
+    ],
+)
+def test_closed_loop_matches(experiment, overrides, tolerance):
+    native, theirs = (
+        experiment(f"{overrides} controller=lqr rollouts=1 plant={plant}").results
+        for plant in ("native", "controlgym")
+    )
+    assert 0 < abs(native.fields - theirs.fields).max() < tolerance
+    assert native.rollouts["cost"] == pytest.approx(theirs.rollouts["cost"], rel=tolerance)
+    assert "torch" not in sys.modules
+
+
+def test_the_input_matrix_given_to_its_heat_equation_is_the_exact_hold(settings):
+    problem = build_problem(settings("pde=heat plant=controlgym"))
+    env, B = problem.step.environment, problem.plant.system.B
+    A = scipy.linalg.logm(env.A).real / problem.dt
+    held = scipy.linalg.expm(problem.dt * np.block([[A, B], [np.zeros((10, 110))]]))
+    assert abs(env.B2 - held[:100, 100:]).max() < 1e-12
+
+
+def test_a_missing_controlgym_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    with pytest.raises(InputError, match="--no-deps controlgym"):
+        gym.linear_models()
