@@ -1,4 +1,8 @@
-"""Failures that reach the user as one message, each naming its cause and a fix."""
+"""Failures that reach the user as one message, each naming its cause and a fix.
+
+A message puts the name of a Python argument in backticks, as in "Lower `dt`". The command line
+shows its own key in that place.
+"""
 
 
 class RobustEnKFError(Exception):
@@ -8,13 +12,17 @@ class RobustEnKFError(Exception):
 
 
 class InputError(RobustEnKFError, ValueError):
-    """The configuration, or a file that it names, cannot be used."""
+    """An argument, a plant or a file cannot be used."""
 
     exit_status = 2
 
 
-class NumericalError(RobustEnKFError, ArithmeticError):
+class NumericalError(RobustEnKFError, ArithmeticError, ValueError):
     """A computation broke down on valid input."""
+
+
+class RobustEnKFWarning(UserWarning):
+    """A result was returned, and there is something that its user should know."""
 
 
 def as_expected(error: BaseException) -> RobustEnKFError:

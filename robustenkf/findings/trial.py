@@ -1,0 +1,3 @@
+"""The words for findings about rollouts."""
+
+WORDS: dict[str, str] = {}
