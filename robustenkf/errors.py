@@ -23,18 +23,3 @@ class NumericalError(RobustEnKFError, ArithmeticError, ValueError):
 
 class RobustEnKFWarning(UserWarning):
     """A result was returned, and there is something that its user should know."""
-
-
-def as_expected(error: BaseException) -> RobustEnKFError:
-    """Any failure, as one message."""
-    if isinstance(error, RobustEnKFError):
-        return error
-    if isinstance(error, KeyboardInterrupt):
-        return RobustEnKFError("Interrupted. Run the same command again to resume.")
-    if isinstance(error, MemoryError):
-        return RobustEnKFError("Out of memory. Lower rollouts, enkf.particles or pde.points.")
-    if isinstance(error, OSError):
-        return RobustEnKFError(f"A file could not be read or written: {error}")
-    return RobustEnKFError(
-        f"Unexpected {type(error).__name__}: {error}\nSet HYDRA_FULL_ERROR=1 for the traceback."
-    )

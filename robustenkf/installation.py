@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parent
+CACHE_VARIABLE = "ROBUSTENKF_CACHE"
 
 
 def config_directory() -> Path:
@@ -16,10 +17,10 @@ def config_directory() -> Path:
 
 
 def cache_directory() -> Path:
-    if chosen := os.environ.get("ROBUSTENKF_CACHE"):
-        return Path(chosen).absolute()
+    if chosen := os.environ.get(CACHE_VARIABLE):
+        return Path(chosen).expanduser().absolute()
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(base) / "robustenkf"
+    return Path(base, "robustenkf").absolute()
 
 
 @functools.cache

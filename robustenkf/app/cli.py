@@ -1,15 +1,14 @@
 """The command line: sub-commands, and errors turned into exit codes."""
 
 import argparse
-import io
 import os
-import secrets
 import sys
 import time
 from pathlib import Path
 
 from robustenkf import __version__
-from robustenkf.errors import as_expected
+from robustenkf.app.failures import as_expected
+from robustenkf.app.invocation import Invocation
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -30,15 +29,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _dispatch(arguments: list[str]) -> None:
+    invocation = Invocation()
+    invocation.set_up_process()
     # Each command imports its own modules, so that --help loads no numerical library.
     options = None if arguments[:1] == ["run"] else _parser().parse_args(arguments)
-    from robustenkf.app.results.record import LAUNCH_VARIABLE
-
-    os.environ[LAUNCH_VARIABLE] = launch = secrets.token_hex(3)
     if options is None:
         from robustenkf.app.launch import run
 
-        run(arguments[1:])
+        run(arguments[1:], invocation)
     elif options.command == "report":
         from robustenkf.app.study.reproduce import report
 
@@ -46,14 +44,12 @@ def _dispatch(arguments: list[str]) -> None:
     else:
         from robustenkf.app.study.reproduce import reproduce
 
-        default = Path("outputs", time.strftime(f"%Y-%m-%d/%H-%M-%S-{launch}"))
+        default = Path("outputs", time.strftime(f"%Y-%m-%d/%H-%M-%S-{invocation.name}"))
         reproduce(options.out or default, options.quick)
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad configuration or input, 1 any other failure."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # λ must not crash an ASCII log
     try:
         _dispatch(sys.argv[1:] if arguments is None else arguments)
     except (Exception, KeyboardInterrupt) as caught:

@@ -1,6 +1,7 @@
 """Hydra's and its launchers' errors, reworded to name the cause and the fix."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Iterator
 
@@ -59,6 +60,7 @@ def _explained(error: Exception) -> str:
     return message
 
 
+@functools.cache
 def known_keys() -> set[str]:
     """Every key in conf/, under any option."""
     root, keys = config_directory(), set()

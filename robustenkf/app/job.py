@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from robustenkf.app.config import Settings, parse_settings
+from robustenkf.app.failures import as_expected
 from robustenkf.app.limits import check_settings, idle_key_notes
 from robustenkf.app.results.record import Record
-from robustenkf.errors import InputError, RobustEnKFError, as_expected
+from robustenkf.errors import InputError, RobustEnKFError
+from robustenkf.locks import locked
 
 
 def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep: bool) -> None:
@@ -80,21 +80,21 @@ def require_writable(folder: Path) -> None:
 def _claimed(folder: Path) -> Iterator[None]:
     """Keep other runs out of the folder, and remove it again if nothing was written."""
     require_writable(folder)
-    lock = FileLock(folder / ".lock", timeout=0)
+    lock = contextlib.ExitStack()
     try:
-        lock.acquire()
-    except Timeout:
+        lock.enter_context(locked(folder / ".lock", patience=0))
+    except TimeoutError:
         raise InputError(
             f"Another run is writing to {folder}. Wait for it, or choose another folder."
         ) from None
-    except (OSError, NotImplementedError):
-        pass  # some network file systems have no locks
+    except OSError:
+        pass  # a file system may have no kind of lock
     try:
         yield
     finally:
         with contextlib.suppress(OSError):
             (folder / ".lock").unlink()
-        lock.release()
+        lock.close()
         with contextlib.suppress(OSError):
             if folder.resolve() != Path.cwd():
                 folder.rmdir()

@@ -1,4 +1,8 @@
-"""`robustenkf run`: the Hydra application."""
+"""`robustenkf run`: the Hydra application.
+
+Hydra expects to own the process. Three things here work around that, and each says why:
+`_command_line`, `_Refusal` and `_started`.
+"""
 
 import contextlib
 import os
@@ -15,37 +19,39 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
+from omegaconf.resolvers import oc
 
 from robustenkf.app.config import parse_settings
 from robustenkf.app.hydra_errors import reworded
+from robustenkf.app.invocation import Invocation
 from robustenkf.app.job import require_writable, run_job
 from robustenkf.app.results.plan import Plan
 from robustenkf.app.yaml_files import with_plain_yaml
 from robustenkf.errors import InputError, RobustEnKFError
 from robustenkf.installation import config_directory
 
-# The sweep's folder and the plan that it held before. A callback has no other way to its caller.
+# The sweep's folder and the plan that it held before. Only a callback learns the folder before
+# the jobs start, and Hydra builds it from the configuration, with no way back to this caller.
 _started: list[tuple[Path, bytes | None]] = []
 
 
-def run(arguments: list[str]) -> None:
-    application = hydra.main(str(config_directory()), "config", version_base="1.3")(_task)
+class _Refusal(BaseException):
+    """Carries an error past Hydra, which adds a line to a job's, and only warns of a callback's."""
+
+
+def run(arguments: list[str], invocation: Invocation) -> None:
+    # A node works out the sweep's folder again, perhaps with no environment. It is sent the values
+    # of resolvers that have a cache, which is how ${now:…} agrees between jobs.
+    OmegaConf.register_new_resolver("oc.env", oc.env, use_cache=True, replace=True)
+    application = hydra.main(str(config_directory()), "config", version_base="1.3")
     try:
         with _command_line(with_plain_yaml(arguments)), reworded():
-            application()
+            application(lambda config: _task(config, invocation))()
     except _Refusal as refusal:
         raise refusal.args[0] from refusal.args[0].__cause__
     except (Exception, KeyboardInterrupt) as error:
-        # Hydra and its launchers refuse a sweep before any job, and fail on a folder in its midst.
-        if (
-            _started
-            and isinstance(error, InputError)
-            and not isinstance(error.__context__, OSError)
-        ):
-            Plan.restore(*_started.pop())
-        elif _started:
-            with contextlib.suppress(Exception):  # Ctrl-C can leave a library half imported
-                _conclude(_started.pop()[0])
+        if _started:
+            _abandon(*_started.pop(), error)
         raise
     if _started:
         _conclude(_started.pop()[0])
@@ -65,15 +71,16 @@ def _resolved(config: DictConfig) -> dict[str, Any]:
     return dict(tree)
 
 
-def _task(config: DictConfig) -> None:
+def _task(config: DictConfig, invocation: Invocation) -> None:
+    invocation.set_up_process()
     job = HydraConfig.get()
     in_sweep, folder = job.mode == RunMode.MULTIRUN, Path(job.runtime.output_dir)
     try:
-        if in_sweep and Plan.load(Path(job.sweep.dir)) is None:
+        if in_sweep and Plan.load(invocation.start / job.sweep.dir) is None:
             raise InputError(
                 "hydra.sweep.dir differs between jobs. Vary hydra.sweep.subdir instead."
             )
-        run_job(_resolved(config), list(job.overrides.task), folder, in_sweep)
+        run_job(invocation.anchored(_resolved(config)), list(job.overrides.task), folder, in_sweep)
     except RobustEnKFError as error:
         if not in_sweep:
             raise _Refusal(error) from None
@@ -122,8 +129,13 @@ def _require_a_valid_job(config: DictConfig, plan: Plan) -> None:
         raise errors[0]
 
 
-class _Refusal(BaseException):
-    """Carries an error past Hydra, which adds a line to a job's, and only warns of a callback's."""
+def _abandon(folder: Path, earlier_plan: bytes | None, error: BaseException) -> None:
+    """Hydra and its launchers refuse a sweep before any job, and fail on a folder in its midst."""
+    if isinstance(error, InputError) and not isinstance(error.__context__, OSError):
+        Plan.restore(folder, earlier_plan)
+    else:
+        with contextlib.suppress(Exception):  # Ctrl-C can leave a library half imported
+            _conclude(folder)
 
 
 def _conclude(folder: Path) -> None:
@@ -134,7 +146,7 @@ def _conclude(folder: Path) -> None:
 
 @contextlib.contextmanager
 def _command_line(arguments: list[str]) -> Iterator[None]:
-    """Hydra reads sys.argv, and leaves errors to its caller only under HYDRA_FULL_ERROR."""
+    """Hydra takes arguments only from sys.argv, and raises errors only under HYDRA_FULL_ERROR."""
     argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
     # argparse stops at an override that follows a flag which follows another override.
     flags = [argument for argument in arguments if argument in ("-m", "--multirun")]

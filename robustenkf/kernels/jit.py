@@ -2,16 +2,22 @@
 
 import contextlib
 import functools
+import hashlib
+import os
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
-from filelock import FileLock
+import numpy as np
 from numba.core.caching import FunctionCache
 
 from robustenkf.installation import cache_directory, source_digest
+from robustenkf.kernels.lanes import LANES
+from robustenkf.locks import locked
 
 # Kernels allocate nothing, so reference counting is off: its atomic updates would dominate.
 _OPTIONS = {
@@ -20,6 +26,14 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+# Numba's settings that change the machine code, and that its own cache key leaves out.
+_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+_SAVE_PATIENCE = 10.0  # seconds; a save takes less than one, and the run can do without it
+
+
+def compiles() -> bool:
+    """False under NUMBA_DISABLE_JIT=1. The kernels can then be imported, but not called."""
+    return not numba.config.DISABLE_JIT
 
 
 def helper(function: Any) -> Any:
@@ -43,18 +57,19 @@ class _KernelCache(FunctionCache):
         return None
 
     def save_overload(self, *entry: Any) -> None:
-        with contextlib.suppress(Exception), FileLock(f"{self.cache_path}.lock"):
+        with (
+            contextlib.suppress(Exception),
+            locked(Path(f"{self.cache_path}.lock"), _SAVE_PATIENCE),
+        ):
             super().save_overload(*entry)
 
 
 def kernel(function: Any) -> Any:
-    """Compile a function that Python calls, and keep the machine code if there is a place for it.
-
-    Numba notices a change only in the kernel's own file, and not in the helpers that it calls.
-    The folder is therefore named after all the kernels' source.
-    """
+    """Compile a function that Python calls, and keep its machine code if there is a place."""
     compiled = numba.njit(**_OPTIONS)(function)
-    folder = cache_directory() / "kernels" / source_digest("kernels")
+    if not compiles():
+        return compiled
+    folder = cache_directory() / "kernels" / _build_digest()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -62,10 +77,25 @@ def kernel(function: Any) -> Any:
         return compiled
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        compiled._cache = _KernelCache(function)
+        cache = _KernelCache(function)
     finally:
         numba.config.CACHE_DIR = previous
+    if Path(cache.cache_path).is_relative_to(folder):  # NUMBA_CACHE_LOCATOR_CLASSES can move it
+        compiled._cache = cache
     return compiled
+
+
+def _build_digest() -> str:
+    """A hash of what is frozen into a kernel without Numba's noticing.
+
+    Numba keys on the kernel's own file, its argument types and the target CPU. It misses the
+    helpers in other files and the values of globals. LANES comes from the host, whatever the
+    target, and machine code for another width reads and writes beyond its blocks.
+    """
+    versions = [library.__version__ for library in (numba, llvmlite, np)]
+    settings = [getattr(numba.config, name) for name in _SETTINGS]
+    frozen = source_digest("kernels"), LANES, versions, settings
+    return hashlib.sha256(repr(frozen).encode()).hexdigest()[:16]
 
 
 def thread_count() -> int:
@@ -84,3 +114,7 @@ def on_threads(task: Callable[[int], object], threads: int) -> None:
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count())
+
+
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pool, but none of its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)

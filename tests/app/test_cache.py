@@ -9,6 +9,7 @@ import pytest
 from robustenkf.app.results import cache as cache_module
 from robustenkf.app.results.cache import Cache
 from robustenkf.files.atomic import replacing
+from robustenkf.locks import locked
 
 
 def entries():
@@ -87,6 +88,16 @@ def test_parallel_jobs_compute_a_shared_entry_once():
         results = list(pool.map(lambda _: Cache(True).fetch("test", 1, compute), range(4)))
     assert len(calls) == 1
     assert all(result["x"].tolist() == [0, 1, 2] for result in results)
+
+
+def test_an_entry_whose_holder_is_stuck_is_computed_after_all(monkeypatch):
+    monkeypatch.setattr(cache_module, "_PATIENCE", 0.05)
+    Cache(True).fetch("test", 1, lambda: {"x": 1})
+    [entry] = entries()
+    entry.unlink()
+    with locked(entry.with_suffix(".lock"), 0):
+        assert (cache := Cache(True)).fetch("test", 1, lambda: {"x": 2}) == {"x": 2}
+    assert entry.exists() and not cache.notes
 
 
 def test_an_interrupted_write_keeps_the_old_file():

@@ -1,9 +1,14 @@
+import base64
+import io
 import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from PIL import Image
+
+from robustenkf.app.results.page import image
 
 
 def test_a_half_done_sweep_is_reported_from_stored_results_alone(cli, small, monkeypatch):
@@ -23,6 +28,24 @@ def test_a_half_done_sweep_is_reported_from_stored_results_alone(cli, small, mon
     assert "1 of 3 jobs finished, 1 failed" in page
     assert "are damaged" in page and "lambda=0.3" in page
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+
+    for path in Path("moved/0").glob("*.png"):
+        embedded = base64.b64decode(re.search('base64,(.*)"', image(path, ""))[1])
+        assert len(embedded) < path.stat().st_size / 2
+        with Image.open(io.BytesIO(embedded)) as shown, Image.open(path) as drawn:
+            difference = np.asarray(shown.convert("RGB"), int) - np.asarray(drawn.convert("RGB"))
+        assert abs(difference).max() <= 20  # of 255
+
+
+def test_a_reused_folder_loses_the_earlier_comparisons_and_no_file_of_the_user(
+    cli, small, blank_figures
+):
+    Path("s").mkdir()
+    for name in ("compare_pde.nu.png", "compare_simulator.pdf", "compare_mine.png"):
+        Path("s", name).touch()
+    assert cli(f"run -m {small} seed=0,1 hydra.sweep.dir=s").status == 0
+    left = {path.name for path in Path("s").glob("compare_*")}
+    assert left == {"compare_seed.png", "compare_seed.pdf", "compare_mine.png"}
 
 
 def test_users_text_stays_text(cli, blank_figures):

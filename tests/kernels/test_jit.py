@@ -1,9 +1,16 @@
 """The kernels' cache on disk, tried with a kernel that compiles at once."""
 
+import multiprocessing
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+
+import numba
+import pytest
+
+from robustenkf.kernels import jit
 
 PROGRAM = """
 from robustenkf.kernels.jit import kernel
@@ -34,3 +41,40 @@ def test_machine_code_is_kept_and_a_damaged_file_is_replaced():
 def test_a_kernel_runs_where_nothing_can_be_written():
     Path("file").touch()
     assert result_and_hits("file/cache") == "42 0\n"
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "other"),
+    [(jit, "LANES", 2), (numba.config, "BOUNDSCHECK", 1), (jit, "source_digest", lambda _: "new")],
+)
+def test_machine_code_is_not_shared_between_builds(owner, name, other, monkeypatch, capsys):
+    monkeypatch.setenv("ROBUSTENKF_CACHE", "own")
+    Path("program.py").write_text(PROGRAM)
+    runpy.run_path("program.py")
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, other)
+        runpy.run_path("program.py")
+    runpy.run_path("program.py")
+    assert capsys.readouterr().out.splitlines() == ["42 0", "42 0", "42 1"]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_threads_work_in_a_forked_child():
+    def work():
+        shares = []
+        jit.on_threads(shares.append, 2)
+        assert sorted(shares) == [0, 1]
+
+    work()
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    child.join(20)
+    child.kill()
+    assert child.exitcode == 0
+
+
+def test_the_kernels_import_with_compilation_switched_off():
+    program = "from robustenkf.kernels import closed_loop, jit, models; print(jit.compiles())"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment) == b"False\n"
+    assert jit.compiles()

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
 from robustenkf.files.atomic import write_arrays
 from robustenkf.installation import cache_directory, library_versions, source_digest
+from robustenkf.locks import locked
 
 Entry = dict[str, Any]  # arrays, and anything that JSON can hold
+_PATIENCE = 1800.0  # seconds; longer than any usual training, so its process may be stuck
 
 
 class Cache:
@@ -47,14 +48,15 @@ class Cache:
             if self._folder:
                 with self._optional():
                     self._folder.mkdir(parents=True, exist_ok=True)
-                    stack.enter_context(FileLock(self._folder / f"{key}.lock"))
+                    with contextlib.suppress(TimeoutError):  # both may write, as it is atomic
+                        stack.enter_context(locked(self._folder / f"{key}.lock", _PATIENCE))
             yield
 
     @contextlib.contextmanager
     def _optional(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, NotImplementedError) as error:
+        except OSError as error:
             self.notes = [
                 f"The cache in {self._folder} cannot be written ({error}), so work will be "
                 "repeated. Set ROBUSTENKF_CACHE to another folder, or use cache=false."

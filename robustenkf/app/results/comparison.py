@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from robustenkf.app.hydra_errors import known_keys
 from robustenkf.app.results.folder import POLICIES, Run
 from robustenkf.app.results.jobs import Sweep, swept_value
 from robustenkf.plots.figures import positive_range
@@ -26,6 +27,13 @@ def draw_comparisons(sweep: Sweep) -> dict[str, Path]:
         _draw_key(sweep, key, stem)
         drawn[key.lstrip("+")] = stem.with_name(f"{stem.name}.png")
     return drawn
+
+
+def remove_comparisons(folder: Path) -> None:
+    """An earlier sweep may have swept other keys. A file that is named after no key is a user's."""
+    for path in folder.glob("compare_*"):
+        if path.suffix in (".png", ".pdf") and path.stem.removeprefix("compare_") in known_keys():
+            path.unlink(missing_ok=True)
 
 
 def _draw_key(sweep: Sweep, key: str, stem: Path) -> None:

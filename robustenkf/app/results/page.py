@@ -1,9 +1,12 @@
 """report.html: one file with no script and no outside resource. All text in it is escaped."""
 
 import base64
+import io
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
+
+from PIL import Image
 
 from robustenkf.app.results.folder import POLICIES, Run
 from robustenkf.app.results.jobs import Job, Sweep
@@ -39,9 +42,13 @@ def _cell(tag: str, text: str) -> str:
 
 
 def image(path: Path, description: str) -> str:
-    png = path.read_bytes()
-    width = int.from_bytes(png[16:20]) * 2 // 3  # from the header; all figures get one scale
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    """In 256 colours, which take a third of the space."""
+    with Image.open(path) as figure:
+        # This method keeps every colour close. Pillow's faster ones put false edges into a field.
+        reduced = figure.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+    reduced.save(png := io.BytesIO(), "png")
+    width = reduced.width * 2 // 3  # all figures get one scale
+    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
     return f'<img alt="{escape(description)}" width="{width}" src="{source}">'
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from robustenkf import __version__
+from robustenkf.app.invocation import LAUNCH_VARIABLE
 from robustenkf.errors import InputError
 from robustenkf.files.atomic import write_json
 from robustenkf.installation import library_versions, source_digest
 
 FORMAT_VERSION = 1
-LAUNCH_VARIABLE = "ROBUSTENKF_LAUNCH"  # names one call of the command line, in all its jobs
 
 
 class Record:

@@ -4,11 +4,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from robustenkf.app.results.comparison import draw_comparisons
+from robustenkf.app.invocation import LAUNCH_VARIABLE
+from robustenkf.app.results.comparison import draw_comparisons, remove_comparisons
 from robustenkf.app.results.folder import write_csv
 from robustenkf.app.results.jobs import Sweep, find_sweep, summary_table
 from robustenkf.app.results.page import overview, progress, write_report
-from robustenkf.app.results.record import LAUNCH_VARIABLE
 from robustenkf.app.results.table import aligned
 from robustenkf.errors import InputError, RobustEnKFError
 from robustenkf.plots.figures import FIGURES, draw_run
@@ -20,6 +20,7 @@ def summarise_sweep(sweep: Sweep, redraw: bool, preface: Sequence[str] = ()) -> 
     for _, run in sweep.finished:
         if redraw or not all((run.folder / f"{name}.png").exists() for name in FIGURES):
             draw_run(run)
+    remove_comparisons(sweep.folder)
     write_report(sweep, {} if preface else draw_comparisons(sweep), preface)
     if sweep.finished and not preface:
         header, rows = overview(sweep)

@@ -1,6 +1,5 @@
 """`robustenkf reproduce` and `robustenkf report`."""
 
-import contextlib
 import dataclasses
 import sys
 from pathlib import Path
@@ -65,8 +64,9 @@ def _summarise_study(folder: Path, redraw: bool) -> Sweep:
     if finished.keys() == planned.keys():
         preface = _conclusions(folder, {case: finished[case.name] for case in cases()}, quick)
     else:
-        with contextlib.suppress(FileNotFoundError):
-            (folder / "claims.csv").unlink()
+        figures = [f"figure_{family}.{kind}" for family in _FIGURES for kind in ("png", "pdf")]
+        for name in ["claims.csv", *figures]:  # of an earlier call
+            (folder / name).unlink(missing_ok=True)
     summarise_sweep(sweep, redraw, preface)
     return sweep
 
