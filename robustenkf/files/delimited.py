@@ -2,9 +2,8 @@
 
 import csv
 import itertools
-import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -62,77 +61,40 @@ def to_number(cell: str) -> float | None:
         return None
 
 
-class NumberReader:
-    """Converts rows to numbers, and names the first cell that is none."""
+def chunks(rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
+    """As text, a cell takes ten times the memory of its number, so few are held at once."""
+    while chunk := list(itertools.islice(rows, 1 + 50_000 // width)):
+        yield chunk
 
-    def __init__(self, path: Path, columns: dict[int, str], width: int) -> None:
-        self.path, self.columns, self.width = path, columns, width
+
+def describe(cell: str) -> str:
+    return f"holds {cell.strip()[:40]!r}" if cell.strip() else "is empty"
+
+
+class NumberReader:
+    """Converts a file's cells to numbers, and sees to it that they share one decimal mark."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self._first_with: dict[str, tuple[int, str]] = {}
 
-    @property
-    def has_decimal_commas(self) -> bool:
-        return "," in self._first_with
-
-    def read(self, rows: Iterator[Row]) -> tuple[Array, Array]:
-        """The values (rows, columns), and each row's number in the file."""
-        blocks, numbers = [np.empty((0, len(self.columns)))], [np.empty(0, int)]
-        while chunk := list(itertools.islice(rows, 1 + 50_000 // self.width)):
-            blocks.append(np.array([self._convert(*row) for row in chunk]))
-            numbers.append(np.array([number for number, _ in chunk]))
+    def __call__(self, cells: Sequence[str], rows: Iterable[int]) -> Array:
+        """NaN stands for a cell that holds no number. `rows` gives each cell's row."""
+        try:
+            values = np.array(cells, dtype=float)
+        except ValueError:
+            values = np.array([to_number(cell) for cell in cells], dtype=float)
+        joined = "".join(cells)
+        if marks := [mark for mark in ",." if mark not in self._first_with and mark in joined]:
+            numbers = itertools.compress(zip(rows, cells, strict=False), ~np.isnan(values))
+            for row, cell in numbers:
+                for mark in marks:
+                    if mark in cell:
+                        self._first_with.setdefault(mark, (row, cell))
         if len(self._first_with) == 2:
             (row, comma), (other, point) = self._first_with[","], self._first_with["."]
             raise InputError(
                 f"{self.path} has {comma!r} in row {row} and {point!r} in row {other}. Use one "
                 "decimal mark throughout, and no thousands separator."
             )
-        return np.vstack(blocks), np.concatenate(numbers)
-
-    def _convert(self, row: int, cells: list[str]) -> list[float]:
-        if any(cell.strip() for cell in cells[self.width :]):
-            raise InputError(
-                f"{self.path}, row {row}, has {len(cells)} cells where {self.width} are expected. "
-                "Check its delimiters and decimal marks."
-            )
-        cells = cells + [""] * (self.width - len(cells))
-        used = [cells[i] for i in self.columns]
-        joined = "".join(used)
-        for mark in ",.":
-            if mark not in self._first_with and mark in joined:
-                self._first_with[mark] = row, next(cell for cell in used if mark in cell)
-        values = []
-        for name, cell in zip(self.columns.values(), used, strict=True):
-            if (value := to_number(cell)) is None or not math.isfinite(value):
-                held = f"holds {cell.strip()[:40]!r}" if cell.strip() else "is empty"
-                raise InputError(
-                    f"{self.path}, row {row}, column {name}, {held}. Put a finite number there."
-                )
-            values.append(value)
         return values
-
-
-def read_matrix(path: Path, delimiters: Sequence[str] = DELIMITERS) -> tuple[Array, bool]:
-    """A matrix below any rows of text, and whether a comma in it may be a decimal mark."""
-
-    def is_numeric(cells: list[str]) -> bool:
-        return not is_comment(cells) and any(to_number(c) is not None for c in cells)
-
-    def is_all_numeric(cells: list[str]) -> bool:
-        return all(to_number(cell) is not None for cell in cells if cell.strip())
-
-    def is_wide(cells: list[str]) -> bool:
-        return len(cells) > 1 and is_all_numeric(cells)
-
-    start = find_start(path, delimiters, is_wide) or find_start(path, delimiters, is_all_numeric)
-    start = start or find_start(path, delimiters, is_numeric)
-    if start is None:
-        raise InputError(f"{path} holds no numbers. It needs one row of the matrix on each line.")
-    delimiter, (first, cells) = start
-    width = max(i for i, cell in enumerate(cells) if cell.strip()) + 1
-    reader = NumberReader(path, {i: str(i + 1) for i in range(width)}, width)
-    # A faulty first row must be reported, and not taken for a title.
-    rows = itertools.dropwhile(
-        lambda row: row[0] < first and not (len(row[1]) >= width and is_numeric(row[1])),
-        read_rows(path, delimiter),
-    )
-    matrix, _ = reader.read(row for row in rows if not is_comment(row[1]))
-    return matrix, delimiter == ";" or reader.has_decimal_commas

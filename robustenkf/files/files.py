@@ -12,7 +12,7 @@ SIZE_LIMIT = 500 * 10**6
 def require_file(path: Path) -> None:
     if not path.is_file():
         problem = "is not a file" if path.exists() else "does not exist"
-        raise InputError(f"{path} {problem}. Check pde.path; it is relative to {Path.cwd()}.")
+        raise InputError(f"{path} {problem}. Check `path`; it is relative to {Path.cwd()}.")
     try:
         path.open("rb").close()
     except OSError as error:
@@ -20,7 +20,7 @@ def require_file(path: Path) -> None:
     require_size(path, path.stat().st_size)
 
 
-def require_size(path: Path, size: float) -> None:
+def require_size(path: Path | str, size: float) -> None:
     if size > SIZE_LIMIT:
         raise InputError(
             f"{path} holds {size / 1e6:,.0f} MB, past the size limit of {SIZE_LIMIT / 1e6:.0f} MB. "

@@ -1,3 +1,66 @@
 """The words for findings about users' files, and models fitted to data."""
 
-WORDS: dict[str, str] = {}
+_UNUSED = "{path} also holds {names}, which is not used."
+
+_MATRICES = {
+    "unused_mass": f"{_UNUSED} If the system is E dx/dt = A x + B u, save its mass matrix as E, "
+    "with the shape of A.",
+    "unused_output": f"{_UNUSED} The cost is on the whole state. To put it on C x, name the "
+    "variable with `output`.",
+    "unused_feedthrough": f"{_UNUSED} An output is taken to be C x, with no term D u.",
+    "unused_delay": f"{_UNUSED} The system is read as having no delay. If it has one, add states "
+    "for it, as MATLAB's pade and absorbDelay do.",
+    "unused_step": f"{_UNUSED} A and B are discrete only if the file holds their sampling time as "
+    "one number, named dt or Ts.",
+    "unused_point": f"{_UNUSED} Matrices are read as deviations from x = 0 and u = 0, with no "
+    "limits.",
+    "unused_weight": f"{_UNUSED} The weights of the cost are never read from a file.",
+    "unused_system": "{path} holds another A and B in {names}. Those outside any struct are used.",
+    "unread_model": "The plain A and B in the file are used. {advice}",
+    "sampled_copy": "{path} holds Ad and Bd too, so {name} is taken to be their sampling time, and "
+    "A and B are read as continuous-time. If they are discrete, save them without Ad and Bd.",
+    "looks_continuous": "{path} holds the sampling time {dt:g}, so A and B are read as discrete, "
+    "but A looks like a continuous-time matrix. If it is one, save it without dt or Ts.",
+}
+
+_LOGS = {
+    "left_out": "Ignored columns of {source}: {names}. If one belongs in the model, name the "
+    "columns with `states` and `inputs`.",
+    "guessed_columns": "The names leave room for doubt: the states are taken to be {states}, and "
+    "the inputs {inputs}, in this order. To be sure, name them with `states` and `inputs`.",
+    "epoch_unit": "The time {name} has no unit, and is read as {unit} since 1970.",
+    "unknown_unit": "The time {name} has the unknown unit {unit!r}, and is used as it is. The "
+    "known ones are ns, us, ms, s, min, h and d.",
+    "repeated_rows": "Row {row} of the log repeats the time and the states of an earlier row, which "
+    "is left out. Rows lost in this way: {count}.",
+    "gaps": "The log is split at {count} of its steps, where a gap or a jump breaks the usual "
+    "{dt:.4g}, first at row {row} with {step:.4g}. Samples missing in the gaps: {missing}.",
+    "holes": "The log is split at {count} of its {total} rows, where a value is missing: {fault}.",
+    "lone_rows": "These trajectories have only one row, and are left out: {labels}. Check the "
+    "labels for a typing error.",
+    "jitter": "The log's time steps vary by {jitter:.0%}, and the model takes each to be {dt:.4g}. "
+    "If that is more than an error of the clock, resample the data.",
+}
+
+_MODELS = {
+    "fitted_point": "The log is not centred on an equilibrium at zero, so the operating point was "
+    "fitted: `x_eq` = {x_eq} and `u_eq` = {u_eq}. The controller holds the plant there. Set these "
+    "to choose another point.",
+    "no_equilibrium": "In the log, the operating point `x_eq` = {x_eq}, `u_eq` = {u_eq} is no "
+    "equilibrium, which biases the model. The data has one at {x_fit} and {u_fit}.",
+    "step_test": "The log cannot tell an offset from B, since an input hardly varies, as in a "
+    "plain step test. The plant is taken to rest at `x_eq` = {x_eq} with `u_eq` = {u_eq}. If it "
+    "rested elsewhere before the step, set these.",
+    "faint_excitation": "The logged inputs are state feedback but for {share:.1%}, so B cannot be "
+    "identified reliably. Add a random signal to each input while recording.",
+    "noise_bias": "Noise in the logged states biases the model's poles by about {bias:.0%}. Filter "
+    "the states and the inputs alike, or log at a lower rate.",
+    "poor_log_fit": "The DMDc model forecasts held-out data with an error of {error:.0%}. The "
+    "rollouts run on it, so treat them with care. Change `rank`, or use cleaner data from closer "
+    "to the target.",
+    "poor_recorded_fit": "The DMDc model forecasts held-out data with an error of {error:.0%}. "
+    "Raise `trajectories` or `rank`. A nonlinear plant must also stay near its operating point "
+    "while it is recorded: lower `duration` and `amplitude`.",
+}
+
+WORDS: dict[str, str] = _MATRICES | _LOGS | _MODELS

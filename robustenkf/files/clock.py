@@ -1,0 +1,71 @@
+"""Time as people log it, in seconds."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+from robustenkf.arrays import Array
+from robustenkf.errors import InputError
+from robustenkf.findings import Finding, found
+
+_UNITS = {
+    r"s|secs?|seconds?|sek": 1.0,
+    r"ms|msecs?|millis|millisec(ond)?s?": 1e-3,
+    r"[uµμ]s|[uµμ]secs?|micros|microsec(ond)?s?": 1e-6,
+    r"ns|nsecs?|nanos|nanosec(ond)?s?": 1e-9,
+    r"mins?|minutes?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+    r"d|days?": 86400.0,
+}
+_EPOCH = (1e9, 4e9)  # seconds since 1970, from the year 2001 to 2096
+
+
+def unit_in_seconds(unit: str) -> float | None:
+    unit = unit.strip(" ()[]").lower().removeprefix("in ")
+    return next((size for words, size in _UNITS.items() if re.fullmatch(words, unit)), None)
+
+
+def seconds(values: Array, name: str, unit: str, source: str) -> tuple[Array, list[Finding]]:
+    """From numbers in `unit`, dates or times of day. NaN stands for what is none of them."""
+    if values.dtype.kind not in "fiu":
+        return _from_dates(values, name, source), []
+    values = values.astype(float)
+    if size := unit_in_seconds(unit):
+        return values * size, []
+    earliest = values[np.isfinite(values)].min(initial=np.inf)
+    for guess in ("milliseconds", "microseconds", "nanoseconds"):
+        if (size := unit_in_seconds(guess)) and _EPOCH[0] < earliest * size < _EPOCH[1]:
+            return values * size, [found("epoch_unit", name=name, unit=guess)]
+    return values, [found("unknown_unit", name=name, unit=unit)] if unit.strip("-[]() ") else []
+
+
+def _from_dates(values: Array, name: str, source: str) -> Array:
+    times = pd.Series(values)
+    if values.dtype.kind not in "mM":
+        times = _parsed(times.astype(str).fillna("").str.strip().str.replace(",", "."))
+    if times.isna().all():
+        raise InputError(
+            f"The time {name} in {source} starts with {str(values[0])[:40]!r}. Give it as "
+            "numbers, as dates such as 2025-03-14 12:00:00.05, or name another column with `time`."
+        )
+    return (times - times.min()).dt.total_seconds().to_numpy()
+
+
+def _parsed(texts: pd.Series) -> pd.Series:
+    sample = max(texts[:100], key=len)  # whole seconds may be written without their fraction
+    if re.fullmatch(r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?", sample):
+        return pd.to_timedelta(texts.where(texts.str.contains(":")), errors="coerce")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas remarks on a day that comes first
+        guesses = {guess_datetime_format(sample, dayfirst=first) for first in (False, True)}
+    formats = ["ISO8601"] if re.match(r"\d{4}-", sample) else sorted(filter(None, guesses))
+    readings = [pd.to_datetime(texts, format=f, utc=True, errors="coerce") for f in formats]
+    # Whether 01/02 is in January or in February, the right reading has no leap of a month.
+    return min(
+        readings,
+        key=lambda times: (times.isna().sum(), times.max() - times.min()),
+        default=pd.Series(pd.NaT, texts.index),
+    )

@@ -1,0 +1,202 @@
+"""Which columns of a log are its time, its states and its inputs, judged by their names."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from robustenkf.errors import InputError
+from robustenkf.files.clock import unit_in_seconds
+from robustenkf.files.variables import listing, split_name
+
+INDEX = "index"  # stands for the name of a table's first column, if it has none
+# The likeliest first. A capital T may well be a temperature.
+_TIMES = (
+    "t|(?i:time)",
+    "(?i:tout|times|(elapsed|sim|rel|relative)_?(time)?)",
+    "(?i:time_?stamps?|(unix|epoch)_?(time)?)",
+    "(?i:date_?time|utc)",
+    "T",
+    "(?i:date)",
+    INDEX,
+)
+_NEVER = r"ref|reference|sp|set|setpoint|des|desired|target|goal|hat|est|err|error|eq|min|max|ddot"
+
+
+class Request(NamedTuple):
+    """The columns that the user named."""
+
+    time: str | None = None
+    states: Sequence[str] | None = None
+    inputs: Sequence[str] | None = None
+
+
+class Roles(NamedTuple):
+    time: str | None
+    states: list[str]
+    inputs: list[str]
+    trajectory: str | None
+    rates: list[str]  # among the states, those like x1_dot, which only the data can confirm
+    guessed: list[str]  # taken on so little evidence that the user is to be told
+
+    def require_time(self, names: Sequence[str], source: str) -> str:
+        if self.time is None:
+            raise no_time(names, source)
+        return self.time
+
+
+class _Guess(NamedTuple):
+    columns: list[str]
+    doubtful: list[str]
+    rates: list[str]
+
+
+def no_time(names: Sequence[str], source: str) -> InputError:
+    return InputError(
+        f"{source} has no time t: it holds {listing(names)}. Name its column with `time`, or add "
+        "one."
+    )
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`x1 [m]` is x1 in m, but `x[1]` is x1. A comment mark before the name is dropped."""
+    name = re.sub(r"^([xu])[(\[](\d+)[)\]]", r"\1\2", name.strip("#% \t\ufeff\xa0"), flags=re.I)
+    stem, *unit = re.split(r"[(\[/]", name, maxsplit=1)
+    return stem.strip(), "".join(unit).strip(")] ")
+
+
+def split_time(name: str) -> tuple[str, str]:
+    """A time's unit may also be its name's last word, as in time_ms, timeMs and millis."""
+    stem, unit = split_unit(name)
+    words = re.split(r"[_ ,-]+|(?<=[a-z])(?=[A-Z])", stem)
+    if not unit and unit_in_seconds(words[-1]) and (len(words) > 1 or len(stem) > 3):
+        return "_".join(word for word in words[:-1] if word != "in") or "times", words[-1]
+    return stem.replace(" ", "_"), unit
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[str]:
+    """The name as it stands, or else without its unit, its letter case or its struct."""
+    for plain in (
+        str,
+        lambda name: split_unit(name)[0],
+        lambda name: split_name(name)[1],
+    ):
+        if hits := [name for name in names if plain(name) == wanted]:
+            return hits
+    return [name for name in names if wanted.lower() in (name.lower(), _stem(name))]
+
+
+def is_header(cells: Sequence[str], request: Request, least: int) -> bool:
+    """Whether a row has names for so many of the three roles."""
+    names = [cell.strip() for cell in cells]
+    times = matches(request.time, names) if request.time else _guess_times(names)
+    others = [
+        matches(wanted[0], names) if wanted else _guess(letter, names).columns
+        for letter, wanted in (("x", request.states), ("u", request.inputs))
+    ]
+    return sum(map(bool, (times, *others))) >= least
+
+
+def assign(names: Sequence[str], request: Request, source: str, advice: str = "") -> Roles:
+    """The columns that were asked for, and a guess for the other roles."""
+
+    def missing(what: str, keys: str) -> InputError:
+        return InputError(
+            f"{source} has no {what}: it holds {listing(names)}. Name the columns with {keys}."
+            + advice
+        )
+
+    def only(hits: list[str]) -> str:
+        if len(hits) > 1:
+            raise InputError(
+                f"{source} has the same column twice among {listing(hits)}. Rename one, or say "
+                "which is meant with `time`, `states` and `inputs`."
+            )
+        return hits[0]
+
+    def find(wanted: str, key: str) -> str:
+        if not (hits := matches(wanted, names)):
+            raise missing(f"column {wanted}", key)
+        return only(hits)
+
+    time = find(request.time, "`time`") if request.time else None
+    states = [find(name, "`states`") for name in request.states or ()]
+    inputs = [find(name, "`inputs`") for name in request.inputs or ()]
+    named = [*filter(None, [time]), *states, *inputs]
+    if len(taken := set(named)) < len(named):
+        raise InputError(f"`time`, `states` and `inputs` name a column twice: {listing(named)}.")
+    free = [name for name in names if name not in taken]
+    if time is None and (times := _guess_times(free)):
+        time = only(times)
+    free = [name for name in free if name != time]
+    x = _Guess(states, [], []) if states else _guess("x", free)
+    u = _Guess(inputs, [], []) if inputs else _guess("u", free)
+    if not x.columns:
+        raise missing("states x1, x2, …", "`states`" if u.columns else "`states` and `inputs`")
+    if not u.columns:
+        raise missing("inputs u1, u2, …", "`inputs`")
+    for guessed, asked in ((x.columns, states), (u.columns, inputs)):
+        if not asked and len(set(map(_stem, guessed))) < len(guessed):
+            only(guessed)
+    labels = [name for name in free if _stem(name) == "trajectory"]
+    trajectory = only(labels) if labels else None
+    return Roles(time, x.columns, u.columns, trajectory, x.rates, x.doubtful + u.doubtful)
+
+
+def _stem(name: str) -> str:
+    """In lower case, without the unit, and without the struct of a field such as data.x1."""
+    stem = split_unit(name)[0].lower()
+    return stem if re.match(r"[xu]\d*\.", stem) else split_name(stem)[1]
+
+
+def _guess_times(names: Sequence[str]) -> list[str]:
+    """The likeliest. A variable of its own comes before the field of a struct."""
+    stems = [(name, split_time(name)[0]) for name in names]
+    for candidates in (stems, [(name, split_name(stem)[1]) for name, stem in stems]):
+        for pattern in _TIMES:
+            if hits := [name for name, stem in candidates if re.fullmatch(pattern, stem)]:
+                return hits
+    return []
+
+
+def _guess(letter: str, names: Sequence[str]) -> _Guess:
+    """The columns for x or for u. Variables of their own come before the fields of a struct."""
+    own = [name for name in names if _stem(name) == split_unit(name)[0].lower()]
+    guess = _guess_among(letter, own)
+    if guess.columns or len(own) == len(names):
+        return guess
+    return _guess_among(letter, names)
+
+
+def _guess_among(letter: str, names: Sequence[str]) -> _Guess:
+    """Beside x1 and x2, an x_air or an x1_raw is something else. Where nothing is numbered,
+    x_pos and x_vel are all that there is to go by."""
+    never = rf"{letter}[\d_ .-]*({_NEVER})([\d_].*)?|x[\d_ ]*cmd|utc"
+    stems = [(name, _stem(name)) for name in names]
+    stems = [(name, stem) for name, stem in stems if not re.fullmatch(never, stem)]
+
+    def like(pattern: str) -> set[str]:
+        return {name for name, stem in stems if re.fullmatch(pattern, stem)}
+
+    def in_order(chosen: set[str]) -> list[str]:
+        return [name for name in names if name in chosen]
+
+    def number(name: str) -> int:
+        return int(re.findall(r"\d+", _stem(name))[0])
+
+    plain, bare, parted = like(rf"{letter}[_ ]?\d+"), like(letter), like(rf"{letter}[_ .-].+")
+    rates = like(r"x[_ ]?\d*[_ ]?(dot|d)_?\d*") if letter == "x" and plain | bare else set()
+    numbers = set(map(number, plain))
+    worded = {name for name in like(rf"{letter}_?\d+[_ ].+") if number(name) not in numbers}
+    if numbered := plain | worded:
+        columns = in_order(numbered | bare | rates)
+        if bare or rates or len(set(map(number, numbered))) < len(numbered):
+            return _Guess(columns, in_order(rates), in_order(rates))
+        by_number = sorted(columns, key=number)
+        return _Guess(by_number, by_number if worded and by_number != columns else [], [])
+    if bare or parted:
+        return _Guess(in_order(bare | parted | rates), [], in_order(rates))
+    if aliases := like("xout|states" if letter == "x" else "uout|inputs"):
+        return _Guess(in_order(aliases)[:1], [], [])
+    # pandas calls a nameless column "Unnamed: 0", and a log may have "user" or "uptime".
+    loose = in_order(like("x.+" if letter == "x" else "u(?![a-z]{3}).+"))
+    return _Guess(loose, loose, [])

@@ -1,0 +1,110 @@
+"""A linear model of a plant that is known from its log alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.errors import InputError
+from robustenkf.files.columns import Request
+from robustenkf.files.snapshots import read_snapshots
+from robustenkf.files.variables import listing
+from robustenkf.findings import Finding, found
+from robustenkf.learning.data_quality import data_flaws
+from robustenkf.learning.dmdc import dmdc
+from robustenkf.learning.operating_point import deviations, operating_point
+from robustenkf.plants.base import Surrogate
+from robustenkf.plants.linear import LinearSystem
+
+_POOR_FORECAST = 0.1  # strict, since the rollouts run on this model and cannot put it to the test
+
+
+@dataclass(frozen=True)
+class LoggedModel:
+    system: LinearSystem  # continuous, in deviations, in the data's own coordinates
+    surrogate: Surrogate  # DMDc's reduced model
+    starts: Array  # logged states, as deviations, for rollouts to draw from
+    dt: float  # the log's step
+    x_eq: Array
+    u_eq: Array
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    columns: dict[str, Any]  # which played which part, and how many rows were used
+    findings: tuple[Finding, ...]
+
+
+def fit_log(
+    source: Any,
+    *,
+    time: str | None = None,
+    states: Sequence[str] | None = None,
+    inputs: Sequence[str] | None = None,
+    x_eq: Any = None,
+    u_eq: Any = None,
+    rank: int | None = None,
+) -> LoggedModel:
+    """`source` is a path, a DataFrame or a mapping of names to arrays."""
+    time = None if time is None else str(time)
+    log = read_snapshots(source, Request(time, _names(states, "states"), _names(inputs, "inputs")))
+    n = len(log.state_names)
+    if rank is not None and not (isinstance(rank, Integral) and 1 <= rank <= n):
+        raise InputError(f"`rank`={rank} must be a whole number from 1 to the log's {n} states.")
+    x_eq, u_eq = _vector(x_eq, "x_eq", log.state_names), _vector(u_eq, "u_eq", log.input_names)
+    try:
+        point, remarks = operating_point(log.trajectories, x_eq, u_eq, rank)
+        data = deviations(log.trajectories, point)
+        fitted = dmdc(data, log.dt, rank)
+    except InputError as error:  # what was lost or left out on the way may be the cause
+        raise InputError(" ".join(map(str, [error, *log.findings]))) from None
+    findings = log.findings + remarks + data_flaws(data, fitted)
+    if (misfit := fitted.fit["held_out_error"]) > _POOR_FORECAST:
+        findings.append(found("poor_log_fit", error=misfit))
+
+    logged = np.vstack([trajectory.states for trajectory in data]) @ fitted.basis.T
+    sizes = np.linalg.norm(logged, axis=1)
+    return LoggedModel(
+        system=_lifted(fitted, log.dt),
+        surrogate=fitted,
+        starts=logged[sizes >= 0.5 * sizes.mean()] @ fitted.basis,  # ratios to rest say nothing
+        dt=log.dt,
+        x_eq=point.x,
+        u_eq=point.u,
+        state_names=log.state_names,
+        input_names=log.input_names,
+        columns=log.columns,
+        findings=tuple(findings),
+    )
+
+
+def _names(value: Any, key: str) -> list[str] | None:
+    if value is None:
+        return None
+    names = np.atleast_1d(np.array(value, dtype=object))
+    if names.ndim != 1 or not len(names):
+        raise InputError(f"`{key}` must be a list with the name of at least one column.")
+    return [str(name) for name in names]
+
+
+def _vector(value: Any, key: str, names: Sequence[str]) -> Array | None:
+    if value is None:
+        return None
+    try:
+        vector = np.array(value, dtype=float)
+        vector = np.full(len(names), vector) if vector.ndim == 0 else vector.reshape(len(names))
+    except (TypeError, ValueError):
+        vector = np.array(np.nan)
+    if not np.isfinite(vector).all():
+        raise InputError(f"`{key}` needs a finite number for each of {listing(names)}.")
+    return vector
+
+
+def _lifted(fitted: Surrogate, dt: float) -> LinearSystem:
+    basis, reduced = fitted.basis, fitted.system
+    assert isinstance(reduced, LinearSystem)
+    # Nothing excites the directions outside the basis. They decay, so as not to count as undamped.
+    decay = abs(reduced.poles()).max() + 1e-3 / dt
+    outside = np.eye(basis.shape[1]) - basis.T @ basis
+    return LinearSystem(basis.T @ reduced.A @ basis - decay * outside, basis.T @ reduced.B)
