@@ -1,5 +1,6 @@
 """Time as people log it, in seconds."""
 
+import contextlib
 import re
 import warnings
 
@@ -21,6 +22,7 @@ _UNITS = {
     r"d|days?": 86400.0,
 }
 _EPOCH = (1e9, 4e9)  # seconds since 1970, from the year 2001 to 2096
+_SERIAL = (36_526, 730_486)  # the year 2000 in days, as Excel and MATLAB count them
 
 
 def unit_in_seconds(unit: str) -> float | None:
@@ -30,6 +32,9 @@ def unit_in_seconds(unit: str) -> float | None:
 
 def seconds(values: Array, name: str, unit: str, source: str) -> tuple[Array, list[Finding]]:
     """From numbers in `unit`, dates or times of day. NaN stands for what is none of them."""
+    if values.dtype.kind in "OU":
+        with contextlib.suppress(TypeError, ValueError):
+            values = values.astype(float)
     if values.dtype.kind not in "fiu":
         return _from_dates(values, name, source), []
     values = values.astype(float)
@@ -39,7 +44,15 @@ def seconds(values: Array, name: str, unit: str, source: str) -> tuple[Array, li
     for guess in ("milliseconds", "microseconds", "nanoseconds"):
         if (size := unit_in_seconds(guess)) and _EPOCH[0] < earliest * size < _EPOCH[1]:
             return values * size, [found("epoch_unit", name=name, unit=guess)]
+    if any(start < earliest < start + 36_500 for start in _SERIAL) and _has_odd_step(values):
+        return values, [found("serial_dates", name=name)]
     return values, [found("unknown_unit", name=name, unit=unit)] if unit.strip("-[]() ") else []
+
+
+def _has_odd_step(values: Array) -> bool:
+    """A second is 0.0000115741 days, whereas a step in seconds is mostly a round number."""
+    step = abs(np.nanmedian(np.diff(values))) if len(values) > 1 else 0.0
+    return bool(step < 0.1 and abs(float(f"{step:.3g}") - step) > 1e-5 * step)
 
 
 def _from_dates(values: Array, name: str, source: str) -> Array:
@@ -48,7 +61,7 @@ def _from_dates(values: Array, name: str, source: str) -> Array:
         times = _parsed(times.astype(str).fillna("").str.strip().str.replace(",", "."))
     if times.isna().all():
         raise InputError(
-            f"The time {name} in {source} starts with {str(values[0])[:40]!r}. Give it as "
+            f"{source} has a time {name} that starts with {str(values[0])[:40]!r}. Give it as "
             "numbers, as dates such as 2025-03-14 12:00:00.05, or name another column with `time`."
         )
     return (times - times.min()).dt.total_seconds().to_numpy()

@@ -19,7 +19,12 @@ _TIMES = (
     "(?i:date)",
     INDEX,
 )
-_NEVER = r"ref|reference|sp|set|setpoint|des|desired|target|goal|hat|est|err|error|eq|min|max|ddot"
+_TARGET = "ref|reference|sp|set|setpoint|des|desired|target|goal"
+_NEVER = rf"x[\d_ .-]*({_TARGET}|cmd|ddot)([\d_].*)?|[xu][\d_ .-]*(eq|min|max)|utc"
+_RESERVE = {  # these are states or inputs only in a log that has no others
+    "x": r"x[\d_ .-]*(hat|est|err|error)([\d_].*)?",
+    "u": rf"u[\d_ .-]*({_TARGET})([\d_].*)?",
+}
 
 
 class Request(NamedTuple):
@@ -88,7 +93,7 @@ def matches(wanted: str, names: Sequence[str]) -> list[str]:
 def is_header(cells: Sequence[str], request: Request, least: int) -> bool:
     """Whether a row has names for so many of the three roles."""
     names = [cell.strip() for cell in cells]
-    times = matches(request.time, names) if request.time else _guess_times(names)
+    times = matches(request.time, names) if request.time else guess_times(names)
     others = [
         matches(wanted[0], names) if wanted else _guess(letter, names).columns
         for letter, wanted in (("x", request.states), ("u", request.inputs))
@@ -125,7 +130,7 @@ def assign(names: Sequence[str], request: Request, source: str, advice: str = ""
     if len(taken := set(named)) < len(named):
         raise InputError(f"`time`, `states` and `inputs` name a column twice: {listing(named)}.")
     free = [name for name in names if name not in taken]
-    if time is None and (times := _guess_times(free)):
+    if time is None and (times := guess_times(free)):
         time = only(times)
     free = [name for name in free if name != time]
     x = _Guess(states, [], []) if states else _guess("x", free)
@@ -148,13 +153,13 @@ def _stem(name: str) -> str:
     return stem if re.match(r"[xu]\d*\.", stem) else split_name(stem)[1]
 
 
-def _guess_times(names: Sequence[str]) -> list[str]:
+def guess_times(names: Sequence[str]) -> list[str]:
     """The likeliest. A variable of its own comes before the field of a struct."""
     stems = [(name, split_time(name)[0]) for name in names]
     for candidates in (stems, [(name, split_name(stem)[1]) for name, stem in stems]):
         for pattern in _TIMES:
             if hits := [name for name, stem in candidates if re.fullmatch(pattern, stem)]:
-                return hits
+                return [name for name in hits if re.fullmatch(pattern, _stem(name))] or hits
     return []
 
 
@@ -170,9 +175,11 @@ def _guess(letter: str, names: Sequence[str]) -> _Guess:
 def _guess_among(letter: str, names: Sequence[str]) -> _Guess:
     """Beside x1 and x2, an x_air or an x1_raw is something else. Where nothing is numbered,
     x_pos and x_vel are all that there is to go by."""
-    never = rf"{letter}[\d_ .-]*({_NEVER})([\d_].*)?|x[\d_ ]*cmd|utc"
     stems = [(name, _stem(name)) for name in names]
-    stems = [(name, stem) for name, stem in stems if not re.fullmatch(never, stem)]
+    reserves = [name for name, stem in stems if re.fullmatch(_RESERVE[letter], stem)]
+    stems = [
+        item for item in stems if item[0] not in reserves and not re.fullmatch(_NEVER, item[1])
+    ]
 
     def like(pattern: str) -> set[str]:
         return {name for name, stem in stems if re.fullmatch(pattern, stem)}
@@ -198,5 +205,5 @@ def _guess_among(letter: str, names: Sequence[str]) -> _Guess:
     if aliases := like("xout|states" if letter == "x" else "uout|inputs"):
         return _Guess(in_order(aliases)[:1], [], [])
     # pandas calls a nameless column "Unnamed: 0", and a log may have "user" or "uptime".
-    loose = in_order(like("x.+" if letter == "x" else "u(?![a-z]{3}).+"))
+    loose = in_order(like("x.+" if letter == "x" else "u(?![a-z]{3}).+")) or reserves
     return _Guess(loose, loose, [])

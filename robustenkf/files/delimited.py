@@ -13,6 +13,7 @@ from robustenkf.errors import InputError
 from robustenkf.files.files import require_file, text_encoding
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
+_TRUTH = {"true": "1", "false": "0"}  # a switch, as pandas and spreadsheets write it
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
 
 
@@ -83,7 +84,7 @@ class NumberReader:
         try:
             values = np.array(cells, dtype=float)
         except ValueError:
-            values = np.array([to_number(cell) for cell in cells], dtype=float)
+            values = np.array([to_number(_TRUTH.get(c.lower(), c)) for c in cells], dtype=float)
         joined = "".join(cells)
         if marks := [mark for mark in ",." if mark not in self._first_with and mark in joined]:
             numbers = itertools.compress(zip(rows, cells, strict=False), ~np.isnan(values))

@@ -85,6 +85,7 @@ def sampling_time(value: Any, what: str) -> float | None:
 def _numbers(value: Any, what: str) -> Any:
     """A finite copy, which is complex only if it has to be."""
     is_sparse = scipy.sparse.issparse(value) and value.ndim == 2
+    array: Any
     try:
         if is_sparse:
             array = scipy.sparse.csc_array(value)

@@ -36,12 +36,13 @@ def table_from_csv(path: Path, request: Request) -> Table:
     top = list(itertools.islice(body, _SAMPLE))
     unit = _take_units(top, place[time], delimiter)
     unit = split_time(time)[1] or unit
-    is_text = not any(to_number("".join(cells[place[time] :][:1])) is not None for _, cells in top)
+    sample = [cell for _, cells in top for cell in cells[place[time] :][:1] if cell.strip()]
+    is_text = sum(to_number(cell) is None for cell in sample) > len(sample) / 2
     numeric = [time] * (not is_text) + roles.states + roles.inputs
     textual = [time] * is_text + list(filter(None, [roles.trajectory]))
     needed = 1 + max(place[name] for name in numeric + textual)
 
-    rows = (row for row in itertools.chain(top, body) if not _is_remark(row[1]))
+    rows: Iterator[Row] = (row for row in itertools.chain(top, body) if not _is_remark(row[1]))
     if not _ends_its_line(path):
         rows = _without_cut_cell(rows, {place[name] for name in roles.states})
     numbers, row_numbers = NumberReader(path), []

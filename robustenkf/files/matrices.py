@@ -8,13 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from robustenkf.errors import InputError
 from robustenkf.files.archives import SUFFIXES, archive_variables, folder_variables
 from robustenkf.files.files import require_file
 from robustenkf.files.linear_model import Matrices, checked_matrices, sampling_time
-from robustenkf.files.matrix_csv import without_header
+from robustenkf.files.matrix_csv import starts_with_count
 from robustenkf.files.variables import Unreadable, listing, object_advice, split_name
 from robustenkf.findings import Finding, found
 
@@ -36,10 +34,11 @@ def read_matrices(path: Path, input_name: str = "B", output: str | None = None) 
     """C is the variable that `output` names. Without one, it is not read."""
     file = _File(path, input_name)
     A = file.take("A")
-    if path.is_dir() and isinstance(A, np.ndarray) and A.ndim == 2:
-        A = without_header(A, A.shape[1])
+    # Of a header that is all numbers, only A's shape can tell. The other files were saved alike.
+    if path.is_dir() and starts_with_count(A) and len(A) == A.shape[1] + 1:
+        A, file.has_headers = A[1:], True
     n = A.shape[0] if A.ndim else 1
-    B, E = file.take(input_name, rows=n), _mass(file, n)
+    B, E = file.take(input_name), _mass(file, n)
     C = None if output is None else file.take(output)
     dt, findings = _sampling_time(file)
     matrices = checked_matrices(A, B, E, C, dt, str(path))
@@ -60,7 +59,7 @@ class _File:
                 f"{path} must be a .npz or .mat file, or a folder with A.csv and B.csv, or with "
                 "A.mtx and B.mtx. Check `path`."
             )
-        self.path = path
+        self.path, self.has_headers = path, False
         self.variables = folder_variables(path) if path.is_dir() else archive_variables(path)
         self.unused = dict.fromkeys(self.variables)
         self.structs = self._structs_with(input_name)
@@ -85,7 +84,7 @@ class _File:
         names = [name for name in self.variables if name.lower() in folded]
         return sorted(names, key=lambda name: name not in wanted)
 
-    def take(self, field: str, rows: int | None = None) -> Any:
+    def take(self, field: str) -> Any:
         names = self.named(field) or [n for n in self.variables if n in (field, Path(field).stem)]
         if not names:
             raise InputError(
@@ -93,39 +92,39 @@ class _File:
                 + (object_advice(self.variables) or " Add it, or rename it.")
             )
         self.unused.pop(names[0], None)
-        return self._bare(self.variables[names[0]](), rows)
+        return self._read(names[0])
 
-    def peek(self, name: str, rows: int | None = None) -> Any:
+    def peek(self, name: str) -> Any:
         """None for what is no numeric array."""
         try:
-            value = self._bare(self.variables[name](), rows)
+            value = self._read(name)
         except InputError:
             return None
         return value if value.dtype.kind in "fiubc" else None
 
-    def _bare(self, value: Any, rows: int | None) -> Any:
-        is_table = self.path.is_dir() and isinstance(value, np.ndarray)
-        return without_header(value, rows) if rows and is_table else value
+    def _read(self, name: str) -> Any:
+        value = self.variables[name]()
+        return value[1:] if self.has_headers and starts_with_count(value) else value
 
 
 def _mass(file: _File, n: int) -> Any:
     """In a workspace, E may as well be Young's modulus, and e the poles that lqr returned."""
     for name in file.named("E")[:1]:
-        if (value := file.peek(name, n)) is None:
+        if (value := file.peek(name)) is None:
             is_mass = name.endswith("E")  # and reading it will say what is wrong
         elif n == 1:
             is_mass = name[-1].isupper() == file.named("A")[0][-1].isupper()
         else:
             is_mass = value.ndim == 2 and min(value.shape) > 1
         if is_mass:
-            return file.take("E", rows=n)
+            return file.take("E")
     return None
 
 
 def _sampling_time(file: _File) -> tuple[float | None, list[Finding]]:
     times = {}
     for name in file.named("dt", "Ts"):
-        if (value := file.peek(name, rows=1)) is not None and math.prod(value.shape) == 1:
+        if (value := file.peek(name)) is not None and math.prod(value.shape) == 1:
             times[name] = sampling_time(value, f"{name} in {file.path}") or 0.0
             del file.unused[name]
     dt = max(times.values(), default=0.0)

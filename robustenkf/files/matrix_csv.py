@@ -46,17 +46,18 @@ def read_matrix(path: Path, decimal_commas: bool = False) -> Array:
     return np.array(matrix)
 
 
-def without_header(matrix: Array, rows: int) -> Array:
-    """pandas names the columns 0, 1, …, which only the expected number of rows gives away."""
-    if matrix.ndim == 2 and len(matrix) == rows + 1:
-        return matrix[1:] if np.array_equal(matrix[0], range(matrix.shape[1])) else matrix
-    return matrix
+def starts_with_count(matrix: Array) -> bool:
+    """Whether the first row could be the names 0, 1, … that pandas gives to columns."""
+    is_table = isinstance(matrix, np.ndarray) and matrix.ndim == 2 and len(matrix) > 1
+    return is_table and np.array_equal(matrix[0], range(matrix.shape[1]))
 
 
 def has_decimal_commas(path: Path) -> bool:
     delimiter, (first, _) = _start(path, DELIMITERS) or (",", (0, []))
+    if delimiter in ",;":
+        return delimiter == ";"
     cells = (cell for row, cells in read_rows(path, delimiter) if row >= first for cell in cells)
-    return delimiter == ";" or any("," in cell and to_number(cell) is not None for cell in cells)
+    return any("," in cell and to_number(cell) is not None for cell in cells)
 
 
 def _to_complex(cell: str) -> complex | None:
@@ -65,7 +66,7 @@ def _to_complex(cell: str) -> complex | None:
         return real
     text = cell.replace(" ", "").replace("+-", "-").replace("i", "j")
     try:
-        return complex(text) if any(map(str.isdigit, text)) else None
+        return complex(text) if "j" in text and any(map(str.isdigit, text)) else None
     except ValueError:
         return None
 
@@ -76,6 +77,10 @@ def _is_number(cell: str) -> bool:
 
 def _has_number(cells: list[str]) -> bool:
     return not is_comment(cells) and any(map(_is_number, cells))
+
+
+def _counts(cells: list[str], start: int) -> bool:
+    return all(to_number(cell) == i for i, cell in enumerate(cells, start))
 
 
 def _width(cells: list[str]) -> int:
@@ -112,7 +117,7 @@ def _labelled(path: Path, delimiters: Sequence[str]) -> tuple[Iterator[Row], int
 
     def is_header(cells: list[str]) -> bool:
         names = [cell.strip() for cell in cells[1 : _width(cells)]]
-        counts = not cells[0].strip() and names == [str(i) for i in range(len(names))]
+        counts = not cells[0].strip() and _counts(names, 0)
         is_text = all(name and not _is_number(name) for name in names)
         return bool(names) and (counts or (is_text and not _is_number(cells[0])))
 
@@ -124,9 +129,9 @@ def _labelled(path: Path, delimiters: Sequence[str]) -> tuple[Iterator[Row], int
     for row, cells in read_rows(path, delimiter):
         if row < first and _has_number(cells):
             return None
-        if row > first and not is_comment(cells):
+        if row > first and _has_number(cells):
             labels.append(cells[0].strip())
-    counts = any(labels == [str(i + k) for i in range(len(labels))] for k in (0, 1))
+    counts = _counts(labels, 0) or _counts(labels, 1)
     is_text = all(label[:1].isalpha() and not _is_number(label) for label in labels)
     if not labels or not (is_text or (counts and header[0].strip() in ("", "index"))):
         return None

@@ -44,7 +44,7 @@ def cut_into_pieces(table: Table, t: Array, states: Array, inputs: Array) -> Sam
         where = {"row": int(later_rows[breaks[0]]), "step": float(steps[breaks[0]])}
         findings.append(found("gaps", count=len(breaks), missing=int(missing), dt=usual, **where))
 
-    has_state, has_input = np.isfinite(states).all(axis=1), np.isfinite(inputs).all(axis=1)
+    has_state, has_input = _is_finite(states), _is_finite(inputs)
     has_input[order[np.append(~within, True)[: len(order)]]] = True  # a last one is never used
     whole = has_state & has_input & np.isfinite(t) & (codes >= 0)
     if len(holes := np.flatnonzero(~whole)):
@@ -87,6 +87,10 @@ def _usual(steps: Array) -> float:
     return float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.nan
 
 
+def _is_finite(rows: Array) -> Array:
+    return np.asarray(np.isfinite(rows).all(axis=1))
+
+
 def _is_even(steps: Array, usual: float) -> Array:
     return abs(steps - usual) <= _JITTER * usual
 
@@ -110,7 +114,7 @@ def _require_even(steps: Array, usual: float, rows: Array, source: str) -> None:
 
 def _fault(table: Table, index: int, t: Array, codes: Array) -> str:
     row = int(table.rows[index])
-    columns = {table.roles.time: t, **table.values}
+    columns = {str(table.roles.time): t, **table.values}
     empty = [name for name, column in columns.items() if not np.isfinite(column[index]).all()]
     name = table.roles.trajectory if codes[index] < 0 else empty[0]
     return f"row {row}, " + table.faults.get(row, f"column {name}, has no value")

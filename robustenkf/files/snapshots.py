@@ -32,9 +32,9 @@ class Snapshots:
     findings: list[Finding]
 
 
-def read_snapshots(source: Any, request: Request = Request()) -> Snapshots:  # noqa: B008
+def read_snapshots(source: Any, request: Request | None = None) -> Snapshots:
     """`source` is a path, a DataFrame or a mapping of names to arrays."""
-    table = _table(source, request)
+    table = _table(source, request := request or Request())
     roles, time = table.roles, str(table.roles.time)
     if time == INDEX and not request.time and _is_count(table.times):
         raise no_time(table.names, table.source)
@@ -45,7 +45,7 @@ def read_snapshots(source: Any, request: Request = Request()) -> Snapshots:  # n
 
     used = {time, *states, *roles.inputs, roles.trajectory, INDEX, ""}
     if left_out := [name for name in table.names if name not in used]:
-        findings.append(found("left_out", source=table.source, names=listing(left_out, 100)))
+        findings.append(found("left_out", names=listing(left_out, 100)))
     if used.intersection(roles.guessed):
         names = {"states": listing(states), "inputs": listing(roles.inputs)}
         findings.append(found("guessed_columns", **names))

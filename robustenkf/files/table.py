@@ -13,7 +13,7 @@ import scipy.sparse
 
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.files.columns import INDEX, Request, Roles, assign, split_time
+from robustenkf.files.columns import INDEX, Request, Roles, assign, guess_times, split_time
 from robustenkf.files.files import require_size
 from robustenkf.files.linear_model import sampling_time
 from robustenkf.files.variables import Variables, object_advice, split_name
@@ -38,6 +38,8 @@ def table_from_data(data: Any, request: Request) -> Table:
         index = data.index
         columns = [(name or INDEX, index.get_level_values(i)) for i, name in enumerate(index.names)]
         columns = [item for item in columns if item[0] not in data.columns] + list(data.items())
+        if request.time is None and not guess_times([str(n) for n, _ in columns if n != INDEX]):
+            request = request._replace(time=_time_by_type(columns, index))
     elif isinstance(data, Mapping):
         columns = list(data.items())
     else:
@@ -48,7 +50,7 @@ def table_from_data(data: Any, request: Request) -> Table:
     variables: Variables = {
         str(name): functools.partial(_as_array, name, value) for name, value in columns
     }
-    return table_from_variables(variables, request, "the log", [str(name) for name, _ in columns])
+    return table_from_variables(variables, request, "The log", [str(name) for name, _ in columns])
 
 
 def table_from_variables(
@@ -75,7 +77,7 @@ def table_from_variables(
         times = read(time).squeeze()
     if times.ndim != 1 or len(times) < 2:
         raise InputError(
-            f"{time} in {source} has shape {times.shape}, but must be a vector of times. "
+            f"{source} has a {time} of shape {times.shape}, where a vector of times is needed. "
             "Name that with `time`."
         )
     # A workspace's x0 or u0 is no signal.
@@ -92,18 +94,25 @@ def table_from_variables(
             if array.ndim == 2 and length in array.shape and array.size:
                 return array if len(array) == length else array.T
         raise InputError(
-            f"In {source}, {time} has {len(times)} entries and {name} has shape "
+            f"{source} does not line up: {time} has {len(times)} entries and {name} has shape "
             f"{read(name).shape}. {name} needs one row for each time."
         )
 
     values = {}
     for name in roles.states + roles.inputs:
         # No state follows the last input, so it may be left off.
-        array = _real(by_rows(name, spare=name in roles.inputs), f"{name} in {source}")
+        array = _real(by_rows(name, spare=name in roles.inputs), f"{source} has a {name} that")
         values[name] = np.pad(array, ((0, len(times) - len(array)), (0, 0)), constant_values=np.nan)
     labels = by_rows(roles.trajectory)[:, 0] if roles.trajectory else np.zeros(len(times))
     unit, rows = split_time(time)[1], np.arange(1, len(times) + 1)
     return Table(source, names, roles._replace(time=time), times, unit, values, labels, rows)
+
+
+def _time_by_type(columns: list[tuple[Any, Any]], index: pd.Index) -> str | None:
+    """Whatever its name: the one column of dates, or else an index of real numbers."""
+    if len(dates := [name for name, values in columns if values.dtype.kind in "mM"]) == 1:
+        return str(dates[0])
+    return str(index.name or INDEX) if index.dtype.kind == "f" else None
 
 
 def _as_array(name: str, value: Any) -> Any:

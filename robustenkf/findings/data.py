@@ -24,15 +24,17 @@ _MATRICES = {
 }
 
 _LOGS = {
-    "left_out": "Ignored columns of {source}: {names}. If one belongs in the model, name the "
+    "left_out": "Ignored columns of the log: {names}. If one belongs in the model, name the "
     "columns with `states` and `inputs`.",
     "guessed_columns": "The names leave room for doubt: the states are taken to be {states}, and "
     "the inputs {inputs}, in this order. To be sure, name them with `states` and `inputs`.",
     "epoch_unit": "The time {name} has no unit, and is read as {unit} since 1970.",
+    "serial_dates": "The time {name} is read as seconds, but looks like a spreadsheet's or "
+    "MATLAB's dates, which count days. If it does, add the unit to its name, as in {name}_d.",
     "unknown_unit": "The time {name} has the unknown unit {unit!r}, and is used as it is. The "
     "known ones are ns, us, ms, s, min, h and d.",
-    "repeated_rows": "Row {row} of the log repeats the time and the states of an earlier row, which "
-    "is left out. Rows lost in this way: {count}.",
+    "repeated_rows": "Row {row} of the log repeats the time and the states of an earlier row, "
+    "which is left out. Rows lost in this way: {count}.",
     "gaps": "The log is split at {count} of its steps, where a gap or a jump breaks the usual "
     "{dt:.4g}, first at row {row} with {step:.4g}. Samples missing in the gaps: {missing}.",
     "holes": "The log is split at {count} of its {total} rows, where a value is missing: {fault}.",
@@ -46,6 +48,8 @@ _MODELS = {
     "fitted_point": "The log is not centred on an equilibrium at zero, so the operating point was "
     "fitted: `x_eq` = {x_eq} and `u_eq` = {u_eq}. The controller holds the plant there. Set these "
     "to choose another point.",
+    "possible_offset": "The log may have an offset, but the evidence is weak, and the operating "
+    "point is taken to be `x_eq` = {x_eq} and `u_eq` = {u_eq}. If it is elsewhere, set these.",
     "no_equilibrium": "In the log, the operating point `x_eq` = {x_eq}, `u_eq` = {u_eq} is no "
     "equilibrium, which biases the model. The data has one at {x_fit} and {u_fit}.",
     "step_test": "The log cannot tell an offset from B, since an input hardly varies, as in a "

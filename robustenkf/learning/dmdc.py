@@ -131,4 +131,5 @@ def _continuous(model: LinearStepper, dt: float) -> LinearSystem:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy remarks on errors as small as 1e-13
         log = scipy.linalg.logm(np.block([[model.A, model.B], [np.zeros((m, n)), np.eye(m)]]))
-    return LinearSystem(*np.hsplit(log.real[:n] / dt, [n]))
+    A, B = np.hsplit(log.real[:n] / dt, [n])
+    return LinearSystem(A, B)

@@ -57,8 +57,10 @@ def fit_log(
         point, remarks = operating_point(log.trajectories, x_eq, u_eq, rank)
         data = deviations(log.trajectories, point)
         fitted = dmdc(data, log.dt, rank)
-    except InputError as error:  # what was lost or left out on the way may be the cause
-        raise InputError(" ".join(map(str, [error, *log.findings]))) from None
+    except InputError as error:  # the choice of columns, or what was lost, may be the cause
+        roles = f"The `states` are {listing(log.state_names, most=10)}, and the `inputs` "
+        roles += f"{listing(log.input_names, most=10)}."
+        raise InputError(" ".join(map(str, [error, roles, *log.findings]))) from None
     findings = log.findings + remarks + data_flaws(data, fitted)
     if (misfit := fitted.fit["held_out_error"]) > _POOR_FORECAST:
         findings.append(found("poor_log_fit", error=misfit))

@@ -5,7 +5,7 @@ c, and leaves A and B as they are.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,10 @@ from robustenkf.plants.base import Trajectory
 from robustenkf.plants.linear import LinearStepper
 
 _EXACT = 1e-9  # a relative residual that is round-off
+_CLEAN = 1e-6  # and one that is no more than the lost digits of a text file
 _FAR = 5.0  # standard deviations from zero, at which a state cannot be a deviation
-_SIGNIFICANT = 5.0  # standard errors, by which an input's effect must stand out of the noise
+_SIGNIFICANT = 3.0  # standard errors, by which an effect must stand out of the noise
+_POOR = 0.1  # a forecast's error, relative to the states' spread, that no good model has
 
 
 class Point(NamedTuple):
@@ -70,8 +72,10 @@ def operating_point(
                 "which the plant rested before the step, as `x_eq` and `u_eq`."
             )
         return point, [found("step_test", x_eq=x_shown, u_eq=u_shown)]
-    if not _has_offset(reduced, may_be_far=x_eq is not None):
-        return point, []
+    offset = _offset(reduced, may_be_far=x_eq is not None)
+    if offset != "certain":
+        doubt = found("possible_offset", x_eq=x_shown, u_eq=u_shown)
+        return point, [doubt] if offset == "possible" and not is_given else []
     if is_given:
         x_fit, u_fit = _equilibrium(data, None, u_eq, rank).shown()
         return point, [
@@ -88,7 +92,7 @@ def _with_constant(data: Sequence[Trajectory]) -> list[Trajectory]:
     return [Trajectory(z, np.column_stack([u, np.ones(len(u))])) for z, u in data]
 
 
-def _fit(pairs: Pairs, inputs: Sequence[int]) -> tuple[LinearStepper, Array]:
+def _fit(pairs: Pairs, inputs: Array | range) -> tuple[LinearStepper, Array]:
     """With these inputs alone: the model, and the size of each state's residual."""
     pairs, identity = pairs._replace(inputs=pairs.inputs[:, inputs]), np.eye(pairs.after.shape[1])
     model = regress(pairs, identity)
@@ -100,16 +104,22 @@ def _pairs(data: Sequence[Trajectory]) -> Pairs:
     return compress(step_rows(_with_constant(data)), data[0].states.shape[1])
 
 
+def _is_significant(error: Array, without: Array, steps: int) -> bool:
+    """Of a regressor, from the states' residuals with it and without it."""
+    return bool(steps * ((without / error) ** 2 - 1).max() > _SIGNIFICANT**2)
+
+
 def _is_step_test(data: Sequence[Trajectory]) -> bool:
     """Whether some input is mostly its mean, and a constant explains the data just as well."""
     inputs, pairs = np.vstack([u for _, u in data]), _pairs(data)
+    if numerical_rank(pairs.inputs) == numerical_rank(pairs.inputs[:, :-1]):
+        return True
     every = np.arange(inputs.shape[1] + 1)
-    best = _fit(pairs, every)[1]
-    for i in np.flatnonzero(abs(inputs.mean(axis=0)) > inputs.std(axis=0)):
-        without = _fit(pairs, np.delete(every, i))[1]
-        if len(inputs) * ((without / best) ** 2 - 1).max() < _SIGNIFICANT**2:
-            return True
-    return False
+    error = _fit(pairs, every)[1]
+    return not all(
+        _is_significant(error, _fit(pairs, np.delete(every, i))[1], len(inputs))
+        for i in np.flatnonzero(abs(inputs.mean(axis=0)) > _FAR * inputs.std(axis=0))
+    )
 
 
 def _is_far(data: Sequence[Trajectory]) -> bool:
@@ -119,21 +129,31 @@ def _is_far(data: Sequence[Trajectory]) -> bool:
     return bool(np.any((abs(states.mean(axis=0)) > spread) & (abs(starts).min(axis=0) > spread)))
 
 
-def _has_offset(data: Sequence[Trajectory], may_be_far: bool) -> bool:
-    """Whether the states stay far from zero, or a constant halves the model's error. Noise in the
-    sensors can hide that over one step, and then it shows in forecasts."""
-    pairs, (n, m) = _pairs(data), (data[0].states.shape[1], data[0].inputs.shape[1])
-    (plain, plain_error), (affine, error) = (_fit(pairs, range(k)) for k in (m, m + 1))
-    if np.all(plain_error <= 2 * _EXACT * unit_columns(pairs.after)[1]):
-        # An exact fit may still have spent a mode, which nothing can move, on the constant.
-        with_ones = np.column_stack([pairs.before, pairs.inputs[:, -1]])
-        return numerical_rank(with_ones) == numerical_rank(pairs.before)
-    if (_is_far(data) and not may_be_far) or np.linalg.norm(error) < np.linalg.norm(
-        plain_error
-    ) / 2:
-        return True
-    forecast = forecast_error(_with_constant(data), affine, np.eye(n))
-    return forecast < forecast_error(data, plain, np.eye(n)) / 2
+def _offset(data: Sequence[Trajectory], may_be_far: bool) -> Literal["certain", "possible", "none"]:
+    """A constant also helps a little with any nonlinear plant, so it must help a lot."""
+    states, pairs = np.vstack([z for z, _ in data]), _pairs(data)
+    n, m = states.shape[1], data[0].inputs.shape[1]
+    (plain, without), (affine, error) = (_fit(pairs, range(k)) for k in (m, m + 1))
+    if np.all(without < _CLEAN * unit_columns(pairs.after)[1]):
+        # The fit may still have spent a mode, which nothing can move, on the constant.
+        with_ones = unit_columns(np.column_stack([pairs.before, pairs.inputs[:, -1]]))[0]
+        if np.linalg.matrix_rank(with_ones, tol=_CLEAN) <= n:
+            return "certain"
+        may_be_far = True
+    # The second test finds an offset in a state whose units are small.
+    if np.linalg.norm(error) < np.linalg.norm(without) / 2 or np.any(error < without / 10):
+        return "certain"
+    is_significant = _is_significant(error, without, len(states))
+    if _is_far(data) and not may_be_far:
+        return "certain" if is_significant else "possible"
+    # Noise in the sensors hides an offset over one step, but not in forecasts.
+    misfit = forecast_error(data, plain, np.eye(n))
+    poor = _POOR * np.linalg.norm(states - states.mean(axis=0)) / np.linalg.norm(states)
+    if misfit > max(poor, 2 * forecast_error(_with_constant(data), affine, np.eye(n))):
+        return "certain"
+    rates = [np.hstack([model.A - np.eye(n), model.B[:, :m]]) for model in (plain, affine)]
+    matters = np.linalg.norm(rates[0] - rates[1]) > _POOR / 2 * np.linalg.norm(rates[1])
+    return "possible" if is_significant and matters else "none"
 
 
 def _equilibrium(

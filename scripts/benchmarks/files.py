@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import medians, peak_megabytes, print_table
-from robustenkf.files.snapshots import read_snapshots
-from robustenkf.learning.dmdc import dmdc
 from robustenkf.learning.excitation import excite
+from robustenkf.learning.logged import fit_log
 from robustenkf.plants.linear import LinearSystem
 
 _STATES, _INPUTS, _DT = 10, 2, 0.01
@@ -18,7 +17,7 @@ _STATES, _INPUTS, _DT = 10, 2, 0.01
 def _write_log(path: Path, rows: int) -> None:
     rng = np.random.default_rng(0)
     A = rng.standard_normal((_STATES, _STATES)) - 4 * np.eye(_STATES)
-    step = LinearSystem(A, rng.standard_normal((_STATES, _INPUTS))).stepper(_DT)
+    step = LinearSystem(A, rng.standard_normal((_STATES, _INPUTS))).held(_DT)
     [(x, u)] = excite(
         step, np.ones((1, _STATES)), _INPUTS, steps=rows, amplitude=1, hold=5, rng=rng
     )
@@ -27,17 +26,12 @@ def _write_log(path: Path, rows: int) -> None:
     np.savetxt(path, table, delimiter=",", header=",".join(names))
 
 
-def _fit(path: Path) -> None:
-    data = read_snapshots(path)
-    dmdc(data.trajectories, data.dt, rank=None)
-
-
 def logs() -> None:
     with tempfile.TemporaryDirectory() as folder:
         tasks = {}
         for rows in (20_000, 200_000):
             _write_log(path := Path(folder, f"{rows}.csv"), rows)
-            tasks[f"{rows:,}"] = partial(_fit, path)
+            tasks[f"{rows:,}"] = partial(fit_log, path)
         times = medians(tasks, repeats=3)
         table = [(n, f"{times[n]:.2f}", f"{peak_megabytes(task):.0f}") for n, task in tasks.items()]
     print_table(("rows of a CSV log, read and fitted", "seconds", "peak MB allocated"), table)

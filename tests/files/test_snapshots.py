@@ -1,27 +1,37 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.io
-import scipy.linalg
 
-import robustenkf
 from robustenkf.errors import InputError
+from robustenkf.files.columns import Request, assign
 from robustenkf.files.snapshots import read_snapshots
 
 CLEAN = "t,x1,x2,u1\n0,1.5,2,3\n0.5,4,5,6\n1,7,8.25,9\n"
 
 
-def read(text, encoding="utf-8"):
+def read(text, encoding="utf-8", **named):
     Path("log.csv").write_bytes(text.encode(encoding))
-    return read_snapshots(Path("log.csv"))
+    return read_snapshots(Path("log.csv"), Request(**named))
+
+
+def timed(times, header="t"):
+    return f"{header},x1,u1\n" + "".join(f"{t},{k},1\n" for k, t in enumerate(times))
+
+
+def pieces(data):
+    return [states[:, 0].tolist() for states, _ in data.trajectories]
+
+
+def kinds(data):
+    return [finding.kind for finding in data.findings]
 
 
 def assert_is_clean(data):
     [(states, inputs)] = data.trajectories
     assert states.tolist() == [[1.5, 2], [4, 5], [7, 8.25]]
-    assert (inputs.tolist(), data.dt) == ([[3], [6], [9]], 0.5)
+    assert (inputs.tolist(), data.dt) == ([[3], [6]], 0.5)
 
 
 @pytest.mark.parametrize(
@@ -31,40 +41,193 @@ def assert_is_clean(data):
         (CLEAN, "utf-8-sig"),
         (CLEAN, "utf-16"),
         (CLEAN, "utf-16-be"),
+        (CLEAN.strip(), "utf-8"),
         (CLEAN.replace("\n", "\r\n"), "utf-8"),
         (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
         (CLEAN.replace(",", "\t"), "utf-16"),
         ("# " + CLEAN.replace(",", " "), "utf-8"),
+        (CLEAN.replace(",", " ").replace("t x1", "t [s] x1 (m)"), "utf-8"),
         ("Prüfstand 3, Dienstag\n\n" + CLEAN, "cp1252"),
         (CLEAN.replace("\n", "\n,,,\n\n"), "utf-8"),
+        (CLEAN.replace("\n0.5", "\n# valve opened, by hand\n0.5"), "utf-8"),
         (CLEAN.upper(), "utf-8"),
         (CLEAN.replace("u1\n", "u1\ns,m,m/s,N\n"), "utf-8"),
-        ("u1,x2,note,x1,Time (s)\n9,8.25,c,7,1\n3,2,a,1.5,0\n6,5,b,4,0.5\n", "utf-8"),
+        (CLEAN.replace(",9", ","), "utf-8"),
+        (CLEAN.replace("t,", ","), "utf-8"),
+        ("u1,x2,x1,Time (s)\n9,8.25,7,1\n3,2,1.5,0\n6,5,4,0.5\n", "utf-8"),
     ],
 )
 def test_csv_as_people_save_it(text, encoding):
-    assert_is_clean(read(text, encoding))
+    assert_is_clean(data := read(text, encoding))
+    assert not data.findings
 
 
 @pytest.mark.parametrize("name", ["log.npz", "log.mat"])
-def test_arrays_in_either_orientation(name):
-    arrays = {"t": [0, 0.5, 1], "X": [[1.5, 4, 7], [2, 5, 8.25]], "u": [3, 6, 9]}
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"t": [0, 0.5, 1], "u": [3, 6, 9]},
+        {"tout": [0, 0.5, 1], "U": [[3, 6]], "x0": 1, "u_max": 9},
+        {"dt": 0.5, "u": [3, 6, 9]},
+    ],
+)
+def test_arrays_as_people_save_them(name, others):
+    arrays = {"X": [[1.5, 4, 7], [2, 5, 8.25]]} | others
     np.savez("log.npz", **arrays)
     scipy.io.savemat("log.mat", arrays)
     assert_is_clean(read_snapshots(Path(name)))
 
 
+def test_a_log_is_found_inside_a_struct():
+    fields = {"tout": [0, 0.5, 1], "xout": [[1.5, 2], [4, 5], [7, 8.25]], "force": [3, 6, 9]}
+    scipy.io.savemat("log.mat", {"out": fields, "gain": 2})
+    assert_is_clean(data := read_snapshots(Path("log.mat"), Request(inputs=["force"])))
+    assert data.columns["left_out"] == ["gain"]
+
+
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ("t x2[m/s] x1[m] u1", "t; x1[m] x2[m/s]; u1"),
+        ("t x[10] x[9] u(1)", "t; x[9] x[10]; u(1)"),
+        ("t x2_mps x1_m u1_V", "t; x1_m x2_mps; u1_V"),
+        ("t x1 x2 x_air x1_raw xref u1 u_dc uptime utc", "t; x1 x2; u1"),
+        ("time x_vel x_pos x_ref u_force user", "time; x_vel x_pos; u_force"),
+        ("t x xdot xenon u ua", "t; x xdot; u"),
+        ("time time_ms x_est u_set", "time; x_est; u_set"),
+        ("timestamp T x1 u1", "timestamp; x1; u1"),
+        ("Date Time x1 u1", "Time; x1; u1"),
+        ("t timestamp xa xb uv", "t; xa xb; uv"),
+    ],
+)
+def test_only_safe_guesses_are_made(header, expected):
+    roles = assign(header.split(), Request(), "log")
+    assert f"{roles.time}; {' '.join(roles.states)}; {' '.join(roles.inputs)}" == expected
+
+
+def test_a_switch_is_an_input():
+    data = read("t,x1,u1\n0,1,True\n1,2,FALSE\n2,3,True\n")
+    assert data.trajectories[0].inputs.tolist() == [[1], [0]]
+
+
+def test_a_loose_guess_is_reported():
+    assert kinds(read(CLEAN.replace("x1,x2", "xa,xb"))) == ["guessed_columns"]
+
+
+def test_columns_can_be_named():
+    text = CLEAN.replace("t,x1,x2,u1", "Zeit [s],T (°C),level,Pump")
+    data = read(text, time="Zeit", states=["level", "T"], inputs=["pump"])
+    assert data.trajectories[0].states[0].tolist() == [2, 1.5]
+    assert (data.state_names, data.input_names) == (("level", "T (°C)"), ("Pump",))
+    with pytest.raises(InputError, match=r"no column flow: it holds Zeit \[s\], T .*`inputs`"):
+        read(text, time="Zeit", states=["level"], inputs=["flow"])
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("time_s", [0, 0.5, 1]),
+        ("Time (ms)", [0, 500, 1000]),
+        ("time_ms", [0, 500, 1000]),
+        ("millis", [0, 500, 1000]),
+        ("t/µs", [0, 5e5, 1e6]),
+        ("t [min]", [0, 1 / 120, 1 / 60]),
+        ("timestamp", [1.7e9, 1.7e9 + 0.5, 1.7e9 + 1]),
+        ("time", ["2025-01-31 23:59:59.5", "2025-02-01 00:00:00", "2025-02-01 00:00:00.5"]),
+        ("time", [f"2025-03-30T{t}" for t in ("01:59:59.5+01", "03:00:00+02", "01:00:00.5Z")]),
+        ("time", ["01/02/2025 23:59:59.5", "02/02/2025 00:00:00.0", "02/02/2025 00:00:00.5"]),
+        ("time", ["01/02/2025 23:59:59.5", "01/03/2025 00:00:00.0", "01/03/2025 00:00:00.5"]),
+        ("time", ["9:59:59.5", "10:00:00", "10:00:00.5"]),
+    ],
+)
+def test_time_as_people_log_it(header, times):
+    data = read(timed(times, header))
+    assert (pieces(data), data.dt, data.findings) == ([[0, 1, 2]], 0.5, [])
+
+
+def test_the_unit_of_time_may_stand_below_the_header():
+    assert read(CLEAN.replace("u1\n", "u1\n[ms],m,1,N\n")).dt == 0.0005
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "dt", "kind"),
+    [
+        ("timestamp", 1.7e12 + 500 * np.arange(3), 0.5, "epoch_unit"),
+        ("t (ticks)", range(3), 1, "unknown_unit"),
+        ("time", 45000 + np.arange(3) / 86400, 1 / 86400, "serial_dates"),
+    ],
+)
+def test_a_doubtful_unit_of_time_is_reported(header, times, dt, kind):
+    data = read(timed(times, header))
+    assert (data.dt, kinds(data)) == (pytest.approx(dt), [kind])
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        ([0, 1, 2, 4, 5], [[0, 1, 2], [3, 4]]),
+        ([0, 1, 2, 2, 3], [[0, 1, 2], [3, 4]]),
+        ([0, 1, 1, 3, 4], [[0, 1], [3, 4]]),
+        ([0, 1, 2, 0, 1, 2, 3], [[0, 1, 2], [3, 4, 5, 6]]),
+        ([0, 1, 2, 0.5, 1.5, 2.5], [[0, 1, 2], [3, 4, 5]]),
+    ],
+)
+def test_a_log_is_split_where_its_clock_jumps(times, expected):
+    data = read(timed(times))
+    assert (pieces(data), data.dt, kinds(data)) == (expected, 1, ["gaps"])
+
+
+@pytest.mark.parametrize(
+    ("row", "fault", "first"),
+    [
+        ("2,,1", "row 4, column x1, is empty", [0, 1]),
+        ("2,#N/A,1", "row 4, column x1, holds '#N/A'", [0, 1]),
+        ("2,2,NaN", "row 4, column u1, holds 'NaN'", [0, 1, 2]),
+        ("2,2", "row 4, has 2 cells", [0, 1]),
+        ("2,2,1,7", "row 4, has 4 cells", [0, 1]),
+    ],
+)
+def test_a_log_is_split_at_a_faulty_row(row, fault, first):
+    data = read(timed(range(5)).replace("2,2,1", row))
+    assert pieces(data) == [first, [3, 4]]
+    assert fault in str(data.findings[-1])
+    assert (data.columns["rows_lost"], data.columns["pieces"]) == (3 - len(first), 2)
+
+
+def test_a_number_that_is_cut_short_is_not_used():
+    text = "t,u1,x1\n" + "".join(f"{k},1,{k}.125\n" for k in range(20))
+    assert pieces(read(text[:-1]))[0][-1] == 19.125
+    data = read(text[:-3])
+    assert (pieces(data)[0][-1], kinds(data)) == (18.125, ["holes"])
+
+
+def test_a_mistyped_label_is_mentioned():
+    rows = (f"{'rnu' if k == 2 else 'run'},{k},{k},1\n" for k in range(5))
+    data = read("trajectory,t,x1,u1\n" + "".join(rows))
+    assert pieces(data) == [[0, 1], [3, 4]]
+    assert "only one row, and are left out: rnu" in str(data.findings[-1])
+
+
+def test_rounded_times_are_even_and_rough_ones_are_reported():
+    data = read(timed(np.round(np.arange(100) / 60, 3)))
+    assert (data.dt, data.findings) == (pytest.approx(1 / 60, rel=1e-3), [])
+    assert kinds(read(timed(np.cumsum([1, 1.15] * 20)))) == ["jitter"]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CLEAN.replace("4,5", "4,"), "row 3, column x2, is empty"),
-        (CLEAN.replace("8.25", "NaN"), "row 4, column x2, holds 'NaN'"),
-        (CLEAN + "1.7,1,1,1\n", "uneven time steps: 0.7 up to row 5"),
-        (CLEAN + "0,1,1,1\n", "rows 2 and 5 have the same time"),
-        (CLEAN.replace("u1", "force"), "has no inputs"),
+        (timed(np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 50))), "uneven time steps"),
+        (timed(np.arange(20) // 2), "same time .* trajectory"),
+        (timed(["noon", "later"]), "starts with 'noon'"),
+        (timed(range(5), header=""), "has no time"),
+        (CLEAN.replace("u1", "force"), "has no inputs.*holds t, x1, x2, force.*`inputs`"),
+        (CLEAN.replace("x1,x2,u1", "T1,T2,Q1"), "holds t, T1, T2, Q1.*`states` and `inputs`"),
         (CLEAN.replace("x2", "x1"), "same column twice"),
         (CLEAN.replace(",", ";").replace("1.5", "1,5"), "one decimal mark"),
+        (timed(range(5)).replace(",1\n", ",1 V\n"), "column u1, holds '1 V'"),
         (CLEAN[:11], "no trajectory with two rows"),
+        (CLEAN[:21], "no trajectory with two rows"),
         ("", "no header row"),
     ],
 )
@@ -73,34 +236,7 @@ def test_a_faulty_log_names_the_cause(text, message):
         read(text)
 
 
-def test_rounded_times_are_even_but_one_late_sample_is_not():
-    def log(times):
-        return "t,x1,u1\n" + "".join(f"{t:.3f},1,1\n" for t in times)
-
-    assert read(log(np.arange(100) / 60)).dt == pytest.approx(1 / 60, rel=1e-3)
-    with pytest.raises(InputError, match="uneven"):
-        read(log(np.arange(100) / 100 + 0.001 * (np.arange(100) > 50)))
-
-
 def test_arrays_whose_lengths_disagree_are_refused():
     np.savez("log.npz", t=np.arange(5), x=np.ones((4, 2)), u=np.ones(5))
     with pytest.raises(InputError, match=r"t has 5 entries and x has shape \(4, 2\)"):
         read_snapshots(Path("log.npz"))
-
-
-def test_interleaved_trajectories_of_a_double_integrator_give_its_model_and_gain(experiment):
-    rng, rows, dt = np.random.default_rng(0), [], 0.1
-    for label in "abc":
-        x, v = rng.standard_normal(2)
-        for k, u in enumerate(rng.standard_normal(40)):
-            rows.append({"t": k * dt, "x1": x, "x2": v, "u1": u, "trajectory": label})
-            x, v = x + dt * v + dt**2 / 2 * u, v + dt * u
-    pd.DataFrame(rows).sort_values("t").to_csv("log.csv")
-    run = experiment("pde=snapshots pde.path=log.csv enkf=sqrt rollouts=4")
-
-    A, B = np.array([[0, 1], [0, 0]]), np.array([[0], [1]])
-    with np.load(run.folder / "model.npz") as model:
-        assert abs(model["A"] - A).max() + abs(model["B"] - B).max() < 1e-9
-    K = B.T @ scipy.linalg.solve_continuous_are(A, B, np.eye(2), np.eye(1))
-    assert robustenkf.load_controller(run.folder).K[0] == pytest.approx(K[0], rel=0.01)
-    assert run.record["dmdc"]["held_out_error"] < 1e-9

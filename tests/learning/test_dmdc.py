@@ -5,7 +5,7 @@ import pydmd
 import pytest
 
 from robustenkf.errors import InputError
-from robustenkf.learning.data_quality import data_notes
+from robustenkf.learning.data_quality import data_flaws
 from robustenkf.learning.dmdc import dmdc
 from robustenkf.learning.excitation import excite
 from robustenkf.plants.base import Trajectory
@@ -94,19 +94,22 @@ def test_a_rounded_log_of_pure_feedback_is_refused():
         dmdc([Trajectory(np.round(states, 3), np.round(-np.array(states) @ K, 3))], DT, None)
 
 
-@pytest.mark.parametrize(
-    ("offset", "noise", "expected"),
-    [(0, 0, []), (0, 1e-3, []), (20, 0, ["operating point"]), (0, 0.05, ["biases"])],
-)
-def test_flaws_of_a_log_are_named(offset, noise, expected):
+@pytest.mark.parametrize(("noise", "expected"), [(0, []), (1e-3, []), (0.05, ["biases"])])
+def test_noise_that_biases_the_model_is_named(noise, expected):
     spring = LinearSystem(np.array([[0.0, 1.0], [-2.0, -0.3]]), np.array([[0.0], [1.0]]))
     rng = np.random.default_rng(1)
     data = [
-        Trajectory(z + np.array([offset, 0]) + noise * rng.standard_normal(z.shape), u)
+        Trajectory(z + noise * rng.standard_normal(z.shape), u)
         for z, u in record(spring.stepper(0.005), steps=2000)
     ]
-    notes = data_notes(data, dmdc(data, 0.005, None))
-    assert all(word in note for word, note in zip(expected, notes, strict=True))
+    flaws = data_flaws(data, dmdc(data, 0.005, None))
+    assert all(word in str(flaw) for word, flaw in zip(expected, flaws, strict=True))
+
+
+def test_a_long_piece_after_short_ones_is_not_held_out_whole():
+    step = random_system(0).stepper(DT)
+    fitted = dmdc(record(step, count=4, steps=1) + record(step, count=1), DT, rank=None)
+    assert fitted.fit["held_out_error"] < 1e-9
 
 
 def test_too_little_data_is_refused():
