@@ -32,21 +32,33 @@ simulator: # these apply to simulator=dmdc; the rank also to pde=snapshots
 
 enkf:
   particles: 1000 # for enkf=paper; more than there are states
+  horizon: auto # auto runs until P settles
+  # The rest are for enkf=paper and enkf=sqrt.
   spread: 1.0e-6 # particles are shrunk by this before the simulator sees them
   step: auto # auto halves it until the gain stops changing
-  horizon: auto # auto runs until P settles
   max_steps: 50000 # where auto gives up, with a warning
 
 controller:
   known_b: true # false takes b(x) from simulator calls (the paper's Algorithm 2)
+  sampled: false # true designs for inputs that are held over pde.dt
+  integrate: [] # the states, counted from 0, in which no constant disturbance may leave an offset
+  lookahead: auto # for controller=mpc: how far ahead it plans, in units of time
+  knots: auto # and into how many pieces a plan is cut
+
+plant: # how the trial differs from what was learned on
+  path: null # another plant: a Python file, or matrices
+  delay: 0 # samples by which the inputs are late
 
 robust:
-  r: 0.002 # width of the boundary layer, for robust=paper and robust=matched
+  r: 0.002 # width of the boundary layer of robust=paper and robust=matched; auto keeps the margins
+  bandwidth: fixed # ω of robust=integral; fixed is 0.1 / pde.dt, and auto keeps the margins
+  scale: 1.0 # each input's unit for lambda, d0 and the heatmap's axes: a number, or a list
   units: input # lambda bounds each input's disturbance; with state it bounds |B d|
   known_b: true # false takes b(x) from simulator calls (the paper's Algorithm 1)
 
 disturbance:
   d0: 0.1 # the amplitude on every actuator, or a list with one for each
+  states: null # a constant push on dx/dt: a list with an entry for each state
 
 sensors: # these apply to sensors=points
   count: 10 # evenly spaced

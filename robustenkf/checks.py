@@ -1,13 +1,16 @@
-"""Checks of single configuration values. Each returns the clean value, or raises `Expected`."""
+"""Checks of single values. Each returns the clean value, or raises `Expected`."""
 
 import contextlib
+import difflib
 import math
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from robustenkf.arrays import Array
+from robustenkf.errors import InputError
 
 Check = Callable[[Any], Any]
 
@@ -16,12 +19,43 @@ class Expected(Exception):
     """Says what the value should have been."""
 
 
+def checked(name: str, value: Any, check: Check) -> Any:
+    """The clean value, or an InputError that calls it by `name`."""
+    try:
+        return check(value)
+    except Expected as wanted:
+        shown = repr(value) if len(repr(value)) < 60 else repr(value)[:57] + "…"
+        raise InputError(f"{name} is {shown}, but must be {wanted}.") from None
+
+
+def one_for_each(name: str, values: Any, size: int, unit: str) -> Array:
+    """An array of this size, from one number or from that many."""
+    array = np.ravel(values).astype(float)
+    if len(array) not in (1, size):
+        raise InputError(
+            f"{name} has {len(array)} entries, but the system has {size} {unit}. "
+            f"Give one number or a list of {size}."
+        )
+    return np.broadcast_to(array, size).copy()
+
+
+def indices_within(name: str, indices: Any, n_states: int) -> Array:
+    if (last := max(indices, default=0)) >= n_states:
+        raise InputError(f"{name} holds {last}, but the states are 0 to {n_states - 1}.")
+    return np.array(indices, dtype=int)
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word, known, n=1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(sorted(known))}."
+
+
 def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
     if isinstance(value, str):  # a number that an editor or a script has quoted
         with contextlib.suppress(ValueError):
             value = float(value)
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if not (is_number and abs(value) < 1e100 and holds(value)):
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) < 1e100 and holds(float(value))):
         raise Expected(wanted)
     return float(value)
 
@@ -48,9 +82,9 @@ def whole(least: int) -> Check:
 
 
 def flag(value: Any) -> bool:
-    if not isinstance(value, bool):
+    if not isinstance(value, bool | np.bool_):
         raise Expected("true or false")
-    return value
+    return bool(value)
 
 
 def text(value: Any) -> str:
@@ -61,33 +95,50 @@ def text(value: Any) -> str:
 
 def one_of(*options: str) -> Check:
     def check(value: Any) -> str:
-        if value not in options:
+        if not isinstance(value, str) or value not in options:
             raise Expected(f"one of {', '.join(options)}")
         return str(value)
 
     return check
 
 
-def auto_or(check: Check) -> Check:
-    """`auto` and `null` both become None."""
+def or_word(word: str, check: Check) -> Check:
+    """The word itself, or what the check takes."""
 
     def widened(value: Any) -> Any:
         try:
-            return None if value in ("auto", None) else check(value)
+            return word if isinstance(value, str) and value == word else check(value)
         except Expected as wanted:
-            raise Expected(f"auto, or {wanted}") from None
+            raise Expected(f"{word}, or {wanted}") from None
 
     return widened
+
+
+def auto_or(check: Check) -> Check:
+    """`auto` and None both become None."""
+    either = or_word("auto", check)
+
+    def widened(value: Any) -> Any:
+        clean = None if value is None else either(value)
+        return None if isinstance(clean, str) and clean == "auto" else clean
+
+    return widened
+
+
+def optional(check: Check) -> Check:
+    return lambda value: None if value is None else check(value)
 
 
 def list_of(check: Check, may_be_empty: bool = False) -> Check:
     """A single value counts as a list of one."""
 
     def widened(value: Any) -> tuple[Any, ...]:
-        if value == [] and not may_be_empty:
+        items = np.ravel(value).tolist() if hasattr(value, "__array__") else value
+        items = items if isinstance(items, list | tuple | range) else [items]
+        if not (items or may_be_empty):
             raise Expected("a list with at least one entry")
         try:
-            return tuple(map(check, value if isinstance(value, list) else [value]))
+            return tuple(map(check, items))
         except Expected as wanted:
             raise Expected(f"{wanted}, or a list of them") from None
 
@@ -98,25 +149,34 @@ def weight(definite: bool) -> Check:
     """A cost weight with 0, 1 or 2 dimensions: a multiple of I, a diagonal or a full matrix."""
 
     def entries(value: Any) -> Any:
-        return [entries(item) for item in value] if isinstance(value, list) else finite(value)
+        if hasattr(value, "__array__"):
+            is_real = np.isrealobj(value) and np.isfinite(value).all()
+            return value if is_real else finite(None)
+        return list(map(entries, value)) if isinstance(value, list | tuple) else finite(value)
 
     def check(value: Any) -> Array:
+        if hasattr(value, "toarray"):  # sparse, and expanded only if it is not diagonal
+            is_diagonal = value.count_nonzero() == np.count_nonzero(value.diagonal())
+            value = value.diagonal() if is_diagonal else value.toarray()
         try:
-            array = np.array(entries(value))
-        except (Expected, ValueError):
+            array = np.array(entries(value), dtype=float)
+        except (Expected, ValueError, TypeError):
             array = np.empty(0)
         if not array.size or array.ndim > 2 or len(set(array.shape)) > 1:
             raise Expected("a finite number, a diagonal like [1,2] or a matrix like [[2,1],[1,2]]")
+        # With a unit diagonal, the test does not depend on the units of the states.
+        sizes = np.sqrt(abs(np.diag(array) if array.ndim == 2 else np.ravel(array)))
+        sizes[sizes == 0] = 1.0
         if array.ndim == 2:
-            if abs(array - array.T).max() > 1e-6 * abs(array).max():
+            unit = array / sizes / sizes[:, None]
+            if abs(unit - unit.T).max() > 1e-6 * abs(unit).max():
                 raise Expected("a symmetric matrix")
-            array = (array + array.T) / 2
-        values = np.linalg.eigvalsh(array) if array.ndim == 2 else np.sort(array, axis=None)
-        floor = (1e-14 if definite else -1e-9) * values[-1]
-        if values[-1] <= 0 or values[0] <= floor:
+            array, values = (array + array.T) / 2, np.linalg.eigvalsh(unit)
+        else:
+            values = np.sort(np.sign(array), axis=None)
+        if values[-1] <= 0 or values[0] <= (1e-14 if definite else -1e-9) * values[-1]:
             kind = "positive definite" if definite else "positive semidefinite and not zero"
-            least = f" (its least eigenvalue is {values[0]:.3g})"
-            raise Expected(kind + least if array.ndim else "a number above 0")
+            raise Expected(kind if array.ndim else "a number above 0")
         return array
 
     return check

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from robustenkf.errors import InputError
+
 _PROCESS = Path("/proc/self")
 _UNKNOWN = 64 * 10**9  # where the system does not say: enough to refuse only the absurd
 
@@ -49,3 +51,13 @@ def _lines(name: str) -> list[str]:
 
 def _unescaped(field: str) -> str:
     return re.sub(r"\\([0-7]{3})", lambda octal: chr(int(octal[1], 8)), field)
+
+
+def require_memory(floats: dict[str, float]) -> None:
+    """Refuse work that cannot fit. Each count of float64s stands under the name that sets it."""
+    needed, present = 8 * sum(floats.values()), available_bytes()
+    if needed > present:
+        raise InputError(
+            f"This needs about {needed / 1e9:.3g} GB of memory, and the machine has "
+            f"{present / 1e9:.3g} GB. Lower {max(floats, key=floats.__getitem__)}."
+        )

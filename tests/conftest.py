@@ -48,13 +48,11 @@ def small():
 @functools.cache
 def composed(overrides):
     """The tree and its checked settings. Composing takes longer than most small runs."""
-    from robustenkf.app.config import parse_settings
+    from robustenkf.app.config import parse_settings, with_old_methods
     from robustenkf.app.launch import compose
-    from robustenkf.app.limits import check_settings
 
-    tree = compose(overrides.split())
-    check_settings(settings := parse_settings(tree))
-    return tree, settings
+    tree = with_old_methods(compose(overrides.split()), overrides.split())
+    return tree, parse_settings(tree)
 
 
 @pytest.fixture
@@ -106,8 +104,7 @@ def blank_figures(monkeypatch):
     """Spares the second that each run's figures take, where a test is about something else."""
     from matplotlib.image import imsave
 
-    from robustenkf.app.results import sweep
-    from robustenkf.plots import figures
+    from robustenkf.app.results import figures, sweep
 
     def draw(run):
         for name in figures.FIGURES:

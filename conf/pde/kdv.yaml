@@ -1,5 +1,7 @@
 # @package _global_
 # z_t = 6 z z_y − z_yyy, from a soliton. burgers.yaml explains the keys.
+defaults:
+  - override /enkf: subspace
 pde:
   name: kdv
   points: 128
@@ -11,4 +13,4 @@ cost:
   r: 0.1
 enkf: # P never settles on the undamped modes that the actuators miss, so the horizon is finite
   horizon: 1.0 # ten time constants of the modes that they do reach
-  step: 0.001 # halving it moves the final ratios by 1%
+  step: 0.001 # for enkf=paper and enkf=sqrt; halving it moves the final ratios by 1%

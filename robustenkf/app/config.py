@@ -1,212 +1,159 @@
-"""Hydra's tree, checked and turned into frozen dataclasses. conf/ says what each key means."""
+"""Hydra's tree, checked key by key and turned into the library's arguments.
 
-import dataclasses
-import difflib
-from collections.abc import Collection
+conf/ says what each key means.
+"""
+
+import contextlib
 from dataclasses import dataclass
-from typing import Annotated, Any, get_args
+from typing import Any
 
-from robustenkf.arrays import Array
+from robustenkf.arguments import EVALUATE, LEARN, Argument, Tree, defaults, value_at
 from robustenkf.checks import (
     Check,
     Expected,
     auto_or,
+    checked,
     finite,
     flag,
     list_of,
     non_negative,
     one_of,
+    optional,
     positive,
+    suggestion,
     text,
-    weight,
     whole,
 )
 from robustenkf.errors import InputError
-from robustenkf.plants.pdes import EQUATIONS, coefficient_names
+from robustenkf.plants import pdes
 
-Positive = Annotated[float, positive]
-AutoPositive = Annotated[float | None, auto_or(positive)]
-Count = Annotated[int, whole(1)]
-Flag = Annotated[bool, flag]
-Grid = Annotated[tuple[float, ...], list_of(non_negative, may_be_empty=True)]
-
-
-@dataclass(frozen=True)
-class PDESettings:
-    name: str
-    horizon: float
-    dt: float
-    points: int
-    actuators: int
-    length: float
-    coefficients: dict[str, float]
-
-
-@dataclass(frozen=True)
-class OwnSystemSettings:
-    name: str
-    horizon: float | None
-    dt: float | None
-    path: str = ""
-    system: str = ""
-    initial_spread: float = 0.0
-
-
-_OWN_SYSTEM_KEYS: dict[str, dict[str, Check]] = {
-    "python": {"path": text, "initial_spread": positive},
-    "matrices": {"path": text, "initial_spread": positive},
-    "snapshots": {"path": text},
-    "controlgym_linear": {"system": text, "initial_spread": positive},
+_GRID = list_of(non_negative, may_be_empty=True)
+_KEYS: dict[str, Check] = {
+    **{".".join(a.place): a.check for a in (*LEARN.values(), *EVALUATE.values())},
+    "simulator.name": one_of("full", "dmdc"),
+    "plant.name": one_of("native", "controlgym"),
+    "plant.path": optional(text),
+    "enkf.name": one_of("subspace", "paper", "sqrt"),
+    "controller.name": one_of("enkf", "lqr", "mpc"),
+    "robust.name": one_of("paper", "matched", "integral"),
+    "sensors.name": one_of("state", "points"),
+    "sensors.count": whole(1),
+    "sensors.positions": auto_or(list_of(whole(0))),
+    "sweep.lambdas": _GRID,
+    "sweep.d0s": _GRID,
+    "cache": flag,
 }
 
 
-@dataclass(frozen=True)
-class SimulatorSettings:
-    name: Annotated[str, one_of("full", "dmdc")]
-    rank: Annotated[int | None, auto_or(whole(1))]
-    trajectories: Count
-    duration: AutoPositive
-    amplitude: Positive
-    hold: Count
-
-    def steps(self, dt: float) -> int:
-        return 3000 if self.duration is None else round(self.duration / dt)
+def _column(value: Any) -> str:
+    """A name in a header may look like a number."""
+    return text(str(value) if isinstance(value, int) else value)
 
 
-@dataclass(frozen=True)
-class PlantSettings:
-    name: Annotated[str, one_of("native", "controlgym")]
-
-
-@dataclass(frozen=True)
-class EnKFSettings:
-    name: Annotated[str, one_of("paper", "sqrt")]
-    particles: Count
-    spread: Positive
-    step: AutoPositive
-    horizon: AutoPositive
-    max_steps: Annotated[int, whole(10)]
-
-
-@dataclass(frozen=True)
-class ControllerSettings:
-    name: Annotated[str, one_of("enkf", "lqr")]
-    known_b: Flag
-
-
-@dataclass(frozen=True)
-class RobustSettings:
-    name: Annotated[str, one_of("paper", "matched", "integral")]
-    r: Positive
-    units: Annotated[str, one_of("input", "state")]
-    known_b: Flag
-
-
-@dataclass(frozen=True)
-class DisturbanceSettings:
-    name: Annotated[str, one_of("constant", "sinusoid", "none", "white")]
-    d0: Annotated[tuple[float, ...], list_of(finite)]
-
-
-@dataclass(frozen=True)
-class SensorSettings:
-    name: Annotated[str, one_of("state", "points")]
-    count: Count
-    positions: Annotated[tuple[int, ...] | None, auto_or(list_of(whole(0)))]
-    noise: Positive
-    process_noise: Positive
-    drift: Positive
-
-    @property
-    def number(self) -> int:
-        return self.count if self.positions is None else len(self.positions)
-
-
-@dataclass(frozen=True)
-class SweepSettings:
-    lambdas: Grid
-    d0s: Grid
-
-
-@dataclass(frozen=True)
-class CostSettings:
-    q: Annotated[Array, weight(definite=False)]
-    r: Annotated[Array, weight(definite=True)]
-    g: Annotated[Array, weight(definite=True)]
+_SPREAD = {"initial_spread": list_of(positive)}
+_OWN_SYSTEMS: dict[str, dict[str, Check]] = {
+    "python": {"path": text, **_SPREAD},
+    "matrices": {"path": text, "output": optional(text), **_SPREAD},
+    "snapshots": {
+        "path": text,
+        "time": auto_or(_column),
+        **dict.fromkeys(("states", "inputs"), auto_or(list_of(_column))),
+        **dict.fromkeys(("x_eq", "u_eq"), auto_or(list_of(finite))),
+    },
+    "controlgym_linear": {"system": text, **_SPREAD},
+}
+# Users' own files in pde/ may be older than these keys.
+_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "time", "states", "inputs", "x_eq", "u_eq")}
+_READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 
 @dataclass(frozen=True)
 class Settings:
-    pde: PDESettings | OwnSystemSettings
-    simulator: SimulatorSettings
-    plant: PlantSettings
-    enkf: EnKFSettings
-    controller: ControllerSettings
-    robust: RobustSettings
-    disturbance: DisturbanceSettings
-    sensors: SensorSettings
-    sweep: SweepSettings
-    cost: CostSettings
-    lambda_: Annotated[float, non_negative]
-    rollouts: Count
-    seed: Annotated[int, whole(0)]
-    cache: Flag
+    values: dict[str, Any]  # by dotted key; `auto` is None
+
+    def __getitem__(self, key: str) -> Any:
+        return self.values[key]
+
+    @property
+    def pde(self) -> dict[str, Any]:
+        """The keys under pde, apart from its name."""
+        own = {k.removeprefix("pde."): v for k, v in self.values.items() if k.startswith("pde.")}
+        return {key: value for key, value in own.items() if key != "name"}
+
+    def arguments(self, table: dict[str, Argument]) -> dict[str, Any]:
+        """As keywords. To the library None means its default, so `auto` is spelled out again."""
+        given = {name: self[".".join(argument.place)] for name, argument in table.items()}
+        return {k: "auto" if v is None and k != "push" else v for k, v in given.items()}
 
 
-def parse_settings(tree: dict[str, Any]) -> Settings:
-    """Check each value alone. `limits` checks them against each other."""
-    return _section(Settings, tree, "")
+def parse_settings(tree: Tree) -> Settings:
+    """Check each value alone. The library checks them against each other and the plant."""
+    flat = _flattened(tree)
+    names = one_of(*pdes.EQUATIONS, *_OWN_SYSTEMS)
+    name = _value(flat, "pde.name", names)
+    own = _OWN_SYSTEMS.get(name) or pdes.key_checks(name)
+    checks = _KEYS | {"pde.name": names} | {f"pde.{key}": check for key, check in own.items()}
+    for key in flat.keys() - checks.keys():
+        raise InputError(f"There is no key {key}. {suggestion(key, checks)}")
+    return Settings({key: _value(flat, key, check) for key, check in checks.items()})
 
 
-def suggestion(word: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(word, known, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(sorted(known))}."
+def _flattened(tree: Tree) -> dict[str, Any]:
+    def group(value: Any) -> Tree:
+        if not isinstance(value, dict):
+            raise Expected("a group of keys")
+        return value
+
+    groups = {key.partition(".")[0] for key in _KEYS if "." in key}
+    flat: dict[str, Any] = {}
+    for name, branch in tree.items():
+        if name in groups:
+            flat |= {f"{name}.{key}": value for key, value in checked(name, branch, group).items()}
+        else:
+            flat[name] = branch
+    return flat
 
 
-def _section(kind: Any, tree: Any, prefix: str) -> Any:
-    def check_for(field: dataclasses.Field[Any]) -> Check:
-        if field.name == "pde":
-            return _pde
-        if dataclasses.is_dataclass(field.type):
-            return lambda branch: _section(field.type, branch, f"{field.name}.")
-        return get_args(field.type)[1]
-
-    checks = {field.name.rstrip("_"): check_for(field) for field in dataclasses.fields(kind)}
-    return kind(*_checked(tree, checks, prefix).values())
+def _value(flat: dict[str, Any], key: str, check: Check) -> Any:
+    if key in _MAY_BE_MISSING and key not in flat:
+        return None
+    if flat.get(key, "???") == "???":
+        raise InputError(f"{key} is not set. Add {key}=… to the command.")
+    return checked(key, flat[key], check)
 
 
-def _pde(tree: Any) -> PDESettings | OwnSystemSettings:
-    if not isinstance(tree, dict):
-        raise Expected("a group of keys")
-    names = one_of(*EQUATIONS, *_OWN_SYSTEM_KEYS)
-    name = _value(tree, "name", names, "pde.")
-    if name in _OWN_SYSTEM_KEYS:
-        timing = {"name": names, "horizon": auto_or(positive), "dt": auto_or(positive)}
-        return OwnSystemSettings(**_checked(tree, timing | _OWN_SYSTEM_KEYS[name], "pde."))
-    grid = {"name": names, "horizon": positive, "dt": positive, "length": positive}
-    grid |= {"points": whole(4), "actuators": whole(1)}
-    own = dict.fromkeys(coefficient_names(name), positive)
-    values = _checked(tree, grid | own, "pde.")
-    return PDESettings(coefficients={key: values.pop(key) for key in own}, **values)
-
-
-def _checked(tree: Any, checks: dict[str, Check], prefix: str) -> dict[str, Any]:
-    if not isinstance(tree, dict):
-        raise Expected("a group of keys")
-    for key in tree:
-        if key not in checks:
-            known = [prefix + name for name in checks]
-            raise InputError(
-                f"There is no key {prefix}{key}. {suggestion(f'{prefix}{key}', known)}"
+def with_old_methods(tree: Tree, overrides: list[str]) -> Tree:
+    """The paper's methods were once every plant's default. A command that sets a key which only
+    they read, and names no other method, still gets them."""
+    keys = {override.partition("=")[0].lstrip("+") for override in overrides}
+    with contextlib.suppress(KeyError, TypeError, OSError):  # `parse_settings` reports these
+        usual = defaults(tree["pde"]["name"])
+        for group, own in _READ_ONLY_BY_PAPER.items():
+            is_set = any(
+                f"{group}.{key}" in keys or tree[group][key] != value_at(usual, (group, key))
+                for key in own
             )
-    return {key: _value(tree, key, check, prefix) for key, check in checks.items()}
+            is_default = tree[group]["name"] == usual[group]["name"]
+            if is_set and is_default and not keys & {group, f"{group}.name"}:
+                tree = tree | {group: tree[group] | {"name": "paper"}}
+    return tree
 
 
-def _value(tree: dict[str, Any], key: str, check: Check, prefix: str) -> Any:
-    if tree.get(key, "???") == "???":
-        raise InputError(f"{prefix}{key} is not set. Add {prefix}{key}=… to the command.")
-    try:
-        return check(tree[key])
-    except Expected as wanted:
-        shown = repr(tree[key]) if len(repr(tree[key])) < 60 else repr(tree[key])[:57] + "…"
-        raise InputError(f"{prefix}{key} is {shown}, but must be {wanted}.") from None
+def idle_key_notes(settings: Settings, overrides: list[str]) -> list[str]:
+    """Keys on the command line that belong to an option which is not chosen."""
+    needs = {
+        "sensors.": ("sensors", "points"),
+        "simulator.": ("simulator", "dmdc"),
+        "enkf.particles": ("enkf", "paper"),
+        "controller.lookahead": ("controller", "mpc"),
+        "controller.knots": ("controller", "mpc"),
+        "robust.bandwidth": ("robust", "integral"),
+    }
+    return [
+        f"{key} has no effect without {group}={option}."
+        for key in (override.partition("=")[0] for override in overrides)
+        for start, (group, option) in needs.items()
+        if key.startswith(start)
+        and settings[f"{group}.name"] != option
+        and (key, settings["pde.name"]) != ("simulator.rank", "snapshots")
+    ]

@@ -1,64 +1,159 @@
-"""One run, from its settings to its folder."""
+"""One run, from its settings to its folder: `learn`, then `evaluate` for each disturbance."""
 
+import contextlib
 import time
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from robustenkf.app.assessment import stability_notes
 from robustenkf.app.config import Settings
-from robustenkf.app.montecarlo import evaluate
-from robustenkf.app.problem import Problem, build_problem
+from robustenkf.app.grid import roll_out_cells
+from robustenkf.app.names import in_keys
+from robustenkf.app.problem import nominal_plant, trial_plant
 from robustenkf.app.results.cache import Cache
-from robustenkf.app.results.folder import Results, save_results
-from robustenkf.app.results.record import Record
-from robustenkf.app.training import train
-from robustenkf.control.estimator import Estimator
-from robustenkf.control.robust import RobustLaw
-from robustenkf.files.controller_file import save_controller, save_model
+from robustenkf.app.results.folder import Results, save_model, save_results
+from robustenkf.app.results.record import NEWEST_FORMAT, Record
+from robustenkf.app.verdicts import verdicts
+from robustenkf.arguments import LEARN
+from robustenkf.control.controller import Controller
+from robustenkf.control.estimator import sensor_positions
+from robustenkf.errors import InputError, RobustEnKFWarning
+from robustenkf.evaluation.scenario import checked_disturbances, require_room, step_count
+from robustenkf.files.controller_file import format_version
+from robustenkf.findings import Finding
+from robustenkf.memo import Memo
+from robustenkf.plants.spec import Spec
+from robustenkf.training import learn
+
+_LISTED_STATES = 100  # run.json gives the x_eq of a plant with no more
 
 
 def run_experiment(settings: Settings, record: Record) -> Results:
     """Write the numbers to the record's folder, and their description to the record."""
-    cache, robust = Cache(settings.cache), settings.robust
+    cache = Cache(settings["cache"])
     # Sums split over threads round differently, and every launcher must give the same numbers.
-    with threadpool_limits(1):
-        problem = build_problem(settings)
-        law = RobustLaw(robust.name, settings.lambda_, robust.r, robust.units, problem.dt)
+    with threadpool_limits(1), _collected() as findings:
+        plant = nominal_plant(settings)
+        tried = trial_plant(settings, plant)
+        _check_trial(settings, tried)
         start = time.perf_counter()
-        training = train(settings, problem, cache)
+        controller = train(settings, plant, cache.fetch)
         trained = time.perf_counter()
-        results, notes = evaluate(settings, problem, training.design, law, cache)
+        results, trial = roll_out_cells(settings, tried, controller, cache.fetch)
         finished = time.perf_counter()
-        from_dmdc = settings.simulator.name == "dmdc"
-        notes = stability_notes(problem, training.design, law, from_dmdc) + notes
+    findings = [f for f in findings if f.kind != "policy_diverged"]  # `verdicts` sums these up
+    findings = [*plant.findings, *tried.findings, *findings, *verdicts(settings, plant, results)]
 
-    had_model = bool(record.stored().get("dmdc"))
+    had_model, about = bool(record.stored().get("dmdc")), controller._feedback.design.about
     record.mark_unfinished()
-    source = Path(getattr(settings.pde, "path", "")).expanduser()
-    save_model(record.folder / "model.npz", training.surrogate, source, had_model)
-    save_controller(record.folder / "controller.npz", training.design, law)
+    sources = [Path(settings.values.get(k) or "").expanduser() for k in ("pde.path", "plant.path")]
+    save_model(record.folder / "model.npz", controller._surrogate, sources, had_model)
+    controller.save(record.folder)
     save_results(record.folder, results)
     record.update(
-        system=_describe(problem, training.design.estimator),
-        enkf=training.diagnostics,
-        dmdc=training.surrogate.fit or None,
-        warnings=[*problem.notes, *training.notes, *notes, *cache.notes],
+        system=_describe(plant, controller, results),
+        enkf=about["diagnostics"],
+        dmdc=about["dmdc"],
+        margins=about["margins"],
+        planner=_planner(controller, trial.planning),
+        warnings=[*dict.fromkeys(in_keys(str(finding)) for finding in findings), *cache.notes],
         cache=cache.counts,
         seconds={"train": trained - start, "rollouts": finished - trained},
     )
+    if _is_newer(settings, controller, results):
+        record.update(format_version=NEWEST_FORMAT)
     return results
 
 
-def _describe(problem: Problem, estimator: Estimator | None) -> dict[str, Any]:
-    plant = problem.plant
+def _check_trial(settings: Settings, tried: Spec) -> None:
+    """What `evaluate` would refuse, before the time for training is spent."""
+    checked_disturbances(settings["disturbance.d0"], settings["disturbance.states"], tried)
+    require_room(settings["rollouts"], tried)
+    if settings["pde.horizon"] and settings["pde.dt"]:
+        step_count(settings["pde.horizon"], settings["pde.dt"])
+
+
+def train(settings: Settings, plant: Spec, memo: Memo) -> Controller:
+    controller, enkf = settings["controller.name"], settings["enkf.name"]
+    return learn(
+        plant,
+        method=enkf if controller == "enkf" else controller,
+        terminal=enkf,
+        simulator=settings["simulator.name"],
+        robust=settings["robust.name"],
+        sensors=_sensors(settings, plant),
+        _memo=memo,
+        **settings.arguments(LEARN),
+    )
+
+
+def _sensors(settings: Settings, plant: Spec) -> Any:
+    count, n = settings["sensors.count"], plant.n_states
+    if settings["sensors.name"] == "state":
+        return None
+    if settings["sensors.positions"] is None and count > n:
+        raise InputError(
+            f"sensors.count={count} is more than the {n} states. Lower it, or list the states to "
+            "read in sensors.positions."
+        )
+    return settings["sensors.positions"] or sensor_positions(n, count)
+
+
+@contextlib.contextmanager
+def _collected() -> Iterator[list[Finding]]:
+    """The library's warnings, which a run stores. Any other is shown as usual."""
+    findings: list[Finding] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RobustEnKFWarning)
+        show = warnings.showwarning
+
+        def collect(message: Any, *rest: Any) -> None:
+            if isinstance(message, RobustEnKFWarning):
+                findings.append(message.args[0])
+            else:
+                show(message, *rest)
+
+        warnings.showwarning = collect  # type: ignore[assignment]
+        yield findings
+
+
+def _describe(plant: Spec, controller: Controller, results: Results) -> dict[str, Any]:
+    layout = results.layout
     return {
         "states": plant.n_states,
         "inputs": plant.n_inputs,
         "state_names": plant.state_names,
-        "sensors": estimator.positions.tolist() if estimator else None,
+        "input_names": plant.input_names,
+        "x_eq": controller.x_eq.tolist() if plant.n_states <= _LISTED_STATES else None,
+        "u_eq": controller.u_eq.tolist(),
+        "columns": plant.columns,
+        "sensors": None if controller.sensors is None else controller.sensors.tolist(),
         "length": plant.length,
-        "dt": problem.dt,
-        "horizon": problem.dt * problem.steps,
+        "grid_shape": plant.grid_shape,
+        "actuators": layout.actuators,
+        "dt": controller.dt,
+        "horizon": float(results.courses["robust"].times[-1]),
     }
+
+
+def _planner(
+    controller: Controller, planning: dict[str, dict[str, float]]
+) -> dict[str, Any] | None:
+    if not (plan := controller._feedback.design.plan):
+        return None
+    return {"knots": plan[0], "lookahead": plan[0] * plan[1] * controller.dt} | planning["robust"]
+
+
+def _is_newer(settings: Settings, controller: Controller, results: Results) -> bool:
+    """Whether the reader of the first format would misread this run, or leave something out."""
+    course, feedback = results.courses["robust"], controller._feedback
+    return bool(
+        format_version(feedback.design, feedback.law) > 1
+        or controller.diagnostics["method"] == "subspace"
+        or len(course.field_times) < len(course.times)
+        or len(results.layout.grid_shape) > 1
+        or any(settings[key] for key in ("plant.path", "plant.delay", "disturbance.states"))
+    )

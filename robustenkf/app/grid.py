@@ -1,42 +1,91 @@
-"""Which cells a run holds: its three policies, then the rest of the heatmap."""
+"""The cells of a run, its policies and then the rest of the heatmap, rolled out and tabulated."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from robustenkf.app.config import Settings
-from robustenkf.evaluation.disturbances import Disturbance
+from robustenkf.app.results.folder import Results
+from robustenkf.arguments import EVALUATE
+from robustenkf.control.controller import Controller
+from robustenkf.evaluation.tally import METRICS
+from robustenkf.evaluation.trial import Trial, evaluate
+from robustenkf.memo import Memo
+from robustenkf.plants.spec import Spec
+from robustenkf.progress import progress_bar
 
 
-@dataclass(frozen=True)
-class Position:
+class Cell(NamedTuple):
     policy: str
     bound: float  # λ
-    d0: float  # the largest amplitude on any input
-    headline: bool  # one of the three policies at the run's own values
+    d0: float  # the largest amplitude on any input, in units of robust.scale
+    headline: bool  # one of the policies at the run's own values
     on_grid: bool  # shown in the heatmap
 
 
-def _own_d0(settings: Settings) -> float:
-    return 0.0 if settings.disturbance.name == "none" else max(map(abs, settings.disturbance.d0))
-
-
-def positions(settings: Settings) -> list[Position]:
-    bound, d0 = settings.lambda_, _own_d0(settings)
-    d0s = () if settings.disturbance.name == "none" else settings.sweep.d0s
-    bounds = settings.sweep.lambdas or (0.0, bound)
+def cells(settings: Settings) -> list[Cell]:
+    bound, d0 = settings["lambda"], _own_d0(settings)
+    d0s = () if settings["disturbance.name"] == "none" else settings["sweep.d0s"]
+    bounds = settings["sweep.lambdas"] or (0.0, bound)
     grid = [(b, d) for d in sorted(set(d0s or (d0,))) for b in sorted(set(bounds))]
     own = [
-        Position("uncontrolled", 0.0, d0, True, False),
-        Position("optimal", 0.0, d0, True, (0.0, d0) in grid),
-        Position("robust", bound, d0, True, bound > 0 and (bound, d0) in grid),
+        Cell("uncontrolled", 0.0, d0, True, False),
+        Cell("optimal", 0.0, d0, True, (0.0, d0) in grid),
+        Cell("robust", bound, d0, True, bound > 0 and (bound, d0) in grid),
     ]
+    if settings["controller.name"] == "mpc":  # the same two with no planner, to show what it buys
+        own += [Cell("linear", 0.0, d0, True, False), Cell("linear_robust", bound, d0, True, False)]
     rest = [(b, d) for b, d in grid if (b, d) not in ((0.0, d0), (bound, d0))]
-    return own + [Position("robust" if b else "optimal", b, d, False, True) for b, d in rest]
+    return own + [Cell("robust" if b else "optimal", b, d, False, True) for b, d in rest]
 
 
-def disturbance_at(settings: Settings, d0: float, n_inputs: int) -> Disturbance:
-    """A list of amplitudes keeps its pattern across the grid, scaled to the largest entry d0."""
-    amplitudes, own = np.resize(settings.disturbance.d0, n_inputs), _own_d0(settings)
-    pattern = amplitudes / own if own else np.ones(n_inputs)
-    return Disturbance(settings.disturbance.name, amplitudes if d0 == own > 0 else d0 * pattern)
+def roll_out_cells(
+    settings: Settings, plant: Spec, controller: Controller, memo: Memo
+) -> tuple[Results, Trial]:
+    """The results, and the trial at the run's own disturbance."""
+    planned, options = cells(settings), settings.arguments(EVALUATE)
+    options["dt"] = controller.dt
+    trials: dict[float, Trial] = {}
+    with progress_bar("rollouts", " rollouts", len(planned) * settings["rollouts"]) as bar:
+        for d0 in dict.fromkeys(cell.d0 for cell in planned):
+            policies = {_name(c): _policy(c, controller) for c in planned if c.d0 == d0}
+            options["d0"] = _amplitudes(settings, d0)
+            trials[d0] = evaluate(plant, policies, progress=bar.update, _memo=memo, **options)
+            if d0 != planned[0].d0:  # only the headline's courses are stored
+                trials[d0] = replace(trials[d0], courses={})
+    table = pd.DataFrame([trials[c.d0].table.loc[_name(c)] for c in planned]).reset_index(drop=True)
+    own = pd.DataFrame(planned).rename(columns={"bound": "lambda"})
+    table[own.columns], table["disturbance"] = own, settings["disturbance.name"]
+    first = trials[planned[0].d0]
+    return Results(
+        cells=table,
+        rollouts={
+            m: np.stack([trials[c.d0].rollouts[_name(c)][m] for c in planned]) for m in METRICS
+        },
+        courses={c.policy: first.courses[c.policy] for c in planned if c.headline},
+        layout=first._layout,
+    ), first
+
+
+def _name(cell: Cell) -> str:
+    return cell.policy if cell.headline else f"{cell.policy}, λ={cell.bound!r}, d0={cell.d0!r}"
+
+
+def _policy(cell: Cell, controller: Controller) -> Controller | None:
+    if cell.policy == "uncontrolled":
+        return None
+    return controller._variant(cell.bound, plans=not cell.policy.startswith("linear"))
+
+
+def _own_d0(settings: Settings) -> float:
+    is_none = settings["disturbance.name"] == "none"
+    return 0.0 if is_none else max(map(abs, settings["disturbance.d0"]))
+
+
+def _amplitudes(settings: Settings, d0: float) -> list[float]:
+    """Physical ones. A list keeps its pattern across the grid, scaled to the largest entry d0."""
+    listed, own = np.array(settings["disturbance.d0"]), _own_d0(settings)
+    pattern = listed if d0 == own > 0 else d0 * (listed / own if own else np.ones(1))
+    return list(pattern * settings["robust.scale"])

@@ -9,7 +9,7 @@ import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
-from robustenkf.app.config import suggestion
+from robustenkf.checks import suggestion
 from robustenkf.errors import InputError
 from robustenkf.installation import config_directory
 

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from robustenkf.app.config import Settings, parse_settings
+from robustenkf.app.config import Settings, idle_key_notes, parse_settings, with_old_methods
 from robustenkf.app.failures import as_expected
-from robustenkf.app.limits import check_settings, idle_key_notes
 from robustenkf.app.results.record import Record
 from robustenkf.errors import InputError, RobustEnKFError
 from robustenkf.locks import locked
@@ -19,6 +18,7 @@ from robustenkf.locks import locked
 
 def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep: bool) -> None:
     """Raises RobustEnKFError after recording it. Bad input to a single run leaves no trace."""
+    config = with_old_methods(config, overrides)
     record = Record(folder, config, overrides)
     with _claimed(folder):
         if record.folder_has_a_sibling():
@@ -28,7 +28,6 @@ def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep
             )
         try:
             settings = parse_settings(config)
-            check_settings(settings)
             _run(settings, record, [] if in_sweep else idle_key_notes(settings, overrides))
         except (Exception, KeyboardInterrupt) as caught:
             error = as_expected(caught)
@@ -57,7 +56,7 @@ def _run(settings: Settings, record: Record, notes: list[str]) -> None:
         print(f"Warning: {warning}", file=sys.stderr, flush=True)
 
     start = time.perf_counter()
-    from robustenkf.plots.figures import draw_run
+    from robustenkf.app.results.figures import draw_run
 
     draw_run(run)
     record.content["seconds"]["figures"] = time.perf_counter() - start

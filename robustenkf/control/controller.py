@@ -1,103 +1,142 @@
-"""The whole feedback law, in NumPy: estimator, optimal control and robust term."""
+"""`Controller`, the public face of a feedback law: physical units, and checked arguments."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robustenkf.arrays import Array, Simulator
-from robustenkf.control.estimator import Estimator
-from robustenkf.control.hamiltonian import minimise_hamiltonian
-from robustenkf.control.robust import RobustLaw
+from robustenkf.arrays import Array
+from robustenkf.control.feedback import Feedback, Memory
+from robustenkf.control.loop import law_on_readings
 from robustenkf.errors import InputError
-from robustenkf.plants.base import probe_input_matrix
+from robustenkf.findings import found, warn
+from robustenkf.findings.summary import trust
+from robustenkf.plants.base import Surrogate
 
+if TYPE_CHECKING:
+    from control import StateSpace
 
-@dataclass(frozen=True)
-class Design:
-    """All that training yields. P, gain and B are in the simulator's coordinates x = basis · z."""
-
-    P: Array
-    gain: Array  # R⁻¹BᵀP
-    B: Array  # for the robust term
-    R: Array
-    basis: Array
-    probes_optimal: bool  # whether b(x) is probed at each step, for the optimal control
-    probes_robust: bool  # the same for the robust term
-    estimator: Estimator | None
+_UNHELD = 0.1  # the share of a set-point's move that the plant may miss without a warning
 
 
 class Controller:
-    """u = controller(z), for one state (n,) or a batch (batch, n).
+    """u = controller(x), for one state (n,) or a batch (batch, n), in physical units.
 
-    With point sensors it takes their readings in place of z. A controller with an estimator or
-    with integral action has memory: call it once every `dt`, and `reset()` it between runs.
+    With point sensors it takes their readings in place of x. A controller with an estimator,
+    integral action or a planner has memory: call it once every `dt`, and `reset()` it between runs.
 
     Attributes:
-        K: the optimal control is u = −K z, before the robust term; shape (inputs, states).
+        K: the optimal control is u = u_eq − K (x − x_eq), before the robust term; (inputs, states).
+        x_eq, u_eq: the operating point.
+        u_min, u_max: the limits that it keeps, infinite where there are none.
         dt: the sampling time that it was designed for.
         sensors: the indices of the states that it reads, or None if it reads them all.
     """
 
-    def __init__(self, design: Design, law: RobustLaw, simulator: Simulator | None) -> None:
-        self._design, self._law, self._simulator = design, law, simulator
-        self._amplitude, self._readout = law.amplitude(design.B), law.readout(design.B, design.P)
-        self._memory: tuple[Array, Array] | None = None
-        self.K: Array = design.gain @ design.basis
-        self.dt: float = law.dt
-        self.sensors: Array | None = design.estimator.positions if design.estimator else None
+    def __init__(self, feedback: Feedback, surrogate: Surrogate | None = None) -> None:
+        self._feedback, self._surrogate = feedback, surrogate
+        self._memory: Memory | None = None
+        design, point = feedback.design, feedback.design.point
+        self.x_eq, self.u_eq = point.x_eq.copy(), point.u_eq.copy()
+        self.u_min, self.u_max = point.u_min.copy(), point.u_max.copy()
+        self.dt: float = feedback.law.dt
+        self.sensors: Array | None = design.sensors
+        self._has_warned = False
+
+    @cached_property
+    def K(self) -> Array:
+        return self._feedback.design.K
+
+    @property
+    def margins(self) -> Mapping[str, float]:
+        """Of the sampled linear loop, for a change on all of the plant's inputs alike.
+
+        It stays stable for a gain between `gain_low` and `gain_high`, a `phase` shift in degrees,
+        or a `delay` in units of time. Empty for a controller that was stored without them.
+        """
+        return dict(self._feedback.design.about.get("margins", {}))
+
+    @property
+    def diagnostics(self) -> Mapping[str, Any]:
+        """How it was learned, and how well: the `enkf` section of run.json."""
+        return dict(self._feedback.design.about.get("diagnostics", {}))
 
     def reset(self) -> None:
-        """Forget the integral and the estimate."""
+        """Forget the integrals, the estimate and the plan."""
         self._memory = None
 
-    def __call__(self, z: ArrayLike) -> Array:
-        design, estimator = self._design, self._design.estimator
-        batch = self._as_batch(z)
-        integral, estimate = self._recall(len(batch))
-        if estimator is None:
-            u, integral = self._feedback(batch @ design.basis.T, integral)
-        else:
-            estimate = estimator.correct(estimate, batch)
-            u, integral = self._feedback(estimate[:, : estimator.n_states], integral)
-            estimate = estimator.predict(estimate, u)
-        if estimator is not None or self._law.name == "integral":
-            self._memory = integral, estimate
-        return u[0] if np.ndim(z) == 1 else u
+    def _variant(self, bound: float, plans: bool) -> "Controller":
+        """The same design with another λ, and perhaps without its planner, for comparisons."""
+        design, law = self._feedback.design, self._feedback.law.at_bound(bound)
+        design = design if plans else replace(design, plan=None)
+        return Controller(replace(self._feedback, design=design, law=law))
 
-    def _feedback(self, x: Array, integral: Array) -> tuple[Array, Array]:
-        design, law = self._design, self._law
-        gradient = x @ design.P
-        u, signal = -x @ design.gain.T, gradient @ self._readout.T
-        if self._simulator is not None and (design.probes_optimal or design.probes_robust):
-            b = probe_input_matrix(self._simulator, x, len(design.R))
-            if design.probes_optimal:
-                u = minimise_hamiltonian(b, gradient, design.R)
-            if design.probes_robust:
-                signal = np.einsum("imn,in->im", law.readout(b, design.P), gradient)
-        u_d, integral = law.term(self._amplitude, signal, gradient, integral)
-        return u + u_d, integral
-
-    def _as_batch(self, z: ArrayLike) -> Array:
-        array = np.asarray(z, dtype=float)
-        size = self.K.shape[1] if self.sensors is None else len(self.sensors)
+    def __call__(self, z: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
+        """`setpoint` is a whole state to hold in place of x_eq."""
+        feedback, read = self._feedback, slice(None) if self.sensors is None else self.sensors
         what = "states" if self.sensors is None else "sensor readings"
-        if array.ndim not in (1, 2) or array.shape[-1] != size:
+        batch = _as_batch(z, len(self.x_eq[read]), what)
+        if self._memory is None or not feedback.has_memory:
+            self._memory = feedback.start(len(batch))
+        elif (remembered := len(self._memory.integrals)) != len(batch):
             raise InputError(
-                f"The controller takes {size} {what}, as shape ({size},) or (batch, {size}), "
-                f"but got shape {array.shape}."
-            )
-        if not np.isfinite(array).all():
-            raise InputError(f"The {what} given to the controller hold a NaN or an infinity.")
-        return np.atleast_2d(array)
-
-    def _recall(self, batch: int) -> tuple[Array, Array]:
-        n, m = self._design.B.shape
-        if self._memory is None:
-            return np.zeros((batch, m)), np.zeros((batch, n + m))
-        if len(self._memory[0]) != batch:
-            raise InputError(
-                f"The controller remembers a batch of {len(self._memory[0])}, but got {batch}. "
+                f"The controller remembers a batch of {remembered}, but got {len(batch)}. "
                 "Call reset() before a new run."
             )
-        return self._memory
+        target = None if setpoint is None else self._target(setpoint, len(batch))
+        u = self.u_eq + feedback(batch - self.x_eq[read], self._memory, target)
+        u = np.clip(u, self.u_min, self.u_max)  # adding u_eq can round past a limit
+        return u[0] if np.ndim(z) == 1 else u
+
+    def _target(self, setpoint: ArrayLike, count: int) -> Array:
+        move = _as_batch(setpoint, len(self.x_eq), "states as its set-point") - self.x_eq
+        if len(move) not in (1, count):
+            raise InputError(f"The controller got {len(move)} set-points for a batch of {count}.")
+        if not self._has_warned and (miss := self._feedback.miss(move)) > _UNHELD:
+            self._has_warned = True
+            warn([found("setpoint_unheld", miss=miss)])
+        return move
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As plain arrays, for `load_controller`. Into a folder it goes as controller.npz."""
+        from robustenkf.files.controller_file import save_controller
+
+        save_controller(Path(path), self._feedback.design, self._feedback.law)
+
+    def to_statespace(self) -> "StateSpace":
+        """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
+
+        The minus sign of the feedback is included, so close the loop with `sign=1`.
+        """
+        try:
+            import control
+        except ImportError:
+            raise InputError("to_statespace needs python-control: pip install control") from None
+        return control.ss(*law_on_readings(self._feedback.design, self._feedback.law), self.dt)
+
+    def __repr__(self) -> str:
+        design, law = self._feedback.design, self._feedback.law
+        (m, n), term = self.K.shape, f"robust={law.name!r}, bound={law.bound:g}"
+        lines = [
+            f"Controller: {n} states, {m} inputs, dt={self.dt:g}" + f", {term}" * bool(law.bound),
+            *trust(design.about),
+            *(f"Warning: {text}" for text in design.about.get("warnings", ())),
+        ]
+        return "\n  ".join(lines)
+
+
+def _as_batch(values: ArrayLike, size: int, what: str) -> Array:
+    array = np.asarray(values, dtype=float)
+    if array.ndim not in (1, 2) or array.shape[-1] != size:
+        raise InputError(
+            f"The controller takes {size} {what}, as shape ({size},) or (batch, {size}), "
+            f"but got shape {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        raise InputError(f"The {what} given to the controller hold a NaN or an infinity.")
+    return np.atleast_2d(array)

@@ -1,43 +1,47 @@
 """Rollouts on the compiled kernel: a plant and a controller, moved into its coordinates."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.control.controller import Design
+from robustenkf.control.design import Design
+from robustenkf.control.feedback import Feedback
 from robustenkf.control.robust import RobustLaw
-from robustenkf.evaluation.tally import Trace
+from robustenkf.evaluation.tally import Loop, Trace
 from robustenkf.kernels import closed_loop as kernel
 from robustenkf.kernels.lanes import LANES, new_block
 from robustenkf.kernels.matrices import to_panels, whole_panels
-from robustenkf.kernels.models import NO_MATRIX, CompiledModel, compile_stepper, new_scratch
-from robustenkf.learning.weights import square_root
+from robustenkf.kernels.models import (
+    NO_MATRIX,
+    CompiledModel,
+    compile_stepper,
+    has_kernel,
+    new_scratch,
+)
+from robustenkf.learning.weights import Cost
 from robustenkf.plants.linear import LinearStepper
 from robustenkf.plants.spectral import SpectralStepper
 
-Loop = Callable[[Array, Array, Array], Trace]
 _KINDS = {"paper": kernel.PAPER, "matched": kernel.MATCHED, "integral": kernel.INTEGRAL}
-_NO_LAW = kernel.Law(kernel.NO_TERM, NO_MATRIX, NO_MATRIX, np.empty(0), 0.0, 1.0, 0.0, 0.0)
+_NO_LAW = kernel.Law(kernel.NO_TERM, NO_MATRIX, NO_MATRIX, np.empty(0), np.empty(0), 0.0, 1.0)
 
 
 class CompiledCell:
-    """The tables that all rollouts of one cell share. With no design, u = 0."""
+    """The tables that all rollouts of one cell share. With no feedback, u = 0."""
 
     def __init__(
         self,
         step: LinearStepper | SpectralStepper,
-        design: Design | None,
-        law: RobustLaw,
-        Q: Array,
+        feedback: Feedback | None,
+        cost: Cost,
     ) -> None:
         self._plant = plant = compile_stepper(step)
-        self._meter = _meter(plant.decode, Q)
+        self._meter = _meter(plant.decode, cost)
         self._observer = kernel.Observer(plant.model, *[NO_MATRIX] * 4)
-        self._law = _NO_LAW
+        self._law = _NO_LAW._replace(scale=np.ones(plant.model.forcing.shape[1]))
         self._rows = len(plant.encode)
-        if design is None:
+        if feedback is None:
             return
+        design, law = feedback.design, feedback.law
         if design.estimator is None:
             self._law = _law(design, law, design.basis @ plant.decode)
         else:
@@ -45,10 +49,23 @@ class CompiledCell:
             self._observer = _observer(design, plant, model)
             self._law = _law(design, law, model.decode)
 
-    def start(self, initial: Array) -> Loop:
-        """A loop for LANES rollouts, from their initial states (LANES, n)."""
+    @staticmethod
+    def fits(step: LinearStepper | SpectralStepper, feedback: Feedback | None) -> bool:
+        """An estimator shares the plant's memory and code, so it must be of the plant's kind."""
+        model = feedback.design.estimator.model if feedback and feedback.design.estimator else step
+        if isinstance(model, LinearStepper):
+            return True
+        alike = (
+            isinstance(step, SpectralStepper) and step.pde.padded_points == model.pde.padded_points
+        )
+        return alike and has_kernel(model)
+
+    def start(self, initial: Array, watched: int) -> Loop:
+        """A loop for LANES rollouts from `initial`, which returns the states of the first few."""
         plant, observer = self._plant, self._observer
-        rows = whole_panels(max(self._rows, 2 * plant.model.forcing.shape[1]))
+        rows = whole_panels(
+            max(self._rows, len(observer.sense) * 8, 3 * plant.model.forcing.shape[1])
+        )
         blocks = new_block(7 * rows).reshape(7, rows, LANES)
         memory = kernel.Memory._make([*blocks, new_scratch(plant.model)])
         memory.x[: self._rows] = plant.encode @ initial.T
@@ -56,12 +73,15 @@ class CompiledCell:
         def loop(disturbance: Array, noise: Array, keep: Array) -> Trace:
             inputs = np.empty(disturbance.shape)
             sizes, costs = np.empty((2, len(inputs), LANES))
-            kept = np.empty((np.count_nonzero(keep), self._rows))
+            kept = np.empty((np.count_nonzero(keep), self._rows, LANES))
             tables = plant.model, self._law, observer, self._meter
             kernel.closed_loop(
                 *tables, memory, disturbance, noise, keep, inputs, sizes, costs, kept
             )
-            return Trace(inputs, sizes, costs, kept @ plant.decode.T)
+            states = kept[:, :, :watched].swapaxes(1, 2).reshape(-1, self._rows) @ plant.decode.T
+            return Trace(
+                inputs, sizes, costs, states.reshape(len(kept), watched, len(plant.decode))
+            )
 
         return loop
 
@@ -71,11 +91,11 @@ def _triangle(matrix: Array) -> Array:
     return to_panels(np.asarray(np.linalg.qr(matrix, mode="r")))
 
 
-def _meter(decode: Array, Q: Array) -> kernel.Meter:
+def _meter(decode: Array, cost: Cost) -> kernel.Meter:
     norm_weights = np.einsum("ni,ni->i", decode, decode)  # its columns are orthogonal
-    if np.array_equal(Q, Q[0, 0] * np.eye(len(Q))):
-        return kernel.Meter(norm_weights, NO_MATRIX, float(Q[0, 0]))
-    return kernel.Meter(norm_weights, _triangle(square_root(Q) @ decode), 0.0)
+    if cost.q.ndim == 0 and cost.output is None:
+        return kernel.Meter(norm_weights, NO_MATRIX, float(cost.q))
+    return kernel.Meter(norm_weights, _triangle(cost.residual(decode.T).T), 0.0)
 
 
 def _law(design: Design, law: RobustLaw, decode: Array) -> kernel.Law:
@@ -87,8 +107,8 @@ def _law(design: Design, law: RobustLaw, decode: Array) -> kernel.Law:
     triangle = _triangle(gradient) if kind == kernel.PAPER else NO_MATRIX
     # Gershgorin's bound, with room for rounding. It is tight where P is nearly diagonal.
     ceiling = (1 + 1e-9) * abs(gradient.T @ gradient).sum(axis=1)
-    constants = law.amplitude(design.B), law.r, law.omega, law.dt
-    return kernel.Law(kind, to_panels(np.vstack(gains)), triangle, ceiling, *map(float, constants))
+    constants = law.scale.astype(float), float(law.amplitude(design.B)), float(law.width)
+    return kernel.Law(kind, to_panels(np.vstack(gains)), triangle, ceiling, *constants)
 
 
 def _observer(design: Design, plant: CompiledModel, model: CompiledModel) -> kernel.Observer:

@@ -1,38 +1,56 @@
-"""Rollouts in NumPy: for plants that have no kernel, and as the reference for those that do."""
+"""Rollouts in NumPy: for whatever has no kernel, and as the reference for what has."""
+
+import collections
 
 import numpy as np
 
 from robustenkf.arrays import Array, Stepper
-from robustenkf.control.controller import Controller
+from robustenkf.evaluation.policies import Policy
+from robustenkf.evaluation.scenario import Scenario
 from robustenkf.evaluation.tally import DIVERGED, Trace
 
 
 class PlainLoop:
-    """A group of rollouts, advanced a stretch at a time. With no controller, u = 0."""
+    """A group of rollouts, advanced a stretch at a time. With no policy, u = 0."""
 
     def __init__(
-        self, step: Stepper, controller: Controller | None, Q: Array, initial: Array
+        self, scenario: Scenario, step: Stepper, policy: Policy | None, initial: Array, watched: int
     ) -> None:
-        self._step, self._controller, self._Q, self._z = step, controller, Q, initial
+        self._scenario, self._step, self._z, self._watched = scenario, step, initial, watched
+        self._act = policy.start(len(initial)) if policy else None
+        self._read = slice(None) if policy is None or policy.sensors is None else policy.sensors
         self._limit = DIVERGED**2 * np.einsum("in,in->i", initial, initial)
         self._lost = np.zeros(len(initial), bool)
+        at_rest = np.zeros((len(initial), len(scenario.cost.R)))
+        self._on_the_way = collections.deque([at_rest] * min(scenario.delay, scenario.steps))
 
     def __call__(self, disturbance: Array, noise: Array, keep: Array) -> Trace:
-        controller, z = self._controller, self._z
-        inputs, states = np.zeros(disturbance.shape), []
+        z, lost, inputs = self._z, self._lost, np.zeros(disturbance.shape)
         sizes, costs = np.empty((2, len(inputs), len(z)))
+        states = []
         for k in range(len(inputs)):
-            if controller is not None:
-                readings = (
-                    z if controller.sensors is None else z[:, controller.sensors] + noise[k].T
-                )
-                inputs[k] = controller(readings).T
-            z = self._step(z, (inputs[k] + disturbance[k]).T)
-            sizes[k], costs[k] = np.einsum("in,in->i", z, z), np.einsum("in,in->i", z @ self._Q, z)
-            self._lost |= ~(sizes[k] < self._limit)
+            if self._act:
+                inputs[k] = self._input(z[:, self._read] + (noise[k].T if noise.size else 0.0)).T
+            u = (inputs[k] + disturbance[k]).T
+            # A diverged rollout is parked at the operating point, where it upsets no user's code.
+            if lost.any():
+                z, moved = np.zeros_like(z), z
+                if not lost.all():
+                    z[~lost] = self._step(moved[~lost], u[~lost])
+            else:
+                z = self._step(z, u)
+            sizes[k] = np.einsum("in,in->i", z, z)
+            lost |= ~(sizes[k] < self._limit)
+            z[lost], sizes[k, lost] = 0.0, np.inf
+            costs[k] = self._scenario.cost.of_states(z)
             if keep[k]:
-                states.append(z[0] + (np.nan if self._lost[0] else 0.0))
-            # A diverged rollout is parked at the origin, where it cannot upset a user's code.
-            z[self._lost], sizes[k, self._lost] = 0.0, np.inf
+                states.append(z[: self._watched].copy())
         self._z = z
-        return Trace(inputs, sizes, costs, np.reshape(states, (-1, z.shape[1])))
+        return Trace(
+            inputs, sizes, costs, np.reshape(states, (len(states), self._watched, z.shape[1]))
+        )
+
+    def _input(self, readings: Array) -> Array:
+        assert self._act is not None
+        self._on_the_way.append(np.clip(self._act(readings), *self._scenario.room))
+        return self._on_the_way.popleft()

@@ -1,80 +1,107 @@
-"""The Monte Carlo rollouts of one cell, in groups that are spread over the cores."""
+"""The Monte Carlo rollouts of one policy, in groups that are spread over the cores."""
 
 import collections
+import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from robustenkf.arrays import Array, Simulator, Stepper
-from robustenkf.control.controller import Controller, Design
-from robustenkf.control.robust import RobustLaw
-from robustenkf.evaluation.compiled import CompiledCell, Loop
-from robustenkf.evaluation.disturbances import Disturbance, SensorNoise, Signals
+from robustenkf.arrays import Array, Stepper
+from robustenkf.evaluation import course
+from robustenkf.evaluation.disturbances import SensorNoise, Signals
 from robustenkf.evaluation.plain import PlainLoop
-from robustenkf.evaluation.tally import METRICS, Tally, sample_steps
-from robustenkf.kernels.jit import on_threads, thread_count
-from robustenkf.kernels.lanes import LANES
-from robustenkf.learning.weights import Weights
+from robustenkf.evaluation.policies import Policy
+from robustenkf.evaluation.scenario import Scenario
+from robustenkf.evaluation.tally import METRICS, Loop, Tally
 from robustenkf.plants.linear import LinearStepper
+from robustenkf.plants.outputs import FunctionOutput
 from robustenkf.plants.spectral import SpectralStepper
 
+Outcome = dict[str, Array]
+_GROUP_SIZE = 2_000_000  # numbers in the states of one group, which bounds the memory
 
-@dataclass(frozen=True)
-class Cell:
-    """Everything that decides a cell's numbers, besides the plant. With no design, u = 0."""
 
-    design: Design | None
-    law: RobustLaw
-    disturbance: Disturbance
-    noise: SensorNoise
-    weights: Weights
-    initial: Array  # (rollouts, n)
-    steps: int
-    seed: int
+class _Engine(NamedTuple):
+    start: Callable[[Array, int], Loop]  # from the initial states, and how many to watch
+    width: int  # rollouts in a group
+    stretch: int  # steps in a call
+    threads: int
 
 
 def roll_out(
-    cell: Cell,
+    scenario: Scenario,
     step: Stepper,
-    simulator: Simulator | None = None,
+    policy: Policy | None,
+    noise: SensorNoise,
     on_progress: Callable[[float], object] = lambda rollouts: None,
     threads: int | None = None,
-) -> dict[str, Array]:
-    """Each of METRICS for each rollout, the mean and deviation of |z(t)|, and the first z(t)."""
-    count, Q = len(cell.initial), cell.weights.Q
-    start: Callable[[Array], Loop]
-    if isinstance(step, LinearStepper | SpectralStepper):
-        start = CompiledCell(step, cell.design, cell.law, Q).start
-        width, stretch, threads = LANES, 1000, threads or thread_count()
-    else:  # users' code and controlgym's need not be thread-safe
-
-        def start(initial: Array) -> Loop:
-            controller = Controller(cell.design, cell.law, simulator) if cell.design else None
-            return PlainLoop(step, controller, Q, initial)
-
-        width, stretch, threads = min(count, 1000), 25, 1
-
-    samples, results = sample_steps(cell.steps), {}
+) -> Outcome:
+    """Each of METRICS for each rollout, and the arrays of a `Course`, as deviations."""
+    (count, n), total = scenario.initial.shape, scenario.steps
+    engine, results = _engine(scenario, step, policy, noise), {}
+    samples, snapshots = course.sample_steps(total), course.snapshot_steps(total, n)
 
     def run_group(first: int) -> Iterator[bool]:
-        members = range(first, first + width)
-        initial = cell.initial[np.minimum(members, count - 1)]  # a last group is padded
-        loop, tally = start(initial), Tally(initial, cell.weights, cell.law.dt)
-        signals = Signals(cell.disturbance, cell.noise, cell.law.dt, cell.seed, members)
-        for begin in range(0, cell.steps, stretch):
-            steps = range(begin, min(begin + stretch, cell.steps))
-            sampled = np.zeros(len(steps), bool)
-            sampled[samples[(samples > begin) & (samples <= steps.stop)] - begin - 1] = True
-            disturbance, noise = signals.disturbance(steps), signals.sensor_noise(steps)
-            tally.add(loop(disturbance, noise, sampled & (first == 0)), sampled)
-            on_progress(min(width, count - first) * len(steps) / cell.steps)
+        members = range(first, first + engine.width)
+        initial = scenario.initial[np.minimum(members, count - 1)]  # a last group is padded
+        in_band = first < course.BAND_ROLLOUTS
+        watched = engine.width * in_band if n <= course.FEW_STATES else int(first == 0)
+        loop, states = engine.start(initial, watched), [initial[None, :watched]]
+        tally = Tally(initial, scenario.cost, scenario.dt, scenario.room)
+        signals = Signals(scenario.disturbance, noise, scenario.dt, scenario.seed, members)
+        for begin in range(0, total, engine.stretch):
+            steps = range(begin, min(begin + engine.stretch, total))
+            keep = _marked(snapshots, steps) & (watched > 0)
+            trace = loop(signals.disturbance(steps), signals.sensor_noise(steps), keep)
+            tally.add(trace, _marked(samples, steps), in_band)
+            states.append(trace.states)
+            on_progress(min(engine.width, count - first) * len(steps) / total)
             yield True
-        results[first] = tally.result()
+        results[first] = tally.result() | {"states": np.vstack(states)}
 
-    _share(map(run_group, range(0, count, width)), threads)
-    return _merged([results[first] for first in sorted(results)], count)
+    _share(map(run_group, range(0, count, engine.width)), threads or engine.threads)
+    groups = [results[first] for first in sorted(results)]
+    return _merged(groups, count, np.searchsorted(samples, snapshots))
+
+
+def _engine(
+    scenario: Scenario, step: Stepper, policy: Policy | None, noise: SensorNoise
+) -> _Engine:
+    """The kernel runs the paper's loop: a linear law, with nothing between it and the plant."""
+    feedback = policy.feedback if policy else None
+    is_bare = not (
+        scenario.delay
+        or np.isfinite(scenario.room).any()
+        or isinstance(scenario.cost.output, FunctionOutput)
+        or (policy and not feedback)
+    )
+    if design := feedback and feedback.design:
+        extras = design.point.is_limited or len(design.integrated) or design.probes or design.plan
+        is_bare = is_bare and not extras and bool(noise.count) == bool(design.estimator)
+    if is_bare and isinstance(step, LinearStepper | SpectralStepper):
+        from robustenkf.evaluation.compiled import CompiledCell
+        from robustenkf.kernels.jit import thread_count
+        from robustenkf.kernels.lanes import LANES
+        from robustenkf.kernels.models import has_kernel
+
+        if has_kernel(step) and CompiledCell.fits(step, feedback):
+            return _Engine(
+                CompiledCell(step, feedback, scenario.cost).start, LANES, 1000, thread_count()
+            )
+    count, n = scenario.initial.shape
+    most = 1 if policy and policy.one_at_a_time else min(1000, max(1, _GROUP_SIZE // n))
+    width = -(-count // -(-count // most))  # groups of one size need the least padding
+    # One thread, since users' code and controlgym's need not be thread-safe.
+    return _Engine(functools.partial(PlainLoop, scenario, step, policy), width, 25, 1)
+
+
+def _marked(chosen: Array, steps: range) -> Array:
+    """Which steps of a stretch end at one of the `chosen`."""
+    marks = np.zeros(len(steps), bool)
+    marks[chosen[(chosen > steps.start) & (chosen <= steps.stop)] - steps.start - 1] = True
+    return marks
 
 
 def _share(groups: Iterable[Iterator[bool]], threads: int) -> None:
@@ -91,7 +118,12 @@ def _share(groups: Iterable[Iterator[bool]], threads: int) -> None:
             failed.set()  # after Ctrl-C, the other threads must not run on
             raise
 
-    on_threads(work, threads)
+    if threads == 1:
+        work(0)
+    else:
+        from robustenkf.kernels.jit import on_threads
+
+        on_threads(work, threads)
 
 
 def _take(waiting: collections.deque[Iterator[bool]]) -> Iterator[bool] | None:
@@ -101,11 +133,32 @@ def _take(waiting: collections.deque[Iterator[bool]]) -> Iterator[bool] | None:
         return None
 
 
-def _merged(groups: list[dict[str, Array]], count: int) -> dict[str, Array]:
+def _merged(groups: list[Outcome], count: int, snapshots: Array) -> Outcome:
+    """`snapshots` are the samples at which states were kept."""
     outcome = {name: np.concatenate([g[name] for g in groups])[:count] for name in METRICS}
     norms = np.hstack([group["norms"] for group in groups])[:, :count]
     with np.errstate(invalid="ignore"):
         deviation = norms.std(axis=1, ddof=min(1, count - 1))
-    field = np.where(np.isfinite(norms[:, :1]), groups[0]["field"], np.nan)
     deviation[np.isnan(deviation)] = np.inf
-    return outcome | {"norm_mean": norms.mean(axis=1), "norm_std": deviation, "field": field}
+    watched = [group["states"] for group in groups if group["states"].size]
+    states = np.hstack(watched)[:, :count]
+    states = np.where(np.isfinite(norms[snapshots, : states.shape[1], None]), states, np.nan)
+    inputs = [g["inputs"] for g in groups if len(g["inputs"]) == len(norms)]
+    held = np.dstack(inputs)[:, :, :count].swapaxes(1, 2)
+    held = np.where(np.isfinite(norms[:, : held.shape[1], None]), held, np.nan)
+    is_small = states.shape[2] <= course.FEW_STATES
+    return outcome | {
+        "norm_mean": norms.mean(axis=1),
+        "norm_std": deviation,
+        "field": states[:, 0],
+        "states": _band(states) if is_small else np.empty((len(course.BAND), len(norms), 0)),
+        "inputs": _band(held),
+    }
+
+
+def _band(values: Array) -> Array:
+    """Percentiles over the rollouts of (times, rollouts, channels) that have not diverged."""
+    ordered = np.sort(values[:, : course.BAND_ROLLOUTS], axis=1)  # NaNs come last
+    last = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
+    places = (np.rint(last * percent / 100).astype(int) for percent in course.BAND)
+    return np.stack([np.take_along_axis(ordered, place, axis=1)[:, 0] for place in places])

@@ -1,11 +1,12 @@
 """What is kept of a group of rollouts as they run: a few sums for each, never every state."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.learning.weights import Weights
+from robustenkf.learning.weights import Cost
 
 DIVERGED = 1e6
 """A rollout has diverged once its norm has grown by this factor, or is not finite."""
@@ -13,8 +14,7 @@ DIVERGED = 1e6
 SETTLED = 0.05
 """A rollout has settled once its norm stays below this share of the initial one."""
 
-METRICS = ("ratio", "cost", "effort", "peak_input", "input_variation", "settling_time")
-_SAMPLES = 300
+METRICS = ("ratio", "cost", "effort", "peak_input", "input_variation", "settling_time", "at_limit")
 
 
 class Trace(NamedTuple):
@@ -22,29 +22,32 @@ class Trace(NamedTuple):
 
     inputs: Array  # (steps, m, rollouts)
     sizes: Array  # |z|², (steps, rollouts)
-    costs: Array  # zᵀQ z, (steps, rollouts)
-    states: Array  # z of the first rollout at the steps that were asked for, (samples, n)
+    costs: Array  # the state's cost, (steps, rollouts)
+    states: Array  # z at the steps that were asked for, (samples, the first few rollouts, n)
 
 
-def sample_steps(steps: int) -> Array:
-    """The steps at which norms and the field are stored, from 0 to `steps`."""
-    return np.append(np.arange(0, steps, -(-steps // _SAMPLES)), steps)
+Loop = Callable[[Array, Array, Array], Trace]
+"""Advances a group of rollouts by a stretch, given its disturbance, its sensor noise, and the
+steps at which to keep the states."""
 
 
 class Tally:
-    def __init__(self, initial: Array, weights: Weights, dt: float) -> None:
-        self._R, self._dt, self._steps = weights.R, dt, 0
+    def __init__(self, initial: Array, cost: Cost, dt: float, room: tuple[Array, Array]) -> None:
+        self._R, self._dt, self._steps = cost.R, dt, 0
+        self._room = [limit[:, None] for limit in room] if np.isfinite(room).any() else None
         self._initial = np.einsum("in,in->i", initial, initial)
         self._last_size = self._initial
-        self._last_cost = np.einsum("in,in->i", initial @ weights.Q, initial)
+        self._last_cost = cost.of_states(initial)
         self._last_input: Array | None = None
-        self._cost, self._effort, self._peak, self._variation = np.zeros((4, len(initial)))
+        self._cost, self._effort, self._peak = np.zeros((3, len(initial)))
+        self._variation, self._at_limit = np.zeros((2, len(initial)))
         self._last_large = np.zeros(len(initial), int)
         self._diverged = np.zeros(len(initial), bool)
-        self._sizes, self._states = [self._initial[None]], [initial[:1]]
+        self._sizes = [self._initial[None]]
+        self._inputs: list[Array] = []
 
-    def add(self, trace: Trace, sampled: Array) -> None:
-        u, sizes, costs, states = trace
+    def add(self, trace: Trace, sampled: Array, with_inputs: bool) -> None:
+        u, sizes, costs, _ = trace
         self._diverged |= ~(sizes.max(axis=0) < DIVERGED**2 * self._initial)
         # The trapezoid rule for the state, and an exact sum for the held input.
         self._cost += costs.sum(axis=0) + (self._last_cost - costs[-1]) / 2
@@ -53,18 +56,22 @@ class Tally:
         self._peak = np.maximum(self._peak, abs(u).max(axis=0).max(axis=0))
         jumps = u[1:] - u[:-1]
         self._variation += np.abs(jumps, out=jumps).sum(axis=0).sum(axis=0)
-        if self._last_input is not None:
+        if self._last_input is None:
+            self._inputs.append(u[:1].copy())
+        else:
             self._variation += abs(u[0] - self._last_input).sum(axis=0)
+        if self._room:
+            self._at_limit += ((u <= self._room[0]) | (u >= self._room[1])).any(axis=1).sum(axis=0)
         self._steps += len(u)
         large = sizes[::-1] > SETTLED**2 * self._initial
         latest = self._steps - large.argmax(axis=0)
         self._last_large = np.where(large.any(axis=0), latest, self._last_large)
         self._last_size, self._last_cost, self._last_input = sizes[-1], costs[-1], u[-1]
         self._sizes.append(sizes[sampled])
-        self._states.append(states)
+        self._inputs.append(u[sampled] if with_inputs else u[:0])
 
     def result(self) -> dict[str, Array]:
-        """Each of METRICS for each rollout (infinite if it diverged), "norms" and "field"."""
+        """Each of METRICS for each rollout (infinite if it diverged), and the samples."""
         settled = self._last_large < self._steps
         values = (
             np.sqrt(self._last_size / self._initial),
@@ -73,9 +80,10 @@ class Tally:
             self._peak,
             self._variation,
             np.where(settled, self._dt * (self._last_large + 1), np.inf),
+            self._at_limit / self._steps,
         )
         metrics = dict(zip(METRICS, np.where(self._diverged, np.inf, values), strict=True))
-        return metrics | {"norms": self._norms(), "field": np.vstack(self._states)}
+        return metrics | {"norms": self._norms(), "inputs": np.vstack(self._inputs)}
 
     def _norms(self) -> Array:
         """|z| at the sampled steps, (samples, rollouts); infinite from where one diverged."""

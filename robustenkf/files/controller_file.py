@@ -1,5 +1,6 @@
 """controller.npz, which holds plain arrays only. docs/outputs.md lists them."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -7,51 +8,104 @@ from typing import Any
 import numpy as np
 
 from robustenkf.arrays import Simulator
-from robustenkf.control.controller import Controller, Design
+from robustenkf.control.controller import Controller
+from robustenkf.control.design import Design
 from robustenkf.control.estimator import Estimator
-from robustenkf.control.robust import RobustLaw
+from robustenkf.control.feedback import Feedback
+from robustenkf.control.robust import FIXED_BANDWIDTH, RobustLaw
 from robustenkf.errors import InputError
 from robustenkf.files.atomic import write_arrays
-from robustenkf.plants.base import Surrogate
+from robustenkf.plants.base import OperatingPoint
 from robustenkf.plants.linear import LinearStepper, LinearSystem
-from robustenkf.plants.spectral import SpectralPDE
+from robustenkf.plants.plant import spec_of
+from robustenkf.plants.spectral import SpectralPDE, SpectralStepper
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MATRICES = ("P", "gain", "B", "R", "basis")
 _FLAGS = ("probes_optimal", "probes_robust")
+_POINT = ("x_eq", "u_eq", "u_min", "u_max")
 _PDE_PARTS = ("symbol", "outer", "polynomial", "B")
 
 
+def format_version(design: Design, law: RobustLaw) -> int:
+    """The oldest format whose reader gives this controller's inputs."""
+    point = design.point
+    is_newer = (
+        point.x_eq.any()
+        or point.u_eq.any()
+        or point.is_limited
+        or len(design.integrated)
+        or design.plan
+        or law.mixing is not None
+        or (law.scale != 1).any()
+        or (law.integrates and law.omega != FIXED_BANDWIDTH / law.dt)
+    )
+    return 2 if is_newer else 1
+
+
 def save_controller(path: Path, design: Design, law: RobustLaw) -> None:
-    arrays = {"format_version": FORMAT_VERSION, "K": design.gain @ design.basis}
-    arrays |= {name: getattr(design, name) for name in _MATRICES + _FLAGS}
-    arrays |= {"law": law.name, "lambda": law.bound, "r": law.r, "units": law.units, "dt": law.dt}
-    if (estimator := design.estimator) is not None:
+    arrays = {"format_version": format_version(design, law), "K": design.K}
+    arrays |= {name: getattr(design, name) for name in (*_MATRICES, *_FLAGS, "q", "integrated")}
+    arrays |= vars(design.point) | {"about": json.dumps(design.about)}
+    arrays |= {"law": law.name, "lambda": law.bound, "r": law.width, "units": law.units}
+    arrays |= {"dt": law.dt, "omega": law.omega, "scale": law.scale}
+    arrays |= {"mixing": law.mixing, "plan": design.plan}
+    if design.model:
+        arrays |= {"rate_A": design.model.A, "rate_B": design.model.B}
+    if estimator := design.estimator:
         arrays |= {"sensors": estimator.positions, "C": estimator.C, "L": estimator.gain}
+        arrays["noise"] = estimator.noise
         if isinstance(model := estimator.model, LinearStepper):
             arrays |= {"model_A": model.A, "model_B": model.B}
         else:
             arrays |= {f"model_{name}": getattr(model.pde, name) for name in _PDE_PARTS}
-    write_arrays(path, arrays)
+    file = path / "controller.npz" if path.is_dir() else path
+    try:
+        write_arrays(file, {name: value for name, value in arrays.items() if value is not None})
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{file} cannot be written, since its folder does not exist.") from None
 
 
-def save_model(path: Path, surrogate: Surrogate, source: Path, is_stale: bool) -> None:
-    """DMDc's model, in a form that pde=matrices reads. The run's own `source` is never touched."""
-    if path.resolve() == source.resolve():
-        return
-    if surrogate.fit and isinstance(model := surrogate.system, LinearSystem):
-        write_arrays(path, {"A": model.A, "B": model.B, "basis": surrogate.basis})
-    elif is_stale:
-        path.unlink(missing_ok=True)
+def load_controller(
+    path: str | os.PathLike[str], simulator: Simulator | None = None, *, plant: Any = None
+) -> Controller:
+    """Load a saved controller, or that of a run's folder.
 
-
-def load_controller(path: str | os.PathLike[str], simulator: Simulator | None = None) -> Controller:
-    """Load a run's robust controller, from its folder or its controller.npz.
-
-    `simulator` is your rhs(x, u). It is needed only by a controller that follows a state-dependent
-    b(x), which is one trained with controller.known_b=false or robust.known_b=false.
+    One that plans needs its `plant`. One that follows a state-dependent b(x) needs that too, or
+    in its place `simulator`, your rhs(x, u) for a batch.
     """
-    file = Path(path) / "controller.npz" if Path(path).is_dir() else Path(path)
+    design, law = read_controller(Path(path))
+    spec, point = None, design.point
+    if plant is not None:
+        if ((spec := spec_of(plant)).n_inputs, spec.n_states) != design.K.shape:
+            m, n = design.K.shape
+            raise InputError(
+                f"The controller in {path} is for {n} states and {m} inputs, but `plant` has "
+                f"{spec.n_states} and {spec.n_inputs}."
+            )
+        spec = spec.aimed_at(point)
+    if spec is None and design.plan:
+        raise InputError(
+            f"The controller in {path} needs its plant to plan: load_controller(path, plant=…)."
+        )
+    if spec is None and simulator is None and design.probes:
+        raise InputError(
+            f"The controller in {path} takes b(x) from simulator calls. Pass your system: "
+            "load_controller(path, plant=…), or load_controller(path, simulator=rhs)."
+        )
+
+    def rhs(x: Any, u: Any) -> Any:
+        return (
+            simulator(point.x_eq + x, point.u_eq + u)
+            if simulator
+            else spec and spec.system.rhs(x, u)
+        )
+
+    return Controller(Feedback(design, law, rhs, spec))
+
+
+def read_controller(path: Path) -> tuple[Design, RobustLaw]:
+    file = path / "controller.npz" if path.is_dir() else path
     with file.open("rb") as handle:
         try:
             stored = dict(np.load(handle, allow_pickle=False))
@@ -61,33 +115,63 @@ def load_controller(path: str | os.PathLike[str], simulator: Simulator | None = 
                     f"{FORMAT_VERSION}. Upgrade robustenkf."
                 )
             design, law = _parse(stored)
-            controller = Controller(design, law, simulator)
+            _ = Feedback(design, law).rows  # the shapes must fit together
         except InputError:
             raise
         except Exception as error:  # zipfile and NumPy have many errors for a damaged file
             raise InputError(
                 f"{file} is damaged, or is not a controller that robustenkf saved ({error!r})."
             ) from None
-    if simulator is None and (design.probes_optimal or design.probes_robust):
-        raise InputError(
-            f"The controller in {file} takes b(x) from simulator calls. "
-            "Pass your system's function: load_controller(path, simulator=rhs)."
-        )
-    return controller
+    return design, law
 
 
 def _parse(stored: dict[str, Any]) -> tuple[Design, RobustLaw]:
-    bound, r, dt = (float(stored[name]) for name in ("lambda", "r", "dt"))
-    law, estimator = RobustLaw(str(stored["law"]), bound, r, str(stored["units"]), dt), None
-    if "sensors" in stored:
-        model = (
-            LinearStepper(stored["model_A"], stored["model_B"])
-            if "model_A" in stored
-            else SpectralPDE(*(stored[f"model_{name}"] for name in _PDE_PARTS)).stepper(dt)
-        )
-        estimator = Estimator(model, stored["sensors"], stored["C"], stored["L"])
     parts = {name: stored[name] for name in _MATRICES}
     if not all(np.isfinite(matrix).all() for matrix in parts.values()):
         raise ValueError("a matrix is not finite")
-    parts |= {name: bool(stored[name]) for name in _FLAGS}
-    return Design(**parts, estimator=estimator), law
+    (m, n), dt = stored["K"].shape, float(stored["dt"])
+    if int(stored["format_version"]) == 1:  # what the first release left unsaid
+        stored = {
+            **vars(OperatingPoint.origin(n, m)),
+            "omega": FIXED_BANDWIDTH / dt,
+            "scale": np.ones(m),
+            "integrated": np.empty(0, int),
+            "q": np.ones(()),
+            "noise": 0.0,
+            "about": "{}",
+        } | stored
+    law = RobustLaw(
+        name=str(stored["law"]),
+        bound=float(stored["lambda"]),
+        dt=dt,
+        scale=stored["scale"],
+        r=float(stored["r"]),
+        omega=float(stored["omega"]),
+        units=str(stored["units"]),
+        mixing=stored.get("mixing"),
+    )
+    estimator, model = None, None
+    if "model_A" in stored:
+        held = LinearStepper(stored["model_A"], stored["model_B"])
+        estimator, model = _estimator(held, stored), LinearSystem.discrete(held.A, held.B, dt)
+    elif "sensors" in stored:
+        pde = SpectralPDE(*(stored[f"model_{name}"] for name in _PDE_PARTS))
+        estimator = _estimator(SpectralStepper(pde, dt), stored)
+        model = None if "rate_A" in stored else pde.linearised().sampled(dt)
+    design = Design(
+        **parts,
+        probes_optimal=bool(stored["probes_optimal"]),
+        probes_robust=bool(stored["probes_robust"]),
+        point=OperatingPoint(*(stored[name] for name in _POINT)),
+        q=stored["q"],
+        model=LinearSystem(stored["rate_A"], stored["rate_B"], dt) if "rate_A" in stored else model,
+        integrated=stored["integrated"],
+        estimator=estimator,
+        plan=(int(stored["plan"][0]), int(stored["plan"][1])) if "plan" in stored else None,
+        about=json.loads(str(stored["about"])),
+    )
+    return design, law
+
+
+def _estimator(model: LinearStepper | SpectralStepper, stored: dict[str, Any]) -> Estimator:
+    return Estimator(model, stored["sensors"], stored["C"], stored["L"], float(stored["noise"]))

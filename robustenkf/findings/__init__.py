@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from robustenkf.errors import RobustEnKFWarning
 from robustenkf.findings import data, design, trial
+from robustenkf.installation import PACKAGE
 
 _WORDS = data.WORDS | design.WORDS | trial.WORDS
 
@@ -30,8 +31,8 @@ def found(kind: str, **values: Any) -> Finding:
 
 def warn(findings: Iterable[Finding]) -> None:
     """Issue each as a Python warning, at the line of the caller's own code."""
-    package, level, frame = str(Path(__file__).parent.parent), 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(PACKAGE):
         level, frame = level + 1, frame.f_back
     for finding in findings:
-        warnings.warn(str(finding), RobustEnKFWarning, stacklevel=level)
+        warnings.warn(RobustEnKFWarning(finding), stacklevel=level)

@@ -1,3 +1,58 @@
 """The words for findings about rollouts."""
 
-WORDS: dict[str, str] = {}
+_FAR = (
+    "They may start too far out for a linear feedback, or meet too large a disturbance, a delay "
+    "or an input limit."
+)
+
+WORDS: dict[str, str] = {
+    "uneven_horizon": "`horizon` is no multiple of `dt`: rollouts end at t={end:g}.",
+    "short_horizon": (
+        "Rollouts end at t={end:g}, before the slowest mode has decayed, since the loop needs "
+        "`dt={dt:g}`. Set `horizon` to see more."
+    ),
+    "shared_memory": (
+        "The policy {name!r} is random or has a memory that can be neither copied nor reset, so "
+        "one rollout may affect the next. Write it as an object with a reset() method."
+    ),
+    "policy_diverged": (
+        "Under {name!r}, {count} of {rollouts} rollouts diverged, so its means are infinite. "
+        + _FAR
+    ),
+    "fell_back": (
+        "Under {name!r} the planner found no finite plan in {fallbacks} of {decisions} decisions, "
+        "and used the linear law there."
+    ),
+    "cells_diverged": (
+        "{count} controlled rollouts diverged, in {cells} cells, whose means are therefore "
+        "infinite. " + _FAR
+    ),
+    "ends_farther": (
+        "Under robust control the rollouts end {ratio:.3g} times as far from the operating point "
+        f"as they began. {_FAR} Or `horizon` may be too short."
+    ),
+    "varying_b": (
+        "b(x) depends on the state, and the law uses its value at the operating point. To follow "
+        "it through simulator calls, set `known_b=False` and `robust_known_b=False`."
+    ),
+    "unbounded_disturbance": (
+        "The disturbance exceeds what `bound={bound:g}` guarantees against: "
+        "white noise has no bound."
+    ),
+    "beyond_state_bound": (
+        "The disturbance exceeds what `bound={bound:g}` guarantees against: with "
+        '`units="state"`, `bound` must bound |B d|. Raise it.'
+    ),
+    "beyond_bound": (
+        "The disturbance exceeds what `bound={bound:g}` guarantees against: d0 reaches {d0:g}. "
+        "Raise `bound` above that."
+    ),
+    "does_harm": (
+        "The robust term does harm here: it ends farther from the operating point than optimal "
+        "control. Try {remedy}."
+    ),
+    "chatters": (
+        "The robust term chatters: the inputs vary {times:.3g} times as much as under optimal "
+        "control. Try {remedy}."
+    ),
+}

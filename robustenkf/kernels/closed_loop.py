@@ -1,4 +1,4 @@
-"""A block of rollouts under feedback. `control.controller` has the same law in NumPy."""
+"""A block of rollouts under feedback. `control.feedback` has the same law in NumPy."""
 
 from typing import Any, NamedTuple
 
@@ -13,13 +13,12 @@ NO_TERM, PAPER, MATCHED, INTEGRAL = range(4)
 
 class Law(NamedTuple):
     kind: int
-    gains: Array  # in panels: m rows that give the optimal control, then m that give the signal
+    gains: Array  # in panels: m rows that give the optimal control, then those of the signals
     gradient: Array  # a triangular U in panels, with |U x| = |P x|
     ceiling: Array  # weights with Σ weight · x² ≥ |P x|²
+    scale: Array
     amplitude: float
     r: float
-    omega: float
-    dt: float
 
 
 class Observer(NamedTuple):
@@ -78,21 +77,21 @@ def _correct(observer: Observer, memory: Memory, noise: Array, n_inputs: int) ->
 def _feedback(law: Law, x: Array, memory: Memory, u: Array) -> None:
     m, product, limit = len(u), memory.product, law.amplitude
     multiply(law.gains, x, product)
-    scale = splat(limit / law.r)
+    factor = splat(limit / law.r)
     # Inside the boundary layer |P x| does not matter, and a cheap bound often shows that.
     if law.kind == PAPER and any_above(law.r**2, weighted_squares(law.ceiling, x)):
-        scale = limit / at_least(law.r, square_root(squared_length(law.gradient, x)))
+        factor = limit / at_least(law.r, square_root(squared_length(law.gradient, x)))
     for i in range(m):
         signal, term = load(product, m + i), splat(0.0)
         if law.kind == PAPER:
-            term = scale * signal
+            term = factor * signal
         elif law.kind == MATCHED:
-            term = _clip(scale * signal, limit)
+            term = _clip(signal, limit)
         elif law.kind == INTEGRAL:
             integral = load(memory.integral, i)
-            term = _clip(2 * law.omega * signal + integral, limit)
-            store(memory.integral, i, _clip(integral + law.dt * law.omega**2 * signal, limit))
-        store(u, i, load(product, i) - term)
+            term = _clip(signal + integral, limit)
+            store(memory.integral, i, _clip(integral + load(product, 2 * m + i), limit))
+        store(u, i, load(product, i) - law.scale[i] * term)
 
 
 @helper
@@ -133,5 +132,5 @@ def closed_loop(
         store(costs, k, squared_length(meter.cost_root, x) if meter.q == 0 else meter.q * size)
         if keep[k]:
             for i in range(kept.shape[1]):
-                kept[stored, i] = x[i, 0]
+                store(kept[stored], i, load(x, i))
             stored += 1

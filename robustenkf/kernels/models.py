@@ -1,15 +1,17 @@
 """From the NumPy steppers to the tables that the kernels read."""
 
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 
 from robustenkf.arrays import Array, Simulator
 from robustenkf.kernels.fft import fast_length, grid_rows, has_plan, make_plan
+from robustenkf.kernels.jit import compiles
 from robustenkf.kernels.lanes import new_block
 from robustenkf.kernels.matrices import to_panels
 from robustenkf.kernels.stepper import Model, Scratch, evaluate
-from robustenkf.plants.base import System
+from robustenkf.plants.base import DENSE_LIMIT, System
 from robustenkf.plants.linear import LinearStepper
 from robustenkf.plants.spectral import SpectralPDE, SpectralStepper
 
@@ -23,6 +25,16 @@ class CompiledModel:
     model: Model
     encode: Array
     decode: Array
+
+
+def has_kernel(step: object) -> TypeGuard[LinearStepper | SpectralStepper]:
+    """The kernels cover linear systems, and PDEs with a nonlinearity up to a cubic."""
+    is_covered = isinstance(step, SpectralStepper) and _is_covered(step.pde)
+    return is_covered or (isinstance(step, LinearStepper) and compiles())
+
+
+def _is_covered(pde: SpectralPDE) -> bool:
+    return compiles() and len(pde.polynomial) <= 2 and pde.points <= DENSE_LIMIT
 
 
 def compile_stepper(stepper: LinearStepper | SpectralStepper) -> CompiledModel:
@@ -40,8 +52,6 @@ def _spectral_model(pde: SpectralPDE, weights: Array) -> Model:
     nyquist = 0 if pde.points % 2 else pde.points // 2
     length, core = fast_length(pde.padded_points)
     degree = len(pde.polynomial) + 1 if len(pde.polynomial) else 0
-    if degree > 3:
-        raise NotImplementedError("The kernels cover nonlinearities up to a cubic.")
     factors = pde.outer * (pde.polynomial[-1] if degree else 0.0)
     return Model(
         transition=NO_MATRIX,
@@ -64,7 +74,7 @@ def new_scratch(model: Model) -> Scratch:
 
 def fast_simulator(system: System) -> Simulator:
     """`system.rhs`, compiled where there is a kernel for it."""
-    if not isinstance(system, SpectralPDE) or not has_plan(system.points):
+    if not (isinstance(system, SpectralPDE) and _is_covered(system) and has_plan(system.points)):
         return system.rhs
     model = _spectral_model(system, np.empty((0, 6)))
     plan = make_plan(system.points, np.ones(len(system.symbol)))

@@ -14,7 +14,7 @@ from scipy.linalg import blas
 
 from robustenkf.arrays import Array, Simulator
 from robustenkf.learning.ensemble import Mirrored, analyse, triangular_root
-from robustenkf.learning.weights import Weights, square_root
+from robustenkf.learning.weights import FLOOR, Weights, square_root
 
 RESOLVED = 2.0
 """A step resolves every mode once step × fastest rate is below this."""
@@ -29,8 +29,7 @@ class BackwardFlow:
         self.n, self.m = len(weights.Q), len(weights.R)
         self.weights, self.on_step, self.steps = weights, on_step, 0
         self.simulator = Mirrored(simulator, self.n, self.m, spread)
-        # Without the floor, S grows without bound along stable modes that the cost ignores.
-        self.C = square_root(weights.Q, floor=1e-8)
+        self.C = square_root(weights.Q, FLOOR)
         self.noise_root = square_root(np.linalg.inv(weights.R))
         self.terminal_root = square_root(np.linalg.inv(weights.G))
         self.B = self.simulator(np.zeros((self.m, self.n)), np.eye(self.m)).T

@@ -37,8 +37,8 @@ def dual_enkf(
     max_steps: int,
     rng: np.random.Generator,
     on_step: Callable[[], object] = lambda: None,
-) -> tuple[Array, Convergence]:
-    """Learn P, for the optimal control u = −R⁻¹b(x)ᵀP x.
+) -> tuple[Array, Array, Convergence]:
+    """Learn P and b(0), for the optimal control u = −R⁻¹b(x)ᵀP x.
 
     With `particles=None` the ensemble is deterministic. Otherwise that one serves as a pilot: it
     picks the steps, free of sampling noise, and the particles then start afresh from N(0, G⁻¹).
@@ -62,21 +62,25 @@ def dual_enkf(
     except np.linalg.LinAlgError:
         raise NumericalError(
             "The dual EnKF's ensemble collapsed or overflowed. Check that the inputs can stabilise "
-            "the system; if they can, lower enkf.spread or enkf.step, or try enkf=sqrt."
+            'the system; if they can, use `method="subspace"`, or change `spread` or `filter_step`.'
         ) from None
     if sampling_error is not None and sampling_error > 0.1 and not schedule.shortfall:
         schedule.shortfall = (
             f"its gain has a sampling error of about {sampling_error:.0%}. "
-            "Raise enkf.particles, or use enkf=sqrt"
+            'Raise `particles`, or use `method="sqrt"`'
         )
-    return P, Convergence(
-        converged=not schedule.shortfall,
-        shortfall=schedule.shortfall,
-        step=schedule.stages[-1][0],
-        horizon=sum(h * count for h, count in schedule.stages),
-        steps=flow.steps,
-        simulator_calls=flow.simulator.calls,
-        sampling_error=sampling_error,
+    return (
+        P,
+        flow.B,
+        Convergence(
+            converged=not schedule.shortfall,
+            shortfall=schedule.shortfall,
+            step=schedule.stages[-1][0],
+            horizon=sum(h * count for h, count in schedule.stages),
+            steps=flow.steps,
+            simulator_calls=flow.simulator.calls,
+            sampling_error=sampling_error,
+        ),
     )
 
 

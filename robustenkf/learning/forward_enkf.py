@@ -1,7 +1,7 @@
 """The forward ensemble Kalman filter, which learns the estimator's gain from simulator calls.
 
 Its state is (x, d): the plant's state and a disturbance on the inputs, modelled as a random walk.
-Like `enkf=sqrt`, it uses the rows of a root of the covariance as particles.
+Like the deterministic dual filter, it uses the rows of a root of the covariance as particles.
 """
 
 from collections.abc import Callable
@@ -58,6 +58,6 @@ def forward_enkf(
     except np.linalg.LinAlgError:
         raise NumericalError(
             "The estimator's ensemble overflowed: the sensors may miss an unstable mode. "
-            "Change sensors.count or sensors.positions, or else lower enkf.spread."
+            "Change `sensors`, or else lower `spread`."
         ) from None
     return gain, settled

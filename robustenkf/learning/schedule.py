@@ -45,8 +45,8 @@ class Scheduler:
 
     def _out_of_steps(self) -> str:
         return (
-            f"it reached enkf.max_steps={self.max_steps}. Raise that; if the system has undamped "
-            "modes that the inputs barely reach, set enkf.horizon and enkf.step instead"
+            f"it reached `max_steps={self.max_steps}`. Raise that; if the system has undamped "
+            "modes that the inputs barely reach, set `learn(horizon=…)` and `filter_step` instead"
         )
 
     def _coarsest_step(self) -> float:
@@ -63,7 +63,7 @@ class Scheduler:
             schedule.shortfall += ". Also, " * bool(schedule.shortfall) + (
                 f"its step of {h:g} is too long for oscillations as fast as "
                 f"{self.flow.fastest_rate:.3g}, so the gain treats those modes as damped. "
-                "Lower enkf.step if they matter"
+                "Lower `filter_step` if they matter"
             )
         return schedule
 
@@ -71,7 +71,7 @@ class Scheduler:
         """At second order, a change of 30% from twice the step means an error of 10%."""
         if at_twice_h is None or (change := self._gain_changes(P, at_twice_h)[0]) < 0.3:
             return ""
-        return f"the last halving of its step still moved the gain by {change:.0%}. Lower enkf.step"
+        return f"the last halving of its step moved the gain by {change:.0%}. Lower `filter_step`"
 
     def _fine_enough(self, h: float, P: Array, at_twice_h: Array | None) -> bool:
         if at_twice_h is None or not self._resolves(h):
@@ -163,7 +163,7 @@ class Scheduler:
         schedule = Schedule(P, [(h, steps)], settled_steps=steps - settled_from)
         if schedule.settled_steps < steps / 4:
             schedule.shortfall = (
-                f"P was still changing at enkf.horizon={horizon:g}, so this is a finite-horizon "
-                "gain. Raise it or set it to auto, unless the system has undamped modes"
+                f"P was still changing at `learn(horizon={horizon:g})`, so this is a "
+                "finite-horizon gain. Raise it, unless the system has undamped modes"
             )
         return schedule

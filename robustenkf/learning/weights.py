@@ -1,10 +1,19 @@
-"""The weights of the optimal control problem."""
+"""The cost of the optimal control problem, as its user gives it and as dense matrices."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from robustenkf.arrays import Array
+from robustenkf.errors import InputError
+from robustenkf.plants.outputs import Output
+
+FLOOR = 1e-8
+"""The dual EnKF's least weight, relative to the least one given. Without it, the covariance grows
+without bound along stable modes that the cost ignores."""
+
+_WELL_SCALED = 1e6  # the range of a matrix's diagonal within which its eigenvalues are all accurate
 
 
 @dataclass(frozen=True)
@@ -16,16 +25,66 @@ class Weights:
     G: Array
 
     def gain(self, B: Array, P: Array) -> Array:
-        """K of the optimal control u = −K x."""
+        """K of the optimal control u = −K x, in continuous time."""
         return np.linalg.solve(self.R, B.T @ P)
 
-    def reduced(self, basis: Array) -> "Weights":
-        """The same cost in the coordinates x = basis · z."""
-        return Weights(basis @ self.Q @ basis.T, self.R, basis @ self.G @ basis.T)
+
+@dataclass(frozen=True)
+class Cost:
+    """q on c(x), which is x itself with no `output`; R on u; and g on the final state.
+
+    q and g are each a number, a diagonal or a matrix, and are never expanded.
+    """
+
+    q: Array
+    R: Array
+    g: Array
+    output: Output | None = None
+
+    @staticmethod
+    def of(q: Array, r: Array, g: Array, output: Output | None, n: int, m: int) -> "Cost":
+        for name, array, size, unit in (
+            ("q", q, output.size if output else n, "outputs" if output else "states"),
+            ("g", g, n, "states"),
+            ("r", r, m, "inputs"),
+        ):
+            if array.ndim and len(array) != size:
+                raise InputError(
+                    f"`{name}` has shape {array.shape}, but the system has {size} {unit}. "
+                    f"Give one number, a list of {size}, or a ({size}, {size}) matrix."
+                )
+        return Cost(q, r if r.ndim == 2 else r * np.eye(m), g, output)
+
+    def of_states(self, z: Array) -> Array:
+        """c(z)ᵀq c(z), for each row."""
+        c = self.output(z) if self.output else z
+        return np.einsum("in,in->i", _times(c, self.q), c)
+
+    def residual(self, z: Array) -> Array:
+        """A vector whose squared length is `of_states`, for each row."""
+        return _times(self.output(z) if self.output else z, self._root)
+
+    @cached_property
+    def _root(self) -> Array:
+        return square_root(self.q).T if self.q.ndim == 2 else np.sqrt(self.q)
+
+    def along(self, modes: Array) -> Weights:
+        """The cost's quadratic part in the coordinates x of z = modesᵀ · x."""
+        c = self.output.along(modes) if self.output else modes
+        return Weights(_times(c, self.q) @ c.T, self.R, _times(modes, self.g) @ modes.T)
+
+
+def _times(rows: Array, weight: Array) -> Array:
+    return rows @ weight if weight.ndim == 2 else rows * weight
 
 
 def square_root(matrix: Array, floor: float = 0.0) -> Array:
     """A square C with CᵀC = matrix. Zero eigenvalues become `floor` times the least other one."""
+    sizes = np.diag(matrix)
+    present = sizes[sizes > 0]
+    if len(present) and present.max() > _WELL_SCALED * present.min():
+        sizes = np.sqrt(np.where(sizes > 0, sizes, present.min()))
+        return square_root(matrix / sizes / sizes[:, None], floor) * sizes
     values, vectors = np.linalg.eigh(matrix)
     positive = values > 1e-14 * values[-1]
     least = values[positive][0] if positive.any() else 1.0

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from robustenkf.arrays import Array, Stepper
 
@@ -49,6 +48,8 @@ class LinearSystem:
 
     def held(self, dt: float) -> LinearStepper:
         """The zero-order hold, from the exponential of [[A, B], [0, 0]]."""
+        import scipy.linalg  # here, so that a configuration can be checked without SciPy
+
         n, m = self.B.shape
         rates = np.block([[self.A, self.B], [np.zeros((m, n + m))]])
         if self.dt is None:
@@ -71,10 +72,11 @@ class LinearSystem:
         return lambda x, u: x @ held.A.T + u @ held.B[:, :-1].T + held.B[:, -1]
 
     def poles(self, K: Array | None = None) -> Array:
-        """Of the plant, or of its loop with u = −K x, as the continuous rates s with z = exp(s dt)."""
-        values = np.linalg.eigvals(self.A if K is None else self.A - self.B @ K).astype(complex)
+        """Of the plant, or of its loop with u = −K x, as rates: a mode goes as exp(rate · t)."""
+        return self.as_rates(np.linalg.eigvals(self.A if K is None else self.A - self.B @ K))
+
+    def as_rates(self, eigenvalues: Array) -> Array:
         if self.dt is None:
-            return values
-        return (
-            np.log(np.where(abs(1 + self.dt * values) > 0, 1 + self.dt * values, 1e-300)) / self.dt
-        )
+            return eigenvalues.astype(complex)
+        factors = 1 + self.dt * eigenvalues.astype(complex)
+        return np.log(np.where(factors == 0, 1e-300, factors)) / self.dt

@@ -1,5 +1,6 @@
 """The PDEs. Each is a function of the symbol d = ik of ∂/∂y, and a file in conf/pde/."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.arrays import Array
+from robustenkf.checks import Check, positive, whole
+from robustenkf.errors import InputError
+from robustenkf.memory import require_memory
+from robustenkf.plants.base import Draw, System
 from robustenkf.plants.spectral import SpectralPDE
 
 
@@ -49,8 +54,31 @@ EQUATIONS: dict[str, Callable[..., Equation]] = {
 }
 
 
-def coefficient_names(name: str) -> list[str]:
-    return list(inspect.signature(EQUATIONS[name]).parameters)[1:]
+class Field(NamedTuple):
+    """A built-in PDE on its grid."""
+
+    system: System
+    draw: Draw
+    grid_shape: tuple[int, ...]
+    length: float  # of each side of the domain
+
+
+def key_checks(name: str) -> dict[str, Check]:
+    """The keys of a PDE, as in its file in conf/pde/."""
+    coefficients = list(inspect.signature(EQUATIONS[name]).parameters)[1:]
+    keys = dict.fromkeys(("horizon", "dt", "length", *coefficients), positive)
+    return keys | {"points": whole(4), "actuators": whole(1)}
+
+
+def build(name: str, points: int, actuators: int, length: float, **coefficients: float) -> Field:
+    if actuators > points:
+        raise InputError(
+            f"`actuators={actuators}` is more than `points={points}`. "
+            "Lower the first or raise the second."
+        )
+    require_memory({"`points`": 10 * points * actuators})
+    system = discretise(name, points, actuators, length, **coefficients)
+    return Field(system, functools.partial(initial_states, name, points, length), (points,), length)
 
 
 def discretise(

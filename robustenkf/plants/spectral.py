@@ -1,12 +1,13 @@
 """The pseudo-spectral discretisation that all PDEs share, and its ETDRK4 stepper, in NumPy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.arrays import Array, Stepper
+from robustenkf.plants.linear import LinearSystem
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,18 @@ class SpectralPDE:
     @property
     def points(self) -> int:
         return len(self.B)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.B)
+
+    @property
+    def n_inputs(self) -> int:
+        return self.B.shape[1]
+
+    @property
+    def dt(self) -> None:
+        return None
 
     @property
     def padded_points(self) -> int:
@@ -47,8 +60,15 @@ class SpectralPDE:
         modes = self.to_modes(x)
         return self.to_grid(self.symbol * modes + self.nonlinearity(modes)) + u @ self.B.T
 
-    def stepper(self, dt: float) -> "SpectralStepper":
-        return SpectralStepper(self, dt)
+    def linearised(self) -> LinearSystem:
+        A = self.to_grid(self.symbol * self.to_modes(np.eye(self.points))).T
+        return LinearSystem(A, self.B)
+
+    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+        if push is None:
+            return SpectralStepper(self, dt)
+        step = SpectralStepper(replace(self, B=np.column_stack([self.B, push])), dt)
+        return lambda x, u: step(x, np.column_stack([u, np.ones(len(u))]))
 
 
 def etdrk4_weights(symbol: Array, dt: float) -> Array:

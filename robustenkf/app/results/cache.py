@@ -13,8 +13,8 @@ import numpy as np
 from robustenkf.files.atomic import write_arrays
 from robustenkf.installation import cache_directory, library_versions, source_digest
 from robustenkf.locks import locked
+from robustenkf.memo import Entry
 
-Entry = dict[str, Any]  # arrays, and anything that JSON can hold
 _PATIENCE = 1800.0  # seconds; longer than any usual training, so its process may be stuck
 
 
@@ -67,6 +67,9 @@ def digest(value: Any) -> str:
     """A hash of arrays, dataclasses and plain values. Fields with compare=False are left out."""
     if isinstance(value, np.ndarray):
         content = f"{value.dtype}{value.shape}".encode() + value.tobytes()
+    elif hasattr(value, "tocsc"):  # a sparse matrix
+        matrix = value.tocsc()
+        content = digest((matrix.shape, matrix.data, matrix.indices, matrix.indptr)).encode()
     elif dataclasses.is_dataclass(value):
         fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.compare}
         content = f"{type(value).__name__}{digest(fields)}".encode()

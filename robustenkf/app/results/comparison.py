@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from robustenkf.app.hydra_errors import known_keys
+from robustenkf.app.results.figures import positive_range
 from robustenkf.app.results.folder import POLICIES, Run
 from robustenkf.app.results.jobs import Sweep, swept_value
-from robustenkf.plots.figures import positive_range
-from robustenkf.plots.style import LINES, drawing, log_ticks, shortened
+from robustenkf.app.results.style import LINES, drawing, log_ticks, shortened
 
 _MOST_PANELS = 16
 _COLUMNS = ["ratio_mean", "ratio_ci_low", "ratio_ci_high"]

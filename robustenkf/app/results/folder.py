@@ -11,21 +11,37 @@ import pandas as pd
 from robustenkf.app.results.record import read_record
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
+from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
+from robustenkf.evaluation.tally import METRICS
 from robustenkf.files.atomic import write_arrays, write_text
+from robustenkf.plants.base import OperatingPoint, Surrogate
+from robustenkf.plants.linear import LinearSystem
 
 POLICIES = ("uncontrolled", "optimal", "robust")
 
 
 @dataclass(frozen=True)
 class Results:
-    cells: pd.DataFrame  # results.csv; its first three rows are POLICIES at the run's own values
-    trajectories: pd.DataFrame
-    fields: Array  # the first rollout under each policy, (3, times, states)
+    cells: pd.DataFrame  # results.csv; its first rows are the policies at the run's own values
     rollouts: dict[str, Array]  # each metric, (cells, rollouts)
+    courses: dict[str, Course]  # of those policies: POLICIES, and beside a planner the linear ones
+    layout: Layout
 
     @property
     def headline(self) -> pd.DataFrame:
         return self.cells[self.cells["headline"]].set_index("policy")
+
+    @property
+    def trajectories(self) -> pd.DataFrame:
+        columns = {"t": self.courses["robust"].times}
+        for policy, course in self.courses.items():
+            columns |= {f"{policy}_mean": course.norm_mean, f"{policy}_std": course.norm_std}
+        return pd.DataFrame(columns)
+
+    @property
+    def fields(self) -> Array:
+        """The first rollout under each policy, (policies, times, states)."""
+        return np.stack([course.field for course in self.courses.values()])
 
 
 @dataclass(frozen=True)
@@ -38,7 +54,22 @@ class Run:
 def save_results(folder: Path, results: Results) -> None:
     write_csv(folder / "results.csv", results.cells)
     write_csv(folder / "trajectories.csv", results.trajectories)
-    write_arrays(folder / "rollouts.npz", results.rollouts | {"fields": results.fields})
+    courses = results.courses.values()
+    arrays = {name: np.stack([getattr(c, name) for c in courses]) for name in ("states", "inputs")}
+    arrays |= {"fields": results.fields, "field_times": results.courses["robust"].field_times}
+    write_arrays(folder / "rollouts.npz", results.rollouts | arrays | vars(results.layout.point))
+
+
+def save_model(
+    path: Path, surrogate: Surrogate | None, sources: list[Path], is_stale: bool
+) -> None:
+    """DMDc's model, as pde=matrices reads it. A run's own `sources` stay as they are."""
+    if path.resolve() in [source.resolve() for source in sources]:
+        return
+    if surrogate and surrogate.fit and isinstance(model := surrogate.system, LinearSystem):
+        write_arrays(path, {"A": model.A, "B": model.B, "basis": surrogate.basis})
+    elif is_stale:
+        path.unlink(missing_ok=True)
 
 
 def load_run(folder: Path) -> Run:
@@ -52,14 +83,50 @@ def load_run(folder: Path) -> Run:
     try:
         cells, trajectories = (_read_csv(folder / n) for n in ("results.csv", "trajectories.csv"))
         with (folder / "rollouts.npz").open("rb") as file:
-            rollouts = dict(np.load(file, allow_pickle=False))
-        results = Results(cells, trajectories, rollouts.pop("fields"), rollouts)
-        shapes = len(cells), len(trajectories), tuple(results.headline.index)
-        if shapes != (len(rollouts["ratio"]), results.fields.shape[1], POLICIES):
-            raise ValueError("its files do not have the same rows")
+            arrays = dict(np.load(file, allow_pickle=False))
+        return Run(folder, record, _assembled(record["system"], cells, trajectories, arrays))
     except Exception as error:  # pandas, zipfile and NumPy have many errors for a damaged file
         raise InputError(f"The results in {folder} are damaged ({error}). Run it again.") from None
-    return Run(folder, record, results)
+
+
+def _assembled(
+    system: dict[str, Any], cells: pd.DataFrame, norms: pd.DataFrame, arrays: dict[str, Array]
+) -> Results:
+    """The first release stored no operating point, no inputs, and only one rollout's states."""
+    times, fields, headline = norms["t"].to_numpy(), arrays["fields"], cells[cells["headline"]]
+    n, field_times = system["states"], arrays.get("field_times", times)
+    shapes = len(cells), len(field_times), tuple(headline["policy"][: len(POLICIES)])
+    if shapes != (len(arrays["ratio"]), fields.shape[1], POLICIES) or len(fields) != len(headline):
+        raise ValueError("its files do not have the same rows")
+    alone = np.stack([fields[:, :, : n * (n <= FEW_STATES)]] * len(BAND), axis=1)
+    states, inputs = arrays.get("states", alone), arrays.get("inputs", alone[..., :0])
+    if {states.shape[2], inputs.shape[2]} != {len(times)}:
+        raise ValueError("its files do not have the same times")
+    courses = {
+        policy: Course(
+            times=times,
+            norm_mean=norms[f"{policy}_mean"].to_numpy(),
+            norm_std=norms[f"{policy}_std"].to_numpy(),
+            field_times=field_times,
+            field=fields[i],
+            states=states[i],
+            inputs=inputs[i],
+            diverged=int(diverged),
+        )
+        for i, (policy, diverged) in enumerate(headline[["policy", "diverged"]].to_numpy())
+    }
+    origin = vars(OperatingPoint.origin(n, system["inputs"]))
+    layout = Layout(
+        OperatingPoint(**{name: arrays.get(name, usual) for name, usual in origin.items()}),
+        state_names=tuple(system["state_names"]),
+        input_names=tuple(system.get("input_names", ())),
+        grid_shape=tuple(system.get("grid_shape", (n,) if system["length"] else ())),
+        length=system["length"],
+        actuators=tuple(system.get("actuators", ())),
+    )
+    return Results(
+        cells, {name: arrays[name] for name in METRICS if name in arrays}, courses, layout
+    )
 
 
 def _read_csv(path: Path) -> pd.DataFrame:

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from PIL import Image
 
+from robustenkf.app.results.figures import FIGURES
 from robustenkf.app.results.folder import POLICIES, Run
 from robustenkf.app.results.jobs import Job, Sweep
-from robustenkf.app.results.table import HEADER, policy_rows, remarks, title, with_interval
+from robustenkf.app.results.table import policy_table, remarks, title, with_interval
 from robustenkf.files.atomic import write_text
-from robustenkf.plots.figures import FIGURES
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
@@ -106,7 +106,7 @@ def _details(sweep: Sweep, job: Job, run: Run) -> str:
         f"<details{' open' * (len(sweep.jobs) <= 4)}><summary>{escape(heading)}</summary>",
         f"<p><code>{escape(' '.join(['robustenkf run', *run.record['overrides']]))}</code></p>",
         *(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
-        table(HEADER, policy_rows(run)),
+        table(*policy_table(run)),
         f"<p>{'<br>'.join(map(escape, remarks(run)))}</p>",
         *(image(run.folder / f"{name}.png", f"{name} of job {job.name}") for name in FIGURES),
     ]

@@ -14,6 +14,9 @@ from robustenkf.files.atomic import write_json
 from robustenkf.installation import library_versions, source_digest
 
 FORMAT_VERSION = 1
+"""A file gets the oldest version whose reader understands it. Most need no newer one."""
+
+NEWEST_FORMAT = 2
 
 
 class Record:
@@ -73,7 +76,7 @@ def read_record(folder: Path) -> dict[str, Any]:
 def read_versioned(path: Path, keys: tuple[str, ...]) -> dict[str, Any]:
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
-        is_newer = content["format_version"] > FORMAT_VERSION
+        is_newer = content["format_version"] > NEWEST_FORMAT
         missing = [key for key in keys if key not in content]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is missing or damaged ({error}). Run it again.") from None

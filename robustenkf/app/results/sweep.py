@@ -6,12 +6,12 @@ from pathlib import Path
 
 from robustenkf.app.invocation import LAUNCH_VARIABLE
 from robustenkf.app.results.comparison import draw_comparisons, remove_comparisons
+from robustenkf.app.results.figures import FIGURES, draw_run
 from robustenkf.app.results.folder import write_csv
 from robustenkf.app.results.jobs import Sweep, find_sweep, summary_table
 from robustenkf.app.results.page import overview, progress, write_report
 from robustenkf.app.results.table import aligned
 from robustenkf.errors import InputError, RobustEnKFError
-from robustenkf.plots.figures import FIGURES, draw_run
 
 
 def summarise_sweep(sweep: Sweep, redraw: bool, preface: Sequence[str] = ()) -> None:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from robustenkf.app.results.folder import Run
+from robustenkf.findings.summary import trust
 
-HEADER = ("policy", "final ratio [95%]", "cost", "effort", "peak u", "variation", "settling")
+_HEADER = ("policy", "final ratio [95%]", "cost", "effort", "peak u", "variation", "settling")
 
 
 def title(record: dict[str, Any]) -> str:
@@ -27,8 +28,9 @@ def with_interval(row: Any, metric: str) -> str:
     return f"{mean:.3g}" if math.isnan(low) else f"{mean:.3g} [{low:.3g}, {high:.3g}]"
 
 
-def policy_rows(run: Run) -> list[list[str]]:
-    rows = []
+def policy_table(run: Run) -> tuple[list[str], list[list[str]]]:
+    """A header, and a row for each policy."""
+    is_limited, rows = run.results.layout.point.is_limited, []
     for policy, row in run.results.headline.iterrows():
         prices = [
             f"{row[f'{n}_mean']:.4g}" for n in ("cost", "effort", "peak_input", "input_variation")
@@ -37,38 +39,54 @@ def policy_rows(run: Run) -> list[list[str]]:
         if row["settled"] == row["rollouts"]:
             settling = f"{row['settling_time_mean']:.3g}"
         rows.append([str(policy), with_interval(row, "ratio"), *prices, settling])
-    return rows
+        if is_limited:
+            rows[-1].append("" if row["diverged"] else f"{row['at_limit_mean']:.1%}")
+    return [*_HEADER, *["at a limit"] * is_limited], rows
 
 
 def remarks(run: Run) -> list[str]:
-    """How the controller was trained, and how far it is from the baseline."""
-    config, enkf, fit = run.record["config"], run.record["enkf"], run.record["dmdc"]
-    system = run.record["system"]
+    """What the plant was, how the controller was trained, and how far it can be trusted."""
+    record = run.record
+    config, system = record["config"], record["system"]
     lines = [f"System: n={system['states']}, m={system['inputs']}, dt={system['dt']:g}"]
     if sensors := system.get("sensors"):
-        lines[0] += f", sensors at {textwrap.shorten(str(sensors), 70, placeholder=' …]')}"
-    if fit:
+        lines[0] += f", sensors at {_listed(sensors)}"
+    if columns := system.get("columns"):
+        parts = (f"{key.replace('_', ' ')} {_listed(v)}" for key, v in columns.items() if v)
+        lines.append(f"Log: {', '.join(parts)}")
+    point = run.results.layout.point
+    if point.x_eq.any() or point.u_eq.any():
+        lines.append(f"Operating point: x_eq={_listed(point.x_eq)}, u_eq={_listed(point.u_eq)}")
+    method = "lqr" if config["controller"]["name"] == "lqr" else config["enkf"]["name"]
+    lines += trust(record | {"diagnostics": {"method": method} | record["enkf"]})
+    if planner := record.get("planner"):
+        pace = planner["seconds"] / system["dt"]
         lines.append(
-            f"DMDc: rank {fit['rank']}, held-out error {float(fit['held_out_error']):.2%} over "
-            f"forecasts and {fit['held_out_one_step_error']:.2%} over one step"
+            f"Planner: {planner['knots']} knots over {planner['lookahead']:g}; one decision takes "
+            f"{planner['seconds']:.2g} s, which is {pace:.2g} × dt; {planner['fallbacks']} of "
+            f"{planner['decisions']:,} fell back to the linear law"
         )
-    finite = enkf["horizon_gain_error"] is not None
-    if config["controller"]["name"] == "lqr":
-        return [*lines, "Controller: the LQR baseline" + ", over a finite horizon" * finite]
-    state = "converged" if enkf["converged"] else "NOT converged"
-    lines.append(
-        f"Dual EnKF ({config['enkf']['name']}): {state}, step {enkf['step']:.2g}, "
-        f"{'finite ' * finite}horizon {enkf['horizon']:.3g}, "
-        f"{enkf['simulator_calls']:,} simulator calls"
-    )
-    if enkf["gain_error"] is not None:
-        cost = f"cost {float(enkf['cost_ratio']):.4f} × optimal"
-        baseline = "infinite-horizon " * finite + "LQR"
-        lines.append(f"Distance from {baseline}: gain error {enkf['gain_error']:.2%}, {cost}")
-    if finite:
-        error = enkf["horizon_gain_error"]
-        lines.append(f"Distance from LQR over the same horizon: gain error {error:.2%}")
+    if changes := trial_changes(record):
+        lines.append(f"Tried with: {changes}")
     return lines
+
+
+def trial_changes(record: dict[str, Any]) -> str:
+    """How the trial differs from the plant that was learned on."""
+    plant, push = record["config"]["plant"], record["config"]["disturbance"].get("states")
+    parts = [
+        plant.get("path") and f"plant.path={plant['path']}",
+        plant.get("delay") and f"plant.delay={plant['delay']}",
+        push and f"disturbance.states={_listed(push)}",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def _listed(values: Any) -> str:
+    if isinstance(values, str | int | float):
+        return str(values)
+    items = (f"{v:.6g}" if isinstance(v, float) else str(v) for v in values[:40])
+    return textwrap.shorten(f"[{', '.join(items)}]", 70, placeholder=" …]")
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -82,4 +100,5 @@ def as_text(run: Run) -> str:
         f"{title(run.record)}, d0={robust['d0']:g}, λ={robust['lambda']:g}, "
         f"{robust['rollouts']} rollouts"
     )
-    return "\n".join([heading, "", aligned([HEADER, *policy_rows(run)]), "", *remarks(run)])
+    header, rows = policy_table(run)
+    return "\n".join([heading, "", aligned([header, *rows]), "", *remarks(run)])

@@ -7,6 +7,7 @@ from pathlib import Path
 from robustenkf.app.job import require_writable, run_job
 from robustenkf.app.launch import compose
 from robustenkf.app.results import page
+from robustenkf.app.results.figures import draw_panels
 from robustenkf.app.results.folder import write_csv
 from robustenkf.app.results.jobs import Sweep, find_sweep
 from robustenkf.app.results.record import FORMAT_VERSION, read_versioned
@@ -15,7 +16,6 @@ from robustenkf.app.study.cases import QUICK, cases
 from robustenkf.app.study.claims import Runs, claims_table
 from robustenkf.errors import RobustEnKFError
 from robustenkf.files.atomic import write_json
-from robustenkf.plots.figures import draw_panels
 
 _MARKER = "reproduction.json"
 _FIGURES = {

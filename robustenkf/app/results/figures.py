@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from robustenkf.app.results.folder import POLICIES, Run
+from robustenkf.app.results.style import LINES, drawing, log_ticks, shortened
 from robustenkf.app.results.table import title
 from robustenkf.arrays import Array
-from robustenkf.plots.style import LINES, drawing, log_ticks, shortened
 
 FIGURES = ("heatmap", "l2_trajectory", "field")
 _MOST_LINES = 8  # a system with more states is drawn as an image

@@ -1,0 +1,78 @@
+"""Integral action on chosen states, added to a learned law without learning it again.
+
+Let ξ integrate the errors C x, and A_K = A − B K. Then η = ξ − C A_K⁻¹x obeys dη/dt = G v, where
+v = u + K x and G = −C A_K⁻¹B is the loop's steady gain. Feeding back v = −ω G†η keeps the learned
+poles and adds the new ones at −ω. This is forwarding (Mazenc and Praly), and the result is again
+an optimal control: that of the old cost plus vᵀR v, with the value function xᵀP x + ηᵀΓη.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from robustenkf.arrays import Array
+from robustenkf.control.design import Design
+from robustenkf.errors import InputError
+from robustenkf.learning.diagnostics import cost_to_go
+from robustenkf.plants.linear import LinearSystem
+
+_FASTEST = 0.05  # ω · dt, so that the integrals take little of the sampled loop's margins
+
+
+def with_integrators(
+    design: Design, model: LinearSystem, states: Array, C: Array, sizes: Array, dt: float
+) -> Design:
+    """`model` is the one that the gain is for, C reads `states` from it, and `sizes` are theirs."""
+    p, m, K = len(states), len(design.R), design.gain
+    if len(set(states)) < p:
+        raise InputError("`integrate` lists a state twice.")
+    if p > m:
+        raise InputError(
+            f"`integrate` lists {p} states, and {m} inputs can hold no more than {m} against any "
+            "disturbance. List fewer."
+        )
+    if design.sensors is not None and (unread := set(states) - set(design.sensors)):
+        raise InputError(
+            f"`integrate` lists state {min(unread)}, which no sensor reads, and the offset of an "
+            "estimate cannot be removed. Add it to `sensors`."
+        )
+    if not model.poles(K).real.max() < 0:
+        raise InputError(
+            "`integrate` needs an optimal control under which every mode decays, and this one "
+            "leaves a mode that does not. Let `q` weigh every state."
+        )
+    closed = model.A - model.B @ K
+    ahead = -np.linalg.solve(closed.T, C.T).T  # η = ξ + ahead · x
+    G, spread = ahead @ model.B, np.linalg.inv(design.R)
+    _require_independent(G / sizes[:, None], np.linalg.solve(closed, model.B), C, states)
+    stiffness = np.linalg.inv(G @ spread @ G.T)
+    inverse = spread @ G.T @ stiffness  # the cheapest inputs that hold given offsets
+
+    # Each integral is as fast as the loop returns from an offset in its state: 1/ω = ∫ error² dt.
+    offsets = -np.linalg.solve(closed, model.B @ inverse)
+    lags = [x @ cost_to_go(model, K, np.outer(c, c)) @ x for x, c in zip(offsets.T, C, strict=True)]
+    omega = min(1 / max(lags), _FASTEST / dt)
+    to_eta = np.hstack([ahead, np.eye(p)])
+    return replace(
+        design,
+        P=scipy.linalg.block_diag(design.P, np.zeros((p, p)))
+        + omega * to_eta.T @ stiffness @ to_eta,
+        gain=np.pad(K, ((0, 0), (0, p))) + omega * inverse @ to_eta,
+        B=np.pad(design.B, ((0, p), (0, 0))),
+        integrated=states,
+    )
+
+
+def _require_independent(G: Array, steady_states: Array, C: Array, states: Array) -> None:
+    """G must have full rank, judged against how far the inputs move the steady state at all."""
+    reach = np.linalg.norm(steady_states, axis=0)
+    moved = abs(C @ steady_states) > 1e-12 * np.maximum(reach, 1e-300)
+    G = np.where(moved, G, 0.0) / np.maximum(np.linalg.norm(G, axis=0), 1e-300)
+    G = G / np.maximum(np.linalg.norm(G, axis=1, keepdims=True), 1e-300)
+    if scipy.linalg.svdvals(G)[-1] < 1e-6:
+        raise InputError(
+            f"`integrate` lists the states {states.tolist()}, but at rest the inputs cannot set "
+            "each of them freely: one is tied to the others, or is zero at every equilibrium, as "
+            "a velocity is. List states that a constant input can hold."
+        )

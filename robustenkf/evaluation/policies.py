@@ -1,0 +1,112 @@
+"""Any policy, made to act on a group of rollouts in deviations from the trial's operating point."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.control.controller import Controller
+from robustenkf.control.feedback import Feedback, Memory
+from robustenkf.errors import InputError
+from robustenkf.findings import Finding, found
+from robustenkf.plants.base import OperatingPoint
+from robustenkf.plants.calling import Batched, as_batched, blaming
+
+Act = Callable[[Array], Array]
+"""From the readings of a group of rollouts to their inputs. It keeps its own memory."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    start: Callable[[int], Act]  # for so many fresh rollouts
+    sensors: Array | None = None
+    noise: float = 0.0  # on its sensors, as it was designed for
+    feedback: Feedback | None = None  # of a learned controller that shares the trial's point
+    one_at_a_time: bool = False  # its memory cannot be copied
+    memories: list[Memory] = field(default_factory=list)  # of each group that has planned
+    findings: tuple[Finding, ...] = ()
+
+
+def as_policy(
+    name: str, given: Any, point: OperatingPoint, starts: Array, dt: float
+) -> Policy | None:
+    """None stays None, and holds u_eq. `starts` are some physical states to try it on."""
+    if given is None:
+        return None
+    if isinstance(given, Controller):
+        return _learned(name, given, point, dt)
+    if not callable(given):
+        raise InputError(f"The policy {name!r} must be a function from states to inputs, or None.")
+    return _foreign(name, given, point, starts)
+
+
+def _learned(name: str, controller: Controller, point: OperatingPoint, dt: float) -> Policy:
+    feedback, read = controller._feedback, controller.sensors
+    if (shape := controller.K.shape) != (len(point.u_eq), len(point.x_eq)):
+        raise InputError(
+            f"The controller {name!r} is for {shape[1]} states and {shape[0]} inputs, but the "
+            f"plant has {len(point.x_eq)} and {len(point.u_eq)}."
+        )
+    if feedback.has_memory and not np.isclose(dt, controller.dt, rtol=1e-9, atol=0):
+        raise InputError(
+            f"The controller {name!r} has memory, and must be called every {controller.dt:g}, not "
+            f"every `dt={dt:g}`. Leave that out, or learn it for the new one."
+        )
+    x = (point.x_eq - controller.x_eq)[slice(None) if read is None else read]
+    u, memories = controller.u_eq - point.u_eq, []
+
+    def start(count: int) -> Act:
+        memory = feedback.start(count)
+        memories.extend([memory] * bool(memory.planner))
+        if x.any() or u.any():
+            return lambda readings: feedback(readings + x, memory) + u
+        return lambda readings: feedback(readings, memory)
+
+    noise = feedback.design.estimator.noise if feedback.design.estimator else 0.0
+    return Policy(start, read, noise, None if x.any() or u.any() else feedback, memories=memories)
+
+
+def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Policy:
+    """A policy may remember, as a PID does, so each rollout gets a copy of its own."""
+    label, m = f"The policy {name!r}", len(point.u_eq)
+
+    def fresh() -> Any:
+        try:
+            own = copy.deepcopy(given)
+        except Exception:  # it holds something that cannot be copied, such as a connection
+            own = given
+        with blaming():
+            getattr(own, "reset", bool)()
+        return own
+
+    def acting(calls: list[Batched]) -> Act:
+        def act(z: Array) -> Array:
+            parts = zip(calls, np.split(point.x_eq + z, len(calls)), strict=True)
+            return np.vstack([call(x) for call, x in parts]) - point.u_eq
+
+        return act
+
+    try:
+        tried = Batched(fresh(), label, m, takes_batches=False)
+        first = tried(starts)
+    except InputError as on_one_state:
+        try:
+            tried = Batched(fresh(), label, m, takes_batches=True)
+            first = tried(starts)
+        except InputError:
+            raise on_one_state from on_one_state.__cause__
+    remembers = hasattr(given, "reset") or not np.array_equal(tried(starts[::-1])[::-1], first)
+    is_shared = tried.function is given
+    if is_shared and not remembers:
+        together = as_batched(given, label, (starts,), m, None)
+        return Policy(lambda count: acting([together]))
+
+    def start(count: int) -> Act:
+        copies = 1 if tried.takes_batches else count
+        return acting([Batched(fresh(), label, m, tried.takes_batches) for _ in range(copies)])
+
+    findings = (found("shared_memory", name=name),) * (is_shared and not hasattr(given, "reset"))
+    return Policy(start, one_at_a_time=is_shared and not tried.takes_batches, findings=findings)

@@ -1,0 +1,107 @@
+"""What all policies of a trial share: the starts, the time grid, the disturbances and the cost."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.checks import one_for_each
+from robustenkf.errors import InputError
+from robustenkf.evaluation.disturbances import Disturbance
+from robustenkf.findings import Finding, found
+from robustenkf.learning.request import require_whole_samples
+from robustenkf.learning.weights import Cost
+from robustenkf.memory import require_memory
+from robustenkf.plants.spec import Spec
+from robustenkf.seeds import Stream, generator
+
+_MOST_STEPS = 10**9
+_MOST_AUTOMATIC_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    initial: Array  # deviations, (rollouts, n)
+    dt: float
+    steps: int
+    disturbance: Disturbance
+    push: Array | None
+    delay: int  # samples
+    room: tuple[Array, Array]  # the plant's limits, as deviations
+    cost: Cost
+    seed: int
+
+
+def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario:
+    """`options` are those of `arguments.EVALUATE`, with a dt and a horizon."""
+    n, m, dt, horizon = spec.n_states, spec.n_inputs, options["dt"], options["horizon"]
+    require_whole_samples(spec, dt)
+    amplitudes, push = checked_disturbances(options["d0"], options["push"], spec)
+    kind = options["disturbance"] if amplitudes.any() else "none"
+    return Scenario(
+        initial=_starts(spec, initial, options["rollouts"], options["seed"]),
+        dt=dt,
+        steps=step_count(horizon, dt),
+        disturbance=Disturbance(kind, amplitudes * (kind != "none")),
+        push=push,
+        delay=options["delay"],
+        room=spec.point.room,
+        cost=Cost.of(options["q"], options["r"], np.ones(()), spec.output, n, m),
+        seed=options["seed"],
+    )
+
+
+def step_count(horizon: float, dt: float) -> int:
+    if not 1 <= horizon / dt * (1 + 1e-9) <= _MOST_STEPS:
+        raise InputError(
+            f"`horizon={horizon:g}` and `dt={dt:g}` make {horizon / dt:.3g} time steps. Change one "
+            "of them to get between 1 and 1e9."
+        )
+    return round(horizon / dt)
+
+
+def require_room(rollouts: int, spec: Spec) -> None:
+    require_memory({"`rollouts`": rollouts * (1000 + 4 * spec.n_states)})
+
+
+def checked_disturbances(d0: Any, push: Any, spec: Spec) -> tuple[Array, Array | None]:
+    n, m = spec.n_states, spec.n_inputs
+    if len(d0) == 1 < m and d0[0] < 0:
+        raise InputError(
+            "`d0` is an amplitude, and must be 0 or more. For signs, give a list with an entry for "
+            "each input."
+        )
+    push = None if push is None else one_for_each("`push`", push, n, "states")
+    return one_for_each("`d0`", d0, m, "inputs"), push if push is not None and push.any() else None
+
+
+def time_span(given: float | None, suggested: float, dt: float) -> tuple[float, list[Finding]]:
+    """A whole number of steps: the horizon that was given, or a bearable part of the suggested."""
+    steps = round((given or suggested) / dt)
+    if given:
+        is_whole = abs(steps * dt - given) <= 1e-6 * given
+        return given, [] if is_whole or not steps else [found("uneven_horizon", end=steps * dt)]
+    end = dt * min(max(1, steps), _MOST_AUTOMATIC_STEPS)
+    return end, [found("short_horizon", end=end, dt=dt)] * (end < suggested / 2)
+
+
+def _starts(spec: Spec, initial: Any, count: int, seed: int) -> Array:
+    n = spec.n_states
+    if initial is None:
+        require_room(count, spec)
+        starts = spec.draw(generator(seed, Stream.INITIAL_STATES), count)
+    else:
+        states = np.atleast_2d(np.asarray(initial, dtype=float))
+        if states.shape[1:] != (n,) or not (states.size and np.isfinite(states).all()):
+            raise InputError(
+                f"`initial` has shape {np.shape(initial)}, but must hold finite numbers of shape "
+                f"({n},) or (rollouts, {n})."
+            )
+        starts = states - spec.point.x_eq
+    if not starts.any(axis=1).all():
+        raise InputError(
+            "The initial states must lie away from the operating point, since results are "
+            "relative to the first distance from it."
+        )
+    return starts

@@ -1,0 +1,60 @@
+"""How a controller was learned and how far it can be trusted, in a few lines."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def trust(about: Mapping[str, Any]) -> list[str]:
+    """From the sections "dmdc", "diagnostics" and "margins", any of which may be missing."""
+    lines = []
+    if fit := about.get("dmdc"):
+        lines.append(
+            f"DMDc: rank {fit['rank']}, held-out error {float(fit['held_out_error']):.2%} over "
+            f"forecasts and {fit['held_out_one_step_error']:.2%} over one step"
+        )
+    if report := about.get("diagnostics"):
+        lines += _filter(report) if report["method"] in ("sqrt", "paper") else _doubling(report)
+    if margins := about.get("margins"):
+        low, high, phase, delay = (
+            float(margins[k]) for k in ("gain_low", "gain_high", "phase", "delay")
+        )
+        allowed = f"gain {low:.3g} to {high:.3g}, phase {phase:.3g}°, delay {delay:.3g}"
+        lines.append(f"Margins: {allowed if phase else 'none, the linear loop is unstable'}")
+    return lines
+
+
+def _state(report: Mapping[str, Any]) -> str:
+    return "converged" if report["converged"] else "NOT converged"
+
+
+def _filter(report: Mapping[str, Any]) -> list[str]:
+    finite = report["horizon_gain_error"] is not None
+    lines = [
+        f"Dual EnKF ({report['method']}): {_state(report)}, step {report['step']:.2g}, "
+        f"{'finite ' * finite}horizon {report['horizon']:.3g}, "
+        f"{report['simulator_calls']:,} simulator calls"
+    ]
+    if report["gain_error"] is not None:
+        cost = f"cost {float(report['cost_ratio']):.4f} × optimal"
+        baseline = "infinite-horizon " * finite + "LQR"
+        lines.append(f"Distance from {baseline}: gain error {report['gain_error']:.2%}, {cost}")
+    if finite:
+        error = report["horizon_gain_error"]
+        lines.append(f"Distance from LQR over the same horizon: gain error {error:.2%}")
+    return lines
+
+
+def _doubling(report: Mapping[str, Any]) -> list[str]:
+    name = "The LQR baseline" if report["method"] == "lqr" else "Subspace filter"
+    parts = [_state(report)] if "converged" in report else []
+    for key, text in (
+        ("rank", "rank {:d}"),
+        ("horizon", "finite horizon {:g}"),
+        ("simulator_calls", "{:,} simulator calls"),
+        ("residual", "Riccati residual {:.0e}"),
+        ("gain_uncertainty", "gain uncertain by {:.1g} from its probes"),
+        ("cost_to_gain", "about {:.2g} of the cost still to be gained on fresh starts"),
+    ):
+        if (value := report.get(key)) and (key != "gain_uncertainty" or float(value) > 1e-6):
+            parts.append(text.format(value if isinstance(value, int) else float(value)))
+    return [f"{name}: {', '.join(parts)}" if parts else name]

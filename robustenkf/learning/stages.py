@@ -1,0 +1,161 @@
+"""The costly stages of training: a model to learn from, the value function, and the estimator.
+
+Each is a pure function of its key, so a caller's `memo` may store it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.control.estimator import Estimator
+from robustenkf.findings import Finding
+from robustenkf.learning import value as values
+from robustenkf.learning.forward_enkf import forward_enkf
+from robustenkf.learning.observer import kalman_gain, sensor_findings
+from robustenkf.learning.value import Value
+from robustenkf.learning.weights import Cost, Weights
+from robustenkf.memo import Entry, Memo
+from robustenkf.plants.base import Surrogate, System
+from robustenkf.plants.linear import LinearSystem
+from robustenkf.plants.linearisation import Linearisation
+from robustenkf.plants.spec import Spec
+from robustenkf.plants.spectral import SpectralPDE, SpectralStepper
+from robustenkf.seeds import Stream, generator
+
+
+class Source(NamedTuple):
+    """What the value function is learned on: the plant itself, or a reduced model of it."""
+
+    surrogate: Surrogate
+    linear: Linearisation
+    sizes: Array  # its states' usual deviations
+    findings: list[Finding]
+
+    @staticmethod
+    def whole(spec: Spec) -> "Source":
+        surrogate = Surrogate(spec.system, np.eye(spec.n_states))
+        return Source(surrogate, spec.linearisation, spec.sizes, [])
+
+    @staticmethod
+    def reduced(surrogate: Surrogate, findings: list[Finding]) -> "Source":
+        model = surrogate.system
+        assert isinstance(model, LinearSystem)
+        return Source(surrogate, Linearisation(model), np.ones(model.n_states), findings)
+
+
+def recorded(spec: Spec, dt: float, seed: int, options: dict[str, Any], memo: Memo) -> Source:
+    """DMDc's model of the plant under random inputs."""
+    from robustenkf.learning.excitation import record_and_fit
+
+    rng, duration = generator(seed, Stream.EXCITATION), options["duration"]
+    initial, room = spec.draw(rng, options["trajectories"]), spec.point.room
+
+    def fit() -> Entry:
+        surrogate, findings = record_and_fit(
+            spec.system.stepper(dt),
+            initial,
+            spec.n_inputs,
+            dt=dt,
+            steps=None if duration is None else round(duration / dt),
+            rng=rng,
+            limits=room if spec.point.is_limited else None,
+            **{name: options[name] for name in ("amplitude", "hold", "rank")},
+        )
+        return _flat(surrogate) | {"findings": findings}
+
+    entry = memo("dmdc", (spec.system, dt, initial, room, options, seed), fit)
+    return Source.reduced(_surrogate(entry), _findings(entry))
+
+
+def solved(
+    source: Source, weights: Weights, horizon: float | None, dt: float | None, memo: Memo, kind: str
+) -> Value:
+    inputs = source.linear, weights, horizon, dt, source.sizes
+    return _value(memo(kind, inputs, lambda: values.by_doubling(*inputs)._asdict()))
+
+
+def filtered(
+    system: System,
+    weights: Weights,
+    particles: int | None,
+    seed: int,
+    options: dict[str, Any],
+    memo: Memo,
+    progress: bool,
+) -> Value:
+    inputs = system, weights, particles, seed if particles else 0, options
+    return _value(memo("value", inputs, lambda: values.by_filter(*inputs, progress)._asdict()))
+
+
+def judged(
+    source: Source, weights: Weights, value: Value, horizon: float | None, memo: Memo
+) -> Entry:
+    inputs = source.linear, weights, value.gain, horizon, source.sizes
+    return memo("assessment", inputs, lambda: values.judged(*inputs))
+
+
+def grown(
+    spec: Spec, cost: Cost, options: dict[str, Any], memo: Memo, progress: bool
+) -> tuple[Source, Value]:
+    """The subspace filter on a large plant. `options` are keywords of `grow_subspace`."""
+    from robustenkf.learning.subspace import grow_subspace
+
+    def grow() -> Entry:
+        surrogate, value = grow_subspace(spec, cost, progress=progress, **options)
+        return _flat(surrogate) | value._asdict()
+
+    starts = spec.draw(np.random.default_rng(0), 2)  # these stand for the way of drawing them
+    entry = memo("value", (spec.system, cost, starts, spec.point, options), grow)
+    return Source.reduced(_surrogate(entry), []), _value(entry)
+
+
+def observed(
+    source: Source,
+    positions: Array,
+    dt: float,
+    spread: float | None,
+    noise: dict[str, float],
+    memo: Memo,
+) -> tuple[Estimator, list[Finding]]:
+    """With a `spread` the gain comes from the forward ensemble filter, or else by doubling."""
+    surrogate, linear = source.surrogate, source.linear.model
+    system = surrogate.system if isinstance(surrogate.system, SpectralPDE) else linear
+    C = np.ascontiguousarray(surrogate.modes.T[positions])
+
+    def learn() -> Entry:
+        if spread is None:
+            wander = noise["process_noise"] ** 2 * surrogate.basis @ surrogate.basis.T
+            gain, settled = kalman_gain(
+                linear.sampled(dt), C, wander, noise["noise"], noise["drift"]
+            )
+        else:
+            gain, settled = forward_enkf(
+                system.stepper, C, linear.n_inputs, dt=dt, spread=spread, **noise
+            )
+        return {"gain": gain, "findings": sensor_findings(linear, C, positions, settled)}
+
+    entry = memo("estimator", (system, surrogate.basis, C, dt, spread, noise), learn)
+    model = SpectralStepper(system, dt) if isinstance(system, SpectralPDE) else system.held(dt)
+    return Estimator(model, positions, C, entry["gain"], noise["noise"]), _findings(entry)
+
+
+def _flat(surrogate: Surrogate) -> Entry:
+    return vars(surrogate.system) | {
+        "basis": surrogate.basis,
+        "dual": surrogate.dual,
+        "fit": surrogate.fit,
+    }
+
+
+def _surrogate(entry: Entry) -> Surrogate:
+    model = LinearSystem(entry["A"], entry["B"], entry["dt"])
+    return Surrogate(model, entry["basis"], entry["fit"], entry["dual"])
+
+
+def _value(entry: Entry) -> Value:
+    return Value(entry["P"], entry["gain"], entry["report"], _findings(entry))
+
+
+def _findings(entry: Entry) -> list[Finding]:
+    return [Finding(*item) for item in entry["findings"]]

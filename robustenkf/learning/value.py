@@ -1,0 +1,177 @@
+"""The value function and its gain on the whole space, by each method, with its self-checks."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robustenkf.arrays import Array, Simulator
+from robustenkf.errors import InputError
+from robustenkf.findings import Finding, found
+from robustenkf.learning.diagnostics import cost_ratio, require_stabilisable
+from robustenkf.learning.dual_enkf import dual_enkf
+from robustenkf.learning.riccati import Solution, solve_riccati
+from robustenkf.learning.weights import FLOOR, Weights, relative_error, square_root
+from robustenkf.plants.base import System
+from robustenkf.plants.linear import LinearSystem
+from robustenkf.plants.linearisation import Linearisation
+from robustenkf.plants.spectral import SpectralPDE
+from robustenkf.progress import progress_bar
+from robustenkf.seeds import Stream, generator
+
+_POOR_COST = 1.01
+_POOR_GAIN = 0.1
+_UNCERTAIN_GAIN = 0.01
+_SMALL_SPREAD = 1e-4
+BLANK_REPORT: dict[str, Any] = {"converged": True, "shortfall": ""} | dict.fromkeys(
+    (
+        "step",
+        "horizon",
+        "steps",
+        "simulator_calls",
+        "sampling_error",
+        "gain_error",
+        "cost_ratio",
+        "horizon_gain_error",
+    )
+)
+
+
+class Value(NamedTuple):
+    P: Array
+    gain: Array
+    report: dict[str, Any]
+    findings: list[Finding]
+
+
+def by_doubling(
+    linear: Linearisation, weights: Weights, horizon: float | None, dt: float | None, sizes: Array
+) -> Value:
+    """The subspace filter at full rank: finite differences and a Riccati solver.
+
+    With a `dt`, the design is for inputs that are held so long. `sizes` are the states' usual ones.
+    """
+    model = linear.model.sampled(dt) if dt else linear.model
+    solution = solve_riccati(model, weights, horizon)
+    if solution is None or not solution.decays or horizon is not None:
+        require_stabilisable(model, undamped_is_fine=horizon is not None)
+    if solution is None:
+        raise InputError(
+            "The Riccati equation has no stabilising solution that could be computed: the inputs "
+            "may barely reach an unstable mode. Add an input, or let `q` weigh every state."
+        )
+    doubt = _uncertainty(linear, weights, horizon, dt, solution, sizes)
+    findings = [] if solution.decays else [found("unweighted_mode")]
+    report = BLANK_REPORT | {
+        "horizon": horizon,
+        "simulator_calls": linear.calls,
+        "rank": model.n_states,
+        "doublings": solution.doublings,
+        "residual": None if horizon else solution.residual,
+        "gain_uncertainty": doubt,
+    }
+    if doubt > _UNCERTAIN_GAIN:
+        findings.append(found("no_plateau", doubt=doubt))
+        report |= {"converged": False, "shortfall": "the simulator has no clear slope"}
+    return Value(solution.P, solution.K, report, findings)
+
+
+def _uncertainty(
+    linear: Linearisation,
+    weights: Weights,
+    horizon: float | None,
+    dt: float | None,
+    solution: Solution,
+    sizes: Array,
+) -> float:
+    """How far the gain moves when each slope is moved by its estimated error."""
+    model, errors = linear.model, linear.errors
+    if errors is None or not errors.any():
+        return 0.0
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], errors.shape)
+    A, B = np.hsplit(np.hstack([model.A, model.B]) + signs * errors, [model.n_states])
+    moved = LinearSystem(A, B, model.dt)
+    with np.errstate(all="ignore"):
+        other = solve_riccati(moved.sampled(dt) if dt else moved, weights, horizon)
+    return math.inf if other is None else relative_error(other.K * sizes, solution.K * sizes)
+
+
+def by_filter(
+    system: System,
+    weights: Weights,
+    particles: int | None,
+    seed: int,
+    options: dict[str, Any],
+    progress: bool,
+) -> Value:
+    """The dual EnKF, from calls of the simulator alone. With no `particles` it is deterministic."""
+    simulator: Simulator = system.rhs
+    if isinstance(system, SpectralPDE):
+        from robustenkf.kernels.models import fast_simulator
+
+        simulator = fast_simulator(system)
+    rng = generator(seed, Stream.PARTICLES)
+    with progress_bar("dual EnKF", " steps", shown=progress) as bar:
+        P, B, convergence = dual_enkf(
+            simulator, weights, particles=particles, rng=rng, on_step=bar.update, **options
+        )
+    findings = [] if convergence.converged else [found("unconverged", why=convergence.shortfall)]
+    return Value(P, weights.gain(B, P), dataclasses.asdict(convergence), findings)
+
+
+def require_filter_can(model: LinearSystem, weights: Weights, horizon: float | None) -> None:
+    """Refuse at once what the dual EnKF would only fail on, or get wrong."""
+    require_stabilisable(model, undamped_is_fine=horizon is not None)
+    C = square_root(weights.Q, FLOOR)
+    if np.array_equal(C, square_root(weights.Q)):
+        return
+    exact, floored = (
+        solve_riccati(model, dataclasses.replace(weights, Q=Q), None) for Q in (weights.Q, C.T @ C)
+    )
+    if not (exact and exact.decays):  # the floor is then what makes every mode decay
+        return
+    if floored is None or not cost_ratio(model, weights.R, floored.K, exact) < _POOR_COST:
+        raise InputError(
+            "`q` is singular, and the dual EnKF must put a small weight on the states that it "
+            "leaves out. In this plant's units that weight would decide the gain. "
+            'Use `method="subspace"`, which needs none, or weigh every state.'
+        )
+
+
+def judged(
+    linear: Linearisation,
+    weights: Weights,
+    gain: Array,
+    horizon: float | None,
+    sizes: Array,
+) -> dict[str, Any]:
+    """Against the steady Riccati solution, and against that of a finite horizon if one is set.
+
+    These come from probes of their own, and say nothing where those found no clear slope.
+    """
+    figures: dict[str, Any] = dict.fromkeys(("gain_error", "cost_ratio", "horizon_gain_error"))
+    for span in {None, horizon}:
+        exact = solve_riccati(linear.model, weights, span)
+        if not exact or _uncertainty(linear, weights, span, None, exact, sizes) > _UNCERTAIN_GAIN:
+            continue
+        if span is not None:
+            figures["horizon_gain_error"] = relative_error(gain, exact.K)
+        elif exact.decays:
+            figures["gain_error"] = relative_error(gain, exact.K)
+            figures["cost_ratio"] = cost_ratio(linear.model, weights.R, gain, exact)
+    return figures
+
+
+def quality_findings(report: dict[str, Any], horizon: float | None, spread: float) -> list[Finding]:
+    error, ratio = report["horizon_gain_error"], report["cost_ratio"]
+    if (ratio if horizon is None else error) is None:
+        return [found("unchecked")]
+    if horizon is not None:
+        poor = [found("off_horizon", error=error)] * (error > _POOR_GAIN and report["converged"])
+    elif ratio == math.inf:
+        poor = [found("unstable_gain")]
+    else:
+        is_poor = ratio > _POOR_COST or report["gain_error"] > 2 * _POOR_GAIN
+        poor = [found("costly_gain", ratio=ratio, error=report["gain_error"])] * is_poor
+    return poor + [found("wide_spread")] * (bool(poor) and spread > _SMALL_SPREAD)

@@ -1,0 +1,156 @@
+"""A user's `rhs` or `step` as a system: tried, trimmed to its equilibrium, and stepped."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from robustenkf.arrays import Array, Stepper
+from robustenkf.errors import InputError
+from robustenkf.findings import Finding
+from robustenkf.plants.base import OperatingPoint, System, probe_input_matrix
+from robustenkf.plants.calling import Batched, as_batched
+from robustenkf.plants.integrator import adaptive_stepper
+from robustenkf.plants.slopes import rounding_noise
+from robustenkf.plants.trim import trimmed
+
+
+@dataclass(frozen=True)
+class FunctionSystem:
+    """Two of these count as equal by `samples` of their behaviour, and by their `sources`."""
+
+    function: Batched = field(compare=False)  # in physical units
+    dt: float | None
+    x_eq: Array
+    u_eq: Array
+    sizes: Array  # each state's usual deviation
+    noise: Array  # the rounding error of each entry of `rhs`
+    samples: Array
+    sources: tuple[bytes, ...] = ()
+
+    @property
+    def n_states(self) -> int:
+        return len(self.x_eq)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.u_eq)
+
+    def rates(self, x: Array, u: Array) -> Array:
+        """`rhs`, of physical values."""
+        return self.function(x, u) if self.dt is None else (self.function(x, u) - x) / self.dt
+
+    def rhs(self, x: Array, u: Array) -> Array:
+        return self.rates(self.x_eq + x, self.u_eq + u)
+
+    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+        if self.dt is None:
+            rhs = self.rhs if push is None else lambda x, u: self.rhs(x, u) + push
+            return adaptive_stepper(rhs, dt, scale=self.sizes, noise=self.noise)
+        count, shove = round(dt / self.dt), 0.0 if push is None else self.dt * push
+
+        def step(x: Array, u: Array) -> Array:
+            x, u = self.x_eq + x, self.u_eq + u
+            for _ in range(count):
+                x = self.function(x, u) + shove
+            return x - self.x_eq
+
+        return step
+
+
+def function_system(
+    function: Callable[..., Any],
+    dt: float | None,
+    point: OperatingPoint,
+    starts: Array,
+    *,
+    given: tuple[bool, bool],
+    batched: bool | None,
+    trim: bool,
+    names: tuple[str, ...],
+) -> tuple[FunctionSystem, OperatingPoint, list[Finding]]:
+    """Try the function on `starts`, which are physical states, and find its operating point."""
+    name, n = "rhs(x, u)" if dt is None else "step(x, u)", len(point.x_eq)
+    inputs = sample_inputs(point, len(starts))
+    called = as_batched(function, name, (starts, inputs), n, batched)
+    system = FunctionSystem(called, dt, point.x_eq, point.u_eq, *np.empty((3, 0)))
+    with np.errstate(all="ignore"):
+        samples = system.rates(starts, inputs)
+        _require_finite(name, samples, starts, inputs)
+        usual = np.maximum(abs(samples).max(axis=0), 1e-12 * abs(samples).max() or 1.0)
+        at_rest = abs(system.rhs(np.zeros((1, n)), 0 * inputs[:1])[0]) <= 1e-6 * usual
+        # A missing x_eq is looked for among the starts, if they keep well away from zero.
+        far = abs(starts.mean(axis=0)) > 3 * starts.std(axis=0)
+        if trim and not given[0] and not at_rest.all() and starts.std(axis=0).any():
+            point = replace(point, x_eq=np.where(far, starts.mean(axis=0), 0.0))
+        sizes = state_sizes(starts - point.x_eq, point.x_eq)
+        noise = rounding_noise(
+            lambda both: system.rates(both[:, :n], both[:, n:]),
+            np.hstack([starts, inputs])[:3],
+            np.concatenate([sizes, np.zeros(len(point.u_eq))]),
+        )
+        findings: list[Finding] = []
+        if trim:
+            point, findings = trimmed(
+                system.rates,
+                point,
+                given=given,
+                sizes=sizes,
+                tolerance=1e-6 * usual + 4 * noise,
+                names=names,
+            )
+        system = FunctionSystem(called, dt, point.x_eq, point.u_eq, sizes, noise, samples)
+        _require_continuous(name, system, starts - point.x_eq, usual)
+    return system, point, findings
+
+
+def sample_inputs(point: OperatingPoint, count: int) -> Array:
+    moves = point.input_sizes * np.random.default_rng(0).standard_normal((count, len(point.u_eq)))
+    return np.clip(point.u_eq + moves, point.u_min, point.u_max)
+
+
+def state_sizes(deviations: Array, x_eq: Array) -> Array:
+    """Each state's usual deviation: that of the starts, and at least a hundredth of its value."""
+    sizes = np.maximum(np.sqrt(np.mean(deviations**2, axis=0)), 0.01 * abs(x_eq))
+    # A state that always starts at rest will be moved by the others.
+    return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
+
+
+def _require_finite(name: str, values: Array, x: Array, u: Array) -> None:
+    if not np.isfinite(values).all():
+        row = int(np.argmin(np.isfinite(values).all(axis=1)))
+        x_text, u_text = (np.array2string(a[row], 200, 3, threshold=8) for a in (x, u))
+        raise InputError(
+            f"{name} returned a NaN or an infinity at x={x_text}, u={u_text}. It must be finite "
+            "around x_eq and u_eq, as far out as the initial states (`initial_spread`) and within "
+            "u_min and u_max."
+        )
+
+
+def _require_continuous(name: str, system: FunctionSystem, starts: Array, usual: Array) -> None:
+    x, u = np.vstack([0 * starts[:1], 1e-9 * starts]), np.zeros((1 + len(starts), system.n_inputs))
+    values = system.rhs(x, u)
+    _require_finite(name, values[:1], system.x_eq + x, system.u_eq + u)
+    # A step with a jump can still be rolled out, and its gain is reported as uncertain.
+    if system.dt is None and (abs(values - values[0]) > 1e-3 * usual + 10 * system.noise).any():
+        raise InputError(
+            f"{name} has no finite slope at the operating point, where the gain is learned. "
+            "Smooth any jump there: for sign(v), write tanh(v / 0.01)."
+        )
+
+
+def input_effect(system: System, states: Array, sizes: Array) -> str:
+    """How the inputs enter near these states: "constant", "varying" as b(x)u, or "nonlinear"."""
+    if not isinstance(system, FunctionSystem):
+        return "constant"
+    inputs = sizes * np.random.default_rng(0).standard_normal((len(states), len(sizes)))
+    with np.errstate(all="ignore"):
+        b = probe_input_matrix(system.rhs, np.vstack([0 * states[:1], states]), len(sizes))
+        free, floor = system.rhs(states, 0 * inputs), 30 * system.noise
+        for factor in (0.1, -1.0, 10.0):
+            effect = system.rhs(states, factor * inputs) - free
+            error = abs(effect - factor * np.einsum("inm,im->in", b[1:], inputs))
+            if not (error <= 1e-5 * abs(effect).max() + floor * (1 + abs(factor))).all():
+                return "nonlinear"
+    return "varying" if (abs(b - b[0]) > 1e-7 * abs(b).max() + floor[:, None]).any() else "constant"

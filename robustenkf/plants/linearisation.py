@@ -1,0 +1,51 @@
+"""A plant's matrices at its operating point. The dual EnKF never sees them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.errors import InputError
+from robustenkf.plants.base import OperatingPoint, System
+from robustenkf.plants.linear import LinearSystem
+from robustenkf.plants.slopes import slopes
+from robustenkf.plants.spectral import SpectralPDE
+from robustenkf.plants.trim import limit_sides
+
+
+class Linearisation(NamedTuple):
+    model: LinearSystem
+    errors: Array | None = None  # of [A, B], as the probes estimate them; None if they are exact
+    calls: int = 0  # states at which the simulator was evaluated
+
+
+def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisation:
+    """By finite differences, from probes no larger than a few times the states' usual `sizes`."""
+    n, m, calls = system.n_states, system.n_inputs, []
+    if isinstance(system, LinearSystem):
+        return Linearisation(system)
+    if isinstance(system, SpectralPDE):
+        return Linearisation(_finite(system.linearised()))
+    # A step is probed as it is. Once x is subtracted, a probe that was lost no longer shows.
+    simulator = system.rhs if system.dt is None else system.stepper(system.dt)
+
+    def f(points: Array) -> Array:
+        calls.append(len(points))
+        return simulator(points[:, :n], points[:, n:])
+
+    (below, above), sides = point.room, limit_sides(point.u_eq, point)
+    room = np.where(sides == 0, np.minimum(-below, above), above - below)
+    probes = np.concatenate([4 * sizes, np.minimum(4 * point.input_sizes, room)])
+    values, errors = slopes(f, np.eye(n + m), probes, np.concatenate([np.zeros(n), sides]))
+    A, B = np.hsplit(values.T.copy(), [n])
+    model = LinearSystem(A, B) if system.dt is None else LinearSystem.discrete(A, B, system.dt)
+    return Linearisation(_finite(model), errors.T / (system.dt or 1.0), sum(calls))
+
+
+def _finite(model: LinearSystem) -> LinearSystem:
+    if not (np.isfinite(model.A).all() and np.isfinite(model.B).all()):
+        raise InputError(
+            "The plant overflows or is undefined right beside its operating point, so it has no "
+            "slope there. Check its coefficients, or move the point inside its domain."
+        )
+    return model

@@ -1,0 +1,101 @@
+"""From a rounded or missing operating point to the equilibrium nearby."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustenkf.arrays import Array, Simulator
+from robustenkf.errors import InputError
+from robustenkf.findings import Finding, found
+from robustenkf.plants.base import WHOLE_SPACE, OperatingPoint
+from robustenkf.plants.slopes import Function, slopes
+
+_NEARBY = 0.2  # the share of a given state's value by which rounding can be excused
+_ITERATIONS = 50
+_LISTED = 6
+
+
+def trimmed(
+    rates: Simulator,
+    point: OperatingPoint,
+    *,
+    given: tuple[bool, bool],
+    sizes: Array,
+    tolerance: Array,
+    names: tuple[str, ...],
+) -> tuple[OperatingPoint, list[Finding]]:
+    """`rates` takes physical values, and counts as zero within `tolerance`.
+
+    `given` tells whether the user stated x_eq, and u_eq. `sizes` are the states' usual deviations,
+    and `names` those of the states and then the inputs. A state that was given is the user's
+    target, so it moves only if the inputs alone cannot hold it, and then only a little.
+    """
+    n, start = len(sizes), np.concatenate([point.x_eq, point.u_eq])
+
+    def drift(points: Array) -> Array:
+        return rates(points[:, :n], points[:, n:]) / tolerance
+
+    if abs(before := drift(start[None])[0]).max() <= 1:
+        return point, []
+    states, inputs = np.split(np.arange(len(start)), [n])
+    both = np.concatenate([states, inputs])
+    attempts = (
+        [inputs, both] if given[0] else [states, both] if given[1] else [inputs, states, both]
+    )
+    reach = np.maximum(_NEARBY * abs(point.x_eq), sizes) if given[0] else np.inf
+    for free in attempts if n <= WHOLE_SPACE else [inputs]:
+        end = _least_move(drift, start, free, np.concatenate([sizes, point.input_sizes]), point)
+        if abs(drift(end[None])).max() <= 1 and (abs(end - start)[:n] <= reach).all():
+            moved = np.flatnonzero(end != start)
+            listed = [f"{names[i]} from {start[i]:.6g} to {end[i]:.6g}" for i in moved]
+            return replace(point, x_eq=end[:n], u_eq=end[n:]), [
+                found("trimmed", moved=_few(listed))
+            ]
+    order = np.argsort(-np.nan_to_num(abs(before), nan=np.inf), kind="stable")
+    listed = [
+        f"{names[i]} by {(before * tolerance)[i]:.3g}" for i in order if not abs(before[i]) <= 1
+    ]
+    raise InputError(
+        "The operating point is not an equilibrium, and none was found nearby"
+        f"{' within the input limits' * point.is_limited}. In unit time it drifts: {_few(listed)}. "
+        "Set x_eq and u_eq closer to the point that you want to hold, or set trim to False to "
+        "take it as it is."
+    )
+
+
+def _few(items: list[str]) -> str:
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more
+
+
+def limit_sides(u: Array, point: OperatingPoint) -> Array:
+    """The only side from which an input at its limit can be probed, and 0 for any other."""
+    margin = 1e-6 * point.input_sizes
+    return 1.0 * (u <= point.u_min + margin) - (u >= point.u_max - margin)
+
+
+def _least_move(
+    drift: Function, start: Array, free: Array, sizes: Array, point: OperatingPoint
+) -> Array:
+    """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing."""
+    n, here = len(point.x_eq), start
+    directions = (free[:, None] == np.arange(len(start))) * sizes
+    lengths = 2.0 ** -np.arange(30)[:, None]
+
+    def around_here(moves: Array) -> Array:
+        return drift(here + moves)
+
+    for _ in range(_ITERATIONS):
+        sides = np.concatenate([np.zeros(n), limit_sides(here[n:], point)])[free]
+        residual = drift(here[None])[0]
+        J = slopes(around_here, directions, np.ones(len(free)), sides).values
+        if not (np.isfinite(J).all() and np.isfinite(residual).all()):
+            break
+        trials = here - lengths * (np.linalg.lstsq(J.T, residual, rcond=1e-10)[0] @ directions)
+        trials[:, n:] = np.clip(trials[:, n:], point.u_min, point.u_max)
+        misfits = np.nan_to_num(np.linalg.norm(drift(trials), axis=1), nan=np.inf)
+        if not misfits.min() < 0.99 * np.linalg.norm(residual):
+            break
+        here = trials[np.argmin(misfits)]
+    # What moved by round-off alone has not moved.
+    return np.where(abs(here - start) > 1e-12 * sizes, here, start)

@@ -1,0 +1,210 @@
+"""`learn`: from a plant to a controller."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from robustenkf.control.assessment import assess
+from robustenkf.control.controller import Controller
+from robustenkf.control.design import Design
+from robustenkf.control.feedback import Feedback
+from robustenkf.control.integrators import with_integrators
+from robustenkf.control.robust import FIXED_BANDWIDTH, RobustLaw
+from robustenkf.errors import InputError
+from robustenkf.findings import Finding, warn
+from robustenkf.learning import stages
+from robustenkf.learning.request import FILTERS, Request, checked_request
+from robustenkf.learning.stages import Source
+from robustenkf.learning.value import Value, quality_findings, require_filter_can
+from robustenkf.memo import Memo, no_memo
+from robustenkf.plants.plant import spec_of
+from robustenkf.plants.spec import Spec
+from robustenkf.plants.timing import choose_timing
+
+
+def learn(
+    plant: Any,
+    *,
+    q: ArrayLike | None = None,
+    r: ArrayLike | None = None,
+    dt: float | None = None,
+    method: str = "subspace",
+    robust: str | None = None,
+    bound: float | None = None,
+    scale: ArrayLike | None = None,
+    integrate: Sequence[int] = (),
+    sampled: bool = False,
+    sensors: Sequence[int] | None = None,
+    progress: bool = True,
+    _memo: Memo = no_memo,
+    **tuning: Any,
+) -> Controller:
+    """Learn the feedback that minimises ∫ (xᵀq x + uᵀr u) dt, in deviations from x_eq and u_eq.
+
+    An argument that is None takes the plant's default. docs/python.md lists the `tuning` keywords.
+
+    Args:
+        plant: a `Plant`, or a state-space object of python-control or SciPy.
+        q, r: each a number, a diagonal or a matrix. q may be singular, and is on the plant's
+            output if it has one.
+        dt: the sampling time. By default the plant's own, or else one that suits the loop.
+        method: "subspace" takes any plant. "paper" and "sqrt" are the paper's dual ensemble Kalman
+            filter, and "lqr" is the baseline. "mpc" adds a planner that uses the nonlinear plant.
+        robust: "matched", "integral" or "paper" adds a term that rejects a disturbance on the
+            inputs of up to `bound`, with each input counted in units of its `scale`.
+        integrate: the states in which no constant disturbance may leave an offset.
+        sampled: whether to design for inputs that are held over dt. A plant that steps always is.
+        sensors: the indices of the states that are measured, if not all are.
+        progress: whether to show progress bars, on a terminal or in a notebook.
+    """
+    spec = spec_of(plant)
+    named = {"q": q, "r": r, "dt": dt, "bound": bound, "scale": scale, "sampled": sampled}
+    request = checked_request(
+        spec, method, robust, sensors, tuning | named | {"integrate": integrate}
+    )
+    source, value, dt, horizon = _value_function(spec, request, _memo, progress)
+    design, findings = _design(spec, request, source, value, dt, _memo)
+    law, automatic = _law(request, dt)
+    law, margins, of_loop = assess(
+        design,
+        law,
+        automatic=automatic,
+        plant=(source.linear if request.grows else spec.linearisation).model,
+        modes=source.surrogate.modes if request.grows else None,
+        horizon=horizon,
+        origin=_origin(spec, request),
+    )
+    findings = [*source.findings, *value.findings, *findings, *of_loop]
+    about = {
+        "diagnostics": {"method": request.method} | value.report,
+        "dmdc": source.surrogate.fit or None,
+        "margins": margins._asdict(),
+        "horizon": horizon,
+        "state_names": spec.state_names,
+        "input_names": spec.input_names,
+        "warnings": [str(finding) for finding in findings],
+    }
+    warn(findings)
+    simulator = spec.system.rhs if design.probes else None
+    return Controller(
+        Feedback(replace(design, about=about), law, simulator, spec), source.surrogate
+    )
+
+
+def _value_function(
+    spec: Spec, request: Request, memo: Memo, progress: bool
+) -> tuple[Source, Value, float, float]:
+    """What it was learned on, the value function, the sampling time and a horizon for trials."""
+    options, dt, horizon = request.options, request.options["dt"], spec.horizon
+    finite, is_held = options["horizon"], bool(options["sampled"] or spec.system.dt)
+    if request.grows:
+        keywords = request.pick("dt", "sampled", "horizon", "seed") | {"sensors": request.sensors}
+        source, value = stages.grown(spec, request.cost, keywords, memo, progress)
+        timing = choose_timing(source.linear.model, value.gain)
+        return source, value, dt or timing[0], horizon or timing[1]
+
+    source = Source.reduced(spec.fitted, []) if spec.fitted else Source.whole(spec)
+    if not source.linear.model.B.any():
+        raise InputError(
+            "Small changes of the inputs have no effect at the operating point, as in a dead zone, "
+            "beyond a limit or with u². Set u_eq where they have one."
+        )
+    weights = request.cost.along(source.surrogate.modes)
+    is_solved = request.method not in FILTERS
+
+    @functools.cache
+    def solved(dt: float | None) -> Value:
+        return stages.solved(source, weights, finite, dt, memo, "value" if is_solved else "timing")
+
+    if not (dt and horizon):
+        model = source.linear.model.sampled(dt) if dt and is_held else source.linear.model
+        timing = choose_timing(model, solved(model.dt).gain)
+        dt, horizon = dt or timing[0], horizon or timing[1]
+    if request.records:
+        recording = request.pick("rank", "trajectories", "duration", "amplitude", "hold")
+        source = stages.recorded(spec, dt, options["seed"], recording, memo)
+        weights = request.cost.along(source.surrogate.modes)
+        solved.cache_clear()
+    if is_solved:
+        value = solved(dt if is_held else None)
+        if request.method == "lqr" and not is_held:  # what a finite horizon costs
+            value = value._replace(
+                report=value.report | stages.judged(source, weights, value, finite, memo)
+            )
+        return source, value, dt, horizon
+
+    require_filter_can(source.linear.model, weights, finite)
+    grid = request.pick("spread", "horizon", "max_steps") | {"step": options["filter_step"]}
+    particles = options["particles"] if request.method == "paper" else None
+    system = source.surrogate.system
+    value = stages.filtered(system, weights, particles, options["seed"], grid, memo, progress)
+    report = value.report | stages.judged(source, weights, value, finite, memo)
+    findings = value.findings + quality_findings(report, finite, options["spread"])
+    return source, value._replace(report=report, findings=findings), dt, horizon
+
+
+def _design(
+    spec: Spec, request: Request, source: Source, value: Value, dt: float, memo: Memo
+) -> tuple[Design, list[Finding]]:
+    options, surrogate, linear = request.options, source.surrogate, source.linear.model
+    sampled = linear.sampled(dt)
+    designed_for = sampled if options["sampled"] or spec.system.dt else linear
+    estimator, findings = None, list[Finding]()
+    if request.sensors is not None:
+        spread = options["spread"] if request.method in FILTERS else None
+        noise = request.pick("noise", "process_noise", "drift")
+        estimator, findings = stages.observed(source, request.sensors, dt, spread, noise, memo)
+    design = Design(
+        P=value.P,
+        gain=value.gain,
+        B=designed_for.B,
+        R=request.cost.R,
+        basis=surrogate.basis,
+        point=spec.point,
+        q=request.cost.q,
+        model=sampled,
+        estimator=estimator,
+        probes_optimal=request.probes[0],
+        probes_robust=request.probes[1],
+    )
+    if len(states := options["integrate"]):
+        C = surrogate.modes.T[states]
+        design = with_integrators(design, designed_for, states, C, spec.sizes[states], dt)
+    if request.plans:
+        from robustenkf.control.planner import choose_plan
+
+        design = replace(
+            design, plan=choose_plan(spec, design, dt, **request.pick("lookahead", "knots"))
+        )
+    return design, findings
+
+
+def _law(request: Request, dt: float) -> tuple[RobustLaw, bool]:
+    """The law, and whether its gain is still to be chosen."""
+    options, name = request.options, request.robust
+    if name is None:
+        return RobustLaw("matched", 0.0, dt, options["scale"]), False
+    layer, omega = options["layer"], options["bandwidth"]
+    law = RobustLaw(
+        name,
+        options["bound"],
+        dt,
+        options["scale"],
+        r=layer or 1.0,
+        omega=FIXED_BANDWIDTH / dt if omega == "fixed" else omega or 0.0,
+        units=options["units"],
+    )
+    return law, (omega if law.integrates else layer) is None
+
+
+def _origin(spec: Spec, request: Request) -> str:
+    if request.records:
+        return "model"
+    if request.options["horizon"]:
+        return "horizon"
+    if request.method in FILTERS:
+        return "filter"
+    return "sampled" if request.options["sampled"] or spec.system.dt else "exact"
