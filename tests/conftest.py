@@ -1,12 +1,15 @@
 """Each test gets a folder and a result cache of its own. Compiled kernels are shared."""
 
 import functools
+import math
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -144,3 +147,43 @@ def shell(spawn):
         return Outcome(process.returncode, out, err)
 
     return call
+
+
+@pytest.fixture
+def quadrotor():
+    """One state at a time, in physical units, with rotor limits and a rounded u_eq."""
+    import robustenkf as rk
+
+    def make(mass=1.0, inertia=1.0, **keywords):
+        moments = inertia * np.array([0.01, 0.01, 0.02])
+        torques = np.array([[0, 0.2, 0, -0.2], [-0.2, 0, 0.2, 0], [0.02, -0.02, 0.02, -0.02]])
+
+        def rhs(x, u):
+            thrusts, (p, q, r) = np.clip(u, 0, 5), x[9:]
+            (sr, sp, sy), (cr, cp, cy) = map(math.sin, x[6:9]), map(math.cos, x[6:9])
+            lift, turn = thrusts.sum() / mass, q * sr + r * cr
+            push = [lift * (cr * sp * cy + sr * sy), lift * (cr * sp * sy - sr * cy)]
+            rates = [p + turn * sp / cp, q * cr - r * sr, turn / cp]
+            a, b, c = moments
+            spin = (torques @ thrusts - [(c - b) * q * r, (a - c) * p * r, 0]) / moments
+            return [*x[3:6], *push, lift * cr * cp - 9.81, *rates, *spin]
+
+        usual = {"u_eq": 2.45, "u_min": 0, "u_max": 5}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rk.RobustEnKFWarning)
+            return rk.Plant(n_states=12, n_inputs=4, rhs=rhs, **usual | keywords)
+
+    return make
+
+
+@pytest.fixture
+def reactor():
+    """Seborg's exothermic tank, in mol/l, K and minutes: its keywords, at the unstable point."""
+
+    def rhs(x, u):
+        rate = 7.2e10 * np.exp(-8750 / x[:, 1]) * x[:, 0]
+        heat = 350 - x[:, 1] + 5e4 / 239 * rate + 500 / 239 * (u[:, 0] - x[:, 1])
+        return np.stack([1 - x[:, 0] - rate, heat], axis=1)
+
+    point = {"x_eq": [0.5, 350], "u_eq": [300], "initial_spread": [0.02, 2]}
+    return {"n_states": 2, "n_inputs": 1, "rhs": rhs, **point}

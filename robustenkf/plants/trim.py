@@ -1,6 +1,7 @@
 """From a rounded or missing operating point to the equilibrium nearby."""
 
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from robustenkf.findings import Finding, found
 from robustenkf.plants.base import WHOLE_SPACE, OperatingPoint
 from robustenkf.plants.slopes import Function, slopes
 
-_NEARBY = 0.2  # the share of a given state's value by which rounding can be excused
+_NEARBY = 0.05  # the share of a given state's value by which it may be off
+_FREELY = 1e4  # how much more readily a missing value moves than a given one
 _ITERATIONS = 50
 _LISTED = 6
 
@@ -42,9 +44,11 @@ def trimmed(
     attempts = (
         [inputs, both] if given[0] else [states, both] if given[1] else [inputs, states, both]
     )
-    reach = np.maximum(_NEARBY * abs(point.x_eq), sizes) if given[0] else np.inf
+    reach = _reach(point.x_eq, sizes) if given[0] else np.inf
+    sizes = np.concatenate([sizes, point.input_sizes])
+    ease = np.repeat(np.where(given, 1.0, _FREELY), [n, len(inputs)])
     for free in attempts if n <= WHOLE_SPACE else [inputs]:
-        end = _least_move(drift, start, free, np.concatenate([sizes, point.input_sizes]), point)
+        end = _least_move(drift, start, free, sizes, ease[free], point)
         if abs(drift(end[None])).max() <= 1 and (abs(end - start)[:n] <= reach).all():
             moved = np.flatnonzero(end != start)
             listed = [f"{names[i]} from {start[i]:.6g} to {end[i]:.6g}" for i in moved]
@@ -63,6 +67,14 @@ def trimmed(
     )
 
 
+def _reach(x: Array, sizes: Array) -> Array:
+    """How far each state may move: a few percent, its usual deviation, or what rounding hides."""
+    last_digits = [
+        10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in x.tolist()
+    ]
+    return np.max([_NEARBY * abs(x), sizes, np.where(x == 0, 0.0, last_digits) / 2], axis=0)
+
+
 def _few(items: list[str]) -> str:
     more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
     return ", ".join(items[:_LISTED]) + more
@@ -75,7 +87,7 @@ def limit_sides(u: Array, point: OperatingPoint) -> Array:
 
 
 def _least_move(
-    drift: Function, start: Array, free: Array, sizes: Array, point: OperatingPoint
+    drift: Function, start: Array, free: Array, sizes: Array, ease: Array, point: OperatingPoint
 ) -> Array:
     """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing."""
     n, here = len(point.x_eq), start
@@ -91,7 +103,8 @@ def _least_move(
         J = slopes(around_here, directions, np.ones(len(free)), sides).values
         if not (np.isfinite(J).all() and np.isfinite(residual).all()):
             break
-        trials = here - lengths * (np.linalg.lstsq(J.T, residual, rcond=1e-10)[0] @ directions)
+        move = ease * np.linalg.lstsq(J.T * ease, residual, rcond=1e-12)[0]
+        trials = here - lengths * (move @ directions)
         trials[:, n:] = np.clip(trials[:, n:], point.u_min, point.u_max)
         misfits = np.nan_to_num(np.linalg.norm(drift(trials), axis=1), nan=np.inf)
         if not misfits.min() < 0.99 * np.linalg.norm(residual):

@@ -8,6 +8,7 @@ import pytest
 from filelock import FileLock
 
 import robustenkf
+from robustenkf.app.results.figures import FIGURES
 
 
 def record(folder):
@@ -19,7 +20,7 @@ def test_the_default_command_writes_the_whole_run_folder(shell):
     assert (status, err) == (0, "")  # no progress bar in a log
     assert "gain error" in out
     [folder] = Path("outputs").glob("*/*")
-    figures = {f"{n}.{s}" for n in ("heatmap", "l2_trajectory", "field") for s in ("png", "pdf")}
+    figures = {f"{n}.{s}" for n in FIGURES for s in ("png", "pdf")}
     numbers = {"results.csv", "trajectories.csv", "rollouts.npz", "controller.npz", "run.json"}
     assert {path.name for path in folder.iterdir()} == figures | numbers
 

@@ -24,7 +24,8 @@ BAD = {
     "cost.g=[[2,1],[0,2]]": "symmetric",
     "rollouts=2.5": "whole number",
     "rollouts=1e12": "Lower rollouts",
-    "pde.points=1e7 enkf=sqrt": "Lower pde.points",
+    "pde.points=1e7 enkf=sqrt": "limited to 2500 states, and this plant has 10000000. Use enkf=subspace",
+    "pde.points=1e11": "Lower pde.points",
     "enkf.particles=1e12": "Lower enkf.particles",
     "enkf.particles=128": "enkf.particles=128 cannot span 128 states",
     "pde.actuators=129": "pde.actuators=129 is more than pde.points=128",
@@ -35,7 +36,14 @@ BAD = {
     "sensors=points sensors.count=200": "sensors.count=200",
     "sensors=points sensors.positions=[0,128]": "the states are 0 to 127",
     "robust=matched robust.units=state": "has no meaning",
-    "pde=kdv plant=controlgym": "wrong for pde=kdv",
+    "pde=kdv plant=controlgym": "wrong for kdv",
+    "controller.sampled=true": "enkf=paper runs a continuous plant backward",
+    "controller.integrate=[128]": "controller.integrate holds 128, but the states are 0 to 127",
+    "robust.scale=[1,2]": "robust.scale has 2 entries",
+    "disturbance.states=[1,2]": "disturbance.states has 2 entries",
+    "disturbance.d0=-1": "disturbance.d0 is an amplitude",
+    "plant.delay=0.5": "plant.delay is 0.5, but must be a whole number",
+    "plant.path=nowhere.py": "does not exist. Check plant.path",
     "pde=controlgym_linear pde.system=x": "he1",
     "-m lambda=1,2 cost.r=-1": "cost.r is -1",
     "-m --cfg job": "leave out -m",
@@ -53,13 +61,31 @@ def test_bad_configuration_gets_one_message_and_leaves_nothing(cli, overrides):
 
 def test_counts_in_scientific_notation(settings):
     parsed = settings("rollouts=1e3 enkf.particles=2e3")
-    assert (parsed.rollouts, parsed.enkf.particles) == (1000, 2000)
-    assert isinstance(parsed.rollouts, int)
+    assert (parsed["rollouts"], parsed["enkf.particles"]) == (1000, 2000)
+    assert isinstance(parsed["rollouts"], int)
 
 
 def test_asymmetry_from_round_off_is_accepted(settings):
-    R = settings("pde.actuators=2 cost.r=[[2,0.3],[0.30000000001,1]]").cost.r
+    R = settings("pde.actuators=2 cost.r=[[2,0.3],[0.30000000001,1]]")["cost.r"]
     assert np.array_equal(R, R.T)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "methods"),
+    [
+        ("pde=burgers", ("paper", "paper", 0.002)),
+        ("pde=kdv", ("subspace", "paper", 0.002)),
+        ("pde=kdv enkf.step=0.01", ("paper", "paper", 0.002)),
+        ("pde=controlgym_linear", ("subspace", "matched", None)),
+        ("pde=controlgym_linear robust=integral enkf=sqrt", ("sqrt", "integral", None)),
+        ("pde=controlgym_linear enkf.particles=1000", ("paper", "matched", None)),
+        ("pde=controlgym_linear enkf=subspace enkf.particles=9", ("subspace", "matched", None)),
+        ("pde=controlgym_linear robust.units=state robust.r=0.1", ("subspace", "paper", 0.1)),
+    ],
+)
+def test_default_methods_and_the_keys_that_bring_back_the_papers(settings, overrides, methods):
+    chosen = settings(overrides)
+    assert (chosen["enkf.name"], chosen["robust.name"], chosen["robust.r"]) == methods
 
 
 @pytest.mark.parametrize("line", ["--help", "run --help", "run lambda=-1", "run pde=burger"])

@@ -90,7 +90,10 @@ def test_every_option_in_conf_runs(experiment, root, option):
         "pde=matrices": "pde.path=own.npz",
         "pde=snapshots": "pde.path=own.npz",
         "pde=controlgym_linear": "",
+        "pde=ginzburg_landau": "enkf=subspace pde.points=24",
+        "pde=allen_cahn_2d": "pde.points=8",
     }.get(option, "pde.points=24")
-    run = experiment(f"enkf=sqrt {option} {system} pde.horizon=0.1 rollouts=2")
+    horizon = 2 if option == "pde=snapshots" else 0.1
+    run = experiment(f"enkf=sqrt {option} {system} pde.horizon={horizon} rollouts=2")
     assert np.isfinite(run.results.cells["ratio_mean"]).all()
     assert run.results.fields[1, -1].tolist() != run.results.fields[0, -1].tolist()

@@ -5,7 +5,6 @@ import pytest
 import scipy.linalg
 
 import robustenkf
-from robustenkf.plants.base import linearise
 from robustenkf.plants.pdes import discretise
 
 
@@ -43,7 +42,7 @@ def test_white_noise_gives_heat_the_variance_of_the_lyapunov_equation(experiment
     grid = f"pde=heat pde.points=20 pde.actuators=4 pde.nu=0.05 pde.horizon=6 pde.dt={dt}"
     run = experiment(f"{grid} controller=lqr disturbance=white rollouts=1000")
     pde, table = discretise("heat", 20, 4, 1.0, nu=0.05), run.results.trajectories
-    closed = linearise(pde) - pde.B @ robustenkf.load_controller(run.folder).K
+    closed = pde.linearised().A - pde.B @ robustenkf.load_controller(run.folder).K
     covariance = scipy.linalg.solve_continuous_lyapunov(closed, -(0.1**2) * pde.B @ pde.B.T)
     late = table[table["t"] > 3]
     mean_square = (late["optimal_mean"] ** 2 + late["optimal_std"] ** 2).mean()

@@ -5,16 +5,19 @@ import dataclasses
 import numpy as np
 import pytest
 
-from robustenkf.app.grid import positions
-from robustenkf.app.montecarlo import make_cell
-from robustenkf.app.problem import build_problem
-from robustenkf.app.results.cache import Cache
-from robustenkf.app.training import train
-from robustenkf.control.robust import RobustLaw
+from robustenkf.app.experiment import train
+from robustenkf.app.problem import nominal_plant
+from robustenkf.arguments import EVALUATE, completed
+from robustenkf.evaluation import rollouts
+from robustenkf.evaluation.disturbances import SensorNoise
+from robustenkf.evaluation.policies import as_policy
 from robustenkf.evaluation.rollouts import roll_out
+from robustenkf.evaluation.scenario import make_scenario
 from robustenkf.kernels.models import fast_simulator
+from robustenkf.memo import no_memo
 from robustenkf.plants.pdes import discretise
 
+pytestmark = pytest.mark.filterwarnings("ignore::robustenkf.RobustEnKFWarning")
 FULL_Q = str((np.eye(8) + 0.1).tolist()).replace(" ", "")
 
 
@@ -22,15 +25,21 @@ FULL_Q = str((np.eye(8) + 0.1).tolist()).replace(" ", "")
 def robust_cell(settings):
     def prepare(overrides, steps=60):
         chosen = settings(f"controller=lqr {overrides}")
-        problem, robust = build_problem(chosen), chosen.robust
-        design = train(chosen, problem, Cache(enabled=False)).design
-        law = RobustLaw(robust.name, chosen.lambda_, robust.r, robust.units, problem.dt)
-        rng = np.random.default_rng(0)
-        initial = problem.plant.initial_states(rng, 11)  # no multiple of a block
+        plant, rng = nominal_plant(chosen), np.random.default_rng(0)
+        controller = train(chosen, plant, no_memo)
+        initial = plant.draw(rng, 11)  # no multiple of a block
         initial += 0.01 * rng.standard_normal(initial.shape)  # every mode, Nyquist's too
         initial[1::2] *= 1e-3  # some start inside the boundary layer
-        cell = make_cell(chosen, problem, design, law, positions(chosen)[2], initial)
-        return dataclasses.replace(cell, steps=steps), problem.step
+        grid = {"dt": controller.dt, "horizon": steps * controller.dt}
+        options = completed(EVALUATE, plant.kind, chosen.arguments(EVALUATE) | grid)
+        policy = as_policy("robust", controller, plant.point, initial, controller.dt)
+        noise = SensorNoise() if policy.sensors is None else SensorNoise(len(policy.sensors), 0.01)
+        return (
+            make_scenario(plant, options, initial),
+            plant.system.stepper(controller.dt),
+            policy,
+            noise,
+        )
 
     return prepare
 
@@ -50,22 +59,26 @@ def robust_cell(settings):
         "pde.points=32 sensors=points",
         "pde.points=32 sensors=points simulator=dmdc simulator.duration=0.5 robust=integral",
         f"pde.points=8 pde.actuators=2 disturbance.d0=[0.1,-0.2] cost.q={FULL_Q} cost.r=[1,2]",
+        "pde.points=32 pde.actuators=2 robust.scale=[0.5,3] robust.r=auto",
         "pde=controlgym_linear pde.system=he1",
+        "pde=controlgym_linear pde.system=he1 robust=integral robust.scale=[0.5,3]",
         "pde=controlgym_linear pde.system=he1 sensors=points sensors.count=4 robust=matched",
     ],
 )
-def test_closed_loop(robust_cell, overrides):
-    cell, step = robust_cell(overrides)
-    compiled, plain = roll_out(cell, step), roll_out(cell, lambda z, u: step(z, u))
+def test_closed_loop(robust_cell, overrides, monkeypatch):
+    scenario, step, *policy = robust_cell(overrides)
+    plain = roll_out(scenario, lambda z, u: step(z, u), *policy)
+    monkeypatch.setattr(rollouts, "PlainLoop", None)
+    compiled = roll_out(scenario, step, *policy)
     for name, expected in plain.items():
         np.testing.assert_allclose(compiled[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
 def test_threads_and_batch_sizes_change_no_number(robust_cell):
-    cell, step = robust_cell("pde.points=32 disturbance=white sensors=points", steps=2500)
-    one, two = roll_out(cell, step, threads=1), roll_out(cell, step, threads=2)
+    scenario, *rest = robust_cell("pde.points=32 disturbance=white sensors=points", steps=2500)
+    one, two = roll_out(scenario, *rest, threads=1), roll_out(scenario, *rest, threads=2)
     assert all(np.array_equal(one[name], two[name]) for name in one)
-    fewer = roll_out(dataclasses.replace(cell, initial=cell.initial[:3]), step)
+    fewer = roll_out(dataclasses.replace(scenario, initial=scenario.initial[:3]), *rest)
     assert fewer["cost"] == pytest.approx(one["cost"][:3], rel=1e-12)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.linalg
+import scipy.sparse
 
 from robustenkf.errors import NumericalError
 from robustenkf.files.matrices import read_matrices
@@ -11,7 +12,6 @@ from robustenkf.kernels.models import fast_simulator
 from robustenkf.learning.dual_enkf import dual_enkf
 from robustenkf.learning.ensemble import Mirrored, analyse
 from robustenkf.learning.weights import Weights, relative_error
-from robustenkf.plants.base import linearise
 from robustenkf.plants.gym import linear_models
 from robustenkf.plants.linear import LinearSystem
 from robustenkf.plants.pdes import discretise
@@ -27,11 +27,13 @@ def unit_weights(system, q=1.0, r=1.0):
 def learn(system, weights, seed=0, **options):
     usual = {"particles": None, "spread": 1e-6, "step": None, "horizon": None, "max_steps": 50_000}
     rng = np.random.default_rng(seed)
-    return dual_enkf(fast_simulator(system), weights, rng=rng, **usual | options)
+    P, _, convergence = dual_enkf(fast_simulator(system), weights, rng=rng, **usual | options)
+    return P, convergence
 
 
 def gain_error(system, weights, P):
-    exact = scipy.linalg.solve_continuous_are(linearise(system), system.B, weights.Q, weights.R)
+    A = system.A if isinstance(system, LinearSystem) else system.linearised().A
+    exact = scipy.linalg.solve_continuous_are(A, system.B, weights.Q, weights.R)
     return relative_error(weights.gain(system.B, P), weights.gain(system.B, exact))
 
 
@@ -79,7 +81,8 @@ def test_a_cost_that_ignores_some_states():
 
 @pytest.mark.parametrize("name", ["ac1", "ac4", "he1", "he5", "je1", "dis1", "umv"])
 def test_gain_on_controlgyms_linear_systems(name):
-    system = LinearSystem(*read_matrices(linear_models()[name], "B2"))
+    matrices = read_matrices(linear_models()[name], "B2")
+    system = LinearSystem(*(scipy.sparse.csc_array(M).toarray() for M in (matrices.A, matrices.B)))
     P, convergence = learn(system, unit_weights(system))
     assert convergence.converged
     assert gain_error(system, unit_weights(system), P) < 0.01
@@ -111,6 +114,15 @@ def test_the_stochastic_error_falls_as_one_over_root_n():
     assert slope == pytest.approx(-0.5, abs=0.12)
 
 
+def test_the_estimated_sampling_error_is_the_scatter_between_seeds():
+    weights, options = unit_weights(OSCILLATOR), {"particles": 100, "step": 0.05, "horizon": 60.0}
+    runs = [learn(OSCILLATOR, weights, seed, **options) for seed in range(12)]
+    gains = np.array([weights.gain(OSCILLATOR.B, P) for P, _ in runs])
+    scatter = np.linalg.norm(gains.std(axis=0, ddof=1)) / np.linalg.norm(gains.mean(axis=0))
+    estimated = np.sqrt(np.mean([convergence.sampling_error**2 for _, convergence in runs]))
+    assert estimated == pytest.approx(scatter, rel=0.4)
+
+
 def test_few_particles_leave_no_bias_of_n_over_2n():
     pde = discretise("heat", 20, 4, 1.0, nu=0.02)
     weights, options = unit_weights(pde), {"particles": 80, "step": 0.02, "horizon": 10.0}
@@ -138,7 +150,7 @@ def test_a_small_spread_keeps_a_cubic_from_swamping_the_covariance():
     pde = discretise("allen_cahn", 16, 8, 2.0, nu=0.05, reaction=5.0)
     weights = unit_weights(pde)
     assert gain_error(pde, weights, learn(pde, weights, step=0.005, horizon=3.0)[0]) < 0.01
-    with pytest.raises(NumericalError, match=r"lower enkf\.spread"):
+    with pytest.raises(NumericalError, match="change `spread`"):
         learn(pde, weights, step=0.005, horizon=3.0, spread=1.0)
 
 
@@ -168,12 +180,12 @@ def test_the_analysis_is_exact():
 def test_running_out_of_steps_is_reported():
     _, convergence = learn(OSCILLATOR, unit_weights(OSCILLATOR), max_steps=10)
     assert not convergence.converged
-    assert "enkf.max_steps=10" in convergence.shortfall
+    assert "`max_steps=10`" in convergence.shortfall
 
 
 def test_a_step_that_is_too_long_is_reported():
     pde = discretise("heat", 20, 4, 1.0, nu=0.02)
-    assert "Lower enkf.step" in learn(pde, unit_weights(pde), step=1.0)[1].shortfall
+    assert "Lower `filter_step`" in learn(pde, unit_weights(pde), step=1.0)[1].shortfall
 
 
 def test_an_unreachable_unstable_mode_collapses_the_ensemble():

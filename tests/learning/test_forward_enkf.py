@@ -3,9 +3,8 @@ import scipy.linalg
 
 from robustenkf.control.estimator import sensor_positions
 from robustenkf.learning.forward_enkf import forward_enkf
+from robustenkf.learning.observer import kalman_gain
 from robustenkf.learning.weights import relative_error
-from robustenkf.plants.base import linearise
-from robustenkf.plants.linear import LinearSystem
 from robustenkf.plants.pdes import discretise
 
 
@@ -17,9 +16,14 @@ def test_the_gain_on_heat_is_the_kalman_gain():
         pde.stepper, C, m, dt=dt, noise=noise, process_noise=0.1, drift=0.3, spread=1e-6
     )
 
-    held = LinearSystem(linearise(pde), pde.B).stepper(dt)
+    held = pde.linearised().held(dt)
     F, H = np.block([[held.A, held.B], [np.zeros((m, n)), np.eye(m)]]), np.pad(C, ((0, 0), (0, m)))
     W, V = dt * np.diag([0.1**2] * n + [0.3**2] * m), noise**2 * np.eye(10)
     S = scipy.linalg.solve_discrete_are(F.T, H.T, W, V)
+    exact = S @ H.T @ np.linalg.inv(H @ S @ H.T + V)
     assert settled
-    assert relative_error(gain, S @ H.T @ np.linalg.inv(H @ S @ H.T + V)) < 0.005
+    assert relative_error(gain, exact) < 0.005
+
+    gain, settled = kalman_gain(pde.linearised().sampled(dt), C, 0.1**2 * np.eye(n), noise, 0.3)
+    assert settled
+    assert relative_error(gain, exact) < 1e-7

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from robustenkf.app.problem import build_problem
+from robustenkf.app.problem import nominal_plant, trial_plant
 from robustenkf.errors import InputError
-from robustenkf.plants import gym
+from robustenkf.plants import gym, pdes
 
 
 @pytest.mark.parametrize(
@@ -32,11 +32,21 @@ def test_closed_loop_matches(experiment, overrides, tolerance):
 
 
 def test_the_input_matrix_given_to_its_heat_equation_is_the_exact_hold(settings):
-    problem = build_problem(settings("pde=heat plant=controlgym"))
-    env, B = problem.step.environment, problem.plant.system.B
-    A = scipy.linalg.logm(env.A).real / problem.dt
-    held = scipy.linalg.expm(problem.dt * np.block([[A, B], [np.zeros((10, 110))]]))
+    chosen = settings("pde=heat plant=controlgym")
+    system, dt = trial_plant(chosen, nominal_plant(chosen)).system, chosen["pde.dt"]
+    env, B = system.environment(dt), system.pde.B
+    A = scipy.linalg.logm(env.A).real / dt
+    held = scipy.linalg.expm(dt * np.block([[A, B], [np.zeros((10, 110))]]))
     assert abs(env.B2 - held[:100, 100:]).max() < 1e-12
+
+
+def test_a_pde_that_controlgym_does_not_know_is_refused(experiment, monkeypatch):
+    def fisher(d, nu):
+        return pdes.Equation(nu * d**2 + 1, polynomial=(-1.0,))
+
+    monkeypatch.setitem(pdes.EQUATIONS, "fisher", fisher)
+    with pytest.raises(InputError, match="none for fisher. Use plant=native"):
+        experiment("pde.name=fisher plant=controlgym")
 
 
 def test_a_missing_controlgym_says_how_to_install_it(monkeypatch):

@@ -1,0 +1,139 @@
+"""`evaluate`, on plants whose rollouts can be written down."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import robustenkf as rk
+
+SUM = rk.Plant.linear(1.0, 1.0, dt=1.0)  # x⁺ = x + u
+
+
+def ends(trial):
+    return [course.field[-1, 0] for course in trial.courses.values()]
+
+
+@pytest.mark.parametrize("policy", ["learned", "own"])
+def test_the_cost_is_the_trapezoid_of_the_state_and_the_sum_of_the_input(policy):
+    plant = rk.Plant.linear(0.0, 1.0)
+    controller = rk.learn(plant, dt=0.5)
+    policies = controller if policy == "learned" else lambda x: -x
+    table = rk.evaluate(plant, policies, dt=0.5, horizon=1, initial=[2], q=3, r=5).table
+    assert table["cost_mean"].item() == pytest.approx(
+        0.5 * (3 * (4 / 2 + 1 + 0.25 / 2) + 5 * (4 + 1))
+    )
+
+
+def test_a_delay_a_push_and_a_limit():
+    options = {"horizon": 3, "initial": [8]}
+    assert ends(rk.evaluate(SUM, lambda x: -x / 2, delay=1, **options)) == [0]  # 8, 8, 4, 0
+    assert ends(rk.evaluate(SUM, lambda x: -x / 2, push=[2], **options)) == [4.5]  # 8, 6, 5, 4.5
+    limited = rk.evaluate(rk.Plant.linear(1, 1, dt=1, u_min=-3), lambda x: -x / 2, **options)
+    assert ends(limited) == [1.25]  # 8, 5, 2.5, 1.25
+    assert limited.table["at_limit_mean"].item() == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize("kind", ["linear", "rhs", "step", "pde"])
+def test_a_push_is_added_to_the_rate_of_every_kind_of_plant(kind):
+    plant = {
+        "linear": lambda: rk.Plant.linear(np.zeros((4, 4)), np.eye(4)),
+        "rhs": lambda: rk.Plant(n_states=4, n_inputs=4, rhs=lambda x, u: u),
+        "step": lambda: rk.Plant(n_states=4, n_inputs=4, step=lambda x, u: x + u, dt=0.05),
+        "pde": lambda: rk.Plant.pde("heat", points=4, actuators=2),
+    }[kind]()
+    trial = rk.evaluate(plant, {"none": None}, horizon=2, dt=0.1, push=0.3, initial=np.ones(4))
+    assert ends(trial) == pytest.approx([1.6])
+
+
+class PI:
+    def __init__(self):
+        self.total = 0.0
+
+    def __call__(self, x):
+        self.total += x[0]
+        return -0.5 * x[0] - 0.1 * self.total
+
+
+def closure(with_reset):
+    state = PI()
+
+    def policy(x):
+        return state(x)
+
+    if with_reset:
+        policy.reset = state.__init__
+    return policy
+
+
+def test_each_rollout_of_a_policy_with_memory_starts_afresh():
+    own, starts = PI(), [[1.0], [-2.0], [3.0]]
+    policies = {"object": own, "method": own.__call__, "closure": closure(with_reset=True)}
+    trial = rk.evaluate(SUM, policies, horizon=5, initial=starts)
+    x, reference = np.ones(1), PI()
+    for _ in range(5):
+        x = x + reference(x)
+    for metrics in trial.rollouts.values():
+        assert metrics["ratio"] == pytest.approx([abs(x[0])] * 3)
+    assert own.total == 0
+    with pytest.warns(rk.RobustEnKFWarning, match="neither copied nor reset"):
+        rk.evaluate(SUM, closure(with_reset=False), horizon=5, initial=starts)
+
+
+def test_every_policy_meets_the_same_starts_and_noise():
+    plant = rk.Plant.linear([[0, 1], [1, 0]], [0, 1], x_eq=[5, 0], u_eq=2)
+    learned = rk.learn(plant, dt=0.01)
+    policies = {
+        "learned": learned,
+        "one state": lambda x: 2 - learned.K @ (x - [5, 0]),
+        "a batch": lambda x: 2 - (x[:, :] - [5, 0]) @ learned.K.T,
+    }
+    for noise in (None, 0.1):
+        options = {"horizon": 1, "rollouts": 3, "d0": 0.3, "disturbance": "white", "noise": noise}
+        table = rk.evaluate(plant, policies, **options).table
+        assert list(table["cost_mean"]) == pytest.approx([table.loc["learned", "cost_mean"]] * 3)
+
+
+def test_the_table_has_the_columns_of_a_run_and_the_same_numbers(experiment):
+    run = experiment("pde.points=32 enkf=sqrt rollouts=5 pde.horizon=0.3")
+    plant = rk.Plant.pde("burgers", points=32)
+    robust = rk.learn(plant, method="sqrt", robust="paper")
+    table = rk.evaluate(plant, {"robust": robust}, rollouts=5, horizon=0.3, d0=0.1).table
+    expected = run.results.cells.iloc[2:3].assign(on_grid=False)
+    pd.testing.assert_frame_equal(table.reset_index(drop=True), expected.reset_index(drop=True))
+
+
+def test_another_plant_is_judged_from_the_controllers_point():
+    def tank(level):
+        return rk.Plant(
+            n_states=1, n_inputs=1, rhs=lambda x, u: u - x + level - 1, x_eq=level, u_eq=1
+        )
+
+    controller = rk.learn(tank(10), dt=0.01)
+    trial = rk.evaluate(tank(12), controller, horizon=20, initial=[14])
+    assert ends(trial) == pytest.approx([10 + 2 / 2**0.5])
+    assert trial.table["ratio_mean"].item() == pytest.approx(2 / 2**0.5 / 4)
+
+
+def test_a_diverged_policy_is_warned_of_and_spoils_no_other_rollout():
+    cubic = rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: x**3 + u)
+    with pytest.warns(rk.RobustEnKFWarning, match="1 of 2 rollouts diverged"):
+        trial = rk.evaluate(cubic, rk.learn(cubic), horizon=5, initial=[[0.5], [2]])
+    assert trial.rollouts["policy"]["ratio"] == pytest.approx([0, np.inf], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("policies", "options", "message"),
+    [
+        ({}, {}, "`policies` is empty"),
+        ({"k": 3}, {"horizon": 2}, "must be a function"),
+        (lambda x: [1, 2], {"horizon": 2}, r"returned shape \(2,\), but must return \(1,\)"),
+        (lambda x: x, {}, "Give `horizon`"),
+        (lambda x: x, {"horizon": 2, "initial": [0]}, "away from the operating point"),
+        (lambda x: x, {"horizon": 2, "rollouts": 0}, "`rollouts` is 0"),
+        (rk.learn(SUM, integrate=[0]), {"dt": 2}, "must be called every 1"),
+        (rk.learn(rk.Plant.linear(-np.eye(2), [1, 1])), {"horizon": 2}, "is for 2 states"),
+    ],
+)
+def test_bad_arguments_are_named(policies, options, message):
+    with pytest.raises(ValueError, match=message):
+        rk.evaluate(SUM, policies, **options)
