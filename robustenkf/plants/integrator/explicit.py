@@ -7,14 +7,13 @@ from functools import cache
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.plants.integrator.field import Field, Rows, Trial
+from robustenkf.plants.integrator.field import STRICTNESS, Field, Rows, Trial
 
 _DAMPING = 2 / 13  # Sommeijer, Shampine and Verwer's, which makes the next figure hold
 _REACH = 0.65  # s stages are stable for h·ρ up to this times s² − 1
 _MOST_STAGES = 500  # rounding errors grow as the square of their number
 _MARGIN = 1.2  # the power method approaches the spectral radius from below
 _FIRST_POWERS = 12
-_STRICTNESS = 10  # the pairs return a better result than they vouch for, and Chebyshev does not
 
 
 class Pair:
@@ -98,8 +97,8 @@ class Chebyshev:
             before, change = change, following
         new = y + change
         slope = field(new, rows.u)
-        error = _STRICTNESS * (0.4 * (euler + h * slope) - 0.8 * change)
-        rounding = _STRICTNESS * h * field.noise.max()
+        error = STRICTNESS * (0.4 * (euler + h * slope) - 0.8 * change)
+        rounding = STRICTNESS * h * field.noise.max()
         return Trial(new, field.excess(y, new, error, rounding), slope)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from robustenkf.arrays import Array, Simulator
 
-_SMALLEST = 1e-9  # errors are relative down to this size; below it they would be under rounding
+SMALLEST = 1e-9  # errors are relative down to this size; below it they would be under rounding
+STRICTNESS = 10  # for the stiff methods, whose result is no better than their estimate says
 _NUDGES = (1e-7, 1e-2)  # a finite difference's size, from a clean simulator to a very noisy one
 
 
@@ -46,7 +47,7 @@ class Field:
         with a row that decays. `rounding` (batch, 1) is what the simulator's noise accounts for.
         """
         reach = np.maximum(np.abs(y), np.abs(new))
-        row = np.minimum(reach.max(axis=1, keepdims=True) + _SMALLEST, 1)
+        row = np.minimum(reach.max(axis=1, keepdims=True) + SMALLEST, 1)
         excess = size(error / (self.tolerance * (reach + row) + rounding))
         return excess + 0 * reach.sum(axis=1)
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from robustenkf.arrays import Array
 from robustenkf.errors import NumericalError
-from robustenkf.plants.integrator.field import Field, Method, Rows, size
+from robustenkf.plants.integrator.field import SMALLEST, Field, Method, Rows, size
 
 _ESCAPED = 1e8  # times the scale
 _ESCAPE_SPEED = 1e25  # scales per time step; ẋ = eˣ overflows long before x itself is large
 _SAFETY, _SHRINK, _GROW = 0.85, 0.1, 5.0  # the usual control of the substep
-_STUCK = 1e-14  # a move by this share of the state is lost in rounding
+_STUCK = 1e-14  # this share of the state, or of the time step, is lost in rounding
 
 _UNDEFINED = (
     "The solution reaches a state where `rhs` is not finite: {where}. Make `rhs` defined there, "
@@ -30,13 +30,17 @@ class March:
     ) -> None:
         self._field, self._dt, self._forgiving = field, dt, forgiving
         self.result, self.opening = np.full(x.shape, np.nan), opening
-        index = np.flatnonzero(np.isfinite(x).all(axis=1) & np.isfinite(u).all(axis=1))
+        index = np.flatnonzero(~(_undefined(x) | _undefined(u)))
         y, u = x[index] / field.scale, u[index]
         slope = field(y, u) if len(y) else y
         self.rows = Rows(index, y, u, slope, np.full(len(y), dt), np.full(len(y), dt))
         self._escape_speed = max(_ESCAPE_SPEED / dt, np.abs(slope).max(initial=0))
-        if not np.isfinite(slope.sum()):
-            undefined = ~np.isfinite(slope).all(axis=1)
+        if (undefined := _undefined(slope)).any():
+            # The last step's own error may have put a state, such as a concentration that tends
+            # to zero, just outside the domain. The operating point is inside.
+            y[undefined] *= 1 - 4 * field.tolerance
+            slope[undefined] = field(y[undefined], u[undefined])
+            undefined = _undefined(slope)
             self._fail(undefined & (size(y) < _ESCAPED), _UNDEFINED)
             self.rows = self.rows[~undefined]
 
@@ -79,7 +83,8 @@ class March:
         self.result[rows.index[arrived]] = new[arrived]
         escaped |= accepted & ((np.sign(new) * slope).max(axis=1) > self._escape_speed)
         if (stuck := np.isnan(excess)).any():
-            stuck &= rows.h * size(rows.slope) <= _STUCK * size(rows.y)
+            speed = np.maximum(size(rows.slope) / (size(rows.y) + SMALLEST), 1 / self._dt)
+            stuck &= rows.h * speed <= _STUCK
             self._fail(stuck, _UNDEFINED)
 
         rows.y[accepted], rows.slope[accepted] = new[accepted], slope[accepted]
@@ -93,7 +98,7 @@ class March:
         slope, wanted = np.zeros_like(new), (excess <= 1) & ~ends
         if wanted.any():
             slope[wanted] = self._field(new[wanted], self.rows.u[wanted])
-            excess[~np.isfinite(slope).all(axis=1)] = np.nan
+            excess[_undefined(slope)] = np.nan
         return slope
 
     def _fail(self, failed: Array, message: str, **values: int) -> None:
@@ -105,3 +110,7 @@ class March:
             )
             where = f"x = {x}, u = {u} (as deviations from the operating point)"
             raise NumericalError(message.format(where=where, **values))
+
+
+def _undefined(batch: Array) -> Array:
+    return np.asarray(~np.isfinite(batch).all(axis=1))

@@ -9,17 +9,22 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from robustenkf.arrays import Array
-from robustenkf.plants.integrator.field import Field, Rows, Trial, size
+from robustenkf.plants.integrator.field import STRICTNESS, Field, Rows, Trial, size
 
 _FEW_STATES = 24  # up to here a Jacobian is cheap, and a stack of them is quicker than a loop
 _MOST_MISFIT = 0.5  # near 1, a mode that is no longer fast would be frozen with no sign of error
+_MOST_POWERS = 4  # evaluations spent on showing that the misfit is less
 _WORST_CONDITION = 1e7  # of the eigenvectors; it multiplies the rounding error
-_BLURS = (1e-9, 1e-7, 1e-5, 1e-3)
+_BLURS = (0, 1e-9, 1e-7, 1e-5, 1e-3)
 _SERIES = [1 / math.factorial(k) for k in range(9, 2, -1)]  # of φ₃, for |z| under the next figure
 _SERIES_RADIUS = 0.1
-_NODES = np.array([1 / 4, 1 / 2, 1])[:, None, None]
+_NOISY_TERMS = 8  # the error estimate adds up several slopes, each with its rounding
+_MOST_GROWTH = 10  # e-folds in a substep, so that φ stays finite
+_INSIDE = (3 - math.sqrt(3)) / 6  # irrational, so that no oscillation is in phase at every node
+_NODES = np.array([_INSIDE, 1 / 2, 1])[:, None, None]
 
 
 class Modal:
@@ -39,16 +44,17 @@ class Modal:
             self._owner, self._waste = np.zeros(batch, int), np.zeros(batch)
 
     def attempt(self, field: Field, rows: Rows) -> Trial:
-        y, u, h, n = rows.y, rows.u, rows.h[:, None], rows.y.shape[1]
+        y, u, n = rows.y, rows.u, rows.y.shape[1]
         if (due := self._waste[rows.index] >= n / 2).any():
             self._renew(field, rows[due])
         owner = self._owner[rows.index]
-        if (owner == owner[0]).all():
-            owner, h = owner[:1], h[:1] if (h == h[0]).all() else h
+        owner = owner[:1] if (owner == owner[0]).all() else owner
         rates = self._modes[0][owner]
+        rows.h = np.minimum(rows.h, _MOST_GROWTH / np.abs(rates.real.max(axis=1, initial=0)))
+        h = rows.h[:1, None] if (rows.h == rows.h[0]).all() else rows.h[:, None]
         from_modes, to_modes = (_product(stack, owner) for stack in self._modes[1:])
         z = h * rates
-        (q1, m1, e1), (q2, m2, e2), (q3, _, e3) = h * _phi(_NODES * z)  # quarter, middle, end
+        (q1, m1, e1), (q2, m2, e2), (q3, _, e3) = h * _phi(_NODES * z)  # inside, middle, end
         slope = to_modes(rows.slope)
 
         def rest(change: Array) -> Array:
@@ -66,18 +72,21 @@ class Modal:
 
         # The error follows from how far that is untrue, at the end and between the stages.
         at_end = to_modes(new_slope - rows.slope) - rates * change - last
-        inside = rest(q1 / 4 * slope + q2 / 16 * a + q3 / 64 * b) - a / 4 - b / 32
+        t = _INSIDE
+        inside = rest(t * (q1 * slope + t * (q2 * a + t * q3 * b))) - t * (a + t / 2 * b)
         # A mode that rings may resonate with the rest, and so gather its error over every cycle.
         cycles = np.maximum(size(z.imag / (1 + np.abs(z.real))), 1)[:, None]
-        errors = from_modes(np.stack([(4 * e3 - e2) * at_end, cycles * e2 * inside]))
+        errors = from_modes(np.stack([STRICTNESS * (4 * e3 - e2) * at_end, cycles * e2 * inside]))
         noise = from_modes(e2 * to_modes(np.broadcast_to(field.noise * field.generic, y.shape)))
-        rounding = 8 * cycles * size(noise)[:, None]  # `inside` adds up about four noisy slopes
+        rounding = _NOISY_TERMS * STRICTNESS * cycles * size(noise)[:, None]
         excess = field.excess(y, new, np.abs(errors).max(axis=0), rounding)
 
-        nudge = field.nudge * (1 + np.abs(new)) * field.generic
-        answer, nudged = to_modes(np.stack([field(new + nudge, u) - new_slope, nudge]))
-        misfit = size(from_modes(e1 * (answer - rates * nudged)) / nudge)
-        misfit = np.where(np.isfinite(misfit), misfit / _MOST_MISFIT, 0)
+        def mistake(nudge: Array) -> Array:
+            """What the Jacobian's error at the new state makes of a small change in one substep."""
+            answer, nudged = to_modes(np.stack([field(new + nudge, u) - new_slope, nudge]))
+            return from_modes(e1 * (answer - rates * nudged)).real
+
+        misfit = _radius(mistake, field.nudge * (1 + np.abs(new)), field.generic) / _MOST_MISFIT
         excess = np.maximum(excess, misfit**self.order)
 
         held_back = (rows.h < rows.left) | ~(excess <= 1)
@@ -92,6 +101,20 @@ class Modal:
         self._modes = [np.concatenate(both)[used] for both in zip(self._modes, fresh, strict=True)]
 
 
+def _radius(operator: Callable[[Array], Array], unit: Array, direction: Array) -> Array:
+    """Each row's spectral radius, from above: the norm alone is swollen by one-way coupling."""
+    growth, radius = np.ones(len(unit)), np.full(len(unit), np.inf)
+    for power in range(1, _MOST_POWERS + 1):
+        image = operator(unit * direction) / unit
+        norm = size(image)
+        growth *= np.where(np.isfinite(norm), norm, 0)
+        radius = np.minimum(radius, growth ** (1 / power))
+        if radius.max() < _MOST_MISFIT / 2:
+            break
+        direction = image / norm[:, None]
+    return radius
+
+
 def _jacobians(field: Field, rows: Rows) -> Array:
     count, n = rows.y.shape
     nudges = field.nudge * (1 + np.abs(rows.y))[:, :, None]
@@ -102,17 +125,27 @@ def _jacobians(field: Field, rows: Rows) -> Array:
 
 
 def _diagonalise(J: Array) -> list[Array]:
-    """A matrix that lacks eigenvectors, such as a chain of equal lags, is blurred until it has."""
     rates, V = np.linalg.eig(J)
-    for blur in _BLURS:
-        if not (poor := ~(np.linalg.cond(V, 1).real < _WORST_CONDITION)).any():
-            break
-        rows = size(J[poor])[:, :, None]
-        rows = np.where(rows > 0, rows, blur * rows.max(axis=1, keepdims=True))
-        noise = np.random.default_rng(0).standard_normal(J.shape[1:])
+    if (poor := np.flatnonzero(~_well_conditioned(V))).size:
         rates, V = rates.astype(complex), V.astype(complex)
-        rates[poor], V[poor] = np.linalg.eig(J[poor] + blur * rows * noise)
+        for i in poor:
+            rates[i], V[i] = _nearby_modes(J[i])
     return [rates, V, np.linalg.inv(V)]
+
+
+def _nearby_modes(J: Array) -> tuple[Array, Array]:
+    """A matrix that lacks eigenvectors, such as a chain of equal lags, is blurred until it has."""
+    J, (units, _) = scipy.linalg.matrix_balance(J, permute=False, separate=True)
+    rows, noise = size(J)[:, None], np.random.default_rng(0).standard_normal(J.shape)
+    for blur in _BLURS:
+        rates, V = np.linalg.eig(J + blur * np.where(rows > 0, rows, blur * rows.max()) * noise)
+        if _well_conditioned(V):
+            break
+    return rates, units[:, None] * V
+
+
+def _well_conditioned(V: Array) -> Array:
+    return np.linalg.cond(V, 1).real < _WORST_CONDITION
 
 
 def _product(stack: Array, owner: Array) -> Callable[[Array], Array]:
