@@ -1,6 +1,6 @@
-"""The dual EnKF on controlgym's linear systems, with Q = R = I and no tuning: a Markdown table.
+"""controlgym's linear systems, each given as a function alone, beside SciPy's Riccati solver.
 
-The cost is that of the learned gain over that of SciPy's, from x ~ N(0, I).
+Q = R = I, with no tuning. The cost is that of the learned gain over SciPy's, from x ~ N(0, I).
 """
 
 import argparse
@@ -8,53 +8,61 @@ import time
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from threadpoolctl import threadpool_limits
 
-from robustenkf.app.config import parse_settings
-from robustenkf.app.launch import compose
-from robustenkf.app.problem import build_problem
-from robustenkf.app.results.cache import Cache
-from robustenkf.app.training import train
-from robustenkf.errors import RobustEnKFError
+import robustenkf as rk
 from robustenkf.files.matrices import read_matrices
 from robustenkf.learning.diagnostics import cost_ratio
+from robustenkf.learning.riccati import Solution
 from robustenkf.learning.weights import relative_error
 from robustenkf.plants.gym import linear_models
 from robustenkf.plants.linear import LinearSystem
 
+_MOST_FOR_SQRT = 60  # states. On the largest system it takes half an hour
 
-def measure(name: str, system: LinearSystem) -> str:
-    settings = parse_settings(compose(["pde=controlgym_linear", f"pde.system={name}", "enkf=sqrt"]))
+
+def row(name: str) -> list[object]:
+    matrices = read_matrices(linear_models()[name], "B2")
+    system = LinearSystem(scipy.sparse.csc_array(matrices.A).toarray(), matrices.B)
+    n, m = system.B.shape
+    plant, start = rk.Plant(n_states=n, n_inputs=m, rhs=system.rhs), time.perf_counter()
     try:
-        problem = build_problem(settings)
-        start = time.perf_counter()
-        training = train(settings, problem, Cache(enabled=False))
-    except RobustEnKFError as refusal:
-        return f"| | | | refused: {refusal}"
-    seconds, weights, K = time.perf_counter() - start, problem.weights, training.design.gain
-    remark = "; ".join(note.partition(". ")[0] for note in training.notes)
-    try:
-        P = scipy.linalg.solve_continuous_are(system.A, system.B, weights.Q, weights.R)
-    except (np.linalg.LinAlgError, ValueError):
-        return (
-            f"| | {training.diagnostics['steps']} | {seconds:.1f} | SciPy has no solution. {remark}"
-        )
-    cost, error = cost_ratio(system, weights, K, P), relative_error(K, weights.gain(system.B, P))
-    return f"{cost:.5f} | {error:.2%} | {training.diagnostics['steps']} | {seconds:.1f} | {remark}"
+        K = rk.learn(plant).K
+    except rk.InputError:
+        return [name, n, m, "refused", "", "", "", ""]
+    learned = time.perf_counter()
+    P = scipy.linalg.solve_continuous_are(system.A, system.B, np.eye(n), np.eye(m))
+    exact, seconds = (
+        Solution(P, system.B.T @ P, 0),
+        (learned - start, time.perf_counter() - learned),
+    )
+    cells = [name, n, m, f"{relative_error(K, exact.K):.0e}", *(f"{s:.2f}" for s in seconds)]
+    if n > _MOST_FOR_SQRT:
+        return [*cells, "", ""]
+    K = rk.learn(plant, method="sqrt").K
+    return [
+        *cells,
+        f"{relative_error(K, exact.K):.2%}",
+        f"{cost_ratio(system, np.eye(m), K, exact):.5f}",
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="default: every system with at most 60 states")
-    names = parser.parse_args().names
-    print("| system | n | m | cost / optimal | gain error | steps | seconds | warning |")
-    print("|---" * 8 + "|")
-    for name in names or linear_models():
-        system = LinearSystem(*read_matrices(linear_models()[name], "B2"))
-        n, m = system.B.shape
-        if names or n <= 60:
-            with threadpool_limits(1):
-                print(f"| {name} | {n} | {m} | {measure(name, system)} |", flush=True)
+    parser.add_argument("names", nargs="*", help="default: every system")
+    names = parser.parse_args().names or list(linear_models())
+    header = ["system", "states", "inputs", "`subspace`: gain error", "seconds", "SciPy: seconds"]
+    print(
+        "| "
+        + " | ".join([*header, "`sqrt`: gain error", "cost / optimal"])
+        + " |\n"
+        + "|---" * 8
+        + "|"
+    )
+    with threadpool_limits(1):
+        for name in names:
+            print("| " + " | ".join(map(str, row(name))) + " |", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,11 +8,14 @@ import numpy as np
 from robustenkf.arrays import Array, Simulator
 from robustenkf.errors import NumericalError
 from robustenkf.learning.backward import BackwardFlow, ParticleEnsemble
-from robustenkf.learning.schedule import Schedule, Scheduler
+from robustenkf.learning.schedule import LEAST_WINDOW, Schedule, Scheduler
 from robustenkf.learning.weights import Weights, relative_error
 
 _DETERMINISTIC_TOLERANCE = 0.005
-_BATCHES = 8
+_LOOSEST_TOLERANCE = 0.06  # however few the particles
+_POOR_SAMPLING = 0.1
+_BATCHES = 8  # whose scatter gives the sampling error
+_MOST_AVERAGED = 2048  # steps
 
 
 @dataclass(frozen=True)
@@ -49,23 +52,24 @@ def dual_enkf(
     try:
         with np.errstate(all="ignore"):
             flow = BackwardFlow(simulator, weights, spread, on_step)
-            scheduler = Scheduler(flow, min(tolerance, 0.06), max_steps)
+            scheduler = Scheduler(flow, min(tolerance, _LOOSEST_TOLERANCE), max_steps)
             if horizon is None:
                 schedule = scheduler.until_settled(step)
             else:
                 schedule = scheduler.over_horizon(horizon, step)
-            P, sampling_error = schedule.P, None
+            P, sampling_error, stages = schedule.P, None, schedule.stages
             if particles is not None:
                 ensemble = ParticleEnsemble(flow, particles, rng)
                 sample = _average_until_precise if horizon is None else _average_settled_part
-                P, sampling_error = sample(ensemble, schedule)
+                P, sampling_error, stages = sample(ensemble, schedule)
     except np.linalg.LinAlgError:
         raise NumericalError(
             "The dual EnKF's ensemble collapsed or overflowed. Check that the inputs can stabilise "
             'the system; if they can, use `method="subspace"`, or change `spread` or `filter_step`.'
         ) from None
-    if sampling_error is not None and sampling_error > 0.1 and not schedule.shortfall:
-        schedule.shortfall = (
+    shortfall = schedule.shortfall
+    if sampling_error is not None and sampling_error > _POOR_SAMPLING and not shortfall:
+        shortfall = (
             f"its gain has a sampling error of about {sampling_error:.0%}. "
             'Raise `particles`, or use `method="sqrt"`'
         )
@@ -84,6 +88,10 @@ def dual_enkf(
     )
 
 
+_Sample = tuple[Array, float | None, list[tuple[float, int]]]
+"""P, its sampling error, and the steps that the particles took."""
+
+
 def _pooled(ensemble: ParticleEnsemble, batches: list[Array], h: float) -> tuple[Array, float]:
     """P from the mean of equal batches of S, and the gain's standard error from their scatter."""
     flow = ensemble.flow
@@ -93,34 +101,31 @@ def _pooled(ensemble: ParticleEnsemble, batches: list[Array], h: float) -> tuple
     return P, float(np.linalg.norm(scatter) / (len(batches) * (len(batches) - 1)) ** 0.5)
 
 
-def _average_until_precise(ensemble: ParticleEnsemble, schedule: Schedule) -> tuple[Array, float]:
-    """Repeat the pilot's steps, then average S for a gain error of 2/√N, or for 2048 steps."""
-    # The pilot's last three steps of each length only confirmed that P had settled.
-    schedule.stages = [(h, max(1, count - 3)) for h, count in schedule.stages]
-    for h, count in schedule.stages:
+def _average_until_precise(ensemble: ParticleEnsemble, schedule: Schedule) -> _Sample:
+    """Repeat the pilot's steps, then average S for a gain error of 2/√N, within a limit."""
+    stages = [(h, max(1, count - LEAST_WINDOW)) for h, count in schedule.stages]
+    for h, count in stages:
         ensemble.run(h, count)
     # Where P was slow to settle, its fluctuations are slow too, and short batches would hide them.
-    length = min(max(8, (max(count for _, count in schedule.stages) + 3) // 4), 256)
+    length = min(max(8, (max(count for _, count in stages) + 3) // 4), _MOST_AVERAGED // _BATCHES)
     batches = [ensemble.run(h, length) for _ in range(_BATCHES)]
     while True:
         P, error = _pooled(ensemble, batches, h)
-        if error < 2 / ensemble.count**0.5 or length * len(batches) >= 2048:
-            schedule.stages.append((h, length * len(batches)))
-            return P, error
+        if error < 2 / ensemble.count**0.5 or length * len(batches) >= _MOST_AVERAGED:
+            return P, error, [*stages, (h, length * len(batches))]
         if len(batches) == 2 * _BATCHES:  # longer batches are less correlated
             batches = [(a + b) / 2 for a, b in zip(batches[::2], batches[1::2], strict=True)]
             length *= 2
         batches += [ensemble.run(h, length), ensemble.run(h, length)]
 
 
-def _average_settled_part(
-    ensemble: ParticleEnsemble, schedule: Schedule
-) -> tuple[Array, float | None]:
+def _average_settled_part(ensemble: ParticleEnsemble, schedule: Schedule) -> _Sample:
     """Run for the given horizon, and average S where the pilot had settled, if anywhere."""
     [(h, steps)] = schedule.stages
     length = schedule.settled_steps // _BATCHES
     if (before := steps - max(1, length * _BATCHES)) > 0:
         ensemble.run(h, before)
     if not length:
-        return ensemble.value(ensemble.run(h, 1), h), None
-    return _pooled(ensemble, [ensemble.run(h, length) for _ in range(_BATCHES)], h)
+        return ensemble.value(ensemble.run(h, 1), h), None, schedule.stages
+    batches = [ensemble.run(h, length) for _ in range(_BATCHES)]
+    return *_pooled(ensemble, batches, h), schedule.stages

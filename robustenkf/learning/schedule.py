@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -12,15 +12,22 @@ from robustenkf.learning.backward import RESOLVED, BackwardFlow, SquareRootEnsem
 from robustenkf.learning.ensemble import triangular_root
 from robustenkf.learning.weights import relative_error, square_root
 
-_CHECKPOINTS = 16
+_CHECKPOINTS = 16  # at which P is kept over a given horizon, to see from when it stood still
+LEAST_WINDOW = 3  # steps between two looks at P. The last window only confirms that it has settled
+_COARSEST = 500  # step × fastest rate. A longer step loses too many digits
+_CHAIN_STEP = 10  # step × the rate at which optimal control moves a chain of integrators
+_RETRIES, _RETREAT = 3, 32  # after an overflow, how often to start anew and on what shorter step
+_TOO_COARSE = 0.3  # at second order, this change from twice the step means an error of 10%
+_FADING = 0.7  # a change below this share of the last one is dying away
+_VERY_LONG = 30  # a step × fastest rate, and a window, beyond which round-off can keep P moving
 
 
-@dataclass
+@dataclass(frozen=True)
 class Schedule:
     """A run of the deterministic ensemble, which a stochastic one can repeat."""
 
     P: Array
-    stages: list[tuple[float, int]] = field(default_factory=list)  # (step, how many)
+    stages: list[tuple[float, int]]  # (step, how many)
     settled_steps: int = 0  # how many of the last steps had P at its final value
     shortfall: str = ""  # why it has not converged, and what to change; empty if it has
 
@@ -50,26 +57,28 @@ class Scheduler:
         )
 
     def _coarsest_step(self) -> float:
-        """Long steps settle the slow modes cheaply. Longer ones than this lose too many digits."""
+        """Long steps settle the slow modes cheaply."""
         flow = self.flow
-        return 500 / flow.fastest_rate if flow.fastest_rate else 10 / flow.chain_rate
+        return _COARSEST / flow.fastest_rate if flow.fastest_rate else _CHAIN_STEP / flow.chain_rate
 
     def _resolves(self, h: float) -> bool:
         return self.flow.fastest_is_damped or h * self.flow.fastest_rate <= RESOLVED
 
     def _if_resolved(self, schedule: Schedule) -> Schedule:
         """A step that the user chose can make P settle for the wrong reason."""
-        if not self._resolves(h := schedule.stages[-1][0]):
-            schedule.shortfall += ". Also, " * bool(schedule.shortfall) + (
-                f"its step of {h:g} is too long for oscillations as fast as "
-                f"{self.flow.fastest_rate:.3g}, so the gain treats those modes as damped. "
-                "Lower `filter_step` if they matter"
-            )
-        return schedule
+        if self._resolves(h := schedule.stages[-1][0]):
+            return schedule
+        reason = (
+            f"its step of {h:g} is too long for oscillations as fast as "
+            f"{self.flow.fastest_rate:.3g}, so the gain treats those modes as damped. "
+            "Lower `filter_step` if they matter"
+        )
+        return replace(
+            schedule, shortfall=". Also, ".join(filter(None, [schedule.shortfall, reason]))
+        )
 
     def _coarse(self, P: Array, at_twice_h: Array | None) -> str:
-        """At second order, a change of 30% from twice the step means an error of 10%."""
-        if at_twice_h is None or (change := self._gain_changes(P, at_twice_h)[0]) < 0.3:
+        if at_twice_h is None or (change := self._gain_changes(P, at_twice_h)[0]) < _TOO_COARSE:
             return ""
         return f"the last halving of its step moved the gain by {change:.0%}. Lower `filter_step`"
 
@@ -80,10 +89,15 @@ class Scheduler:
 
     def _settle(self, ensemble: SquareRootEnsemble, h: float, slowest: float) -> tuple[Array, int]:
         """Run in growing windows until P stands still. Returns P and the steps taken."""
-        bound, taken, last_change, last_fine_change = self.tolerance / 4, 3, 0.0, math.inf
+        bound, taken, last_change, last_fine_change = (
+            self.tolerance / 4,
+            LEAST_WINDOW,
+            0.0,
+            math.inf,
+        )
         P = ensemble.run(h, taken)
         while (room := self.max_steps - self.flow.steps) > 0:
-            window = min(max(3, taken // 2), room)
+            window = min(max(LEAST_WINDOW, taken // 2), room)
             before, P = P, ensemble.run(h, window)
             taken += window
             change, fine_change = self._gain_changes(P, before)
@@ -92,10 +106,10 @@ class Scheduler:
             quiet = change < bound and not bound <= fine_change < last_fine_change
             # A small change proves nothing while it goes on at the same pace, unless that pace
             # stays small over the slowest time scale seen so far.
-            fading = change < 0.7 * last_change or change * slowest < bound * window * h
+            fading = change < _FADING * last_change or change * slowest < bound * window * h
             if quiet and (fading or change < 1e-4 * bound):
                 break
-            if window > 30 and h * self.flow.fastest_rate > 30:
+            if min(window, h * self.flow.fastest_rate) > _VERY_LONG:
                 # On a very long step, round-off can keep P jittering: one step then moves it as
                 # far as a whole window, and only a shorter step will help.
                 jittered, P = P, ensemble.run(h, 1)
@@ -113,13 +127,13 @@ class Scheduler:
         if flow.stretch > 2 * flow.fastest_rate and flow.chain_rate > 2 * flow.fastest_rate:
             brief = replace(self, max_steps=self.max_steps // 10)
             with contextlib.suppress(np.linalg.LinAlgError):
-                if not (schedule := brief._descend(10 / flow.chain_rate, step)).shortfall:
+                if not (schedule := brief._descend(_CHAIN_STEP / flow.chain_rate, step)).shortfall:
                     return schedule
-        for _ in range(3):
+        for _ in range(_RETRIES):
             try:
                 return self._descend(coarsest, step)
             except np.linalg.LinAlgError:
-                coarsest /= 32
+                coarsest /= _RETREAT
         return self._descend(coarsest, step)
 
     def _descend(self, h: float, step: float | None) -> Schedule:
@@ -147,8 +161,7 @@ class Scheduler:
                 return schedule
             steps, coarser = 2 * steps, schedule.P
             if self.flow.steps + steps > self.max_steps:
-                schedule.shortfall = self._out_of_steps()
-                return schedule
+                return replace(schedule, shortfall=self._out_of_steps())
 
     def _sweep(self, horizon: float, steps: int) -> Schedule:
         ensemble, h = SquareRootEnsemble(self.flow), horizon / steps
@@ -160,10 +173,10 @@ class Scheduler:
             for earlier in history
         ]
         settled_from = int(marks[np.flatnonzero(moving)[-1] + 1]) if any(moving) else 0
-        schedule = Schedule(P, [(h, steps)], settled_steps=steps - settled_from)
-        if schedule.settled_steps < steps / 4:
-            schedule.shortfall = (
+        settled, shortfall = steps - settled_from, ""
+        if settled < steps / 4:
+            shortfall = (
                 f"P was still changing at `learn(horizon={horizon:g})`, so this is a "
                 "finite-horizon gain. Raise it, unless the system has undamped modes"
             )
-        return schedule
+        return Schedule(P, [(h, steps)], settled, shortfall)

@@ -1,19 +1,55 @@
 """Other cells, training and larger sizes, each beside the default Burgers cell."""
 
+import functools
+import warnings
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-from benchmarks.common import Task, medians, peak_megabytes, prepare, print_table
+from benchmarks.common import Task, medians, peak_megabytes, print_table
+from robustenkf import Controller, RobustEnKFWarning, Trial, evaluate
 from robustenkf.app.config import parse_settings
+from robustenkf.app.experiment import train
 from robustenkf.app.launch import compose
-from robustenkf.app.problem import build_problem
-from robustenkf.app.results.cache import Cache
-from robustenkf.app.training import train
-from robustenkf.evaluation.rollouts import roll_out
+from robustenkf.app.problem import nominal_plant, trial_plant
+from robustenkf.arguments import EVALUATE
+from robustenkf.arrays import Array
+from robustenkf.memo import no_memo
+from robustenkf.plants.spec import Spec
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Calling it rolls out one policy, as a run does for each cell of its heatmap."""
+
+    plant: Spec
+    policy: Controller | None
+    options: dict[str, Any]
+
+    def __call__(self) -> Trial:
+        return evaluate(self.plant, {"cell": self.policy}, progress=False, **self.options)
+
+    @property
+    def work(self) -> int:
+        """Time steps, over all rollouts."""
+        return int(self.options["rollouts"] * round(self.options["horizon"] / self.options["dt"]))
+
+    def field(self) -> Array:
+        return self().courses["cell"].field
+
+
+@functools.cache
+def prepare(overrides: str = "", controlled: bool = True) -> Cell:
+    """A cell of `robustenkf run OVERRIDES`, on the baseline's gain, which is quick to get."""
+    settings = parse_settings(compose(["controller=lqr", *overrides.split()]))
+    plant = nominal_plant(settings)
+    with warnings.catch_warnings(action="ignore", category=RobustEnKFWarning):
+        policy = train(settings, plant, no_memo) if controlled else None
+    return Cell(trial_plant(settings, plant), policy, settings.arguments(EVALUATE))
 
 
 def _cells(*variants: str) -> dict[str, Task]:
-    prepared = {f"`{v}`" if v else "default": prepare(v) for v in ("", *variants)}
-    return {name: partial(roll_out, cell, p.step) for name, (cell, p) in prepared.items()}
+    return {f"`{v}`" if v else "default": prepare(v) for v in ("", *variants)}
 
 
 def variants() -> None:
@@ -28,15 +64,20 @@ def variants() -> None:
 
 
 def training() -> None:
-    """All of training, the comparison with the Riccati solution included."""
+    """All of `learn`, with its self-checks and the margins."""
     tasks, errors = _cells(), {}
-    for name in ("enkf=paper", "enkf=sqrt"):
+    for name in ("enkf=paper", "enkf=sqrt", "enkf=subspace"):
         settings = parse_settings(compose([name]))
-        tasks[name] = task = partial(train, settings, build_problem(settings), Cache(enabled=False))
+        tasks[name] = task = partial(train, settings, nominal_plant(settings), no_memo)
         errors[name] = task().diagnostics["gain_error"]
     times = medians(tasks)
     rows = [
-        (f"`{name}`", f"{times[name]:.2f}", f"{times[name] / times['default']:.1f}", f"{error:.2%}")
+        (
+            f"`{name}`",
+            f"{times[name]:.2f}",
+            f"{times[name] / times['default']:.1f}",
+            f"{error:.2%}" if error else "",
+        )
         for name, error in errors.items()
     ]
     print_table(("training on Burgers", "seconds", "in cells", "gain error"), rows)

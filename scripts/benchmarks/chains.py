@@ -11,8 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from benchmarks.common import medians, print_table
-from robustenkf.app.config import parse_settings
-from robustenkf.app.launch import compose
+from robustenkf.arguments import LEARN, completed
 from robustenkf.arrays import Array
 from robustenkf.learning.dual_enkf import Convergence, dual_enkf
 from robustenkf.learning.weights import Weights, relative_error
@@ -48,23 +47,23 @@ def _euler_maruyama(system: LinearSystem, K: Array, count: int, h: float) -> int
 
 
 def _row(n: int) -> Iterator[str]:
-    system, enkf = _chain(n), parse_settings(compose([])).enkf
+    system, enkf = _chain(n), completed(LEARN, "matrices", {})
     weights = Weights(np.eye(n), np.eye(n // 2), np.eye(n))
     K = system.B.T @ scipy.linalg.solve_continuous_are(system.A, system.B, weights.Q, weights.R)
 
-    def learn() -> tuple[Array, Convergence]:
+    def learn() -> tuple[Array, Array, Convergence]:
         return dual_enkf(
             system.rhs,
             weights,
             particles=None,
-            spread=enkf.spread,
+            spread=enkf["spread"],
             step=None,
             horizon=None,
-            max_steps=enkf.max_steps,
+            max_steps=enkf["max_steps"],
             rng=np.random.default_rng(0),
         )
 
-    (P, convergence), seconds = learn(), medians({"sqrt": learn})["sqrt"]
+    (P, _, convergence), seconds = learn(), medians({"sqrt": learn})["sqrt"]
     own = convergence.simulator_calls
     yield from (str(n), f"{relative_error(system.B.T @ P, K):.2%}", f"{own:,}", f"{seconds:.3f}")
     for per_state, h in _ATTEMPTS:

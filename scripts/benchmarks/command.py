@@ -1,4 +1,4 @@
-"""The default command, as a user waits for it."""
+"""The commands as a user waits for them, and beside another version of the package."""
 
 import json
 import os
@@ -14,33 +14,61 @@ from benchmarks.common import print_table
 # A child inherits the peak memory of a large parent, so a small one stands between.
 _MEASURED = (
     "import resource, subprocess, sys;"
-    "subprocess.run([sys.executable, '-m', 'robustenkf', *sys.argv[1:]], capture_output=True);"
+    "subprocess.run([sys.executable, *sys.argv[1:]], capture_output=True);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+_RUN = ["-m", "robustenkf", "run", "hydra.run.dir=run"]
+_SMALL = (
+    "import robustenkf as rk; rk.learn(rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: x + u))"
 )
 
 
+def _timed(folder: Path, arguments: list[str], source: Path | None = None) -> tuple[float, float]:
+    """Seconds and peak memory in MB, with the package of the checkout `source` if one is given."""
+    environment = os.environ | {"ROBUSTENKF_CACHE": str(folder / "cache")}
+    environment |= {"PYTHONPATH": str(source.resolve())} if source else {}
+    start, command = time.perf_counter(), [sys.executable, "-c", _MEASURED, *arguments]
+    peak = int(subprocess.check_output(command, cwd=folder, env=environment))
+    return time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
 def default_run() -> None:
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-
-        def timed(*arguments: str) -> tuple[float, float, float]:
-            """Seconds, the figures' share of them, and peak memory in MB."""
-            record = Path(folder, "run", "run.json")
-            record.unlink(missing_ok=True)
-            start, environment = time.perf_counter(), os.environ | {"ROBUSTENKF_CACHE": folder}
-            command = [sys.executable, "-c", _MEASURED, *arguments]
-            peak = int(subprocess.check_output(command, cwd=folder, env=environment))
-            seconds = time.perf_counter() - start
-            figures = json.loads(record.read_text())["seconds"]["figures"] if record.exists() else 0
-            return seconds, figures / seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
-
-        rows = []
         for name, arguments, repeats in (
-            ("the first run ever, which compiles", ["run", "hydra.run.dir=run"], 1),
-            ("a later run, with `cache=false`", ["run", "hydra.run.dir=run", "cache=false"], 5),
-            ("a configuration error", ["run", "hydra.run.dir=run", "lambda=-1"], 5),
-            ("`--help`", ["--help"], 5),
+            ("the first run ever, which compiles", _RUN, 1),
+            ("a later run, with `cache=false`", [*_RUN, "cache=false"], 5),
+            ("a configuration error", [*_RUN, "lambda=-1"], 5),
+            ("`--help`", ["-m", "robustenkf", "--help"], 5),
+            ("`import robustenkf` and a small `learn`", ["-c", _SMALL], 5),
         ):
-            runs = [timed(*arguments) for _ in range(repeats)]
-            seconds, share, memory = map(statistics.median, zip(*runs, strict=True))
-            rows.append((name, f"{seconds:.2f}", f"{share:.0%}" if share else "", f"{memory:.0f}"))
-    print_table(("command", "seconds", "share in figures", "peak MB"), rows)
+            runs = [_timed(Path(folder), arguments) for _ in range(repeats)]
+            seconds, memory = map(statistics.median, zip(*runs, strict=True))
+            rows.append((name, f"{seconds:.2f}", f"{memory:.0f}"))
+    print_table(("command", "seconds", "peak MB"), rows)
+
+
+def beside(earlier: Path) -> None:
+    """The default command and the paper's study, taking turns with the checkout `earlier`."""
+    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
+        versions = [(Path(one), None), (Path(other), earlier)]
+        default = [[_timed(f, [*_RUN, "cache=false"], s)[0] for f, s in versions] for _ in range(8)]
+        _require_ok([folder / "run" for folder, _ in versions])
+        study = [_timed(f, ["-m", "robustenkf", "reproduce", "--out=r"], s)[0] for f, s in versions]
+        _require_ok([run.parent for folder, _ in versions for run in folder.glob("r/*/run.json")])
+        sizes = [(folder / "r" / "report.html").stat().st_size / 1e6 for folder, _ in versions]
+    pairs = {
+        "the default command, seconds": list(
+            map(statistics.median, zip(*default[1:], strict=True))
+        ),
+        "`reproduce`, seconds": study,
+        "its report.html, MB": sizes,
+    }
+    rows = [(name, f"{a:.3g}", f"{b:.3g}", f"{a / b:.2f}") for name, (a, b) in pairs.items()]
+    print_table(("", "this version", "the earlier one", "ratio"), rows)
+
+
+def _require_ok(folders: list[Path]) -> None:
+    for folder in folders:
+        if json.loads((folder / "run.json").read_text())["status"] != "ok":
+            raise SystemExit(f"The run in {folder} failed.")

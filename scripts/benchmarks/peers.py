@@ -2,40 +2,41 @@
 
 import importlib.util
 import math
-from functools import partial
+from dataclasses import replace
+from unittest import mock
 
 import numba
 import numpy as np
 import scipy.fft
 import scipy.signal
 
-from benchmarks.common import Task, medians, prepare, print_table
+from benchmarks.cells import prepare
+from benchmarks.common import Task, medians, print_table
 from robustenkf.arrays import Array
-from robustenkf.evaluation.rollouts import roll_out
 from robustenkf.kernels.jit import on_threads, thread_count
 from robustenkf.kernels.lanes import LANES, load, new_block, store
+from robustenkf.plants.spec import Spec
+from robustenkf.seeds import Stream, generator
 
 _PADDED = 192
 
 
 def compare() -> None:
-    cell, problem = prepare()
-    work = cell.steps * len(cell.initial)
-    short, gym = prepare("rollouts=1 pde.horizon=0.3 plant=controlgym")
-    batch, _ = prepare("pde.horizon=0.3")
-    in_gym = partial(roll_out, short, gym.step)
-    in_numpy = partial(roll_out, batch, lambda z, u: problem.step(z, u))
+    cell, short, batch = (
+        prepare(),
+        prepare("rollouts=1 pde.horizon=0.3"),
+        prepare("pde.horizon=0.3"),
+    )
+    in_gym = prepare("rollouts=1 pde.horizon=0.3 plant=controlgym")
+    in_numpy = replace(batch, plant=_without_kernel(batch.plant))
     tasks: dict[str, Task] = {
-        "robustenkf": partial(roll_out, cell, problem.step),
+        "robustenkf": cell,
         "NumPy (300 steps, scaled up)": in_numpy,
         "controlgym (1 rollout of 300 steps, scaled up)": in_gym,
     }
-    scales = [1, work / (batch.steps * len(batch.initial)), work / short.steps]
-    differences = [
-        0.0,
-        float(abs(in_numpy()["field"] - roll_out(batch, problem.step)["field"]).max()),
-        float(abs(in_gym()["field"] - roll_out(short, problem.step)["field"]).max()),
-    ]
+    scales = [1, cell.work / batch.work, cell.work / short.work]
+    pairs = (in_numpy, batch), (in_gym, short)
+    differences = [0.0, *(float(abs(a.field() - b.field()).max()) for a, b in pairs)]
     if max(differences) > 1e-9:
         raise SystemExit(f"The peers disagree, by {max(differences):.1e}.")
     if importlib.util.find_spec("exponax"):
@@ -52,6 +53,11 @@ def compare() -> None:
     print_table(("", "seconds per cell", "× robustenkf", "largest difference in z"), rows)
 
 
+def _without_kernel(plant: Spec) -> Spec:
+    """The kernels take no input limits, and these are never reached."""
+    return replace(plant, point=replace(plant.point, u_max=np.full(plant.n_inputs, 1e99)))
+
+
 def _exponax() -> tuple[Task, float]:
     """Order 4 in float64 on the padded grid, and its distance from our uncontrolled z(T)."""
     import jax
@@ -59,12 +65,15 @@ def _exponax() -> tuple[Task, float]:
     jax.config.update("jax_enable_x64", True)
     import exponax
 
-    cell, problem = prepare("disturbance=none", "uncontrolled")
-    stepper = exponax.stepper.Burgers(1, 1.0, _PADDED, problem.dt, diffusivity=0.002, order=4)
-    run = jax.jit(jax.vmap(exponax.repeat(stepper, cell.steps)))
-    initial = jax.numpy.asarray(scipy.signal.resample(cell.initial, _PADDED, axis=1)[:, None])
-    final = scipy.signal.resample(np.asarray(run(initial))[0, 0], cell.initial.shape[1])
-    difference = abs(final - roll_out(cell, problem.step)["field"][-1]).max()
+    cell = prepare("disturbance=none", controlled=False)
+    starts = cell.plant.draw(generator(0, Stream.INITIAL_STATES), cell.options["rollouts"])
+    stepper = exponax.stepper.Burgers(
+        1, 1.0, _PADDED, cell.options["dt"], diffusivity=0.002, order=4
+    )
+    run = jax.jit(jax.vmap(exponax.repeat(stepper, cell.work // len(starts))))
+    initial = jax.numpy.asarray(scipy.signal.resample(starts, _PADDED, axis=1)[:, None])
+    final = scipy.signal.resample(np.asarray(run(initial))[0, 0], starts.shape[1])
+    difference = abs(final - cell.field()[-1]).max()
     if difference > 1e-3:  # the two cut the spectrum one mode apart
         raise SystemExit(f"exponax disagrees, by {difference:.1e}.")
     return lambda: run(initial).block_until_ready(), difference
@@ -86,14 +95,18 @@ def _multiply_adds(block: Array, rounds: int) -> None:
 
 def cores() -> None:
     """Independent cells side by side show how much this machine's cores can give at all."""
-    cell, problem = prepare()
-    count, alone = thread_count(), partial(roll_out, cell, problem.step, threads=1)
+    cell, count = prepare(), thread_count()
 
-    def side_by_side() -> None:
-        on_threads(lambda _: alone(), count)
+    def on_one_core_each(cells: int) -> None:
+        with mock.patch.object(numba.config, "NUMBA_NUM_THREADS", 1):
+            on_threads(lambda _: cell(), cells)
 
-    shared = partial(roll_out, cell, problem.step)
-    times = medians({"one": alone, "all": shared, "apart": side_by_side}, repeats=31)
+    tasks = {
+        "all": cell,
+        "one": lambda: on_one_core_each(1),
+        "apart": lambda: on_one_core_each(count),
+    }
+    times = medians(tasks, repeats=31)
     rows = [
         ("one cell, shared between the cores", f"{times['one'] / times['all']:.2f}"),
         ("a separate cell on each core", f"{count * times['one'] / times['apart']:.2f}"),
@@ -102,9 +115,9 @@ def cores() -> None:
 
 
 def machine_limits() -> None:
-    cell, problem = prepare()
+    cell = prepare()
     threads, rounds, signals = thread_count(), 30_000_000, np.ones((100, _PADDED))
-    transforms = 8 * cell.steps * len(cell.initial)
+    transforms = 8 * cell.work
 
     def transform(_: int) -> None:
         for _ in range(200):
@@ -112,7 +125,7 @@ def machine_limits() -> None:
 
     times = medians(
         {
-            "cell": partial(roll_out, cell, problem.step),
+            "cell": cell,
             "peak": lambda: on_threads(lambda _: _multiply_adds(new_block(13), rounds), threads),
             "scipy": lambda: on_threads(transform, threads),
         }

@@ -66,7 +66,7 @@ def test_a_folder_that_cannot_be_written(cli, line):
 
 def test_numbers_are_saved_before_figures(cli, small, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("robustenkf.plots.figures.draw_run", lambda run: 1 / 0)
+        patch.setattr("robustenkf.app.results.figures.draw_run", lambda run: 1 / 0)
         status, _, err = cli(f"run {small} hydra.run.dir=r")
     assert status == 1
     assert "Traceback" not in err

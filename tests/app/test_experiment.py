@@ -59,7 +59,7 @@ def test_sensors_that_miss_a_mode_are_warned_about(experiment):
 
 def test_control_that_ends_farther_out_than_it_began_is_warned_about(experiment, small):
     warnings = experiment(f"{small} disturbance.d0=20").record["warnings"]
-    assert "times as far from the origin as they began" in warnings[-1]
+    assert "times as far from the operating point as they began" in warnings[-1]
 
 
 def test_b_known_and_b_unknown_give_the_same_control(ratios, small):
