@@ -73,19 +73,16 @@ def dual_enkf(
             f"its gain has a sampling error of about {sampling_error:.0%}. "
             'Raise `particles`, or use `method="sqrt"`'
         )
-    return (
-        P,
-        flow.B,
-        Convergence(
-            converged=not schedule.shortfall,
-            shortfall=schedule.shortfall,
-            step=schedule.stages[-1][0],
-            horizon=sum(h * count for h, count in schedule.stages),
-            steps=flow.steps,
-            simulator_calls=flow.simulator.calls,
-            sampling_error=sampling_error,
-        ),
+    convergence = Convergence(
+        converged=not shortfall,
+        shortfall=shortfall,
+        step=stages[-1][0],
+        horizon=sum(h * count for h, count in stages),
+        steps=flow.steps,
+        simulator_calls=flow.simulator.calls,
+        sampling_error=sampling_error,
     )
+    return P, flow.B, convergence
 
 
 _Sample = tuple[Array, float | None, list[tuple[float, int]]]

@@ -101,7 +101,7 @@ def cores() -> None:
         with mock.patch.object(numba.config, "NUMBA_NUM_THREADS", 1):
             on_threads(lambda _: cell(), cells)
 
-    tasks = {
+    tasks: dict[str, Task] = {
         "all": cell,
         "one": lambda: on_one_core_each(1),
         "apart": lambda: on_one_core_each(count),

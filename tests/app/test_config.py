@@ -24,7 +24,7 @@ BAD = {
     "cost.g=[[2,1],[0,2]]": "symmetric",
     "rollouts=2.5": "whole number",
     "rollouts=1e12": "Lower rollouts",
-    "pde.points=4000 enkf=sqrt": "limited to 2500 states, and this plant has 4000. Use enkf=subspace",
+    "pde.points=4000 enkf=sqrt": "2500 states, and this plant has 4000. Use enkf=subspace",
     "pde.points=1e11": "Lower pde.points",
     "enkf.particles=1e12": "Lower enkf.particles",
     "enkf.particles=128": "enkf.particles=128 cannot span 128 states",

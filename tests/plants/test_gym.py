@@ -45,7 +45,7 @@ def test_a_pde_that_controlgym_does_not_know_is_refused(experiment, monkeypatch)
         return pdes.Equation(nu * d**2 + 1, polynomial=(-1.0,))
 
     monkeypatch.setitem(pdes.EQUATIONS, "fisher", fisher)
-    with pytest.raises(InputError, match="none for fisher. Use plant=native"):
+    with pytest.raises(InputError, match=r"none for fisher\. Use plant=native"):
         experiment("pde.name=fisher plant=controlgym")
 
 
