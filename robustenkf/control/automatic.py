@@ -33,10 +33,14 @@ def tuned(
     held = np.pad(law.dt * design.model.B, ((0, len(design.integrated)), (0, 0)))
     effect = design.B.T @ design.P @ held
     shares, directions = scipy.linalg.eigh((effect + effect.T) / 2, design.R)
-    added = np.clip(_MOST_GAIN * shares, 0, np.maximum(_CEILING - shares, _LEAST_ROOM) / 2)
+    # The same as `shares` in continuous time, and less in a design that knows of the hold.
+    taken = np.diag(directions.T @ design.R @ design.gain @ held @ directions)
+    added = np.clip(_MOST_GAIN * shares, 0, np.maximum(_CEILING - taken, _LEAST_ROOM) / 2)
     calm = _jitter(close(law.at_bound(0))) if design.estimator else np.inf
     for _ in range(_HALVINGS):
-        candidate = _with_shares(design, law, held, shares, directions, added)
+        # The integral law's zero lies at a quarter of the added rate, for critical damping.
+        parts = [added, added * (abs(taken) + added) / 4][: 1 + law.integrates]
+        candidate = _with_shares(design, law, held, shares, directions, parts)
         loop = close(candidate.at_bound(1.0))  # the gain in the layer is the same for every λ
         is_calm = not design.estimator or _jitter(loop) <= _JITTER * calm
         if plain == UNSTABLE or (is_calm and _keeps(loop_margins(loop, idle)[0], plain, law.dt)):
@@ -46,16 +50,19 @@ def tuned(
 
 
 def _with_shares(
-    design: Design, law: RobustLaw, held: Array, shares: Array, directions: Array, added: Array
+    design: Design,
+    law: RobustLaw,
+    held: Array,
+    shares: Array,
+    directions: Array,
+    parts: list[Array],
 ) -> RobustLaw:
     if law.name == "paper":  # it has one r for all directions
         unit = replace(law, bound=1.0, r=1.0, r_follows_bound=True)
         rates = np.linalg.eigvals(unit.slopes(design.B, design.P) @ held * law.scale)
         return replace(
-            unit, bound=law.bound, r=float(abs(rates).max() / (added.max() or 1.0)) or 1.0
+            unit, bound=law.bound, r=float(abs(rates).max() / (parts[0].max() or 1.0)) or 1.0
         )
-    # The integral law's zero lies at a quarter of the added rate: critical damping, if that is all.
-    parts = [added, added * (shares + added) / 4][: 1 + law.integrates]
     across = directions / law.scale[:, None]
     return replace(
         law, mixing=np.vstack([across * (p / np.maximum(shares, 1e-300)) @ across.T for p in parts])

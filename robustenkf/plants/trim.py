@@ -51,7 +51,7 @@ def trimmed(
         end = _least_move(drift, start, free, sizes, ease[free], point)
         if abs(drift(end[None])).max() <= 1 and (abs(end - start)[:n] <= reach).all():
             moved = np.flatnonzero(end != start)
-            listed = [f"{names[i]} from {start[i]:.6g} to {end[i]:.6g}" for i in moved]
+            listed = [f"{names[i]} {_change(start[i], end[i])}" for i in moved]
             return replace(point, x_eq=end[:n], u_eq=end[n:]), [
                 found("trimmed", moved=_few(listed))
             ]
@@ -73,6 +73,11 @@ def _reach(x: Array, sizes: Array) -> Array:
         10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in x.tolist()
     ]
     return np.max([_NEARBY * abs(x), sizes, np.where(x == 0, 0.0, last_digits) / 2], axis=0)
+
+
+def _change(start: float, end: float) -> str:
+    before, after = f"{start:.6g}", f"{end:.6g}"
+    return f"by {end - start:.1g}" if before == after else f"from {before} to {after}"
 
 
 def _few(items: list[str]) -> str:

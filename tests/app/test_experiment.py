@@ -86,7 +86,7 @@ def test_every_option_in_conf_runs(experiment, root, option):
     u = rng.standard_normal(50)
     np.savez("own.npz", A=[[1.0]], B=[[1.0]], t=np.arange(50), x=np.cumsum(u) - u, u=u)
     system = {
-        "pde=python": f"pde.path={root}/docs/tutorial/cartpole.py",
+        "pde=python": f"pde.path={root}/docs/examples/cartpole.py",
         "pde=matrices": "pde.path=own.npz",
         "pde=snapshots": "pde.path=own.npz",
         "pde=controlgym_linear": "",

@@ -98,7 +98,7 @@ def test_a_log_gives_its_model_its_step_and_its_columns(experiment):
 
 
 def test_dmdc_on_an_unstable_plant(experiment, root):
-    line = f"pde=python pde.path={root}/docs/tutorial/cartpole.py pde.dt=0.01 pde.horizon=1"
+    line = f"pde=python pde.path={root}/docs/examples/cartpole.py pde.dt=0.01 pde.horizon=1"
     full, fitted = (
         rk.load_controller(experiment(f"{line} rollouts=1 simulator={name}").folder).K
         for name in ("full", "dmdc")

@@ -27,7 +27,7 @@ TENFOLD = (8.0, math.inf)
 
 class Claim(NamedTuple):
     text: str
-    figure: str
+    figure: str  # a sentence, with a place for the range of the comparisons
     wanted: tuple[float, float]
     comparisons: list[Estimate]
 
@@ -36,18 +36,25 @@ def judge(claim: Claim) -> dict[str, object]:
     low, high = claim.wanted
     held = sum(low < c.low and c.high <= high for c in claim.comparisons)
     ordered = sorted(claim.comparisons, key=lambda c: -1 if math.isnan(c.mean) else c.mean)
-    least, most = (f"{c.mean:.3g} [{c.low:.3g}, {c.high:.3g}]" for c in (ordered[0], ordered[-1]))
-    wanted = f"above {low:g}" if high == math.inf else f"within {low:g} to {high:g}"
+    extremes = " to ".join(dict.fromkeys(_in_words(c.mean) for c in (ordered[0], ordered[-1])))
+    wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
     total = len(ordered)
+    share = f"all {total}" if held == total else f"{held or 'none'} of the {total}"
     return {
         "claim": claim.text,
-        "measured": f"{claim.figure}: {least} to {most}; {wanted} in {held} of {total}",
+        "measured": f"{claim.figure.format(extremes)}. That is {wanted} in {share} settings.",
         "verdict": "reproduced" if held == total else "partly" if held else "not reproduced",
         "held": held,
         "comparisons": total,
         "least": ordered[0].mean,
         "most": ordered[-1].mean,
     }
+
+
+def _in_words(factor: float) -> str:
+    if factor == math.inf:
+        return "infinitely many"
+    return f"{factor:,.0f}" if factor >= 100 else f"{factor:.3g}"
 
 
 def claims_table(runs: Runs) -> pd.DataFrame:
@@ -81,7 +88,8 @@ def _over_full(runs: Runs, family: str, policy: str, metric: str) -> list[Estima
 
 
 def _claims(runs: Runs) -> Iterator[Claim]:
-    burgers, gain = ["burgers_dmdc", "burgers_full"], "final ratio, optimal / robust"
+    burgers = ["burgers_dmdc", "burgers_full"]
+    gain = "Robust control ends {} times closer to zero"
     beats, tenfold = (
         "robust control beats optimal control",
         "robust ends an order of magnitude lower",
@@ -96,7 +104,11 @@ def _claims(runs: Runs) -> Iterator[Claim]:
     ):
         yield Claim(text, gain, wanted, _gains(runs, families, cells))
 
-    figures = {"ratio": "final ratio", "settling_time": "settling time", "cost": "cost"}
+    figures = {
+        "ratio": "From DMDc it ends {} times as far out",
+        "settling_time": "From DMDc it takes {} times as long",
+        "cost": "From DMDc it costs {} times as much",
+    }
     for policy, outcome, metric, wanted in (
         ("optimal", "ends closer to zero than", "ratio", MUCH_BETTER),
         ("optimal", "settles much faster than", "settling_time", MUCH_BETTER),
@@ -106,7 +118,7 @@ def _claims(runs: Runs) -> Iterator[Claim]:
         for family, model in (("burgers_dmdc", "DMDc"), ("burgers_weak", "DMDc on weak data")):
             text = f"From the full model, {policy} control {outcome} from {model}"
             comparisons = _over_full(runs, family, policy, metric)
-            yield Claim(text, f"{figures[metric]}, DMDc / full", wanted, comparisons)
+            yield Claim(text, figures[metric], wanted, comparisons)
 
     narrowing = [
         paired_ratio(
@@ -115,7 +127,7 @@ def _claims(runs: Runs) -> Iterator[Claim]:
         )
         for reduced, full in _beside_full(runs, "burgers_weak")
     ]
-    figure = "the DMDc / full gap in final ratio, optimal / robust"
+    figure = "The robust term narrows the gap to the full model by a factor of {}"
     yield Claim(
         "The robust term makes up for the mismatch of DMDc on weak data", figure, BETTER, narrowing
     )
