@@ -13,7 +13,7 @@ from robustenkf.kernels.matrices import to_panels
 from robustenkf.kernels.stepper import Model, Scratch, evaluate
 from robustenkf.plants.base import DENSE_LIMIT, System
 from robustenkf.plants.linear import LinearStepper
-from robustenkf.plants.spectral import SpectralPDE, SpectralStepper
+from robustenkf.plants.spectral import PeriodicPDE, SpectralPDE, SpectralStepper
 
 NO_MATRIX = to_panels(np.empty((0, 0)))
 
@@ -28,13 +28,14 @@ class CompiledModel:
 
 
 def has_kernel(step: object) -> TypeGuard[LinearStepper | SpectralStepper]:
-    """The kernels cover linear systems, and PDEs with a nonlinearity up to a cubic."""
+    """The kernels cover linear systems, and 1-D PDEs with a nonlinearity up to a cubic."""
     is_covered = isinstance(step, SpectralStepper) and _is_covered(step.pde)
     return is_covered or (isinstance(step, LinearStepper) and compiles())
 
 
-def _is_covered(pde: SpectralPDE) -> bool:
-    return compiles() and len(pde.polynomial) <= 2 and pde.points <= DENSE_LIMIT
+def _is_covered(pde: PeriodicPDE) -> bool:
+    is_small_line = isinstance(pde, SpectralPDE) and pde.points <= DENSE_LIMIT
+    return compiles() and is_small_line and len(pde.polynomial) <= 2
 
 
 def compile_stepper(stepper: LinearStepper | SpectralStepper) -> CompiledModel:
@@ -48,7 +49,7 @@ def compile_stepper(stepper: LinearStepper | SpectralStepper) -> CompiledModel:
     return CompiledModel(_spectral_model(pde, stepper.weights), encode, decode)
 
 
-def _spectral_model(pde: SpectralPDE, weights: Array) -> Model:
+def _spectral_model(pde: PeriodicPDE, weights: Array) -> Model:
     nyquist = 0 if pde.points % 2 else pde.points // 2
     length, core = fast_length(pde.padded_points)
     degree = len(pde.polynomial) + 1 if len(pde.polynomial) else 0

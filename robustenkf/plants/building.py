@@ -140,7 +140,8 @@ def from_pde(name: str, **keywords: Any) -> Spec:
     spec = _described(
         field.system, name, described.known_keywords(keywords, checks), None, field.draw
     )
-    return replace(spec, dt=dt, horizon=horizon, grid_shape=field.grid_shape, length=field.length)
+    spec = replace(spec, grid_shape=field.grid_shape, length=field.length, grid=field.grid)
+    return replace(spec, dt=dt, horizon=horizon)
 
 
 def from_log(log: "LoggedModel", **keywords: Any) -> Spec:

@@ -9,7 +9,7 @@ from robustenkf.errors import InputError
 from robustenkf.plants.base import OperatingPoint, System
 from robustenkf.plants.linear import LinearSystem
 from robustenkf.plants.slopes import slopes
-from robustenkf.plants.spectral import SpectralPDE
+from robustenkf.plants.spectral import PeriodicPDE
 from robustenkf.plants.trim import limit_sides
 
 
@@ -24,7 +24,7 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
     n, m, calls = system.n_states, system.n_inputs, []
     if isinstance(system, LinearSystem):
         return Linearisation(system)
-    if isinstance(system, SpectralPDE):
+    if isinstance(system, PeriodicPDE):
         return Linearisation(_finite(system.linearised()))
     # A step is probed as it is. Once x is subtracted, a probe that was lost no longer shows.
     simulator = system.rhs if system.dt is None else system.stepper(system.dt)

@@ -1,26 +1,26 @@
-"""The PDEs. Each is a function of the symbol d = ik of ∂/∂y, and a file in conf/pde/."""
+"""The PDEs. Each is a function here, and a file in conf/pde/.
 
-import functools
+A function's first parameters say where the equation lives, and the rest are its coefficients:
+
+    d        a periodic line; d = ik is the symbol of ∂/∂y
+    dx, dy   a periodic square; these are the symbols of ∂/∂x and ∂/∂y
+    D, x     an interval with zero ends; D is the matrix of ∂/∂x at the Chebyshev points x
+"""
+
 import inspect
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.checks import Check, positive, whole
-from robustenkf.errors import InputError
+from robustenkf.checks import Check, finite, list_of, positive, whole
 from robustenkf.memory import require_memory
-from robustenkf.plants.base import Draw, System
-from robustenkf.plants.spectral import SpectralPDE
-
-
-class Equation(NamedTuple):
-    """z_t = symbol·z + outer·(c₂z² + c₃z³ + …), with polynomial = (c₂, c₃, …)."""
-
-    symbol: Array
-    outer: Array | float = 1.0
-    polynomial: tuple[float, ...] = ()
+from robustenkf.plants.chebyshev import on_interval
+from robustenkf.plants.field import Field, require_points_for
+from robustenkf.plants.planar import on_square
+from robustenkf.plants.spectral import Equation, SpectralPDE
 
 
 def heat(d: Array, nu: float) -> Equation:
@@ -48,37 +48,72 @@ def kuramoto_sivashinsky(d: Array) -> Equation:
     return Equation(-(d**2) - d**4, outer=d, polynomial=(-0.5,))
 
 
-EQUATIONS: dict[str, Callable[..., Equation]] = {
+def allen_cahn_2d(dx: Array, dy: Array, nu: float, reaction: float) -> Equation:
+    """z_t = ν Δz + reaction·(z − z³)."""
+    return Equation(nu * (dx**2 + dy**2) + reaction, polynomial=(0.0, -reaction))
+
+
+def ginzburg_landau(
+    D: Array, x: Array, mu0: float, mu2: float, velocity: float, c_u: float, c_d: float
+) -> Array:
+    """q_t = −(velocity + 2i c_u) q_x + (1 + i c_d) q_xx + (μ₀ − c_u² + μ₂x²/2) q."""
+    growth = mu0 - c_u**2 + mu2 * x**2 / 2
+    return -(velocity + 2j * c_u) * D + (1 + 1j * c_d) * D @ D + np.diag(growth)
+
+
+EQUATIONS: dict[str, Callable[..., Any]] = {
     equation.__name__: equation
-    for equation in (heat, burgers, allen_cahn, kdv, kuramoto_sivashinsky)
+    for equation in (
+        heat,
+        burgers,
+        allen_cahn,
+        kdv,
+        kuramoto_sivashinsky,
+        allen_cahn_2d,
+        ginzburg_landau,
+    )
 }
 
 
-class Field(NamedTuple):
-    """A built-in PDE on its grid."""
+class _Domain(NamedTuple):
+    build: Callable[..., Field]
+    keys: dict[str, Check]  # the equation's coefficients, and what places the actuators
 
-    system: System
-    draw: Draw
-    grid_shape: tuple[int, ...]
-    length: float  # of each side of the domain
+
+def _domain(name: str) -> _Domain:
+    equation = EQUATIONS[name]
+    match list(inspect.signature(equation).parameters):
+        case ["dx", "dy", *coefficients]:
+            actuators = {"actuators": whole(1), "width": positive}
+            return _Domain(partial(on_square, equation), _signed(coefficients) | actuators)
+        case ["D", "x", *coefficients]:
+            actuators = {"actuator": list_of(finite), "width": positive}
+            return _Domain(partial(on_interval, equation), _signed(coefficients) | actuators)
+        case parameters:
+            keys = dict.fromkeys(parameters[1:], positive) | {"actuators": whole(1)}
+            return _Domain(partial(_on_line, name), keys)
+
+
+def _signed(coefficients: list[str]) -> dict[str, Check]:
+    """A velocity or a growth rate may have either sign, but a viscosity may not."""
+    return {key: positive if key == "nu" else finite for key in coefficients}
 
 
 def key_checks(name: str) -> dict[str, Check]:
     """The keys of a PDE, as in its file in conf/pde/."""
-    coefficients = list(inspect.signature(EQUATIONS[name]).parameters)[1:]
-    keys = dict.fromkeys(("horizon", "dt", "length", *coefficients), positive)
-    return keys | {"points": whole(4), "actuators": whole(1)}
+    shared = dict.fromkeys(("horizon", "dt", "length"), positive) | {"points": whole(4)}
+    return shared | _domain(name).keys
 
 
-def build(name: str, points: int, actuators: int, length: float, **coefficients: float) -> Field:
-    if actuators > points:
-        raise InputError(
-            f"`actuators={actuators}` is more than `points={points}`. "
-            "Lower the first or raise the second."
-        )
+def build(name: str, **keys: Any) -> Field:
+    return _domain(name).build(**keys)
+
+
+def _on_line(name: str, points: int, actuators: int, length: float, **coefficients: float) -> Field:
+    require_points_for(actuators, points)
     require_memory({"`points`": 10 * points * actuators})
     system = discretise(name, points, actuators, length, **coefficients)
-    return Field(system, functools.partial(initial_states, name, points, length), (points,), length)
+    return Field(system, partial(initial_states, name, points, length), (points,), length)
 
 
 def discretise(

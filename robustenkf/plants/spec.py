@@ -9,6 +9,7 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.findings import Finding
 from robustenkf.plants.base import Draw, OperatingPoint, Shifted, Surrogate, System
+from robustenkf.plants.field import Grid
 from robustenkf.plants.functions import FunctionSystem, state_sizes
 from robustenkf.plants.linearisation import Linearisation, linearise
 from robustenkf.plants.outputs import Output
@@ -27,6 +28,7 @@ class Spec:
     input_names: tuple[str, ...] = ()
     grid_shape: tuple[int, ...] = ()
     length: float | None = None  # of each side of a PDE's domain
+    grid: Grid | None = None  # of a PDE whose points are not evenly spaced
     fitted: Surrogate | None = None  # the model behind a plant that is known from data alone
     columns: dict[str, Any] | None = None  # the part that each column of its log played
     findings: tuple[Finding, ...] = ()
@@ -42,7 +44,7 @@ class Spec:
     @property
     def norm_scale(self) -> float:
         """Turns the Euclidean norm into the L² norm for a PDE; 1 for any other plant."""
-        if self.length is None:
+        if self.length is None or self.grid:  # an uneven grid's weights are in its states
             return 1.0
         return float(np.prod(self.length / np.array(self.grid_shape)) ** 0.5)
 

@@ -1,8 +1,10 @@
-"""The pseudo-spectral discretisation that all PDEs share, and its ETDRK4 stepper, in NumPy."""
+"""The pseudo-spectral discretisation that periodic PDEs share, and its ETDRK4 stepper, in NumPy."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +12,20 @@ from robustenkf.arrays import Array, Stepper
 from robustenkf.plants.linear import LinearSystem
 
 
+class Equation(NamedTuple):
+    """z_t = symbol·z + outer·(c₂z² + c₃z³ + …), with polynomial = (c₂, c₃, …)."""
+
+    symbol: Array
+    outer: Array | float = 1.0
+    polynomial: tuple[float, ...] = ()
+
+
 @dataclass(frozen=True)
-class SpectralPDE:
+class PeriodicPDE(ABC):
     """z_t = symbol·z + outer·(c₂z² + c₃z³ + …) + B u, on a periodic grid.
 
-    `symbol` and `outer` multiply the coefficients of a real FFT. `polynomial` is (c₂, c₃, …).
+    `symbol` and `outer` multiply the coefficients of a real FFT, which lie along one axis whatever
+    the grid's dimension. `polynomial` is (c₂, c₃, …).
     """
 
     symbol: Array
@@ -23,8 +34,19 @@ class SpectralPDE:
     B: Array
 
     @property
+    @abstractmethod
     def points(self) -> int:
-        return len(self.B)
+        """Along each side."""
+
+    @abstractmethod
+    def to_modes(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def to_grid(self, modes: Array) -> Array: ...
+
+    @abstractmethod
+    def _product(self, modes: Array) -> Array:
+        """The coefficients of the polynomial, from its values on the padded grid."""
 
     @property
     def n_states(self) -> int:
@@ -43,32 +65,47 @@ class SpectralPDE:
         """Against aliasing: 3/2 of the points for a square, twice as many for a cube."""
         return math.ceil(self.points * (len(self.polynomial) + 2) / 2)
 
-    def to_modes(self, z: Array) -> Array:
-        return np.fft.rfft(z, norm="forward")
-
-    def to_grid(self, modes: Array) -> Array:
-        return np.fft.irfft(modes, self.points, norm="forward")
+    def _polynomial_at(self, z: Array) -> Array:
+        return z * z * np.polyval(self.polynomial[::-1], z)
 
     def nonlinearity(self, modes: Array) -> Array:
-        if not len(self.polynomial):
-            return np.zeros_like(modes)
-        z = np.fft.irfft(modes, self.padded_points, norm="forward")
-        values = z * z * np.polyval(self.polynomial[::-1], z)
-        return self.outer * self.to_modes(values)[..., : len(self.symbol)]
+        return self.outer * self._product(modes) if len(self.polynomial) else np.zeros_like(modes)
 
     def rhs(self, x: Array, u: Array) -> Array:
         modes = self.to_modes(x)
         return self.to_grid(self.symbol * modes + self.nonlinearity(modes)) + u @ self.B.T
 
     def linearised(self) -> LinearSystem:
-        A = self.to_grid(self.symbol * self.to_modes(np.eye(self.points))).T
+        A = self.to_grid(self.symbol * self.to_modes(np.eye(self.n_states))).T
         return LinearSystem(A, self.B)
 
     def stepper(self, dt: float, push: Array | None = None) -> Stepper:
         if push is None:
-            return SpectralStepper(self, dt)
-        step = SpectralStepper(replace(self, B=np.column_stack([self.B, push])), dt)
+            return self._held(dt)
+        step = replace(self, B=np.column_stack([self.B, push]))._held(dt)
         return lambda x, u: step(x, np.column_stack([u, np.ones(len(u))]))
+
+    def _held(self, dt: float) -> Stepper:
+        return SpectralStepper(self, dt)
+
+
+@dataclass(frozen=True)
+class SpectralPDE(PeriodicPDE):
+    """On a line."""
+
+    @property
+    def points(self) -> int:
+        return len(self.B)
+
+    def to_modes(self, z: Array) -> Array:
+        return np.fft.rfft(z, norm="forward")
+
+    def to_grid(self, modes: Array) -> Array:
+        return np.fft.irfft(modes, self.points, norm="forward")
+
+    def _product(self, modes: Array) -> Array:
+        z = np.fft.irfft(modes, self.padded_points, norm="forward")
+        return self.to_modes(self._polynomial_at(z))[..., : len(self.symbol)]
 
 
 def etdrk4_weights(symbol: Array, dt: float) -> Array:
@@ -95,7 +132,7 @@ def etdrk4_weights(symbol: Array, dt: float) -> Array:
 class SpectralStepper:
     """Fourth-order exponential time differencing, with the input held over the step."""
 
-    pde: SpectralPDE
+    pde: PeriodicPDE
     dt: float
 
     @cached_property

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import scipy.integrate
 
-from robustenkf.plants.base import linearise
 from robustenkf.plants.pdes import discretise, initial_states
 
 
@@ -99,4 +98,4 @@ def test_actuators_tile_the_domain(points, actuators):
 
 def test_burgers_linearises_to_heat():
     burgers, heat = (discretise(name, 32, 4, 1.0, nu=0.02) for name in ("burgers", "heat"))
-    assert linearise(burgers) == pytest.approx(linearise(heat), abs=1e-10)
+    assert burgers.linearised().A == pytest.approx(heat.linearised().A, abs=1e-10)
