@@ -68,10 +68,14 @@ def make_plan(length: int, factors: Array, core: int = 1) -> Plan:
     )
 
 
+def scrambled_places(plan: Plan) -> Array:
+    """Where `scramble` leaves each complex entry, for a plan with no core."""
+    return np.arange(len(plan.roots)).reshape(plan.radices).T.ravel()
+
+
 def grid_rows(plan: Plan) -> Array:
     """The row of a block that holds each grid point, for a plan with no core."""
-    places = np.arange(len(plan.roots)).reshape(plan.radices).T.ravel()
-    return (2 * places[:, None] + np.arange(2)).ravel().astype(np.uintp)
+    return (2 * scrambled_places(plan)[:, None] + np.arange(2)).ravel().astype(np.uintp)
 
 
 def _make_pass(radix: int, dft: Any) -> Any:
@@ -134,6 +138,27 @@ def _pass(radix: int, x: Array, roots: Array, blocks: int, stride: int, to_grid:
 
 
 @helper
+def scramble(plan: Plan, x: Array) -> int:
+    """The passes of a complex transform, from natural order. Returns the size of the core."""
+    blocks, stride = np.intp(1), len(plan.roots)
+    for radix in plan.radices:
+        stride //= radix
+        _pass(radix, x, plan.roots, blocks, stride, np.bool_(True))
+        blocks *= radix
+    return stride
+
+
+@helper
+def unscramble(plan: Plan, x: Array, core: int) -> None:
+    """The passes of the same transform, from the scrambled order to the natural one."""
+    blocks, stride = len(plan.roots) // core, core
+    for radix in plan.radices[::-1]:
+        blocks //= radix
+        _pass(radix, x, plan.roots, blocks, stride, np.bool_(False))
+        stride *= radix
+
+
+@helper
 def to_grid(plan: Plan, modes: Array, x: Array) -> int:
     """Fill x from the coefficients, the missing ones zero. Returns the size of the core."""
     half, count = len(plan.roots), len(plan.merge)
@@ -147,23 +172,14 @@ def to_grid(plan: Plan, modes: Array, x: Array) -> int:
         mirror = plan.merge[k, 1] * conjugate(load_complex(modes, k))
         place = k if k < half else 0
         store_complex(x, place, load_complex(x, place) + mirror)
-    blocks, stride = np.intp(1), half
-    for radix in plan.radices:
-        stride //= radix
-        _pass(radix, x, plan.roots, blocks, stride, np.bool_(True))
-        blocks *= radix
-    return stride
+    return scramble(plan, x)
 
 
 @helper
 def to_modes(plan: Plan, x: Array, modes: Array, core: int) -> None:
     """The coefficients of x, which is overwritten."""
     half = len(plan.roots)
-    blocks, stride = half // core, core
-    for radix in plan.radices[::-1]:
-        blocks //= radix
-        _pass(radix, x, plan.roots, blocks, stride, np.bool_(False))
-        stride *= radix
+    unscramble(plan, x, core)
     store_complex(x, half, load_complex(x, 0))
     for k in range(len(plan.split)):
         own, mirror = load_complex(x, k), conjugate(load_complex(x, half - k))

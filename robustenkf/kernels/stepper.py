@@ -1,10 +1,10 @@
 """One time step of a block of states: ETDRK4 for a PDE, or x ← A x + B u for a linear system.
 
 A PDE's state stays in Fourier space between steps, as rows of real and imaginary parts.
-`systems.spectral` has the same mathematics in NumPy.
+`plants.spectral` has the same mathematics in NumPy.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from robustenkf.kernels.matrices import multiply
 class Model(NamedTuple):
     transition: Array  # A in panels; empty for a PDE
     forcing: Array  # B in panels
-    weights: Array  # (modes, 6), from systems.spectral.etdrk4_weights
+    weights: Array  # (modes, 6), from plants.spectral.etdrk4_weights
     degree: int  # of the nonlinearity: 2, 3, or 0 if there is none
     square: float  # a cubic's coefficient of z², over that of z³
     padded: Plan  # its factors are the outer symbol times the leading coefficient
@@ -56,34 +56,44 @@ def _nonlinearity(model: Model, modes: Array, out: Array, grid: Array) -> None:
         store_complex(out, model.nyquist, load_complex(out, model.nyquist) + model.folded * power)
 
 
-@helper
-def _etdrk4(model: Model, x: Array, scratch: Scratch) -> None:
-    """`result` comes with the force, whose share of every stage is added in the first loop."""
-    (grid, stage, last_stage, result), w = scratch, model.weights
-    _nonlinearity(model, x, stage, grid)
-    for k in range(len(w)):
-        flow, half_flow, half = w[k, 0], w[k, 1], w[k, 2]
-        first, middle, last = w[k, 3], w[k, 4], w[k, 5]
-        v, n, force = load_complex(x, k), load_complex(stage, k), load_complex(result, k)
-        half_way = half_flow * v + half * force
-        a = half_way + half * n
-        store_complex(result, k, flow * v + first * n + (first + middle + middle + last) * force)
-        store_complex(last_stage, k, half_flow * a + half * (force - n))
-        store_complex(stage, k, a)
-        store_complex(x, k, half_way)
-    _nonlinearity(model, stage, stage, grid)
-    for k in range(len(w)):
-        half, middle, n = w[k, 2], w[k, 4], load_complex(stage, k)
-        store_complex(result, k, load_complex(result, k) + middle * n)
-        store_complex(stage, k, load_complex(x, k) + half * n)
-    _nonlinearity(model, stage, stage, grid)
-    for k in range(len(w)):
-        half, middle, n = w[k, 2], w[k, 4], load_complex(stage, k)
-        store_complex(result, k, load_complex(result, k) + middle * n)
-        store_complex(stage, k, load_complex(last_stage, k) + half * (n + n))
-    _nonlinearity(model, stage, stage, grid)
-    for k in range(len(w)):
-        store_complex(x, k, load_complex(result, k) + w[k, 5] * load_complex(stage, k))
+def make_etdrk4(nonlinearity: Any) -> Any:
+    """The step for any model that has `weights`, and a function like `_nonlinearity`."""
+
+    @helper
+    def etdrk4(model: Any, x: Array, scratch: Scratch) -> None:
+        """`result` comes with the force, whose share of every stage is added in the first loop."""
+        (grid, stage, last_stage, result), w = scratch, model.weights
+        nonlinearity(model, x, stage, grid)
+        for k in range(len(w)):
+            flow, half_flow, half = w[k, 0], w[k, 1], w[k, 2]
+            first, middle, last = w[k, 3], w[k, 4], w[k, 5]
+            v, n, force = load_complex(x, k), load_complex(stage, k), load_complex(result, k)
+            half_way = half_flow * v + half * force
+            a = half_way + half * n
+            store_complex(
+                result, k, flow * v + first * n + (first + middle + middle + last) * force
+            )
+            store_complex(last_stage, k, half_flow * a + half * (force - n))
+            store_complex(stage, k, a)
+            store_complex(x, k, half_way)
+        nonlinearity(model, stage, stage, grid)
+        for k in range(len(w)):
+            half, middle, n = w[k, 2], w[k, 4], load_complex(stage, k)
+            store_complex(result, k, load_complex(result, k) + middle * n)
+            store_complex(stage, k, load_complex(x, k) + half * n)
+        nonlinearity(model, stage, stage, grid)
+        for k in range(len(w)):
+            half, middle, n = w[k, 2], w[k, 4], load_complex(stage, k)
+            store_complex(result, k, load_complex(result, k) + middle * n)
+            store_complex(stage, k, load_complex(last_stage, k) + half * (n + n))
+        nonlinearity(model, stage, stage, grid)
+        for k in range(len(w)):
+            store_complex(x, k, load_complex(result, k) + w[k, 5] * load_complex(stage, k))
+
+    return etdrk4
+
+
+_etdrk4 = make_etdrk4(_nonlinearity)
 
 
 @helper

@@ -58,7 +58,9 @@ class PlanarPDE(PeriodicPDE):
         return members.reshape(modes.shape)
 
     def _held(self, dt: float) -> Stepper:
-        return SpectralStepper(self, dt)
+        from robustenkf.kernels.planar_stepper import compiled
+
+        return compiled(self, dt) or SpectralStepper(self, dt)
 
 
 def on_square(
