@@ -11,5 +11,6 @@ pde:
   length: 2.0 # of each side
   horizon: 3.0 # duration of a rollout
   dt: 0.01 # time step, over which the input is held
+rollouts: 48
 sensors:
   count: 16 # one for each input, so that the disturbance can be told from the readings

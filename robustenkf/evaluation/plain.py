@@ -30,7 +30,8 @@ class PlainLoop:
         states = []
         for k in range(len(inputs)):
             if self._act:
-                inputs[k] = self._input(z[:, self._read] + (noise[k].T if noise.size else 0.0)).T
+                readings = z[:, self._read]
+                inputs[k] = self._input(readings + noise[k].T if noise.size else readings).T
             u = (inputs[k] + disturbance[k]).T
             # A diverged rollout is parked at the operating point, where it upsets no user's code.
             if lost.any():
@@ -42,13 +43,18 @@ class PlainLoop:
             sizes[k] = np.einsum("in,in->i", z, z)
             lost |= ~(sizes[k] < self._limit)
             z[lost], sizes[k, lost] = 0.0, np.inf
-            costs[k] = self._scenario.cost.of_states(z)
+            costs[k] = self._costs(z, np.where(lost, 0.0, sizes[k]))
             if keep[k]:
                 states.append(z[: self._watched].copy())
         self._z = z
         return Trace(
             inputs, sizes, costs, np.reshape(states, (len(states), self._watched, z.shape[1]))
         )
+
+    def _costs(self, z: Array, sizes: Array) -> Array:
+        """Most costs are a multiple of |z|², which spares two passes over a large state."""
+        cost = self._scenario.cost
+        return cost.of_states(z) if cost.q.ndim or cost.output else cost.q * sizes
 
     def _input(self, readings: Array) -> Array:
         assert self._act is not None

@@ -16,7 +16,10 @@ _LEAST_SHARE = 2**14  # grid values for a thread: less is done before another th
 
 
 def compiled(pde: PlanarPDE, dt: float) -> Stepper | None:
-    """None where there is no kernel: beyond a cubic, or for a size with no plan."""
+    """None where there is no kernel: beyond a cubic, or for a size with no plan.
+
+    The stepper spreads a batch over the cores by itself, so only one thread may call it at a time.
+    """
     if not (compiles() and len(pde.polynomial) <= 2 and has_plan(pde.points)):
         return None
     model = _model(pde, dt)
@@ -25,8 +28,9 @@ def compiled(pde: PlanarPDE, dt: float) -> Stepper | None:
     def step(x: Array, u: Array) -> Array:
         if x.shape[1:] != (pde.n_states,) or u.shape != (len(x), pde.n_inputs):
             raise ValueError(f"The shapes {x.shape} and {u.shape} do not fit B's, {pde.B.shape}.")
-        z = np.require(x, float, "CW").reshape(len(x), pde.points, pde.points)
-        u, out, blocks = np.require(u, float, "CW"), np.empty(z.shape), -(-len(x) // LANES)
+        x, u = (np.require(a, float, ["C", "W"]) for a in (x, u))  # other kinds would recompile
+        z = x.reshape(len(x), pde.points, pde.points)
+        out, blocks = np.empty(z.shape), -(-len(z) // LANES)
         threads = max(1, min(thread_count(), blocks, z.size // _LEAST_SHARE))
         memories.extend([_memory(model) for _ in range(threads - len(memories))])
 
@@ -42,13 +46,13 @@ def compiled(pde: PlanarPDE, dt: float) -> Stepper | None:
 
 def _model(pde: PlanarPDE, dt: float) -> PlanarModel:
     order = np.arange(len(pde.symbol)).reshape(pde.points, -1).T.ravel()  # column after column
-    weights, kept = etdrk4_weights(pde.symbol[order], dt), pde.interacting.ravel()[order]
+    kept = pde.interacting.ravel()[order]
     degree = len(pde.polynomial) + 1 if len(pde.polynomial) else 0
     leading = pde.polynomial[-1] if degree else 0.0
     plain = _transform(pde, pde.points, 1, np.ones(len(order)), 1.0)
     return PlanarModel(
         forcing=to_panels(pde.to_modes(pde.B.T).take(order, axis=1).view(float).T),
-        weights=weights if weights.imag.any() else weights.real.copy(),
+        weights=etdrk4_weights(pde.symbol[order], dt),
         degree=degree,
         square=float(pde.polynomial[0] / leading) if degree == 3 else 0.0,
         padded=_transform(pde, *fast_length(pde.padded_points), kept, leading * pde.outer[order]),

@@ -134,6 +134,8 @@ def from_pde(name: str, **keywords: Any) -> Spec:
     own = {key: keywords.pop(key) for key in checks if key in keywords}
     if len(own) < len(checks):  # an equation with no file in conf/pde/ can still be given whole
         own = defaults(name)["pde"] | own
+    if missing := [f"`{key}`" for key in checks if key not in own]:
+        raise InputError(f"{name} has no default for {', '.join(missing)}. Give a value.")
     values = {key: checked(f"`{key}`", own[key], check) for key, check in checks.items()}
     dt, horizon = values.pop("dt"), values.pop("horizon")
     field = pdes.build(name, **values)

@@ -53,7 +53,7 @@ def _derivative(x: Array) -> Array:
 
 
 def _wave_packets(grid: Grid, length: float, rng: np.random.Generator, count: int) -> Array:
-    """Gaussians of unit norm and any phase, left of the middle: upstream, in a flow to the right."""
+    """Gaussians of unit norm and any phase, left of the middle, which is upstream."""
     low, high = (-0.2 * length, 0.02 * length, 0.0), (0.0, 0.04 * length, 2 * np.pi)
     place, width, phase = rng.uniform(low, high, (count, 3)).T[:, :, None]
     shape = np.sqrt(grid.weights) * np.exp(-0.5 * ((grid.places - place) / width) ** 2)

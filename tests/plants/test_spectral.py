@@ -98,4 +98,4 @@ def test_actuators_tile_the_domain(points, actuators):
 
 def test_burgers_linearises_to_heat():
     burgers, heat = (discretise(name, 32, 4, 1.0, nu=0.02) for name in ("burgers", "heat"))
-    assert burgers.linearised().A == pytest.approx(heat.linearised().A, abs=1e-10)
+    assert abs(burgers.linearised().A - heat.linearised().A).max() < 1e-10
