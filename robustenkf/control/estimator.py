@@ -12,16 +12,17 @@ from robustenkf.plants.spectral import SpectralStepper
 def sensor_positions(n_states: int, count: int, grid_shape: tuple[int, ...] = ()) -> Array:
     """The index of the state in the middle of each of `count` equal parts.
 
-    On a 2-D grid the parts are cut from a few evenly spaced rows, laid end to end. A square count
-    then gives a square lattice, and most others a staggered one.
+    On a 2-D grid they are shared among a few evenly spaced rows, so that a square count gives a
+    square lattice.
     """
     if len(grid_shape) < 2:
         return (2 * np.arange(count) + 1) * n_states // (2 * count)
     width = grid_shape[1]
     height = n_states // width
     rows = np.clip(round((count * height / width) ** 0.5), -(-count // width), min(count, height))
-    row, column = np.divmod(sensor_positions(rows * width, count), width)
-    return sensor_positions(height, rows)[row] * width + column
+    shares = np.diff(np.arange(rows + 1) * count // rows)
+    lines = zip(sensor_positions(height, rows), shares, strict=True)
+    return np.concatenate([row * width + sensor_positions(width, share) for row, share in lines])
 
 
 @dataclass(frozen=True)

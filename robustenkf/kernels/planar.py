@@ -41,23 +41,20 @@ class PlanarModel(NamedTuple):
 
 @helper
 def _split(transform: Transform, grid: Array) -> tuple[Array, Array]:
-    """Working memory for one line, and for the modes of every row, 2·columns entries each."""
+    """Working memory for one line of the grid, and for the modes of all its rows."""
     end = 2 * len(transform.columns.roots) + 2
     return grid[:end], grid[end:]
 
 
 @helper
 def _to_rows(transform: Transform, modes: Array, line: Array, rows: Array) -> None:
-    height, width, count = (
-        len(transform.columns.roots),
-        len(transform.rows.merge),
-        len(transform.places),
-    )
+    """Transform the columns, which leaves each row of the grid as its modes along x."""
+    height, width = len(transform.columns.roots), len(transform.rows.merge)
     for column in range(width):
         for i in range(2 * height):
             store(line, i, splat(0.0))
         for i, place in enumerate(transform.places):
-            k = column * count + i
+            k = column * len(transform.places) + i
             # Mode k goes to place −k, which turns the forward transform into the inverse one.
             mirror = height - place if place else place
             store_complex(line, mirror, transform.kept[k] * load_complex(modes, k))
@@ -68,17 +65,14 @@ def _to_rows(transform: Transform, modes: Array, line: Array, rows: Array) -> No
 
 @helper
 def _from_rows(transform: Transform, rows: Array, line: Array, modes: Array) -> None:
-    height, width, count = (
-        len(transform.columns.roots),
-        len(transform.rows.merge),
-        len(transform.places),
-    )
+    """The way back."""
+    height, width = len(transform.columns.roots), len(transform.rows.merge)
     for column in range(width):
         for i in range(height):
             store_complex(line, i, load_complex(rows, i * width + column))
         unscramble(transform.columns, line, np.intp(1))
         for i, place in enumerate(transform.places):
-            k = column * count + i
+            k = column * len(transform.places) + i
             store_complex(modes, k, transform.factors[k] * load_complex(line, place))
 
 
