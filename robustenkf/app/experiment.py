@@ -99,7 +99,7 @@ def _sensors(settings: Settings, plant: Spec) -> Any:
             f"sensors.count={count} is more than the {n} states. Lower it, or list the states to "
             "read in sensors.positions."
         )
-    return settings["sensors.positions"] or sensor_positions(n, count)
+    return settings["sensors.positions"] or sensor_positions(n, count, plant.grid_shape)
 
 
 @contextlib.contextmanager

@@ -4,17 +4,13 @@ import re
 
 from robustenkf.arguments import EVALUATE, LEARN
 
-_KEYS = {name: ".".join(argument.place) for name, argument in (LEARN | EVALUATE).items()} | {
-    "disturbance": "disturbance",
-    "simulator": "simulator",
-    "robust": "robust",
+_OF_FILES = ("path", "output", "time", "states", "inputs", "x_eq", "u_eq", "initial_spread")
+_OF_PDES = ("points", "actuators", "actuator", "width", "length")
+_KEYS = {
+    **{name: ".".join(argument.place) for name, argument in (LEARN | EVALUATE).items()},
+    **{name: f"pde.{name}" for name in _OF_FILES + _OF_PDES},
+    **{group: group for group in ("disturbance", "simulator", "robust")},
     "sensors": "sensors.positions",
-    "output": "pde.output",
-    **{
-        name: f"pde.{name}"
-        for name in ("path", "time", "states", "inputs", "x_eq", "u_eq", "initial_spread")
-    },
-    **{name: f"pde.{name}" for name in ("points", "actuators", "length")},
 }
 _NAME = re.compile(r'`(learn\()?(\w+)(?:="?([^`"]*?)"?)?(?(1)\))`')
 
