@@ -43,6 +43,7 @@ class Layout:
     grid_shape: tuple[int, ...] = ()  # of each field, where the state is one or several
     length: float | None = None  # of each side of a PDE's domain
     actuators: tuple[int, ...] = ()  # on a grid, the state on which each input acts most
+    grid: Array | None = None  # the increasing coordinates of a 1-D grid, where they are uneven
 
 
 def sample_steps(steps: int) -> Array:

@@ -1,8 +1,8 @@
-"""For each swept key, the three policies' final ratio against its values."""
+"""For each swept key, each policy's final ratio against its values."""
 
-import math
 import re
 import textwrap
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from robustenkf.app.hydra_errors import known_keys
-from robustenkf.app.results.figures import positive_range
-from robustenkf.app.results.folder import POLICIES, Run
+from robustenkf.app.results.figures import drawing
+from robustenkf.app.results.folder import Run
 from robustenkf.app.results.jobs import Sweep, swept_value
-from robustenkf.app.results.style import LINES, drawing, log_ticks, shortened
+from robustenkf.plots.page import BELOW, LEFT
+from robustenkf.plots.style import LINE, line_styles, shortened
+from robustenkf.plots.ticks import cell_ticks, label_width, log_axis, positive_range
 
 _MOST_PANELS = 16
+_HEIGHT, _GAP = 2.0, 0.3  # of a panel, and between two, in inches
 _COLUMNS = ["ratio_mean", "ratio_ci_low", "ratio_ci_high"]
 
 
@@ -41,51 +44,59 @@ def _draw_key(sweep: Sweep, key: str, stem: Path) -> None:
     for job, run in sweep.finished:
         others = sweep.label(job.overrides, without=key)
         groups.setdefault(others, []).append((swept_value(job, key), run))
-    shown = list(groups.items())[:_MOST_PANELS]
+    shown = {others: _in_order(runs) for others, runs in list(groups.items())[:_MOST_PANELS]}
     columns = min(len(shown), 4 if len(shown) > 6 else 3 if len(shown) != 4 else 2)
-    rows = math.ceil(len(shown) / columns)
-    ratios = [run.results.headline[_COLUMNS].to_numpy() for _, run in sweep.finished]
-    low, high = positive_range(np.array(ratios))
-    margin = (high / low) ** 0.1
-    with drawing(stem, max(5.0, 3.0 * columns), 0.6 + 2.6 * rows) as figure:
-        figure.set_layout_engine("constrained")
-        panels = figure.subplots(rows, columns, sharey=True, squeeze=False)
-        for axes, (others, runs) in zip(panels.flat, shown, strict=False):
-            axes.set(yscale="log", ylim=(low / margin, high * margin), xlabel=key.lstrip("+"))
-            axes.set_title(textwrap.fill(shortened(others, 120), 40))
-            log_ticks(axes.yaxis, low / margin, high * margin)
-            handles = _draw_panel(axes, runs)
-        for axes in panels.flat[len(shown) :]:
-            axes.set_visible(False)
-        for axes in panels[:, 0]:
-            axes.set_ylabel("‖z(T)‖ / ‖z(0)‖\nmean and 95% interval")
-        figure.legend(handles, POLICIES, loc="outside lower center", ncols=3)
+    width = max(4.0, 3.0 * columns)
+    ratios = [run.results.headline[_COLUMNS].to_numpy(float) for _, run in sweep.finished]
+    styles = {
+        policy: style | {"marker": marker, "markersize": 5}
+        for (policy, style), marker in zip(line_styles(sweep.policies).items(), cycle("s^ovD"))
+    }
+    labels = [[shortened(value, 21) for value, _ in runs] for runs in shown.values()]
+    longest = max(map(label_width, labels))
+    is_upright = longest * max(map(len, labels)) > width / columns - _GAP
+    titles = [textwrap.fill(shortened(others, 90), 32) for others in shown]
+    above = LINE * max(title.count("\n") for title in titles)
+    below = BELOW + (longest - LINE) * is_upright
+    with drawing(stem, LEFT + width) as page:
         if len(groups) > len(shown):
-            figure.suptitle(f"The first {len(shown)} of {len(groups)} combinations")
+            page.heading(f"The first {len(shown)} of {len(groups)} combinations")
+        page.heading("The mean of ‖z(T)‖ / ‖z(0)‖, with its 95% interval")
+        page.legend(styles, list(styles))
+        page.extend(above)
+        panels = page.panels(len(shown), columns, _HEIGHT, _GAP, _GAP, below + above)
+        for i, (axes, runs) in enumerate(zip(panels, shown.values(), strict=True)):
+            axes.set(title=titles[i], xlim=(-0.5, len(runs) - 0.5), xlabel=key.lstrip("+"))
+            axes.xaxis.set_label_coords(0.5, -(below - 0.19) / _HEIGHT)
+            log_axis(axes, *positive_range(np.vstack(ratios)))
+            cell_ticks(axes.xaxis, labels[i], LINE if is_upright else longest)
+            axes.tick_params(axis="x", rotation=90 * is_upright)
+            axes.tick_params(axis="y", labelleft=i % columns == 0)
+            axes.set_ylabel("final ratio" * (i % columns == 0))
+            _draw_panel(axes, runs, styles)
 
 
-def _draw_panel(axes: Axes, runs: list[tuple[str, Run]]) -> list[Any]:
-    """Values are evenly spaced, in order of size if they are numbers."""
+def _are_numbers(runs: list[tuple[str, Run]]) -> bool:
     try:
-        runs, numeric = sorted(runs, key=lambda item: float(item[0])), True
+        return not np.isnan([float(value) for value, _ in runs]).any()
     except ValueError:
-        numeric = False
-    places, handles = np.arange(len(runs)), []
-    for offset, (policy, marker) in enumerate(zip(POLICIES, "s^o", strict=True), -1):
-        table = np.array([run.results.headline.loc[policy, _COLUMNS] for _, run in runs], float)
-        lost = np.isinf(table[:, 0])
+        return False
+
+
+def _in_order(runs: list[tuple[str, Run]]) -> list[tuple[str, Run]]:
+    return sorted(runs, key=lambda item: float(item[0])) if _are_numbers(runs) else runs
+
+
+def _draw_panel(axes: Axes, runs: list[tuple[str, Run]], styles: dict[str, dict[str, Any]]) -> None:
+    """Values are evenly spaced. A job with no planner has no point for the linear policies."""
+    places, joined = np.arange(len(runs)), {} if _are_numbers(runs) else {"linestyle": "none"}
+    for k, (policy, style) in enumerate(styles.items()):
+        rows = [run.results.headline[_COLUMNS].reindex([policy]) for _, run in runs]
+        table = np.vstack(rows).astype(float)
         mean, low, high = np.where(np.isinf(table), np.nan, table).T
-        style: dict[str, Any] = LINES[policy] | ({} if numeric else {"linestyle": "none"})
-        x, errors = places + 0.03 * offset, [mean - low, high - mean]
-        handles.append(axes.errorbar(x, mean, errors, marker=marker, ms=5, capsize=2, **style))
-        for place in places[lost]:
-            label = axes.text(place, 0.91 - 0.05 * offset, "diverged", color=style["color"])
+        x = places + 0.04 * (k - (len(styles) - 1) / 2)
+        axes.errorbar(x, mean, abs(np.array([low, high]) - mean), capsize=2, **style | joined)
+        for place in places[np.isinf(table[:, 0])]:
+            word = "diverged" if len(runs) <= 5 else "×"
+            label = axes.text(place, 0.95 - 0.06 * k, word, color=style["color"])
             label.set(transform=axes.get_xaxis_transform(), ha="center", fontsize=7)
-    labels = [shortened(value, 21) for value, _ in runs]
-    crowded = sum(map(len, labels)) > 30
-    axes.set_xticks(
-        places, labels, rotation=30 if crowded else 0, ha="right" if crowded else "center"
-    )
-    axes.set_xlim(-0.5, len(runs) - 0.5)
-    axes.grid(axis="y")
-    return handles

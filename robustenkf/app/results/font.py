@@ -9,7 +9,7 @@ from matplotlib.font_manager import FontEntry, fontManager
 from robustenkf.files.atomic import replacing
 from robustenkf.installation import cache_directory
 
-_CHARACTERS = "".join(map(chr, range(32, 127))) + "λν‖±−…⁻⁰¹²³⁴⁵⁶⁷⁸⁹₀"
+_CHARACTERS = "".join(map(chr, range(32, 127))) + "λν‖±−–…⁻⁰¹²³⁴⁵⁶⁷⁸⁹₀"
 
 
 @functools.cache

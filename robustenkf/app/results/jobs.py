@@ -38,6 +38,11 @@ class Sweep:
     def failed(self) -> list[Job]:
         return [job for job in self.jobs if job.run is None]
 
+    @property
+    def policies(self) -> list[str]:
+        """Those of any finished job. One with a planner has two more than the others."""
+        return list(dict.fromkeys(name for _, run in self.finished for name in run.results.courses))
+
     def label(self, overrides: dict[str, str], without: str = "") -> str:
         keys = [key for key in self.swept if key != without and key in overrides]
         return " ".join(f"{key.lstrip('+')}={_rounded(overrides[key])}" for key in keys)

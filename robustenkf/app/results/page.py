@@ -9,8 +9,9 @@ from pathlib import Path
 from PIL import Image
 
 from robustenkf.app.results.figures import FIGURES
-from robustenkf.app.results.folder import POLICIES, Run
+from robustenkf.app.results.folder import Run
 from robustenkf.app.results.jobs import Job, Sweep
+from robustenkf.app.results.robustness import margins_table, robustness_table
 from robustenkf.app.results.table import policy_table, remarks, title, with_interval
 from robustenkf.files.atomic import write_text
 
@@ -37,7 +38,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _cell(tag: str, text: str) -> str:
-    style = ' class="short"' if len(text) <= 32 else ""  # an interval stays on one line
+    is_short = len(text) <= 32 and "\n" not in text  # an interval stays on one line
+    style = ' class="short"' if is_short else ""
     return f"<{tag}{style}>{escape(text)}</{tag}>"
 
 
@@ -74,6 +76,20 @@ def write_report(sweep: Sweep, comparisons: dict[str, Path], preface: Sequence[s
             "<p>The mean of ‖z(T)‖ / ‖z(0)‖ over the rollouts, with its 95% interval.</p>",
             table(*overview(sweep)),
         ]
+    if robustness := robustness_table(sweep):
+        parts += [
+            "<h2>Robustness</h2>",
+            "<p>Each policy on each plant that it was tried on, as means over the rollouts. The "
+            "share at a limit is that of the samples in which any input is at one.</p>",
+            table(*robustness),
+        ]
+    if margins := margins_table(sweep):
+        parts += [
+            "<h2>Margins</h2>",
+            "<p>What the robust policy's sampled linear loop can take on all inputs alike, on the "
+            "plant that it was learned on.</p>",
+            table(*margins),
+        ]
     for key, path in comparisons.items():
         parts += [f"<h2>Across {escape(key)}</h2>", image(path, f"Final ratio against {key}")]
     if sweep.finished:
@@ -91,12 +107,13 @@ def progress(sweep: Sweep) -> str:
 
 def overview(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     """A header, and a row for each finished job."""
-    rows = []
+    rows, policies = [], sweep.policies
     for job, run in sweep.finished:
-        ratios = [with_interval(run.results.headline.loc[policy], "ratio") for policy in POLICIES]
+        own = {name: with_interval(row, "ratio") for name, row in run.results.headline.iterrows()}
+        ratios = [own.get(policy, "") for policy in policies]
         settings = sweep.label(job.overrides) or title(run.record)
         rows.append([job.name, settings, *ratios, str(len(run.record["warnings"]) or "")])
-    return ["job", "settings", *POLICIES, "warnings"], rows
+    return ["job", "settings", *policies, "warnings"], rows
 
 
 def _details(sweep: Sweep, job: Job, run: Run) -> str:

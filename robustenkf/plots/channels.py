@@ -1,0 +1,165 @@
+"""States and inputs over time, in physical values, with their spread over the rollouts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from robustenkf.arrays import Array
+from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
+from robustenkf.plots.distance import Courses, add_legend, time_axis
+from robustenkf.plots.page import BELOW, Page
+from robustenkf.plots.style import LETTER, line_styles, short_number, shortened
+from robustenkf.plots.ticks import inches, number_ticks
+
+_FEW_ACTUATORS = 4  # a field's inputs are alike, so more of them are best seen together
+_FAR = 5  # a policy that strays so many times as far as the best does not set the axes
+_NEAR = 0.75  # but the axes grow by up to this share of their span, to show it or a limit whole
+_FINEST = 1e-4  # the least span, as a share of the values: it keeps tick labels short
+_SPREAD = f"median and {BAND[0]}–{BAND[-1]}% of the rollouts"
+_LIMIT: dict[str, Any] = {"color": "#b2182b", "linewidth": 0.8, "linestyle": (0, (8, 3))}
+
+
+def add_states(page: Page, courses: Courses, layout: Layout) -> None:
+    x_eq = layout.point.x_eq
+    names = layout.state_names or [f"x{i + 1}" for i in range(len(x_eq))]
+    page.heading(f"States: {_SPREAD}. The thin line is the operating point.")
+    for i, axes in enumerate(_panels(page, courses, names)):
+        bands = {name: course.states[:, :, i] for name, course in courses.items()}
+        axes.set_ylim(_span(bands, _in_view(courses), x_eq[i], ()))
+        _draw_bands(axes, courses, bands, x_eq[i], step=None)
+
+
+def _has_own_axes(layout: Layout) -> bool:
+    """Whether each input gets axes of its own."""
+    return len(layout.point.u_eq) <= (_FEW_ACTUATORS if layout.grid_shape else FEW_STATES)
+
+
+def add_inputs(page: Page, courses: Courses, layout: Layout, with_legend: bool = False) -> None:
+    point = layout.point
+    if not all(course.inputs.size for course in courses.values()):
+        page.heading("This run was stored without its inputs. Run it again to see them.")
+        return
+    if not _has_own_axes(layout):
+        _add_inputs_together(page, courses, layout)
+        return
+    if with_legend:
+        add_legend(page, courses)
+    names = layout.input_names or [f"u{i + 1}" for i in range(len(point.u_eq))]
+    page.heading(f"Inputs: {_SPREAD}. The thin line is the operating point.")
+    for i, axes in enumerate(_panels(page, courses, names)):
+        bands = {name: course.inputs[:, :, i] for name, course in courses.items()}
+        limits = point.u_min[i], point.u_max[i]
+        axes.set_ylim(_span(bands, _in_view(courses), point.u_eq[i], limits))
+        _draw_bands(axes, courses, bands, point.u_eq[i], step="pre")
+        _draw_limits(axes, *limits)
+
+
+def _add_inputs_together(page: Page, courses: Courses, layout: Layout) -> None:
+    """A panel for each policy that acts, with a line for each input."""
+    point, m = layout.point, len(layout.point.u_eq)
+    shown = {name: c for name, c in courses.items() if not _is_idle(c)} or courses
+    origin = point.u_eq * bool(np.ptp(point.u_eq))  # unlike inputs are compared as deviations
+    low, high = (point.u_min - origin).min(), (point.u_max - origin).max()
+    bands = {name: course.inputs - origin for name, course in shown.items()}
+    span = _span(bands, _in_view(shown), (point.u_eq - origin)[0], (low, high))
+    page.heading(
+        f"Each input's median, from the first (dark) to number {m} (light). "
+        f"Grey holds {BAND[0]}–{BAND[-1]}% of the rollouts."
+    )
+    colours = colormaps["viridis"](np.linspace(0, 0.9, m))
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    panels = page.panels(len(shown), columns, 1.9, gap=0.35)
+    for i, (axes, (name, course)) in enumerate(zip(panels, shown.items(), strict=True)):
+        (lower, median, upper), times = bands[name], course.times
+        axes.set(ylim=span, title=shortened(name, 18) + " (diverged)" * bool(course.diverged))
+        time_axis(axes, courses)
+        axes.fill_between(times, lower.min(axis=1), upper.max(axis=1), color="#e6e6e6", lw=0)
+        lines = [np.column_stack([times, values]) for values in median.T]
+        axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.9), autolim=False)
+        _draw_limits(axes, low, high)
+        if i % columns:
+            axes.set_yticks([])
+        else:
+            number_ticks(axes.yaxis)
+            axes.set_ylabel("u(t) − u_eq" if origin.any() else "u(t)")
+
+
+def _panels(page: Page, courses: Courses, names: Sequence[str]) -> list[Axes]:
+    count = len(names)
+    columns = 2 if count == 4 else min(count, 3)
+    panels = page.panels(count, columns, 1.6 if count <= 3 else 1.15, below=0.25)
+    page.extend(BELOW - 0.25)
+    for i, (axes, name) in enumerate(zip(panels, names, strict=True)):
+        axes.set_title(shortened(name, int((inches(axes.xaxis) + 0.4) / LETTER)))
+        time_axis(axes, courses, labelled=i + columns >= count)
+        number_ticks(axes.yaxis)
+    return panels
+
+
+def _draw_bands(
+    axes: Axes, courses: Courses, bands: Mapping[str, Array], rest: float, step: Any
+) -> None:
+    axes.axhline(rest, color="black", linewidth=0.5)
+    in_view, (low, high) = _in_view(courses), axes.get_ylim()
+    drawstyle = f"steps-{step}" if step else "default"
+    for name, style in line_styles(courses).items():
+        times, (lower, median, upper) = courses[name].times, bands[name]
+        # The band of a policy that strays would cover the whole panel.
+        if in_view[name].any() or not ((lower < low) | (upper > high)).any():
+            shade = {"color": style["color"], "alpha": 0.16, "linewidth": 0}
+            axes.fill_between(times, lower, upper, step=step, **shade)
+        axes.plot(times, median, linewidth=1.2, drawstyle=drawstyle, **style)
+
+
+def _draw_limits(axes: Axes, low: float, high: float) -> None:
+    """Each is also written out, since it may lie far outside the axes."""
+    for limit, word, y, side in ((low, "min", 0.01, "bottom"), (high, "max", 0.99, "top")):
+        if np.isfinite(limit):
+            axes.axhline(limit, **_LIMIT)
+            text = axes.text(1, y, f"{word} {short_number(limit, 4)}", ha="right", va=side, size=7)
+            text.set(transform=axes.transAxes, color=_LIMIT["color"])
+            text.set_bbox({"color": "white", "alpha": 0.8, "pad": 0})
+
+
+def _is_idle(course: Course) -> bool:
+    """Whether its inputs never change."""
+    u = course.inputs
+    return bool(u.size and ((u == u[0, 0]) | np.isnan(u)).all())
+
+
+def _in_view(courses: Courses) -> dict[str, Array]:
+    """For each policy, the times at which the axes must hold it.
+
+    Those that act and stay near are held throughout. If there are none, each is until it strays.
+    """
+    acting = {name: c for name, c in courses.items() if not _is_idle(c)} or courses
+    peaks = {name: np.inf if c.diverged else c.norm_mean.max() for name, c in acting.items()}
+    if np.isfinite(least := min(peaks.values())):
+        return {
+            name: np.full(len(course.times), peaks.get(name, np.inf) <= _FAR * least)
+            for name, course in courses.items()
+        }
+    return {name: c.norm_mean <= _FAR * c.norm_mean[0] for name, c in courses.items()}
+
+
+def _span(
+    bands: Mapping[str, Array], in_view: Mapping[str, Array], rest: float, limits: Sequence[float]
+) -> tuple[float, float]:
+    """The ends of a vertical axis, for bands (BAND, times, …) around the value `rest`."""
+
+    def ends(values: Array) -> list[float]:
+        finite = values[np.isfinite(values)]
+        return [finite.min(initial=rest), finite.max(initial=rest)]
+
+    needed = [end for name, band in bands.items() for end in ends(band[:, in_view[name]])]
+    wanted = [*limits, *(end for band in bands.values() for end in ends(band))]
+    low, high = min(needed), max(needed)
+    room = _NEAR * (high - low) or np.finfo(float).max
+    near = [low, high, *(value for value in wanted if low - room <= value <= high + room)]
+    low, high = min(near), max(near)
+    margin = max(0.08 * (high - low), _FINEST * abs(rest)) or 1.0
+    return low - margin, high + margin
