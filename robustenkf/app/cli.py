@@ -25,6 +25,10 @@ def _parser() -> argparse.ArgumentParser:
     reproduce = commands.add_parser("reproduce", help="run the paper's study and judge its claims")
     reproduce.add_argument("--quick", action="store_true", help="at a small size, for tests")
     reproduce.add_argument("--out", type=Path, metavar="DIR", help="default: under outputs/")
+    export = commands.add_parser("export", help="write a controller as C99, or for MATLAB")
+    export.add_argument("source", type=Path, metavar="DIR", help="of a run, or a controller.npz")
+    export.add_argument("--to", choices=("c", "mat"), help="default: by the suffix of FILE")
+    export.add_argument("--out", type=Path, metavar="FILE", required=True, help="the file to write")
     return parser
 
 
@@ -41,6 +45,10 @@ def _dispatch(arguments: list[str]) -> None:
         from robustenkf.app.study.reproduce import report
 
         report(options.folder)
+    elif options.command == "export":
+        from robustenkf.app.export import export
+
+        export(options.source, options.to, options.out)
     else:
         from robustenkf.app.study.reproduce import reproduce
 

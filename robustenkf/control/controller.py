@@ -108,6 +108,12 @@ class Controller:
 
         save_controller(Path(path), self._feedback.design, self._feedback.law)
 
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat."""
+        from robustenkf.files.export import export_controller
+
+        export_controller(self._feedback, Path(path))
+
     def to_statespace(self) -> "StateSpace":
         """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
 

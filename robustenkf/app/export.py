@@ -1,0 +1,27 @@
+"""`robustenkf export`."""
+
+import sys
+import warnings
+from pathlib import Path
+
+from robustenkf.control.feedback import Feedback
+from robustenkf.errors import InputError, RobustEnKFWarning
+from robustenkf.files.controller_file import read_controller
+from robustenkf.files.export import export_controller
+
+
+def export(source: Path, kind: str | None, out: Path) -> None:
+    source, out = source.expanduser(), out.expanduser()
+    stored = source / "controller.npz" if source.is_dir() else source
+    if not stored.is_file():
+        job = min(source.glob("*/controller.npz"), default=None)
+        advice = f"the folder of one job, such as {job.parent}" if job else "the folder of a run"
+        raise InputError(f"{stored} does not exist. Give {advice}, or a controller.npz.")
+    if out.exists() and out.samefile(stored):
+        raise InputError(f"{out} is the controller itself. Choose another name for --out.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RobustEnKFWarning)
+        export_controller(Feedback(*read_controller(stored)), out, kind)
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
+    print(f"Saved {out}")

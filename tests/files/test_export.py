@@ -1,0 +1,187 @@
+import ctypes
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+import robustenkf as rk
+
+pytestmark = pytest.mark.filterwarnings("ignore::robustenkf.RobustEnKFWarning")
+
+A = np.array([[0, 1, 0], [0.5, -0.3, 1], [0, 0, -1.0]])
+B = np.array([[0, 0], [1, 0.2], [0, 1.0]])
+X_EQ, U_EQ = np.array([1, -2, 300.0]), np.array([0.3, 5])
+
+
+def plant(**keywords):
+    point = {"x_eq": X_EQ, "u_eq": U_EQ, "u_min": [-0.5, -np.inf], "u_max": [1.1, 5.4]}
+
+    def rhs(x, u):
+        return (x - X_EQ) @ A.T + (u - U_EQ) @ B.T
+
+    return rk.Plant(n_states=3, n_inputs=2, rhs=rhs, **point | keywords)
+
+
+def compiled(path="law.c"):
+    """The step as a function of x, and the reset."""
+    if not shutil.which("gcc"):
+        pytest.skip("needs gcc")
+    flags = "-std=c99 -pedantic -Wall -Wextra -Werror -shared -fPIC -o law.so"
+    subprocess.run(["gcc", *flags.split(), path, "-lm"], check=True)
+    library = ctypes.CDLL(str(Path("law.so").resolve()))
+    library.controller_step.argtypes = [np.ctypeslib.ndpointer(float, flags="C")] * 2
+
+    def step(x, m):
+        library.controller_step(x, u := np.empty(m))
+        return u
+
+    return step, library.controller_reset
+
+
+def assert_same_inputs(controller, advance, start, samples=300):
+    """In a noisy loop that Python closes, and again after a reset. Returns the inputs."""
+    step, reset = compiled()
+    read = slice(None) if controller.sensors is None else controller.sensors
+    rng, inputs = np.random.default_rng(0), []
+    for _ in range(2):
+        x = start
+        for _ in range(samples):
+            y = x[read] + 1e-3 * rng.standard_normal(len(x[read]))
+            inputs.append(u := controller(y))
+            np.testing.assert_allclose(step(y, len(u)), u, rtol=0, atol=1e-10)
+            x = advance(x, u)
+        reset()
+        controller.reset()
+    return np.array(inputs)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"robust": "matched", "bound": 0},
+        {"robust": "paper", "bound": 0},
+        {"robust": "paper", "scale": [1, 0.5]},
+        {"robust": "paper", "layer": 0.5, "units": "state", "integrate": [0], "sensors": [2, 0]},
+        {"robust": "matched", "layer": 0.3},
+        {"robust": "matched", "scale": [2, 0.5], "integrate": [2, 0]},
+        {"robust": "integral", "bandwidth": 2.0},
+        {"robust": "integral", "scale": [2, 0.5], "integrate": [0], "sensors": [2, 0]},
+        {"integrate": [0, 2], "sensors": [2, 0]},
+    ],
+    ids=str,
+)
+def test_the_c_follows_python_into_the_limits_and_out_again(options):
+    controller = rk.learn(plant(), dt=0.05, **options)
+    controller.export("law.c")
+
+    def advance(x, u):
+        return x + 0.05 * (A @ (x - X_EQ) + B @ (u - U_EQ + [0.15, -0.1]))
+
+    u = assert_same_inputs(controller, advance, X_EQ + np.array([-1.2, 0.1, -0.3]))
+    assert 0.02 < ((u == controller.u_min) | (u == controller.u_max)).any(axis=1).mean() < 0.9
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"robust": "integral", "sensors": [1, 6, 11]},
+        {"robust": "paper", "simulator": "dmdc", "rank": 5, "trajectories": 3},
+        {"robust": "matched", "simulator": "dmdc", "rank": 5, "sensors": [1, 6, 11]},
+    ],
+    ids=str,
+)
+def test_heat_with_its_estimator_or_a_reduced_basis(options):
+    heat = rk.Plant.pde("heat", points=16, actuators=4)
+    controller = rk.learn(heat, **options)
+    controller.export("law.c")
+    step = controller._feedback.plant.system.stepper(controller.dt)
+    start = np.cos(np.linspace(0, 5, 16))
+    assert_same_inputs(controller, lambda x, u: step(x[None], u[None] + 0.1)[0], start, 50)
+
+
+@pytest.mark.parametrize("name", ["matched", "paper", "sweep/1/controller.npz"])
+def test_a_controller_of_format_1(cli, root, name):
+    shutil.copytree(root / "tests/data/format_1", "old")
+    assert cli(f"export old/{name} --to mat --out law.mat").status == 0
+    assert cli(f"export old/{name} --to c --out law.c").status == 0
+    controller = rk.load_controller(f"old/{name}")
+    assert (scipy.io.loadmat("law.mat")["K"] == controller.K).all()
+    assert_same_inputs(controller, lambda x, u: 0.8 * x, np.cos(np.arange(len(controller.x_eq))), 9)
+
+
+def test_names_stay_in_their_comment():
+    states = ["*/ #error /*", "two\n#error lines\\", "$dt @paper ??/"]
+    controller = rk.learn(plant(state_names=states, input_names=["θ (rad/s)", "\u202e\0*"]), dt=0.1)
+    controller.export("law.c")
+    assert "u[0]: θ (rad/s)" in Path("law.c").read_text(encoding="utf-8")
+    assert compiled()[0](X_EQ, 2) == pytest.approx(U_EQ)
+    controller.export("law.mat")
+    assert scipy.io.loadmat("law.mat", squeeze_me=True)["input_names"][0] == "θ (rad/s)"
+
+
+def test_the_mat_files_state_space_is_the_law_near_its_operating_point():
+    controller = rk.learn(plant(), dt=0.05, robust="integral", integrate=[0], sensors=[2, 0])
+    controller.export(Path("law.mat"))
+    mat = scipy.io.loadmat("law.mat")
+    assert mat["sensors"].tolist() == [[3], [1]] and mat["integrated"].tolist() == [[1]]
+    assert (mat["dt"].item(), mat["law"].item()) == (0.05, "integral")
+    assert mat["u_min"].tolist() == [[-0.5], [-np.inf]] and mat["x_eq"][:, 0] == pytest.approx(X_EQ)
+    assert mat["margins"]["phase"].item() == controller.margins["phase"]
+    state = np.zeros(len(mat["Ac"]))
+    for y in 1e-4 * np.random.default_rng(0).standard_normal((30, 2)):
+        u = mat["u_eq"][:, 0] + mat["Cc"] @ state + mat["Dc"] @ y
+        assert u == pytest.approx(controller(X_EQ[[2, 0]] + y), abs=1e-10)
+        state = mat["Ac"] @ state + mat["Bc"] @ y
+
+
+@pytest.mark.parametrize(
+    ("options", "part"),
+    [
+        ({"known_b": False}, r"follows b\(x\)"),
+        ({"sensors": [1, 6, 11]}, "nonlinear PDE estimator"),
+        ({"method": "mpc"}, "planner"),
+    ],
+)
+def test_what_needs_a_simulator_is_refused_by_name(options, part):
+    if "method" in options:
+        pytest.importorskip("robustenkf.control.planner")
+    bent = rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: x + (1 + x**2) * u)
+    burgers = rk.Plant.pde("burgers", points=16, actuators=4)
+    controller = rk.learn(burgers if "sensors" in options else bent, **options)
+    Path("law.c").write_text("earlier")
+    with pytest.raises(rk.InputError, match=part):
+        controller.export("law.c")
+    assert Path("law.c").read_text() == "earlier"
+    with pytest.warns(rk.RobustEnKFWarning, match=part):
+        controller.export("law.mat")
+    assert (scipy.io.loadmat("law.mat")["K"] == controller.K).all()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("nowhere --to c --out a.c", "nowhere does not exist"),
+        ("sweep --to c --out a.c", "one job, such as sweep/0"),
+        ("sweep/0/run.json --to c --out a.c", "not a controller"),
+        ("sweep/0 --to c --out sweep", "is a folder"),
+        ("sweep/1 --to c --out no/a.c", "folder does not exist"),
+        ("sweep/0 --to c --out a.mat", "another format"),
+        ("sweep/0 --out a.py", "names no format"),
+        ("sweep/0 --to py --out a.c", "invalid choice"),
+        ("sweep/0 --to mat --out sweep/0/controller.npz", "the controller itself"),
+        ("sweep/0 --to c --out sweep/0/results.csv", "exists"),
+    ],
+)
+def test_a_bad_command_changes_no_file(cli, root, line, message):
+    def files():
+        return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+    shutil.copytree(root / "tests/data/format_1/sweep", "sweep")
+    before = files()
+    status, _, err = cli(f"export {line}")
+    assert status == 2 and message in err
+    assert files() == before
