@@ -19,6 +19,7 @@ _FEW_ACTUATORS = 4  # a field's inputs are alike, so more of them are best seen 
 _FAR = 5  # a policy that strays so many times as far as the best does not set the axes
 _NEAR = 0.75  # but the axes grow by up to this share of their span, to show it or a limit whole
 _FINEST = 1e-4  # the least span, as a share of the values: it keeps tick labels short
+_STAIRS = 150  # a course with no more times has every sample, and can show how inputs are held
 _SPREAD = f"median and {BAND[0]}–{BAND[-1]}% of the rollouts"
 _LIMIT: dict[str, Any] = {"color": "#b2182b", "linewidth": 0.8, "linestyle": (0, (8, 3))}
 
@@ -49,12 +50,13 @@ def add_inputs(page: Page, courses: Courses, layout: Layout, with_legend: bool =
     if with_legend:
         add_legend(page, courses)
     names = layout.input_names or [f"u{i + 1}" for i in range(len(point.u_eq))]
+    step = "pre" if all(len(course.times) <= _STAIRS for course in courses.values()) else None
     page.heading(f"Inputs: {_SPREAD}. The thin line is the operating point.")
     for i, axes in enumerate(_panels(page, courses, names)):
         bands = {name: course.inputs[:, :, i] for name, course in courses.items()}
         limits = point.u_min[i], point.u_max[i]
         axes.set_ylim(_span(bands, _in_view(courses), point.u_eq[i], limits))
-        _draw_bands(axes, courses, bands, point.u_eq[i], step="pre")
+        _draw_bands(axes, courses, bands, point.u_eq[i], step)
         _draw_limits(axes, *limits)
 
 

@@ -24,8 +24,10 @@ def add_legend(page: Page, courses: Courses, notes: Mapping[str, str] | None = N
     page.legend(line_styles(courses), labels)
 
 
-def time_axis(axes: Axes, courses: Courses, labelled: bool = True) -> None:
-    axes.set_xlim(0, max(course.times[-1] for course in courses.values()))
+def time_axis(axes: Axes, courses: Courses, labelled: bool = True, margin: float = 0.02) -> None:
+    """The margin keeps a peak at t = 0 from hiding behind the other axis."""
+    end = max(course.times[-1] for course in courses.values())
+    axes.set_xlim(-margin * end, end)
     axes.set_xlabel("time t" * labelled)
     number_ticks(axes.xaxis)
 

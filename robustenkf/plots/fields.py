@@ -64,7 +64,7 @@ def _add_histories(
         suffix = "" if np.isfinite(fields[name]).all() else " (diverged)"
         axes.set_title(shortened(name, 16 if suffix else 26) + suffix)
         _draw_image(axes, course.field_times, places, fields[name].T, scale)
-        time_axis(axes, courses)
+        time_axis(axes, courses, margin=0)
         edge = np.full(len(actuators), course.times[-1])
         axes.plot(edge, places[actuators], marker=5, markersize=4, clip_on=False, **_MARK)
         if i % columns:
@@ -136,4 +136,4 @@ def _draw_bar(bar: Axes, scale: SymLogNorm, label: str) -> None:
     ticks = scale.vmax * _DECADES
     labels = [short_number(tick) for tick in ticks]
     draw_bar(bar, _COLOURS, f"{label} (symmetric log)")
-    bar.set_yticks(np.asarray(scale(ticks)), labels, size=8)
+    bar.set_yticks(np.asarray(scale(ticks)), labels)

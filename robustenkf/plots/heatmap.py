@@ -43,12 +43,15 @@ def draw_heatmap(
         corner = bounds.index(own[0]) - 0.5, d0s.index(own[1]) - 0.5
         axes.add_patch(Rectangle(corner, 1, 1, fill=False, color="#D55E00", lw=1.5, clip_on=False))
 
-    across, upward = ([short_number(value, 4) for value in values] for values in (bounds, d0s))
+    across, upward = (
+        [short_number(value, 3 if value < 0.01 else 4) for value in values]
+        for values in (bounds, d0s)
+    )
     axes.tick_params(length=0)
     cell_ticks(axes.xaxis, across, label_width(across))
     cell_ticks(axes.yaxis, upward)
     in_units = f", in units of {unit}" * bool(unit)
-    axes.set_xlabel(f"robust gain λ{in_units} (0 is optimal{'' if unit else ' control'})")
+    axes.set_xlabel(f"robust gain λ{in_units} (0 is optimal control)")
     axes.set_ylabel(f"disturbance d₀{in_units}")
     axes.spines[:].set_visible(False)
     draw_bar(bar, _COLOURS, "mean of ‖z(T)‖ / ‖z(0)‖")

@@ -37,7 +37,8 @@ class Page:
     def __init__(self, width: float) -> None:
         self.width, self._height = width, 0.08
         self.figure = figure = ShownFigure(figsize=(width, self._height))
-        self._from_top = figure.dpi_scale_trans + ScaledTranslation(0, 1, figure.transFigure)
+        corner = ScaledTranslation(0, 1, figure.transFigure)  # type: ignore[arg-type]
+        self._from_top = figure.dpi_scale_trans + corner
         self._boxes: dict[Axes, tuple[float, float, float, float]] = {}
 
     def extend(self, height: float) -> float:
@@ -51,9 +52,7 @@ class Page:
     def axes(self, left: float, top: float, width: float, height: float) -> Axes:
         axes = self.figure.add_axes(self._shares(left, top, width, height))
         self._boxes[axes] = left, top, width, height
-        # Fixed places for the labels spare measuring every tick label.
-        axes.xaxis.set_label_coords(0.5, -0.26 / height)
-        axes.yaxis.set_label_coords(-0.62 / width, 0.5)
+        axes.xaxis.set_label_coords(0.5, -0.26 / height)  # spares measuring the tick labels
         return axes
 
     def _shares(
@@ -82,9 +81,7 @@ class Page:
     def bar(self, beside: Axes, left: float | None = None) -> Axes:
         """Axes for a colour bar, level with a panel and by default in the right margin."""
         _, top, _, height = self._boxes[beside]
-        bar = self.axes(self.width - BAR + 0.12 if left is None else left, top, 0.11, height)
-        bar.yaxis.set_label_coords(0.66 / 0.11, 0.5)
-        return bar
+        return self.axes(self.width - BAR + 0.1 if left is None else left, top, 0.11, height)
 
     def heading(self, text: str, size: float = 9) -> None:
         top = self.extend(LINE + 0.07)
@@ -120,4 +117,6 @@ def draw_bar(bar: Axes, colours: Colormap, label: str) -> None:
     bar.set(xticks=[], ylim=(0, 1), ylabel=label)
     bar.spines[:].set(visible=True, linewidth=0.5)
     bar.yaxis.tick_right()
-    bar.yaxis.label.set(va="top", size=8)
+    bar.yaxis.set_label_position("right")
+    bar.yaxis.label.set_fontsize(8)
+    bar.tick_params(labelsize=8, length=2.5, pad=2)

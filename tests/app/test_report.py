@@ -1,5 +1,6 @@
 import base64
 import io
+import json
 import re
 import shutil
 from pathlib import Path
@@ -73,3 +74,34 @@ def test_a_folder_with_no_run_is_refused(cli):
         status, _, err = cli(f"report {folder}")
         assert status == 2
         assert message in err
+
+
+def test_a_sweep_over_plants_gives_a_robustness_table_and_margins(cli, blank_figures):
+    plant = "n_states = n_inputs = 1\nu_min, u_max = -1, 1\ndef rhs(x, u): return {} * x + u\n"
+    Path("mild.py").write_text(plant.format(0.1))
+    Path("wild.py").write_text(plant.format(9))
+    line = "pde=python pde.path=mild.py plant.path=mild.py,wild.py pde.dt=0.05 pde.horizon=3"
+    assert cli(f"run -m {line} rollouts=2 sweep=none hydra.sweep.dir=s").status == 0
+    _, robustness, margins = re.findall(
+        "<table>.*?</table>", Path("s/report.html").read_text(), re.S
+    )[:3]
+    mild, wild = (
+        re.findall("<td.*?>(.*?)</td>", row, re.S) for row in robustness.split("<tr>")[2:]
+    )
+    robust = pd.read_csv("s/0/results.csv").iloc[2]
+    assert mild[4].split("\n") == [
+        f"final ratio {robust['ratio_mean']:.3g}",
+        f"cost {robust['cost_mean']:.4g}",
+        "0 of 2 diverged",
+        f"{robust['at_limit_mean']:.1%} at a limit",
+    ]
+    assert wild[1].endswith("wild.py") and wild[2] == "2 of 2 diverged"
+    phase = json.loads(Path("s/0/run.json").read_text())["margins"]["phase"]
+    assert margins.count(f"{phase:.3g}°") == 2
+
+
+def test_a_run_with_no_stored_inputs_is_reported_whole(cli, root):
+    shutil.copytree(root / "tests/data/format_1/matched", "old")
+    assert cli("report old").status == 0
+    page = Path("old/report.html").read_text()
+    assert page.count("<img") == 4 and "Robustness" not in page and "Margins" not in page

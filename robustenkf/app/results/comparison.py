@@ -89,7 +89,8 @@ def _in_order(runs: list[tuple[str, Run]]) -> list[tuple[str, Run]]:
 
 def _draw_panel(axes: Axes, runs: list[tuple[str, Run]], styles: dict[str, dict[str, Any]]) -> None:
     """Values are evenly spaced. A job with no planner has no point for the linear policies."""
-    places, joined = np.arange(len(runs)), {} if _are_numbers(runs) else {"linestyle": "none"}
+    places = np.arange(len(runs))
+    joined: dict[str, Any] = {} if _are_numbers(runs) else {"linestyle": "none"}
     for k, (policy, style) in enumerate(styles.items()):
         rows = [run.results.headline[_COLUMNS].reindex([policy]) for _, run in runs]
         table = np.vstack(rows).astype(float)

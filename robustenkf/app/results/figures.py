@@ -1,6 +1,8 @@
 """Which figures a run gets, and how they are saved."""
 
 import contextlib
+import gc
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -22,16 +24,30 @@ from robustenkf.plots.trial import WIDTH, is_drawn_as_field
 
 FIGURES = ("heatmap", "l2_trajectory", "field", "inputs")
 _NARROW = 5.0  # inches: two such figures stand side by side in the report
+_PNG = {"compress_type": zlib.Z_RLE}  # the quickest way to pack flat colours
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """Matplotlib's many small objects set off collections that take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextlib.contextmanager
 def drawing(stem: Path, width: float) -> Iterator[Page]:
     """A page of this width in inches, which is then saved as PNG and PDF."""
-    with styled(font_families()):
+    with _uncollected(), styled(font_families()):
         matplotlib.rcParams["pdf.fonttype"] = 42  # journals refuse Type 3 fonts
+        matplotlib.rcParams["text.hinting"] = "no_hinting"  # slow, and unseen at this resolution
         yield (page := Page(width))
         with replacing(stem.with_name(f"{stem.name}.png")) as file:
-            page.figure.savefig(file, format="png", dpi=160, pil_kwargs={"compress_level": 3})
+            page.figure.savefig(file, format="png", dpi=160, pil_kwargs=_PNG)
         with replacing(stem.with_name(f"{stem.name}.pdf")) as file:
             page.figure.savefig(file, format="pdf", dpi=160, metadata={"CreationDate": None})
 
@@ -69,7 +85,7 @@ def draw_panels(stem: Path, heading: str, runs: list[Run]) -> None:
             top = page.extend(ABOVE + 2.2 + BELOW + 0.1) + ABOVE
             axes = page.axes(LEFT, top, _NARROW - LEFT - BAR, 2.2)
             axes.set_title(f"(a) {title(run.record)}")
-            _draw_heatmap(axes, page.bar(axes, left=_NARROW - BAR + 0.12), run)
+            _draw_heatmap(axes, page.bar(axes, left=_NARROW - BAR + 0.1), run)
             axes = page.axes(_NARROW + LEFT, top, _NARROW - LEFT - 0.3, 2.2)
             axes.set_title(f"(b) d₀={run.results.headline['d0'].iloc[0]:g}")
             draw_distance(axes, run.results.courses, run.results.layout)
