@@ -69,7 +69,7 @@ def _add_inputs_together(page: Page, courses: Courses, layout: Layout) -> None:
     bands = {name: course.inputs - origin for name, course in shown.items()}
     span = _span(bands, _in_view(shown), (point.u_eq - origin)[0], (low, high))
     page.heading(
-        f"Each input's median, from the first (dark) to number {m} (light). "
+        f"u(t){' − u_eq' * bool(origin.any())}: the medians of inputs 1 (dark) to {m} (light). "
         f"Grey holds {BAND[0]}–{BAND[-1]}% of the rollouts."
     )
     colours = colormaps["viridis"](np.linspace(0, 0.9, m))
@@ -87,7 +87,6 @@ def _add_inputs_together(page: Page, courses: Courses, layout: Layout) -> None:
             axes.set_yticks([])
         else:
             number_ticks(axes.yaxis)
-            axes.set_ylabel("u(t) − u_eq" if origin.any() else "u(t)")
 
 
 def _panels(page: Page, courses: Courses, names: Sequence[str]) -> list[Axes]:

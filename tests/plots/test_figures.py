@@ -47,13 +47,13 @@ def origin(n, m, **keywords):
 def assert_legible(figure):
     """No tick label, axis label, title or legend touches another, or leaves the figure."""
     renderer = FigureCanvasAgg(figure).get_renderer()
+    figure.draw_without_rendering()
     parts = [*figure.texts, *figure.legends]
     for axes in figure.axes:
         parts += [axes.title, axes.xaxis.label, axes.yaxis.label]
         for axis in (axes.xaxis, axes.yaxis):
             low, high = axis.get_view_interval()
             ticks = zip(axis.get_majorticklocs(), axis.get_major_ticks(), strict=True)
-            axis.get_ticklabels()
             parts += [t for at, k in ticks if low <= at <= high for t in (k.label1, k.label2)]
     parts = [p for p in parts if p.get_visible() and (not isinstance(p, Text) or p.get_text())]
     boxes = [(part, part.get_window_extent(renderer)) for part in parts]

@@ -15,7 +15,7 @@ _CHARACTERS = "".join(map(chr, range(32, 127))) + "λν‖±−–…⁻⁰¹²�
 @functools.cache
 def font_families() -> list[str]:
     """The copy, kept in the cache, and then the whole font for any other character."""
-    path = cache_directory() / "fonts" / f"sans-{matplotlib.__version__}-{len(_CHARACTERS)}.ttf"
+    path = cache_directory() / "fonts" / f"plain-{matplotlib.__version__}-{len(_CHARACTERS)}.ttf"
     try:
         if not path.exists():
             _write_subset(path)
@@ -30,8 +30,8 @@ def _write_subset(path: Path) -> None:
     from fontTools import subset, ttLib
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    options = subset.Options(legacy_kern=True, notdef_outline=True)
-    options.drop_tables += ["GPOS", "GSUB", "GDEF", "MATH", "FFTM"]
+    options = subset.Options(hinting=False, notdef_outline=True)
+    options.drop_tables += ["GPOS", "GSUB", "GDEF", "MATH", "FFTM", "kern", "gasp"]
     cutter = subset.Subsetter(options)
     cutter.populate(text=_CHARACTERS)
     whole = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
