@@ -19,7 +19,7 @@ _MOST_FIELDS = 4
 _SNAPSHOTS = np.array([0, 0.04, 0.15, 0.4, 1])  # shares of the horizon: most happens early
 _DECADES = np.array([-1, -0.1, -0.01, 0, 0.01, 0.1, 1])  # the colour bar's ticks, over its limit
 _COLOURS = colormaps["RdBu_r"].with_extremes(bad=MISSING)
-_MARK: dict[str, Any] = {"linestyle": "none", "color": "black", "markeredgewidth": 0.7}
+_MARK: dict[str, Any] = {"linestyle": "none", "color": "black", "mfc": "white", "mew": 0.6}
 
 
 def add_fields(page: Page, courses: Courses, layout: Layout) -> None:
@@ -98,12 +98,12 @@ def _add_snapshots(
         for j, k in enumerate(shown):
             axes = page.axes(LEFT + j * (width + gap), top + i * (height + gap), width, height)
             _draw_image(axes, x, y, field[k].reshape(shape), scale)
-            axes.plot(x[columns], y[rows], marker="+", markersize=4, **_MARK)
+            axes.plot(x[columns], y[rows], marker="o", markersize=3, **_MARK)
             axes.spines[:].set(visible=True, linewidth=0.5)
             axes.set_title(f"t = {short_number(times[k], 3)}" * (i == 0))
             axes.set_ylabel(shortened(name, 15) * (j == 0))
-            for axis, has_ticks in ((axes.yaxis, True), (axes.xaxis, i == len(fields) - 1)):
-                if j == 0 and has_ticks:
+            for axis in (axes.xaxis, axes.yaxis):
+                if j == 0 and i == len(fields) - 1:
                     number_ticks(axis, whole=not layout.length)
                 else:
                     axis.set_ticks([])

@@ -79,6 +79,7 @@ PASCALS = replace(REACTOR, point=replace(REACTOR.point, x_eq=np.array([-2.5e7, -
         (origin(40, 30), 12500, 1),
         (origin(16, 5, grid_shape=(8,), actuators=(1, 9), length=0.001), 0.0075, 1e-5),
         (origin(200, 2, grid_shape=(2, 100), actuators=(0, 199)), 12345, 3e-4),
+        (origin(900, 2, grid_shape=(30, 30), length=2.05), 1, 1),
     ],
 )
 def test_no_labels_collide(layout, horizon, size):
