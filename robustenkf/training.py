@@ -7,18 +7,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from robustenkf.control.assessment import assess
+from robustenkf.control.assessment import NOTICEABLE, assess
 from robustenkf.control.controller import Controller
 from robustenkf.control.design import Design
 from robustenkf.control.feedback import Feedback
 from robustenkf.control.integrators import with_integrators
+from robustenkf.control.margins import UNSTABLE
 from robustenkf.control.robust import FIXED_BANDWIDTH, RobustLaw
 from robustenkf.errors import InputError
 from robustenkf.findings import Finding, warn
 from robustenkf.learning import stages
 from robustenkf.learning.request import FILTERS, Request, checked_request
 from robustenkf.learning.stages import Source
-from robustenkf.learning.value import Value, quality_findings, require_filter_can
+from robustenkf.learning.value import NO_EFFECT, Value, quality_findings, require_filter_can
 from robustenkf.memo import Memo, no_memo
 from robustenkf.plants.plant import spec_of
 from robustenkf.plants.spec import Spec
@@ -77,6 +78,11 @@ def learn(
         horizon=horizon,
         origin=_origin(spec, request),
     )
+    if request.grows and margins != UNSTABLE:
+        spilled, calls = stages.checked(spec, request.cost, design, law, NOTICEABLE / horizon, _memo)
+        margins, of_loop = UNSTABLE if spilled else margins, of_loop + spilled
+        if before := value.report["simulator_calls"]:
+            value = value._replace(report=value.report | {"simulator_calls": before + calls})
     findings = [*source.findings, *value.findings, *findings, *of_loop]
     about = {
         "diagnostics": {"method": request.method} | value.report,
@@ -103,15 +109,13 @@ def _value_function(
     if request.grows:
         keywords = request.pick("dt", "sampled", "horizon", "seed") | {"sensors": request.sensors}
         source, value = stages.grown(spec, request.cost, keywords, memo, progress)
-        timing = choose_timing(source.linear.model, value.gain)
+        model = source.linear.model.sampled(dt) if dt and is_held else source.linear.model
+        timing = choose_timing(model, value.gain)
         return source, value, dt or timing[0], horizon or timing[1]
 
     source = Source.reduced(spec.fitted, []) if spec.fitted else Source.whole(spec)
     if not source.linear.model.B.any():
-        raise InputError(
-            "Small changes of the inputs have no effect at the operating point, as in a dead zone, "
-            "beyond a limit or with u². Set u_eq where they have one."
-        )
+        raise InputError(NO_EFFECT)
     weights = request.cost.along(source.surrogate.modes)
     is_solved = request.method not in FILTERS
 

@@ -13,7 +13,7 @@ from robustenkf.findings import Finding, found
 from robustenkf.plants.linear import LinearSystem
 
 _THIN_GAIN, _THIN_PHASE = 1.4, 20.0  # well under the usual 2 and 45°, so that a warning means it
-_NOTICEABLE = 0.01  # the growth over a horizon below which a mode counts as undamped
+NOTICEABLE = 0.01  # the growth over a horizon below which a mode counts as undamped
 
 
 class Assessed(NamedTuple):
@@ -37,7 +37,7 @@ def assess(
     `plant` acts on z, or with `modes` on the x of z = modesᵀ · x. `origin` says what the gain came
     from, for the advice: "model" for a fitted one, "horizon", "filter", "sampled" or "exact".
     """
-    held, reads, idle = plant.held(law.dt), reading_matrix(design, modes), _NOTICEABLE / horizon
+    held, reads, idle = plant.held(law.dt), reading_matrix(design, modes), NOTICEABLE / horizon
 
     def close(law: RobustLaw) -> Loop:
         return close_loop(held, reads, design, law)

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustenkf.arrays import Array
+from robustenkf.control.design import Design
 from robustenkf.control.estimator import Estimator
+from robustenkf.control.robust import RobustLaw
 from robustenkf.findings import Finding
 from robustenkf.learning import value as values
 from robustenkf.learning.forward_enkf import forward_enkf
@@ -108,6 +110,20 @@ def grown(
     starts = spec.draw(np.random.default_rng(0), 2)  # these stand for the way of drawing them
     entry = memo("value", (spec.system, cost, starts, spec.point, options), grow)
     return Source.reduced(_surrogate(entry), []), _value(entry)
+
+
+def checked(
+    spec: Spec, cost: Cost, design: Design, law: RobustLaw, idle: float, memo: Memo
+) -> tuple[list[Finding], int]:
+    """`check_full_loop`, for a controller that was learned in a subspace."""
+    from robustenkf.learning.subspace import check_full_loop
+
+    def check() -> Entry:
+        findings, calls = check_full_loop(spec, cost, design, law, idle)
+        return {"findings": findings, "calls": calls}
+
+    entry = memo("assessment", (spec.system, spec.sizes, design, law, idle), check)
+    return _findings(entry), entry["calls"]
 
 
 def observed(

@@ -22,8 +22,12 @@ from robustenkf.seeds import Stream, generator
 
 _POOR_COST = 1.01
 _POOR_GAIN = 0.1
-_UNCERTAIN_GAIN = 0.01
+UNCERTAIN_GAIN = 0.01
 _SMALL_SPREAD = 1e-4
+NO_EFFECT = (
+    "Small changes of the inputs have no effect at the operating point, as in a dead zone, "
+    "beyond a limit or with u². Set u_eq where they have one."
+)
 BLANK_REPORT: dict[str, Any] = {"converged": True, "shortfall": ""} | dict.fromkeys(
     (
         "step",
@@ -71,7 +75,7 @@ def by_doubling(
         "residual": None if horizon else solution.residual,
         "gain_uncertainty": doubt,
     }
-    if doubt > _UNCERTAIN_GAIN:
+    if doubt > UNCERTAIN_GAIN:
         findings.append(found("no_plateau", doubt=doubt))
         report |= {"converged": False, "shortfall": "the simulator has no clear slope"}
     return Value(solution.P, solution.K, report, findings)
@@ -153,7 +157,7 @@ def judged(
     figures: dict[str, Any] = dict.fromkeys(("gain_error", "cost_ratio", "horizon_gain_error"))
     for span in {None, horizon}:
         exact = solve_riccati(linear.model, weights, span)
-        if not exact or _uncertainty(linear, weights, span, None, exact, sizes) > _UNCERTAIN_GAIN:
+        if not exact or _uncertainty(linear, weights, span, None, exact, sizes) > UNCERTAIN_GAIN:
             continue
         if span is not None:
             figures["horizon_gain_error"] = relative_error(gain, exact.K)

@@ -1,0 +1,124 @@
+"""A growing set of orthonormal directions, and the control problem that is projected on it."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from robustenkf.arrays import Array
+from robustenkf.learning.riccati import Solution
+from robustenkf.learning.weights import Cost, Weights
+from robustenkf.plants.linear import LinearSystem
+from robustenkf.plants.sparse import sparse_system
+from robustenkf.plants.spec import Spec
+
+_RESOLVED = 100  # times the rounding of a Gram matrix: what lies below is not a direction
+
+
+class Subspace:
+    """z ≈ modesᵀ · x for x = basis · z. The modes are orthonormal in the sparse `metric`."""
+
+    def __init__(self, n: int, metric: Any = None) -> None:
+        self.metric = metric
+        self.modes = self.basis = np.empty((0, n))
+
+    def __len__(self) -> int:
+        return len(self.modes)
+
+    def lowered(self, rows: Array) -> Array:
+        return rows if self.metric is None else (self.metric @ rows.T).T.astype(rows.dtype)
+
+    def norms(self, rows: Array) -> Array:
+        return np.sqrt(np.einsum("in,in->i", rows, self.lowered(rows)))
+
+    def normalised(self, rows: Array) -> Array:
+        norms = self.norms(rows)
+        return rows[norms > 0] / norms[norms > 0, None]
+
+    def split(self, rows: Array) -> tuple[Array, Array]:
+        """The coordinates, and what they leave out."""
+        x = rows @ self.basis.T
+        return x, rows - x @ self.modes
+
+    def extend(self, outside: Array, most: int, least: float = 0.0) -> None:
+        """Add the leading POD modes of rows that `split` left out, down to the size `least`."""
+        new = self._leading(outside, most, least).astype(float)
+        if len(new):  # rounding has left them neither orthogonal to the old ones nor to each other
+            new = self._leading(self.split(new)[1], most, 0.5)
+            self.modes = np.vstack([self.modes, new])
+            is_plain = self.metric is None
+            self.basis = self.modes if is_plain else np.vstack([self.basis, self.lowered(new)])
+
+    def _leading(self, rows: Array, most: int, least: float) -> Array:
+        energies, mixes = scipy.linalg.eigh((rows @ self.lowered(rows).T).astype(float), driver="evd")
+        floor = max(least**2, _RESOLVED * np.finfo(rows.dtype).eps * energies.max(initial=0.0))
+        kept = np.flatnonzero(energies > floor)[::-1][:most]
+        return (mixes[:, kept] / np.sqrt(energies[kept])).T.astype(rows.dtype) @ rows
+
+
+class Projected(NamedTuple):
+    """The problem in a subspace's coordinates."""
+
+    model: LinearSystem
+    weights: Weights
+    designed_for: LinearSystem  # the model, sampled if the inputs are held
+    solution: Solution | None
+
+    @property
+    def gain(self) -> Array:
+        return self.solution.K if self.solution else np.zeros(self.model.B.T.shape)
+
+    @property
+    def input_weight(self) -> Array:
+        """What an input's distance from the optimal one costs, with its effect within a step."""
+        assert self.solution is not None
+        B, dt = self.designed_for.B, self.designed_for.dt or 0.0
+        return self.weights.R + dt * B.T @ self.solution.P @ B
+
+
+class Verdict(NamedTuple):
+    """What a round has found out about the gain, on the full plant."""
+
+    cost_to_gain: float  # as a share of the cost. Infinite if the loop was not seen to decay
+    distance: float  # from being done, as a multiple of what is allowed
+
+
+class Explorer(Protocol):
+    """A way to find the directions that a subspace lacks."""
+
+    space: Subspace
+
+    @property
+    def calls(self) -> int | None: ...
+
+    def project(self) -> tuple[LinearSystem, Weights]: ...
+
+    def judge(self, problem: Projected) -> Verdict: ...
+
+    def grow(self, problem: Projected, most: int) -> None:
+        """Add directions for the problem that was last judged."""
+
+    def doubt(self, problem: Projected) -> float:
+        """The relative error of the slopes that the gain rests on."""
+
+
+def without_dense_matrices(spec: Spec) -> Spec:
+    """A large dense matrix is as a rule mostly zeros, and its exponential would cost n³."""
+    if not isinstance(dense := spec.system, LinearSystem):
+        return spec
+    return replace(spec, system=replace(sparse_system(dense.A, dense.B, None, None), dt=dense.dt))
+
+
+def state_units(spec: Spec, cost: Cost) -> tuple[Array, Any]:
+    """A usual deviation for each state, and the metric in which they are of one size.
+
+    A diagonal q tells the states' units if it evens out their sizes. The sizes alone do not, since
+    starts may be quiet in a part of a field that matters.
+    """
+    q, sizes = cost.q, spec.sizes
+    is_diagonal = q.ndim == 1 and cost.output is None and (q > 0).all()
+    if is_diagonal and np.log(sizes * np.sqrt(q)).std() < np.log(sizes).std():
+        return (sizes * np.sqrt(q)).max() / np.sqrt(q), scipy.sparse.diags_array(q / q.mean())
+    return np.full(spec.n_states, sizes.max()), None

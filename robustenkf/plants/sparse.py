@@ -1,0 +1,149 @@
+"""Linear systems with large sparse matrices, which stay sparse."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, SuperLU, onenormest, splu
+
+from robustenkf.arrays import Array, Stepper
+from robustenkf.errors import InputError, NumericalError
+
+_WORST_CONDITION = 1e13  # of E, as for dense matrices
+_TOLERANCE = 1e-6  # of one step, as for a user's `rhs`
+_MOST_SUBSTEPS = 4096
+_PADE = 2, 4  # degrees. Sixth order, stable for any step, and stiff modes vanish as 1/z²
+
+Flow = Callable[[Array, Array], Array]
+"""From x and the constant f of E dx/dt = A x + f to a later x, each with a member to a column."""
+
+
+@dataclass(frozen=True)
+class SparseSystem:
+    """E dx/dt = A x + B u, or with a `dt` of its own E (x⁺ − x)/dt = A x + B u."""
+
+    A: Any
+    B: Array
+    E: Any
+    dt: float | None
+    mass: SuperLU = field(compare=False)  # E's factors
+
+    @property
+    def n_states(self) -> int:
+        return self.B.shape[0]
+
+    @property
+    def n_inputs(self) -> int:
+        return self.B.shape[1]
+
+    def rhs(self, x: Array, u: Array) -> Array:
+        return self.mass.solve(self.A @ x.T + self.B @ u.T).T
+
+    def shifted(self, s: complex) -> SuperLU:
+        """The factors of sE − A, which take an implicit step of length 1/s."""
+        return _factors((s if s.imag else s.real) * self.E - self.A)
+
+    def stepper(self, dt: float, push: Array | None = None, tolerance: float = _TOLERANCE) -> Stepper:
+        flow = self._accurate(dt, tolerance) if self.dt is None else self._repeated(dt)
+        shove = 0.0 if push is None else self.E @ push[:, None]
+        return lambda x, u: np.ascontiguousarray(flow(x.T, self.B @ u.T + shove).T)
+
+    def _repeated(self, dt: float) -> Flow:
+        def flow(x: Array, force: Array) -> Array:
+            assert self.dt is not None
+            for _ in range(round(dt / self.dt)):
+                x = x + self.dt * self.mass.solve(self.A @ x + force)
+            return x
+
+        return flow
+
+    def _accurate(self, dt: float, tolerance: float) -> Flow:
+        """Substeps are doubled until that changes nothing, for a rough state and for an input."""
+        rng = np.random.default_rng(0)
+        x = rng.standard_normal((self.n_states, 1)) * [1, 0]
+        force = self.B @ rng.standard_normal((self.n_inputs, 1)) * [0, 1]
+        flow, count = self._rational(dt, 1), 1
+        coarse = flow(x, force)
+        while (count := 2 * count) <= _MOST_SUBSTEPS:
+            finer = self._rational(dt, count)
+            fine = finer(x, force)
+            sizes = np.linalg.norm(x, axis=0) + np.linalg.norm(fine, axis=0)
+            if (np.linalg.norm(fine - coarse, axis=0) <= tolerance * sizes).all():
+                return flow
+            flow, coarse = finer, fine
+        raise NumericalError(
+            f"The plant rings or grows too fast to be followed over a step of {dt:g}. Lower `dt`."
+        )
+
+    def _rational(self, dt: float, count: int) -> Flow:
+        """Padé's approximation of the exponential, in partial fractions."""
+        h = dt / count
+        terms = [(pole / h, 2 * weight / h, self.shifted(pole / h)) for pole, weight in _fractions()]
+
+        def flow(x: Array, force: Array) -> Array:
+            for _ in range(count):
+                momentum = self.E @ x
+                x = sum((w * lu.solve(momentum + force / s)).real for s, w, lu in terms)
+            return x
+
+        return flow
+
+
+@cache
+def _fractions() -> list[tuple[complex, complex]]:
+    """One of each conjugate pair (p, w) in exp(z) ≈ Σ w / (p − z)."""
+    top, bottom = (
+        np.polynomial.Polynomial(
+            [sign**k * math.comb(degree, k) / math.perm(sum(_PADE), k) for k in range(degree + 1)]
+        )
+        for sign, degree in zip((1, -1), _PADE, strict=True)
+    )
+    return [(p, -top(p) / bottom.deriv()(p)) for p in bottom.roots() if p.imag > 0]
+
+
+def sparse_system(A: Any, B: Array, E: Any, dt: float | None) -> SparseSystem:
+    """From E dx/dt = A x + B u, or with a `dt` from E x⁺ = A x + B u. E may be None."""
+    A = scipy.sparse.csc_array(A, dtype=float)
+    E = scipy.sparse.csc_array(scipy.sparse.eye_array(len(B)) if E is None else E, dtype=float)
+    if dt is not None:
+        A, B = (A - E) / dt, B / dt
+    return SparseSystem(A, B, E, dt, _mass_factors(E))
+
+
+def _factors(matrix: Any, pivoting: float = 0.01) -> SuperLU:
+    """A mesh gives a symmetric pattern, for which this order halves the fill."""
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": True})
+
+
+def _mass_factors(E: Any) -> SuperLU:
+    """The condition is that of E with scaled rows and columns, so that units do not count."""
+    try:
+        lu = _factors(E)
+    except RuntimeError:
+        condition = math.inf
+    else:
+        rows = abs(E).max(axis=1).toarray().reshape(-1, 1)
+        columns = abs(E.multiply(1 / rows)).max(axis=0).toarray().reshape(-1, 1)
+        inverse = LinearOperator(
+            E.shape,
+            lambda x: columns * lu.solve(rows * x.reshape(-1, 1)),
+            lambda x: rows * lu.solve(columns * x.reshape(-1, 1), "T"),
+        )
+        condition = onenormest(inverse, t=1)  # with one column it draws no random numbers
+    if not condition < _WORST_CONDITION:
+        raise InputError(
+            "E is singular, so the system has algebraic constraints. Eliminate them, so that E "
+            "can be inverted."
+        )
+    return lu
+
+
+def is_positive_definite(matrix: Any) -> bool:
+    if abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max():
+        return False
+    lu = _factors(matrix, pivoting=0.0)
+    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
