@@ -41,8 +41,11 @@ class History(NamedTuple):
         rest = ((x @ problem.solution.P) * x).sum(axis=1) if problem.solution else 0 * x[:, 0]
         return self.integral([sample.cost for sample in self.samples]), rest
 
-    def excess(self, problem: Projected) -> Array:
-        """How much of its cost so far each rollout could have been spared."""
+    def excess(self, problem: Projected, pushes: slice) -> Array:
+        """How much of its cost so far each rollout could have been spared.
+
+        The `pushes` started from states B u, whose products u uᵀ add up to R⁻¹ on average.
+        """
         assert problem.solution is not None
         P, B, samples = problem.solution.P, problem.designed_for.B, self.samples
         errors = [np.zeros_like(samples[0].x)]
@@ -52,4 +55,7 @@ class History(NamedTuple):
             source = force @ P + (start.pull + end.pull) / 2
             errors.append(errors[-1] @ step.flow + source @ step.integral)
         slopes = np.array(errors[::-1]) @ B
-        return self.integral((slopes @ np.linalg.inv(problem.input_weight) * slopes).sum(axis=2))
+        own = (slopes @ np.linalg.inv(problem.input_weight) * slopes).sum(axis=2)
+        # The value function is symmetric, so the gain is also off by what the pushes strayed.
+        mirrored = np.array([sample.x for sample in samples]) @ errors[-1][pushes].T
+        return self.integral(own + (mirrored**2).sum(axis=2))

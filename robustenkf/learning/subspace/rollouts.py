@@ -71,7 +71,7 @@ class Rollouts:
             history, has_decayed = self._roll_out(problem)
         if not (problem.solution and has_decayed):
             return Verdict(math.inf, math.inf)
-        excess, cost = history.excess(problem), np.add(*history.costs(problem))
+        excess, cost = history.excess(problem, _PUSHES), np.add(*history.costs(problem))
         outside, whole, misread, read = (
             history.integral(np.square([getattr(sample, part) for sample in history.samples]))
             for part in ("outside", "whole", "misread", "read")
@@ -106,9 +106,10 @@ class Rollouts:
         return float(np.nan_to_num(np.linalg.norm(errors) / (size or 1.0), nan=np.inf))
 
     def _starts(self) -> Array:
-        rng, pushes = self._rng, self.space.normalised(self._tangent.pushes)
-        if len(pushes) > _MOST_PUSHES:
-            pushes = rng.standard_normal((_MOST_PUSHES, len(pushes))) @ pushes
+        rng, m = self._rng, self._spec.n_inputs
+        mixes = np.linalg.qr(rng.standard_normal((m, min(m, _MOST_PUSHES))))[0].T
+        inputs = math.sqrt(m / len(mixes)) * mixes @ np.linalg.inv(np.linalg.cholesky(self._cost.R))
+        pushes = inputs @ self._tangent.pushes
         noise = self._tangent.units * rng.standard_normal((-_NOISE.start, self._spec.n_states))
         return np.vstack([self._spec.draw(rng, _STARTS.stop), pushes, noise])
 
