@@ -28,6 +28,7 @@ MOST_RANK = 600
 """At 100,000 states such a basis takes half a gigabyte."""
 
 _MOST_ROUNDS = 16
+_MOST_FAILURES = 3  # rounds in a row whose problem has no solution
 
 
 def grow_subspace(
@@ -48,14 +49,16 @@ def grow_subspace(
         explorer = _explorer(spec, cost, sensors, horizon is not None, rng, bar.update)
         if not len(space := explorer.space):
             raise InputError(NO_EFFECT)
+        failures = 0
         for rounds in range(1, _MOST_ROUNDS + 1):
             bar.set_postfix_str(f"rank {len(space)}", refresh=False)
             problem = _solved(*explorer.project(), held, None)
             if horizon and not problem.solution:
                 problem = _solved(problem.model, problem.weights, held, horizon)
             verdict, room = explorer.judge(problem), MOST_RANK - len(space)
-            if __import__("os").environ.get("V"): print("  ", len(space), explorer.calls, verdict)
-            if verdict.distance <= 1 or room <= 0 or rounds == _MOST_ROUNDS:
+            failures = 0 if problem.solution else failures + 1
+            is_spent = room <= 0 or rounds == _MOST_ROUNDS or failures == _MOST_FAILURES
+            if verdict.distance <= 1 or is_spent:
                 break
             explorer.grow(problem, room)
 

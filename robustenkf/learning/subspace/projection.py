@@ -114,11 +114,21 @@ def without_dense_matrices(spec: Spec) -> Spec:
 def state_units(spec: Spec, cost: Cost) -> tuple[Array, Any]:
     """A usual deviation for each state, and the metric in which they are of one size.
 
-    A diagonal q tells the states' units if it evens out their sizes. The sizes alone do not, since
-    starts may be quiet in a part of a field that matters.
+    A diagonal q tells the states' units if it evens out their sizes, or the plant's couplings. The
+    sizes alone do not, since starts may be quiet in a part of a field that matters.
     """
     q, sizes = cost.q, spec.sizes
-    is_diagonal = q.ndim == 1 and cost.output is None and (q > 0).all()
-    if is_diagonal and np.log(sizes * np.sqrt(q)).std() < np.log(sizes).std():
-        return (sizes * np.sqrt(q)).max() / np.sqrt(q), scipy.sparse.diags_array(q / q.mean())
+    if q.ndim == 1 and cost.output is None and 0 < q.min() < q.max():
+        weighed = sizes * np.sqrt(q)
+        evens_sizes = np.log(weighed).std() < np.log(sizes).std()
+        plain, units = np.full(len(q), sizes.min()), weighed.min() / np.sqrt(q)
+        if evens_sizes or _coupling(spec, units) < _coupling(spec, plain) / 2:
+            return weighed.max() / np.sqrt(q), scipy.sparse.diags_array(q / q.mean())
     return np.full(spec.n_states, sizes.max()), None
+
+
+def _coupling(spec: Spec, units: Array) -> float:
+    """The size of the plant's matrix in these units, which is least where they are balanced."""
+    nudge = np.random.default_rng(0).choice([-0.1, 0.1], len(units)) * units
+    ahead, behind = spec.system.rhs(np.array([nudge, -nudge]), np.zeros((2, spec.n_inputs)))
+    return float(np.linalg.norm((ahead - behind) / units))

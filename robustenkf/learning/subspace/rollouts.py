@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustenkf.arrays import Array
+from robustenkf.errors import NumericalError
 from robustenkf.learning.subspace.excess import History, Sample
 from robustenkf.learning.subspace.intervals import intervals
 from robustenkf.learning.subspace.projection import Projected, Subspace, Verdict, state_units
@@ -88,7 +89,9 @@ class Rollouts:
 
     def grow(self, problem: Projected, most: int) -> None:
         if not self._snapshots:
-            return
+            raise NumericalError(
+                "The plant overflows within one step from beside its operating point. Lower `dt`."
+            )
         self._weighed, rows = self._weighed[:0].copy(), np.vstack(self._snapshots)  # for memory
         self._snapshots.clear()
         self.space.extend(rows, min(most, max(_FEWEST_NEW, len(self.space) // 2)), 1e-7)

@@ -19,6 +19,7 @@ from robustenkf.plants.sparse import SparseSystem, is_positive_definite
 from robustenkf.plants.spec import Spec
 
 _SHIFTS = 8  # in a round
+_MOST_NEW = 180  # directions in a round, which leaves room for later ones with many inputs
 _SETTLED = 1e-3  # a round that moves the gain by less leaves it ten to a thousand times closer
 _NEGLIGIBLE = 1e-5  # the share of a direction that may stay outside the subspace
 _ROUGHLY = 1e-2  # the weight of directions that the gain does not rest on
@@ -40,16 +41,16 @@ class Shifts:
         on_step: Callable[[], object],
     ) -> None:
         self._system, self._cost, self._is_finite, self._on_step = system, cost, is_finite, on_step
-        n, E, metric = system.n_states, system.E, state_units(spec, cost)[1]
+        n, E, (units, metric) = system.n_states, system.E, state_units(spec, cost)
         # In the metric of a mass matrix, a plant that loses energy has a model that does.
         self._has_energy = (metric is None or E.nnz > n) and is_positive_definite(E)
         self.space = Subspace(n, E if self._has_energy else metric)
-        self._starts, self._noise = spec.draw(rng, _STARTS), rng.standard_normal((n, 1))
+        self._starts = spec.draw(rng, _STARTS)
+        self._noise = (units * rng.standard_normal(n))[:, None]
         self._read = 1.0 * (np.arange(n)[:, None] == ([] if sensors is None else sensors))
         self._used: list[complex] = []
         self._K = np.zeros((system.n_inputs, n))
-        self._pushes = system.mass.solve(system.B).T
-        self.space.extend(self.space.normalised(self._pushes), system.n_inputs)
+        self.space.extend(self.space.normalised(system.mass.solve(system.B).T), system.n_inputs)
 
     def project(self) -> tuple[LinearSystem, Weights]:
         system, modes, basis = self._system, self.space.modes, self.space.basis
@@ -69,8 +70,8 @@ class Shifts:
         return Verdict(float(share), relative_error(before, self._K) / _SETTLED)
 
     def grow(self, problem: Projected, most: int) -> None:
-        rows = [self._directions(s) for s in self._next_shifts(problem)]
-        self.space.extend(self.space.split(np.vstack(rows))[1], most, _NEGLIGIBLE)
+        rows = np.vstack([self._directions(s) for s in self._next_shifts(problem)])
+        self.space.extend(self.space.split(rows)[1], min(most, _MOST_NEW), _NEGLIGIBLE)
 
     def doubt(self, problem: Projected) -> float:
         return 0.0
