@@ -79,7 +79,9 @@ def learn(
         origin=_origin(spec, request),
     )
     if request.grows and margins != UNSTABLE:
-        spilled, calls = stages.checked(spec, request.cost, design, law, NOTICEABLE / horizon, _memo)
+        spilled, calls = stages.checked(
+            spec, request.cost, design, law, NOTICEABLE / horizon, _memo
+        )
         margins, of_loop = UNSTABLE if spilled else margins, of_loop + spilled
         if before := value.report["simulator_calls"]:
             value = value._replace(report=value.report | {"simulator_calls": before + calls})

@@ -47,7 +47,9 @@ class SparseSystem:
         """The factors of sE − A, which take an implicit step of length 1/s."""
         return _factors((s if s.imag else s.real) * self.E - self.A)
 
-    def stepper(self, dt: float, push: Array | None = None, tolerance: float = _TOLERANCE) -> Stepper:
+    def stepper(
+        self, dt: float, push: Array | None = None, tolerance: float = _TOLERANCE
+    ) -> Stepper:
         flow = self._accurate(dt, tolerance) if self.dt is None else self._repeated(dt)
         shove = 0.0 if push is None else self.E @ push[:, None]
         return lambda x, u: np.ascontiguousarray(flow(x.T, self.B @ u.T + shove).T)
@@ -82,12 +84,14 @@ class SparseSystem:
     def _rational(self, dt: float, count: int) -> Flow:
         """Padé's approximation of the exponential, in partial fractions."""
         h = dt / count
-        terms = [(pole / h, 2 * weight / h, self.shifted(pole / h)) for pole, weight in _fractions()]
+        terms = [
+            (pole / h, 2 * weight / h, self.shifted(pole / h)) for pole, weight in _fractions()
+        ]
 
         def flow(x: Array, force: Array) -> Array:
             for _ in range(count):
                 momentum = self.E @ x
-                x = sum((w * lu.solve(momentum + force / s)).real for s, w, lu in terms)
+                x = np.add(*((w * lu.solve(momentum + force / s)).real for s, w, lu in terms))
             return x
 
         return flow
@@ -102,7 +106,8 @@ def _fractions() -> list[tuple[complex, complex]]:
         )
         for sign, degree in zip((1, -1), _PADE, strict=True)
     )
-    return [(p, -top(p) / bottom.deriv()(p)) for p in bottom.roots() if p.imag > 0]
+    poles = bottom.roots().astype(complex)
+    return [(p, -top(p) / bottom.deriv()(p)) for p in poles[poles.imag > 0]]
 
 
 def sparse_system(A: Any, B: Array, E: Any, dt: float | None) -> SparseSystem:

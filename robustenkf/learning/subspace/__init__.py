@@ -1,4 +1,4 @@
-"""The subspace filter on a large plant, with no n × n array. docs/large-plants.md has the method."""
+"""The subspace filter on a large plant, with no n × n array. See docs/large-plants.md."""
 
 from robustenkf.learning.subspace.growth import grow_subspace
 from robustenkf.learning.subspace.spillover import check_full_loop

@@ -49,7 +49,9 @@ class History(NamedTuple):
         assert problem.solution is not None
         P, B, samples = problem.solution.P, problem.designed_for.B, self.samples
         errors = [np.zeros_like(samples[0].x)]
-        for step, start, end in zip(self.crossed[::-1], samples[-2::-1], samples[:0:-1], strict=True):
+        for step, start, end in zip(
+            self.crossed[::-1], samples[-2::-1], samples[:0:-1], strict=True
+        ):
             # The constant force on the projected loop that would have made it stray as far.
             force = np.linalg.solve(step.integral, end.x.T - step.expected @ start.x.T).T
             source = force @ P + (start.pull + end.pull) / 2

@@ -10,7 +10,12 @@ from robustenkf.errors import InputError
 from robustenkf.findings import found
 from robustenkf.learning.diagnostics import require_stabilisable
 from robustenkf.learning.riccati import solve_riccati
-from robustenkf.learning.subspace.projection import Explorer, Projected, Verdict, without_dense_matrices
+from robustenkf.learning.subspace.projection import (
+    Explorer,
+    Projected,
+    Verdict,
+    without_dense_matrices,
+)
 from robustenkf.learning.subspace.rollouts import Rollouts
 from robustenkf.learning.subspace.shifts import Shifts
 from robustenkf.learning.value import BLANK_REPORT, NO_EFFECT, UNCERTAIN_GAIN, Value
@@ -55,10 +60,10 @@ def grow_subspace(
             problem = _solved(*explorer.project(), held, None)
             if horizon and not problem.solution:
                 problem = _solved(problem.model, problem.weights, held, horizon)
-            verdict, room = explorer.judge(problem), MOST_RANK - len(space)
-            failures = 0 if problem.solution else failures + 1
-            is_spent = room <= 0 or rounds == _MOST_ROUNDS or failures == _MOST_FAILURES
-            if verdict.distance <= 1 or is_spent:
+            room, failures = MOST_RANK - len(space), 0 if problem.solution else failures + 1
+            is_last = room <= 0 or rounds == _MOST_ROUNDS
+            verdict = explorer.judge(problem, is_last)
+            if verdict.distance <= 1 or is_last or failures == _MOST_FAILURES:
                 break
             explorer.grow(problem, room)
 
@@ -93,14 +98,16 @@ def _solved(
     return Projected(model, weights, designed_for, solve_riccati(designed_for, weights, horizon))
 
 
-def _value(explorer: Explorer, problem: Projected, verdict: Verdict, horizon: float | None) -> Value:
+def _value(
+    explorer: Explorer, problem: Projected, verdict: Verdict, horizon: float | None
+) -> Value:
     solution, (rank, n) = problem.solution, explorer.space.modes.shape
     if solution is None or not solution.decays:
         require_stabilisable(problem.designed_for, undamped_is_fine=horizon is not None)
     if solution is None:
         raise InputError(
-            f"No gain was found that stabilises the plant, in a subspace of rank {rank}: the inputs "
-            "may barely reach an unstable mode. Add an input, or let `q` weigh every state."
+            f"No gain was found that stabilises the plant, in a subspace of rank {rank}: the "
+            "inputs may barely reach an unstable mode. Add an input, or let `q` weigh every state."
         )
     findings, shortfall = [] if solution.decays else [found("unweighted_mode")], ""
     is_known, doubt = math.isfinite(verdict.cost_to_gain), explorer.doubt(problem)

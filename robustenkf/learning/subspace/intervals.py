@@ -15,10 +15,10 @@ _HOLD_ERROR = 0.1  # by how much a long hold may change the loop's flow
 
 
 class Interval(NamedTuple):
-    """The plant crosses it in `count` steps, with u = −gain · x held over each."""
+    """The plant crosses it in so many `steps`, with u = −gain · x held over each."""
 
     length: float
-    count: int
+    steps: int
     gain: Array
     expected: Array  # from x at its start to x at its end, if the subspace lacked nothing
     flow: Array  # the same for the loop as it was designed
@@ -33,14 +33,16 @@ def intervals(problem: Projected, tangent: Tangent) -> Iterator[Interval]:
     whole = LinearSystem(closed, identity, model.dt).held(h)
     flow, integral, last = whole.A, whole.B, None
     while True:
-        if last is None or last.count == 1:
+        if last is None or last.steps == 1:
             gain, held = K @ integral / h, tangent.imitated(problem.model, h)
             expected = held.A - held.B @ gain
             is_harmless = np.linalg.norm(expected - flow) <= _HOLD_ERROR * np.linalg.norm(flow)
         if last is None or is_harmless:
             last = Interval(h, 1, gain, expected, flow, integral)
         else:
-            last = Interval(h, 2 * last.count, last.gain, last.expected @ last.expected, flow, integral)
+            last = Interval(
+                h, 2 * last.steps, last.gain, last.expected @ last.expected, flow, integral
+            )
         yield from [last] * _REPEATS
         h, flow, integral = 2 * h, flow @ flow, integral + flow @ integral
 

@@ -52,7 +52,9 @@ class Subspace:
             self.basis = self.modes if is_plain else np.vstack([self.basis, self.lowered(new)])
 
     def _leading(self, rows: Array, most: int, least: float) -> Array:
-        energies, mixes = scipy.linalg.eigh((rows @ self.lowered(rows).T).astype(float), driver="evd")
+        energies, mixes = scipy.linalg.eigh(
+            (rows @ self.lowered(rows).T).astype(float), driver="evd"
+        )
         floor = max(least**2, _RESOLVED * np.finfo(rows.dtype).eps * energies.max(initial=0.0))
         kept = np.flatnonzero(energies > floor)[::-1][:most]
         return (mixes[:, kept] / np.sqrt(energies[kept])).T.astype(rows.dtype) @ rows
@@ -95,7 +97,8 @@ class Explorer(Protocol):
 
     def project(self) -> tuple[LinearSystem, Weights]: ...
 
-    def judge(self, problem: Projected) -> Verdict: ...
+    def judge(self, problem: Projected, is_last: bool) -> Verdict:
+        """Before the last round, a verdict that will plainly be bad need not be exact."""
 
     def grow(self, problem: Projected, most: int) -> None:
         """Add directions for the problem that was last judged."""

@@ -67,9 +67,9 @@ class Rollouts:
         weights = Weights(self._weighed @ self._weighed.T, self._cost.R, G)
         return LinearSystem(A, basis @ tangent.pushes.T, tangent.system.dt), weights
 
-    def judge(self, problem: Projected) -> Verdict:
+    def judge(self, problem: Projected, is_last: bool) -> Verdict:
         with np.errstate(all="ignore"):
-            history, has_decayed = self._roll_out(problem)
+            history, has_decayed = self._roll_out(problem, is_last)
         if not (problem.solution and has_decayed):
             return Verdict(math.inf, math.inf)
         excess, cost = history.excess(problem, _PUSHES), np.add(*history.costs(problem))
@@ -116,7 +116,7 @@ class Rollouts:
         noise = self._tangent.units * rng.standard_normal((-_NOISE.start, self._spec.n_states))
         return np.vstack([self._spec.draw(rng, _STARTS.stop), pushes, noise])
 
-    def _roll_out(self, problem: Projected) -> tuple[History, bool]:
+    def _roll_out(self, problem: Projected, is_last: bool) -> tuple[History, bool]:
         """Until there is no more to see. Also whether all that the subspace lacks has decayed."""
         z, snapshots, overtime = self._starts(), self._snapshots, 0
         samples, crossed = history = History([self._sample(z, problem)[0]], [])
@@ -124,8 +124,8 @@ class Rollouts:
         faint = 0.03 * trough / math.sqrt(z.shape[1])  # less than white noise has of any one mode
         for interval in intervals(problem, self._tangent):
             gain = interval.gain @ self.space.basis
-            for _ in range(interval.count):
-                z = self._tangent.advance(z, -z @ gain.T, interval.length / interval.count)
+            for _ in range(interval.steps):
+                z = self._tangent.advance(z, -z @ gain.T, interval.length / interval.steps)
                 self._on_step()
             sample, outside = self._sample(z, problem)
             if not np.isfinite(sample.whole).all():
@@ -137,15 +137,15 @@ class Rollouts:
             snapshots.append((outside * weights[:, None]).astype(np.float32))
 
             left, whole = sample.outside[_NOISE], sample.whole[_NOISE]
-            has_decayed = bool((left <= np.maximum(_INSIDE * whole, faint)).all())
+            has_decayed = all(left <= np.maximum(_INSIDE * whole, faint))
             trough, overtime = np.minimum(trough, left), overtime + has_decayed
             if has_decayed:
                 spent, rest = history.costs(problem)
                 is_over = _share(rest, spent, _STARTS) < 0.1 or overtime > _OVERTIME
             else:
-                is_lacking = (left > _LACKING * whole).all()
-                is_over = (left > _ESCAPED * trough).any() or (is_lacking and self._repeats())
-            steps = sum(interval.count for interval in crossed)
+                is_lacking = not is_last and all(left > _LACKING * whole)
+                is_over = any(left > _ESCAPED * trough) or (is_lacking and self._repeats())
+            steps = sum(interval.steps for interval in crossed)
             if is_over or steps >= _MOST_STEPS or len(crossed) >= _MOST_INTERVALS:
                 break
         return history, has_decayed

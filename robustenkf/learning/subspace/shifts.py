@@ -58,7 +58,7 @@ class Shifts:
         model = LinearSystem(tests @ (system.A @ modes.T), tests @ system.B, system.dt)
         return model, self._cost.along(modes)
 
-    def judge(self, problem: Projected) -> Verdict:
+    def judge(self, problem: Projected, is_last: bool) -> Verdict:
         """By the last round's gain, so the verdict errs on the safe side."""
         before, self._K = self._K, problem.gain @ self.space.basis
         if problem.solution is None or not self._used:
@@ -82,7 +82,9 @@ class Shifts:
         sizes = abs(poles[abs(poles) > 0]) if poles.any() else np.ones(1)
         # The plant has slower modes than its model does, until the subspace has reached them.
         beyond = np.geomspace(sizes.min() / (1 if self._used else 1e3), sizes.max(), 20)
-        points = np.append(np.maximum(abs(poles.real), 1e-3 * abs(poles)) + 1j * abs(poles.imag), beyond)
+        points = np.append(
+            np.maximum(abs(poles.real), 1e-3 * abs(poles)) + 1j * abs(poles.imag), beyond
+        )
         points = np.where(points.imag < points.real, abs(points), points)  # real ones cost less
         points, first = points[points != 0], len(self._used)
         while len(self._used) < first + _SHIFTS:
@@ -91,7 +93,11 @@ class Shifts:
             s = _OFF_POLE * complex(points[np.argmax(left)])
             self._used += [s, s.conjugate()] if s.imag else [s]
         shifts, dt = [s for s in self._used[first:] if s.imag >= 0], self._system.dt
-        return [np.expm1(min(s.real * dt, 5) + 1j * s.imag * dt) / dt for s in shifts] if dt else shifts
+        return (
+            [np.expm1(min(s.real * dt, 5) + 1j * s.imag * dt) / dt for s in shifts]
+            if dt
+            else shifts
+        )
 
     def _directions(self, s: complex) -> Array:
         system, K, m = self._system, self._K, self._system.n_inputs
@@ -103,7 +109,9 @@ class Shifts:
         self._noise /= np.linalg.norm(self._noise) or 1.0
         answers = np.linalg.solve((np.eye(m) + K @ answers).T, answers.T).T  # closes the loop
         sources = self._weighed(answers) + K.T @ (self._cost.R @ (K @ answers))
-        back, of_gain, read = np.hsplit(lu.solve(np.hstack([sources, K.T, self._read]), "T"), [m, 2 * m])
+        back, of_gain, read = np.hsplit(
+            lu.solve(np.hstack([sources, K.T, self._read]), "T"), [m, 2 * m]
+        )
         back = back - of_gain @ np.linalg.solve(np.eye(m) + system.B.T @ of_gain, system.B.T @ back)
         exact, rough = (
             self._real_rows(np.hstack([forward, self._raised(backward)]))

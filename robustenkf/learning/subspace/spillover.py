@@ -16,10 +16,10 @@ from robustenkf.learning.weights import Cost
 from robustenkf.plants.spec import Spec
 
 _VECTORS = 24  # of Arnoldi's method
-_RESTARTS = 5
+_RESTARTS = 3
 # Samples between two vectors, at first. Without sensors, the modes left out are fed back only
 # through the hold, so what goes wrong does so within a few samples.
-_STRIDE, _STRIDE_WITH_SENSORS = 4, 32
+_STRIDE, _STRIDE_WITH_SENSORS = 2, 32
 _CONVINCING = 1e-3  # a residual, as a share of the growth. A larger one may be a passing transient
 
 
@@ -37,7 +37,7 @@ def check_full_loop(
 
 
 def _growth(tangent: Tangent, design: Design, law: RobustLaw, idle: float) -> float | None:
-    """Of the fastest mode of the sampled linear loop, if one is found that is faster than `idle`."""
+    """Of the fastest mode of the sampled linear loop, if one faster than `idle` is found."""
     A, B, C, D = law_on_readings(design, law)
     n, read = len(tangent.units), slice(None) if design.sensors is None else design.sensors
     stride = _STRIDE if design.sensors is None else _STRIDE_WITH_SENSORS

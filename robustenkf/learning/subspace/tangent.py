@@ -62,21 +62,31 @@ class Tangent:
     """`units` (n,) are deviations that the states may be expected to take."""
 
     def __init__(self, spec: Spec, units: Array) -> None:
-        self.system, self.units, self.calls = spec.system, units, 0
-        self._point, (n, m) = spec.point, (spec.n_states, spec.n_inputs)
+        self._spec, self.system, self.units, self.calls = spec, spec.system, units, 0
         # A step is probed as it is. Once x is subtracted, a probe that was lost no longer shows.
         self._simulator = self.system.stepper(self.system.dt) if self.system.dt else self.system.rhs
         self._stepper = functools.lru_cache(1)(self._own_stepper)
-        rng = np.random.default_rng(0)
-        samples = np.vstack([spec.draw(rng, 1), units * rng.standard_normal((1, n))])
-        self._probe = Probe(lambda x: self._call(x, np.zeros((len(x), m))), samples, units)
-        self.pushes = finite(self.input_slopes(lambda y: y).values)  # Bᵀ
-        # One stepper serves every length of step, which it is given as a further input.
-        self._integrate = adaptive_stepper(
+
+    @functools.cached_property
+    def pushes(self) -> Array:
+        """Bᵀ."""
+        return finite(self.input_slopes(lambda z: z).values)
+
+    @functools.cached_property
+    def _probe(self) -> Probe:
+        rng, m = np.random.default_rng(0), self._spec.n_inputs
+        noise = self.units * rng.standard_normal(len(self.units))
+        samples = np.vstack([self._spec.draw(rng, 1), noise])
+        return Probe(lambda x: self._call(x, np.zeros((len(x), m))), samples, self.units)
+
+    @functools.cached_property
+    def _integrate(self) -> Stepper:
+        """One stepper serves every length of step, which it is given as a further input."""
+        return adaptive_stepper(
             lambda x, u: u[:, -1:] * self.rates(x, u[:, :-1]),
             1.0,
-            scale=units,
-            noise=_ONE_SIDED * units,
+            scale=self.units,
+            noise=_ONE_SIDED * self.units,
             tolerance=max(_TOLERANCE, min(10 * self._probe.error, 0.1)),
         )
 
@@ -107,7 +117,9 @@ class Tangent:
         if dt or isinstance(self.system, FunctionSystem):
             return size * self._integrate(x / size, np.column_stack([u / size, np.full(len(u), h)]))
         self.calls += len(x)
-        return in_chunks(self._stepper(h), _SLIGHT / size * x, _SLIGHT / size * u) * (size / _SLIGHT)
+        return in_chunks(self._stepper(h), _SLIGHT / size * x, _SLIGHT / size * u) * (
+            size / _SLIGHT
+        )
 
     def imitated(self, model: LinearSystem, h: float) -> LinearStepper:
         """What `advance` would do to this model."""
@@ -115,7 +127,7 @@ class Tangent:
 
     def input_slopes(self, view: Function) -> Slopes:
         """The rows of Bᵀ, as a linear `view` of the states shows them."""
-        point, n = self._point, len(self.units)
+        point, n = self._spec.point, len(self.units)
         (below, above), sides = point.room, limit_sides(point.u_eq, point)
         room = np.where(sides == 0, np.minimum(-below, above), above - below)
         values, errors = slopes(
