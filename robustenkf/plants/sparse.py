@@ -120,8 +120,9 @@ def sparse_system(A: Any, B: Array, E: Any, dt: float | None) -> SparseSystem:
 
 
 def _factors(matrix: Any, pivoting: float = 0.01) -> SuperLU:
-    """A mesh gives a symmetric pattern, for which this order halves the fill."""
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": True})
+    """A mesh gives a symmetric pattern, which this order suits, and small supernodes."""
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", pivoting, relax=1, panel_size=1, options=options)
 
 
 def _mass_factors(E: Any) -> SuperLU:

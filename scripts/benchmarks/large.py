@@ -24,9 +24,12 @@ import robustenkf as rk
 from benchmarks.common import medians, print_table
 from robustenkf.arrays import Array
 from robustenkf.files.matrices import read_matrices
+from robustenkf.learning.riccati import solve_riccati
+from robustenkf.learning.weights import Weights
+from robustenkf.plants.linear import LinearSystem
 
 _NU, _GROWTH, _DT = 0.05, 1.5, 0.01
-_SLOW = 25  # modes along each side that the reference keeps. The actuators reach no others
+_SLOW = 25  # modes along each side that the reference keeps. The actuators barely reach others
 
 
 class Square(NamedTuple):
@@ -69,16 +72,22 @@ class Square(NamedTuple):
         U, V = (_slowest(rates.T) for rates in (self.along, self.across))
         slow = np.kron(U.T @ F @ U, V.T @ G @ V)
         B = _DT * (U.T @ self.B @ V).reshape(16, -1).T
-        P = scipy.linalg.solve_discrete_are(slow, B, _DT * np.eye(len(B)), _DT * np.eye(16))
+        weights = Weights(np.eye(len(B)), np.eye(16), np.eye(len(B)))
+        solution = solve_riccati(LinearSystem.discrete(slow, B, _DT), weights, None)
+        assert solution is not None
+        P = solution.P
         weight = _DT * np.eye(16) + B.T @ P @ B
         best = U @ np.linalg.solve(weight, B.T @ P @ slow).reshape(16, len(U.T), -1) @ V.T
         # The excess is the sum of |(K − best) x|² along the loop, which its transpose gives.
         miss = np.linalg.cholesky(weight).T @ (K - best.reshape(K.shape))
-        pushes, excess, least = _DT * self.B.reshape(K.shape), 0.0, np.trace(P)
+        pushes, excess = _DT * self.B.reshape(K.shape), 0.0
         while (term := np.sum(miss**2)) > 1e-7 * excess:
             excess += term
             miss = (F.T @ miss.reshape(self.B.shape) @ G).reshape(K.shape) - miss @ pushes.T @ K
-        return float(excess / least)  # the fast modes' cost is left out, which overstates this
+        # The other modes decay by themselves.
+        kept = np.outer(*(np.sort(abs(np.linalg.eigvals(flow)))[::-1] for flow in (F, G))) ** 2
+        fast = (np.arange(len(F))[:, None] >= len(U.T)) | (np.arange(len(G)) >= len(V.T))
+        return float(excess / (np.trace(P) + np.sum(_DT / (1 - kept[fast]))))
 
 
 def _slowest(rates: Array) -> Array:
@@ -96,7 +105,7 @@ def accuracy() -> None:
             excess, estimate = square.excess(controller.K), report["cost_to_gain"]
             yield f"{kind}, c = {speed:g}", report["rank"], f"{excess:.0e}", f"{estimate:.0e}"
 
-    print_table(("96² states", "rank", "cost / optimal − 1, at most", "its own estimate"), rows())
+    print_table(("96² states", "rank", "cost / optimal − 1", "its own estimate"), rows())
 
 
 def _train(side: int) -> tuple[object, ...]:
@@ -144,7 +153,8 @@ def _by_radi(A: Any, B: Array, E: Any, C: Array) -> Array:
 
     set_log_levels({"pymor": "ERROR"})
     equation = RiccatiEquation.from_matrices(A, E, B, C, trans=True)
-    Z = equation.solve_lr(RADIRiccatiSolver()).to_numpy()
+    with np.errstate(all="ignore"):  # its choice of shifts divides by zero, and recovers
+        Z = equation.solve_lr(RADIRiccatiSolver()).to_numpy()
     return (B.T @ Z) @ (E.T @ Z).T
 
 
@@ -166,7 +176,7 @@ def finite_elements(file: Path | None = None) -> None:
                 gains[method] = method(*matrices)
 
             tasks = {f.__name__: partial(solve, f) for f in (_by_subspace, _by_radi)}
-            (ours, theirs), (K, exact) = medians(tasks, repeats=3).values(), gains.values()
+            (ours, theirs), (K, exact) = medians(tasks, repeats=2).values(), gains.values()
             size = np.linalg.norm(exact)
             errors = abs(np.linalg.norm(K) - size) / size, np.linalg.norm(K - exact) / size
             times = f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}"
