@@ -98,9 +98,7 @@ def test_a_built_in_pde_needs_no_square_array():
     with no_square_array(N):
         fine = rk.learn(rk.Plant.pde("allen_cahn", points=N, actuators=8), q=128 / N).K
     coarse = rk.learn(rk.Plant.pde("allen_cahn", points=128, actuators=8), q=1).K
-    assert np.allclose(
-        fine.reshape(8, 8, -1).sum(2), coarse.reshape(8, 8, -1).sum(2), atol=0.05
-    )
+    assert np.allclose(fine.reshape(8, 8, -1).sum(2), coarse.reshape(8, 8, -1).sum(2), atol=0.05)
 
 
 @pytest.mark.parametrize(

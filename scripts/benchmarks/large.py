@@ -8,7 +8,7 @@ import importlib.util
 import multiprocessing
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -25,8 +25,10 @@ from benchmarks.common import medians, print_table
 from robustenkf.arrays import Array
 from robustenkf.files.matrices import read_matrices
 from robustenkf.learning.riccati import solve_riccati
-from robustenkf.learning.weights import Weights
+from robustenkf.learning.subspace import grow_subspace
+from robustenkf.learning.weights import Cost, Weights
 from robustenkf.plants.linear import LinearSystem
+from robustenkf.plants.plant import spec_of
 
 _NU, _GROWTH, _DT = 0.05, 1.5, 0.01
 _SLOW = 25  # modes along each side that the reference keeps. The actuators barely reach others
@@ -142,8 +144,19 @@ def _cooled_plate(side: int) -> tuple[Any, ...]:
     return A.tocsc(), B, kron(mass, mass).tocsc(), C
 
 
-def _by_subspace(A: Any, B: Array, E: Any, C: Array) -> Array:
+def _by_learn(A: Any, B: Array, E: Any, C: Array) -> Array:
+    """With the time step, the margins and the check of the full loop."""
     return rk.learn(rk.Plant.linear(A, B, E, C)).K
+
+
+def _by_subspace(A: Any, B: Array, E: Any, C: Array) -> Array:
+    """The gain alone, which is all that RADI gives."""
+    spec, one = spec_of(rk.Plant.linear(A, B, E, C)), np.ones(())
+    cost = Cost(one, np.eye(spec.n_inputs), one, spec.output)
+    surrogate, value = grow_subspace(
+        spec, cost, dt=None, sampled=False, horizon=None, seed=0, sensors=None, progress=False
+    )
+    return value.gain @ surrogate.basis
 
 
 def _by_radi(A: Any, B: Array, E: Any, C: Array) -> Array:
@@ -158,8 +171,22 @@ def _by_radi(A: Any, B: Array, E: Any, C: Array) -> Array:
     return (B.T @ Z) @ (E.T @ Z).T
 
 
+def _beside_radi(name: str, matrices: tuple[Any, ...]) -> tuple[object, ...]:
+    gains = {}
+
+    def solve(method: Callable[..., Array]) -> None:
+        gains[method] = method(*matrices)
+
+    tasks = {f.__name__: partial(solve, f) for f in (_by_radi, _by_subspace, _by_learn)}
+    theirs, *ours = medians(tasks, repeats=3).values()
+    K, exact, size = gains[_by_learn], gains[_by_radi], np.linalg.norm(gains[_by_radi])
+    errors = abs(np.linalg.norm(K) - size) / size, np.linalg.norm(K - exact) / size
+    times = f"{theirs:.2f}", *(f"{seconds:.2f} ({theirs / seconds:.1f}×)" for seconds in ours)
+    return name, f"{K.shape[1]:,}", *times, *(f"{error:.0e}" for error in errors)
+
+
 def finite_elements(file: Path | None = None) -> None:
-    """`file` holds sparse A and E, with B and C. Ours is all of `Plant.linear` and `learn`."""
+    """`file` holds sparse A and E, with B and C."""
     if importlib.util.find_spec("pymor") is None:
         print("Skipped, since pyMOR is not installed.")
         return
@@ -167,20 +194,6 @@ def finite_elements(file: Path | None = None) -> None:
     if file:
         read = read_matrices(file, output="C")
         plants[file.name] = read.A, read.B, read.E, read.C
-
-    def rows() -> Iterator[tuple[object, ...]]:
-        for name, matrices in plants.items():
-            gains: dict[Any, Array] = {}
-
-            def solve(method: Any, matrices: Any = matrices, gains: Any = gains) -> None:
-                gains[method] = method(*matrices)
-
-            tasks = {f.__name__: partial(solve, f) for f in (_by_subspace, _by_radi)}
-            (ours, theirs), (K, exact) = medians(tasks, repeats=2).values(), gains.values()
-            size = np.linalg.norm(exact)
-            errors = abs(np.linalg.norm(K) - size) / size, np.linalg.norm(K - exact) / size
-            times = f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}"
-            yield name, f"{K.shape[1]:,}", *times, *(f"{error:.0e}" for error in errors)
-
-    header = "plant", "states", "seconds", "pyMOR's RADI", "ratio", "error of ‖K‖", "error of K"
-    print_table(header, rows())
+    times = "pyMOR's RADI, seconds", "the gain alone", "all of `learn`"
+    header = "plant", "states", *times, "error of ‖K‖", "error of K"
+    print_table(header, (_beside_radi(*plant) for plant in plants.items()))

@@ -197,7 +197,10 @@ def test_discrete_matrices_give_the_discrete_gain(stored):
 
 
 def growth_on_the_full_plant(controller, G=G):
-    law, reads = controller.to_statespace(), EYE[... if controller.sensors is None else controller.sensors]
+    law, reads = (
+        controller.to_statespace(),
+        EYE[... if controller.sensors is None else controller.sensors],
+    )
     loop = np.block([[F + G @ law.D @ reads, G @ law.C], [law.B @ reads, law.A]])
     return np.log(abs(np.linalg.eigvals(loop)).max()) / DT
 
