@@ -1,6 +1,6 @@
 """Time robustenkf beside its peers in one run, and print the tables of docs/performance.md.
 
-uv run --group exponax scripts/benchmark.py [section ...]
+uv run --group benchmark scripts/benchmark.py [section ...]
 """
 
 import argparse

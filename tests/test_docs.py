@@ -50,7 +50,8 @@ def test_links_lead_to_files_and_headings(root):
         for image in re.findall(r'<img src="([^"]+)"', text):
             assert (page.parent / image).exists(), f"{page.name} shows {image}"
         for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", text):
-            assert (target := page.parent / (file or page.name)).exists(), f"{page.name}: {file}"
+            target = page.parent / (file or page.name)
+            assert target.exists(), f"{page.name} links to {file}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
                 anchors = [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]

@@ -30,7 +30,7 @@ def compare() -> None:
     if importlib.util.find_spec("exponax"):
         peers["exponax, open loop"] = _in_exponax(starts, keys)
     else:
-        print("exponax is left out. To include it: uv run --group exponax scripts/benchmark.py\n")
+        print("exponax is left out. To include it: uv run --group benchmark scripts/benchmark.py\n")
     ends += [np.asarray(peer())[0] for peer in peers.values()]
     differences = [abs(_resampled(end, keys["points"]).ravel() - final).max() for end in ends]
     if max(differences) > 1e-6:

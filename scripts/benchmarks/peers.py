@@ -44,7 +44,7 @@ def compare() -> None:
         scales.append(1)
         differences.append(difference)
     else:
-        print("exponax is left out. To include it: uv run --group exponax scripts/benchmark.py\n")
+        print("exponax is left out. To include it: uv run --group benchmark scripts/benchmark.py\n")
     times = medians(tasks)
     rows = [
         (name, f"{seconds * scale:.3g}", f"{seconds * scale / times['robustenkf']:.4g}", f"{d:.0e}")
