@@ -182,9 +182,7 @@ def _design(
     if request.plans:
         from robustenkf.control.planner import choose_plan
 
-        design = replace(
-            design, plan=choose_plan(spec, design, dt, **request.pick("lookahead", "knots"))
-        )
+        design = replace(design, plan=choose_plan(design, dt, **request.pick("lookahead", "knots")))
     return design, findings
 
 

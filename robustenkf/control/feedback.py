@@ -45,10 +45,10 @@ class Feedback:
     def start(self, count: int) -> Memory:
         design, m, planner = self.design, len(self.design.R), None
         if design.plan:
-            from robustenkf.control.planner import make_planner
+            from robustenkf.control.planner import Planner
 
             assert self.plant is not None
-            planner = make_planner(self.plant, design, self.law.dt)
+            planner = Planner(self.plant, design, self.law.dt, count)
         sizes = design.rank + m if design.estimator else 0, len(design.integrated), m
         estimate, integrals, disturbance = (np.zeros((count, size)) for size in sizes)
         return Memory(estimate, integrals, disturbance, planner)
@@ -68,7 +68,7 @@ class Feedback:
         u, signals, gradient = self._linear_parts(x, memory.integrals)
         u_d = law.term(self._amplitude, signals[:, :m], gradient, memory.disturbance)
         if memory.planner:
-            u = memory.planner(x @ design.basis if estimator else x, u_d)
+            u = memory.planner(x @ design.basis if estimator else x)
         wanted = steady + u + u_d
         u = np.clip(wanted, *self._room)
 

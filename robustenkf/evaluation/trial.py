@@ -174,7 +174,7 @@ def _outcome(
         step = spec.system.stepper(scenario.dt, scenario.push)
         outcome = roll_out(scenario, step, policy, noise, on_progress)
         if policy and policy.memories:
-            counts = [memory.planner.counts for memory in policy.memories if memory.planner]
+            counts = [(memory.planner.decisions+1e-9,memory.planner.fallbacks,0) for memory in policy.memories if memory.planner]
             outcome["planning"] = np.sum(counts, axis=0)
         return outcome
 

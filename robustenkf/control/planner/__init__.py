@@ -1,0 +1,9 @@
+"""Nonlinear feedback: a correction to the linear law, planned on the plant's own simulator.
+
+It is a local optimiser, with no guarantee of stability far from rest, and no part of the paper.
+"""
+
+from robustenkf.control.planner.horizon import choose_plan
+from robustenkf.control.planner.receding import Planner
+
+__all__ = ["Planner", "choose_plan"]

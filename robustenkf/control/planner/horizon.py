@@ -1,0 +1,66 @@
+"""How far the planner looks ahead, and how finely, from the time scales of the linear loop."""
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.control.design import Design
+from robustenkf.errors import InputError
+from robustenkf.plants.linear import LinearSystem
+
+_SLOW_MODES = 8  # their median sets the pace, so that neither a drift nor a stiff mode does
+_TIME_CONSTANTS = 3.0  # in a lookahead: 5% of a state is then left to the learned value function
+_UNKNOWNS, _FEWEST_KNOTS, _MOST_KNOTS = 40, 8, 20  # the work grows with knots × inputs
+_HOLD = 0.3  # the loop's bandwidth times a plan's step; holding for it costs under 1%
+_MOST_STEPS = 400  # in an automatic lookahead, for a loop with very fast and very slow modes
+
+
+def choose_plan(
+    design: Design, dt: float, lookahead: float | None, knots: int | None
+) -> tuple[int, int]:
+    """The number of knots, and the samples in each. None stands for an automatic value."""
+    usual = int(np.clip(_UNKNOWNS // len(design.R), _FEWEST_KNOTS, _MOST_KNOTS))
+    if lookahead is not None:
+        if (total := round(lookahead / dt)) < (knots or 1):
+            raise InputError(
+                f"`lookahead={lookahead:g}` holds {total} samples of `dt={dt:g}`, and each knot "
+                f"needs one. Raise it to {(knots or 1) * dt:g} or more"
+                + (", or lower `knots`." if knots else ".")
+            )
+        samples = max(1, round(total / (knots or usual)))
+        return knots or round(total / samples), samples
+    stride = _longest_stride(design)
+    total = min(_TIME_CONSTANTS / _pace(design) / dt, _MOST_STEPS * stride)
+    samples = max(1, round(total / (knots or usual)))
+    steps = int(np.ceil(samples / stride))
+    return knots or usual, steps * min(round(samples / steps), int(stride))
+
+
+def steps_in_knot(design: Design, samples: int) -> int:
+    """The fewest steps, of whole samples each, over which the linear law can bear to be held."""
+    stride = int(min(_longest_stride(design), samples))
+    return samples // next(size for size in range(stride, 0, -1) if samples % size == 0)
+
+
+def closed_loop(design: Design) -> Array:
+    """The matrix that advances x by one sample under the linear law."""
+    model = _model(design)
+    return np.eye(design.rank) + (model.dt or 0.0) * (model.A - model.B @ design.gain)
+
+
+def _pace(design: Design) -> float:
+    """A typical rate of the loop's slow modes."""
+    model = _model(design)
+    rates = np.sort(abs(model.poles(design.gain)))
+    moving = rates[rates > 1e-9 * rates[-1]][:_SLOW_MODES]
+    return float(np.exp(np.median(np.log(moving)))) if len(moving) else 1.0
+
+
+def _longest_stride(design: Design) -> float:
+    model = _model(design)
+    share = (model.dt or 0.0) * abs(np.linalg.eigvals(design.gain @ model.B)).max()
+    return max(1.0, float(np.floor(_HOLD / max(share, 1e-12))))
+
+
+def _model(design: Design) -> LinearSystem:
+    assert design.model is not None  # only files that are older than the planner lack it
+    return design.model

@@ -1,0 +1,162 @@
+"""What the planner expects of the plant under u = −K z + v, a knot at a time."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from robustenkf.arrays import Array, Stepper
+from robustenkf.control.design import Design
+from robustenkf.control.planner.horizon import closed_loop, steps_in_knot
+from robustenkf.learning.weights import Cost, square_root
+from robustenkf.plants.base import Shifted
+from robustenkf.plants.functions import FunctionSystem
+from robustenkf.plants.integrator import adaptive_stepper
+from robustenkf.plants.spec import Spec
+from robustenkf.plants.spectral import SpectralPDE
+
+_TOLERANCE = 1e-3  # of the integrator in a plan, whose errors the next plan corrects
+_DRIFT = 1e-2  # how far a PDE's longer steps may lead from its own, over a whole plan
+
+
+class Model:
+    """A plan v has shape (knots, m). An entry of ±∞ holds that input at its limit.
+
+    Its cost is the squared length of a residual, which stacks c(z)√h and R^½u√h over the steps of
+    length h, and P^½x at the end.
+    """
+
+    def __init__(self, spec: Spec, design: Design, dt: float) -> None:
+        assert design.plan is not None
+        self.spec, self.design, self.dt = spec, design, dt
+        self.knots, self.samples = design.plan
+        self.low, self.high = design.point.room
+        self.steps = steps_in_knot(design, self.samples)
+        self.stride = self.samples // self.steps
+        self._h = self.stride * dt
+        self._cost = Cost(design.q, design.R, np.ones(()), spec.output)
+        self._root_R = square_root(design.R).T
+        self._root_P = (square_root(design.P) @ design.basis).T
+        self._is_limited = design.point.is_limited
+        # A step that spans several samples holds the mean of what the linear law would apply.
+        gain, total, loop = design.gain, 0 * design.gain, closed_loop(design)
+        for _ in range(self.stride):
+            gain, total = gain @ loop, total + gain
+        self._law = -(total @ design.basis).T / self.stride
+        self._step: Stepper | None = None
+
+    @property
+    def width(self) -> int:
+        """The numbers that one member of a batch takes in a knot."""
+        outputs = self.spec.output.size if self.spec.output else 0
+        return self.steps * (self.spec.n_states + outputs + self.spec.n_inputs)
+
+    @cached_property
+    def usual_value(self) -> float:
+        """xᵀP x for deviations of the plant's usual size."""
+        return float(np.sum((self.spec.sizes[:, None] * self._root_P) ** 2))
+
+    def law(self, z: Array) -> Array:
+        return z @ self._law
+
+    def terminal(self, z: Array) -> Array:
+        return z @ self._root_P
+
+    def value(self, z: Array) -> Array:
+        return squared(self.terminal(z))
+
+    def within_limits(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, self.low), self.high) if self._is_limited else u
+
+    def follow(self, opening: Array, change: Array) -> Array:
+        """The input inside a knot: its `opening` value, plus the linear law's `change` since then.
+
+        The change fades near a limit, so that a bound on the opening bounds the whole knot.
+        """
+        if not self._is_limited:
+            return opening + change
+        room = np.minimum(self.high - opening, opening - self.low)
+        return opening + np.minimum(np.maximum(change, -room), room)
+
+    def cross(self, z: Array, opening: Array, is_last: bool) -> tuple[Array, Array]:
+        """From states (…, n) and inputs (…, m), the states a knot later and the knot's residual."""
+        shape, z = z.shape[:-1], z.reshape(-1, z.shape[-1])
+        u = opening = opening.reshape(len(z), -1)
+        step, first, parts = self._step or self.prepare(z), self.law(z), []
+        for k in range(self.steps):
+            if k:
+                u = self.follow(opening, self.law(z) - first)
+            z = step(z, u)
+            parts += [u @ self._root_R, self._cost.residual(z)]
+        if is_last:  # the trapezoid rule
+            parts[-1:] = [parts[-1] / np.sqrt(2), self.terminal(z) / np.sqrt(self._h)]
+        return z.reshape(*shape, -1), np.sqrt(self._h) * np.hstack(parts).reshape(*shape, -1)
+
+    def costs(self, z: Array, plans: Array, ceiling: Array | float = np.inf) -> Array:
+        """Of plans (batch, choices, knots, m). One that overflows or passes `ceiling` costs ∞."""
+        z, total = np.repeat(z[:, None], plans.shape[1], axis=1), np.zeros(plans.shape[:2])
+        for k in range(length := plans.shape[2]):
+            opening = self.within_limits(self.law(z) + plans[:, :, k])
+            z, residual = self.cross(z, opening, k == length - 1)
+            total += squared(residual)
+            z[lost := ~(total < ceiling)], total[lost] = np.nan, np.inf
+            if lost.all():
+                break
+        return total
+
+    def nonlinearity(self, z: Array) -> tuple[Array, Array]:
+        """The linear law's cost from z, and that of what a linear plant would do differently.
+
+        On a linear plant, the residual from −z/2 is −½ times that from z.
+        """
+        pair, cost, defect = np.stack([z, -z / 2]), np.zeros(len(z)), np.zeros(len(z))
+        for k in range(self.knots):
+            opening = self.within_limits(self.law(pair))
+            pair, (own, mirrored) = self.cross(pair, opening, k == self.knots - 1)
+            cost, defect = cost + squared(own), defect + squared(own + 2 * mirrored)
+        return cost, defect
+
+    def prepare(self, z: Array) -> Stepper:
+        """Choose the cheapest way to take a step from states like these."""
+        system = self.spec.system
+        inner = system.system if isinstance(system, Shifted) else system
+        if isinstance(inner, FunctionSystem) and inner.dt is None:
+            accuracy = {"scale": inner.sizes, "noise": inner.noise}
+            self._step = adaptive_stepper(
+                system.rhs, self._h, **accuracy, tolerance=_TOLERANCE, forgiving=True
+            )
+        elif isinstance(inner, SpectralPDE):
+            self._step = self._coarsest(system.stepper, z[np.argsort(squared(z))[-2:]])
+        else:
+            self._step = system.stepper(self._h)
+        return self._step
+
+    def _coarsest(self, stepper: Callable[[float], Stepper], z: Array) -> Stepper:
+        """A PDE's stepper has no error control, so its substeps are halved until they agree."""
+
+        def split(count: int) -> Stepper:
+            substep = stepper(self._h / count)
+
+            def step(z: Array, u: Array) -> Array:
+                for _ in range(count):
+                    z = substep(z, u)
+                return z
+
+            return step
+
+        def end(step: Stepper, z: Array = z) -> Array:
+            for _ in range(self.knots * self.steps):
+                z = step(z, self.within_limits(self.law(z)) / 2)  # a plan may damp it less
+            return z
+
+        count, coarse = 1, end(split(1))
+        while count < self.stride:
+            fine = end(split(2 * count))
+            if (squared(fine - coarse) <= _DRIFT**2 * squared(z)).all():
+                break
+            count, coarse = 2 * count, fine
+        return split(min(count, self.stride))
+
+
+def squared(rows: Array) -> Array:
+    return np.einsum("...i,...i->...", rows, rows)
