@@ -15,7 +15,7 @@ from robustenkf.plants.base import probe_input_matrix
 from robustenkf.plants.spec import Spec
 
 if TYPE_CHECKING:
-    from robustenkf.control.planner import Planner
+    from robustenkf.control.planner import Model, Planner
 
 
 @dataclass
@@ -47,11 +47,16 @@ class Feedback:
         if design.plan:
             from robustenkf.control.planner import Planner
 
-            assert self.plant is not None
-            planner = Planner(self.plant, design, self.law.dt, count)
+            planner = Planner(self.planning_model(), count, is_robust=self.law.bound > 0)
         sizes = design.rank + m if design.estimator else 0, len(design.integrated), m
         estimate, integrals, disturbance = (np.zeros((count, size)) for size in sizes)
         return Memory(estimate, integrals, disturbance, planner)
+
+    def planning_model(self) -> "Model":
+        from robustenkf.control.planner import Model
+
+        assert self.plant is not None
+        return Model(self.plant, self.design, self.law.dt)
 
     def __call__(self, readings: Array, memory: Memory, target: Array | None = None) -> Array:
         """The inputs for these readings, and `memory` moved on. `target` is a set-point's z."""
@@ -65,11 +70,13 @@ class Feedback:
             moved = target @ design.basis.T
             x, steady = x - (moved if estimator else target), moved @ self.steady[0].T
             errors = errors - target[:, design.integrated]
+        if memory.planner:
+            planned, part = memory.planner(x @ self._lift if estimator else x)
+            if part is not None:
+                x = x - (part if estimator else part @ self._lift)
         u, signals, gradient = self._linear_parts(x, memory.integrals)
         u_d = law.term(self._amplitude, signals[:, :m], gradient, memory.disturbance)
-        if memory.planner:
-            u = memory.planner(x @ design.basis if estimator else x)
-        wanted = steady + u + u_d
+        wanted = steady + (planned if memory.planner else u) + u_d
         u = np.clip(wanted, *self._room)
 
         # Against wind-up, nothing is integrated that would push an input further past its limit.
@@ -134,6 +141,12 @@ class Feedback:
             return 0.0
         sizes = np.maximum(np.linalg.norm(moved, axis=1), 1e-300)
         return float((np.linalg.norm(moved @ left.T, axis=1) / sizes).max())
+
+    @cached_property
+    def _lift(self) -> Array:
+        """From x to the least z for which x = basis · z."""
+        basis = self.design.basis
+        return np.linalg.solve(basis @ basis.T, basis)
 
     @cached_property
     def _amplitude(self) -> float:

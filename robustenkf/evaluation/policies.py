@@ -2,15 +2,16 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from robustenkf.arrays import Array
 from robustenkf.control.controller import Controller
-from robustenkf.control.feedback import Feedback, Memory
+from robustenkf.control.feedback import Feedback
 from robustenkf.errors import InputError
+from robustenkf.evaluation.planning import Planning
 from robustenkf.findings import Finding, found
 from robustenkf.plants.base import OperatingPoint
 from robustenkf.plants.calling import Batched, as_batched, blaming
@@ -26,7 +27,7 @@ class Policy:
     noise: float = 0.0  # on its sensors, as it was designed for
     feedback: Feedback | None = None  # of a learned controller that shares the trial's point
     one_at_a_time: bool = False  # its memory cannot be copied
-    memories: list[Memory] = field(default_factory=list)  # of each group that has planned
+    planning: Planning | None = None
     findings: tuple[Finding, ...] = ()
 
 
@@ -56,17 +57,19 @@ def _learned(name: str, controller: Controller, point: OperatingPoint, dt: float
             f"every `dt={dt:g}`. Leave that out, or learn it for the new one."
         )
     x = (point.x_eq - controller.x_eq)[slice(None) if read is None else read]
-    u, memories = controller.u_eq - point.u_eq, []
+    u = controller.u_eq - point.u_eq
+    planning = Planning(feedback, point.x_eq - controller.x_eq) if feedback.design.plan else None
 
     def start(count: int) -> Act:
         memory = feedback.start(count)
-        memories.extend([memory] * bool(memory.planner))
+        if planning:
+            planning.watch(memory)
         if x.any() or u.any():
             return lambda readings: feedback(readings + x, memory) + u
         return lambda readings: feedback(readings, memory)
 
     noise = feedback.design.estimator.noise if feedback.design.estimator else 0.0
-    return Policy(start, read, noise, None if x.any() or u.any() else feedback, memories=memories)
+    return Policy(start, read, noise, None if x.any() or u.any() else feedback, planning=planning)
 
 
 def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Policy:

@@ -16,6 +16,7 @@ from robustenkf.errors import InputError
 from robustenkf.evaluation import course
 from robustenkf.evaluation.course import Course, Layout
 from robustenkf.evaluation.disturbances import SensorNoise
+from robustenkf.evaluation.planning import Planning, time_findings
 from robustenkf.evaluation.policies import Policy, as_policy
 from robustenkf.evaluation.rollouts import Outcome, roll_out
 from robustenkf.evaluation.scenario import Scenario, make_scenario, time_span
@@ -39,7 +40,8 @@ class Trial:
         table: a row for each policy, under its name, with the columns of results.csv.
         rollouts: for each policy, each metric of every rollout.
         courses: for each policy, its states and inputs over time.
-        planning: for each policy that plans, how long a decision took and how often it fell back.
+        planning: for each policy that plans, its `decisions` and `fallbacks`, and the time that one
+            plant alone needs for its first decision (`first_seconds`) and a later one (`seconds`).
     """
 
     table: pd.DataFrame
@@ -110,6 +112,8 @@ def evaluate(
     starts = spec.point.x_eq + np.resize(scenario.initial, (_trial_size(spec), spec.n_states))
     starts += 1e-3 * spec.sizes * np.random.default_rng(0).standard_normal(starts.shape)
     acting = {n: as_policy(n, p, spec.point, starts, scenario.dt) for n, p in named.items()}
+    planners = [policy.planning for policy in acting.values() if policy and policy.planning]
+    warn(time_findings(sum(each.expected_seconds(scenario) for each in planners)))
 
     outcomes, total = {}, len(named) * len(scenario.initial)
     with progress_bar("rollouts", " rollouts", total, shown=progress is True) as bar:
@@ -119,7 +123,7 @@ def evaluate(
             findings += policy.findings if policy else ()
     rows = [_row(name, named[name], scenario, outcome) for name, outcome in outcomes.items()]
     table = pd.DataFrame(rows, index=list(named))
-    planning = {n: _planning(o) for n, o in outcomes.items() if "planning" in o}
+    planning = {n: Planning.described(o["planning"]) for n, o in outcomes.items() if "planning" in o}
     warn(findings + _findings(table, named, planning))
     return Trial(
         table,
@@ -173,9 +177,8 @@ def _outcome(
     def compute() -> Outcome:
         step = spec.system.stepper(scenario.dt, scenario.push)
         outcome = roll_out(scenario, step, policy, noise, on_progress)
-        if policy and policy.memories:
-            counts = [(memory.planner.decisions+1e-9,memory.planner.fallbacks,0) for memory in policy.memories if memory.planner]
-            outcome["planning"] = np.sum(counts, axis=0)
+        if policy and policy.planning:
+            outcome["planning"] = policy.planning.report(scenario.initial)
         return outcome
 
     if policy and not feedback:  # nothing tells one such policy from another
@@ -204,15 +207,6 @@ def _row(name: str, policy: Any, scenario: Scenario, outcome: Outcome) -> dict[s
         "within_bound": covered or kind == "none",
         "headline": True,
         "on_grid": False,
-    }
-
-
-def _planning(outcome: Outcome) -> dict[str, float]:
-    decisions, fallbacks, seconds = map(float, outcome["planning"])
-    return {
-        "decisions": int(decisions),
-        "fallbacks": int(fallbacks),
-        "seconds": seconds / decisions,
     }
 
 

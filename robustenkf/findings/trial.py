@@ -23,6 +23,10 @@ WORDS: dict[str, str] = {
         "Under {name!r} the planner found no finite plan in {fallbacks} of {decisions} decisions, "
         "and used the linear law there."
     ),
+    "long_planning": (
+        "Planning may take about {duration} on this machine, or less if the rollouts soon come "
+        "near rest. To shorten it, lower `rollouts`, `horizon` or `knots`."
+    ),
     "cells_diverged": (
         "{count} controlled rollouts diverged, in {cells} cells, whose means are therefore "
         "infinite. " + _FAR

@@ -8,7 +8,7 @@ from robustenkf.errors import InputError
 from robustenkf.plants.linear import LinearSystem
 
 _SLOW_MODES = 8  # their median sets the pace, so that neither a drift nor a stiff mode does
-_TIME_CONSTANTS = 3.0  # in a lookahead: 5% of a state is then left to the learned value function
+_TIME_CONSTANTS = 4.0  # in a lookahead: 2% of a state is then left to the learned value function
 _UNKNOWNS, _FEWEST_KNOTS, _MOST_KNOTS = 40, 8, 20  # the work grows with knots × inputs
 _HOLD = 0.3  # the loop's bandwidth times a plan's step; holding for it costs under 1%
 _MOST_STEPS = 400  # in an automatic lookahead, for a loop with very fast and very slow modes
@@ -58,7 +58,7 @@ def _pace(design: Design) -> float:
 def _longest_stride(design: Design) -> float:
     model = _model(design)
     share = (model.dt or 0.0) * abs(np.linalg.eigvals(design.gain @ model.B)).max()
-    return max(1.0, float(np.floor(_HOLD / max(share, 1e-12))))
+    return max(1.0, float(np.floor(_HOLD / max(share, 1e-6))))
 
 
 def _model(design: Design) -> LinearSystem:

@@ -1,6 +1,5 @@
 """What the planner expects of the plant under u = −K z + v, a knot at a time."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,15 +7,10 @@ import numpy as np
 from robustenkf.arrays import Array, Stepper
 from robustenkf.control.design import Design
 from robustenkf.control.planner.horizon import closed_loop, steps_in_knot
+from robustenkf.control.planner.stepping import cheap_stepper
 from robustenkf.learning.weights import Cost, square_root
-from robustenkf.plants.base import Shifted
-from robustenkf.plants.functions import FunctionSystem
-from robustenkf.plants.integrator import adaptive_stepper
+from robustenkf.memory import require_memory
 from robustenkf.plants.spec import Spec
-from robustenkf.plants.spectral import SpectralPDE
-
-_TOLERANCE = 1e-3  # of the integrator in a plan, whose errors the next plan corrects
-_DRIFT = 1e-2  # how far a PDE's longer steps may lead from its own, over a whole plan
 
 
 class Model:
@@ -33,6 +27,8 @@ class Model:
         self.low, self.high = design.point.room
         self.steps = steps_in_knot(design, self.samples)
         self.stride = self.samples // self.steps
+        members = 1.0 + self.knots * spec.n_inputs
+        require_memory({"`knots`": 8 * members**2, "`lookahead`": 4 * members * self.width})
         self._h = self.stride * dt
         self._cost = Cost(design.q, design.R, np.ones(()), spec.output)
         self._root_R = square_root(design.R).T
@@ -82,7 +78,7 @@ class Model:
         """From states (…, n) and inputs (…, m), the states a knot later and the knot's residual."""
         shape, z = z.shape[:-1], z.reshape(-1, z.shape[-1])
         u = opening = opening.reshape(len(z), -1)
-        step, first, parts = self._step or self.prepare(z), self.law(z), []
+        step, first, parts = self._stepper(z), self.law(z), []
         for k in range(self.steps):
             if k:
                 u = self.follow(opening, self.law(z) - first)
@@ -116,46 +112,17 @@ class Model:
             cost, defect = cost + squared(own), defect + squared(own + 2 * mirrored)
         return cost, defect
 
-    def prepare(self, z: Array) -> Stepper:
-        """Choose the cheapest way to take a step from states like these."""
-        system = self.spec.system
-        inner = system.system if isinstance(system, Shifted) else system
-        if isinstance(inner, FunctionSystem) and inner.dt is None:
-            accuracy = {"scale": inner.sizes, "noise": inner.noise}
-            self._step = adaptive_stepper(
-                system.rhs, self._h, **accuracy, tolerance=_TOLERANCE, forgiving=True
-            )
-        elif isinstance(inner, SpectralPDE):
-            self._step = self._coarsest(system.stepper, z[np.argsort(squared(z))[-2:]])
-        else:
-            self._step = system.stepper(self._h)
+    def _stepper(self, z: Array) -> Stepper:
+        """Chosen once, for the farthest of the first states that are seen."""
+
+        def trial(step: Stepper) -> Array:
+            path = [z[[squared(z).argmax()]]]
+            for _ in range(self.knots * self.steps):  # a plan may damp less than the law does
+                path.append(step(path[-1], self.within_limits(self.law(path[-1])) / 2))
+            return np.vstack(path)
+
+        self._step = self._step or cheap_stepper(self.spec, self._h, self.stride, trial)
         return self._step
-
-    def _coarsest(self, stepper: Callable[[float], Stepper], z: Array) -> Stepper:
-        """A PDE's stepper has no error control, so its substeps are halved until they agree."""
-
-        def split(count: int) -> Stepper:
-            substep = stepper(self._h / count)
-
-            def step(z: Array, u: Array) -> Array:
-                for _ in range(count):
-                    z = substep(z, u)
-                return z
-
-            return step
-
-        def end(step: Stepper, z: Array = z) -> Array:
-            for _ in range(self.knots * self.steps):
-                z = step(z, self.within_limits(self.law(z)) / 2)  # a plan may damp it less
-            return z
-
-        count, coarse = 1, end(split(1))
-        while count < self.stride:
-            fine = end(split(2 * count))
-            if (squared(fine - coarse) <= _DRIFT**2 * squared(z)).all():
-                break
-            count, coarse = 2 * count, fine
-        return split(min(count, self.stride))
 
 
 def squared(rows: Array) -> Array:

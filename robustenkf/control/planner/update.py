@@ -14,6 +14,7 @@ LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005])
 _SPREAD = 1e-3  # of the residual: within its linear range, and far above single-precision rounding
 _RIDGE = 1e-12  # keeps the covariance of nearly parallel particles positive definite
 _TOUCHING = 1e-3  # an input this many of its own nudges from a limit is at that limit
+_BATCH = 2_000_000  # numbers in the ensembles that are updated together, which bounds the memory
 
 
 class Ensemble(NamedTuple):
@@ -23,6 +24,12 @@ class Ensemble(NamedTuple):
     products: Array  # of member 0's residual and the particles' differences from it
     openings: Array  # the inputs at the start of each knot, (batch, members, knots · m)
     laws: Array  # the linear law's part in them
+
+
+def batch_size(model: Model) -> int:
+    """How many plans may be updated together."""
+    members = max(1 + model.knots * model.spec.n_inputs, len(LENGTHS))
+    return max(1, _BATCH // (members * (model.width + 4 * members)))
 
 
 def improved(model: Model, z: Array, plans: Array) -> tuple[Array, Array, Array]:

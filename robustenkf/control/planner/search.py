@@ -1,0 +1,50 @@
+"""From a guess to a plan: repeated updates, over a horizon that grows where it has to."""
+
+import numpy as np
+
+from robustenkf.arrays import Array
+from robustenkf.control.planner.model import Model
+from robustenkf.control.planner.update import improved
+
+_ASTRAY = 3.0  # a guess that costs this many times what was expected is no place to start from
+# Updates stop at this share of improvement, or at this count. Later plans go on where one stops.
+_FIRST, _GROWING, _LATER = (1e-3, 30), (5e-2, 5), (1e-2, 5)
+
+
+def shifted(plans: Array) -> Array:
+    """The same plans a knot later. The linear law takes the new last knot."""
+    return np.concatenate([plans[:, 1:], np.zeros_like(plans[:, :1])], axis=1)
+
+
+def next_plans(model: Model, z: Array, plans: Array, earlier: Array) -> tuple[Array, Array]:
+    """Plans from z and their costs, given the last ones. A cost is infinite where there is none."""
+    costs, is_warm = np.full(len(z), np.inf), np.isfinite(earlier)
+    plans = np.where(is_warm[:, None, None], plans, 0.0)
+    plans[is_warm], costs[is_warm] = _converged(model, z[is_warm], plans[is_warm], *_LATER)
+    if len(cold := np.flatnonzero(~(costs < _ASTRAY * earlier))):
+        fresh, cost = _first_plans(model, z[cold])
+        wins = cost < costs[cold]
+        plans[cold[wins]], costs[cold[wins]] = fresh[wins], cost[wins]
+    return plans, costs
+
+
+def _first_plans(model: Model, z: Array) -> tuple[Array, Array]:
+    """Where the linear law goes astray it is no guess, and the plan grows a knot at a time."""
+    plans = np.zeros((len(z), model.knots, model.spec.n_inputs))
+    growing = np.isinf(model.costs(z, plans[:, None], _ASTRAY * model.value(z)[:, None])[:, 0])
+    for length in range(1, model.knots):
+        part, costs = _converged(model, z[growing], plans[growing, :length], *_GROWING)
+        plans[growing, :length] = part
+        growing[growing] = np.isfinite(costs)
+    return _converged(model, z, plans, *_FIRST)
+
+
+def _converged(
+    model: Model, z: Array, plans: Array, share: float, most: int
+) -> tuple[Array, Array]:
+    costs, rows = np.empty(len(z)), np.arange(len(z))
+    for _ in range(most):
+        if len(rows):
+            plans[rows], before, costs[rows] = improved(model, z[rows], plans[rows])
+            rows = rows[costs[rows] < (1 - share) * before]
+    return plans, costs
