@@ -1,5 +1,6 @@
 """The cells of a run, its policies and then the rest of the heatmap, rolled out and tabulated."""
 
+import sys
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from robustenkf.app.config import Settings
+from robustenkf.app.names import in_keys
 from robustenkf.app.results.folder import Results
 from robustenkf.arguments import EVALUATE
 from robustenkf.control.controller import Controller
+from robustenkf.evaluation.planning import time_findings
 from robustenkf.evaluation.tally import METRICS
 from robustenkf.evaluation.trial import Trial, evaluate
 from robustenkf.memo import Memo
@@ -48,11 +51,21 @@ def roll_out_cells(
     planned, options = cells(settings), settings.arguments(EVALUATE)
     options["dt"] = controller.dt
     trials: dict[float, Trial] = {}
+
+    def announce(seconds: float) -> None:
+        """For the whole grid, from its first d0, and at once: a run's warnings wait for its end."""
+        d0s = [cell.d0 for cell in planned if _plans(cell)]
+        for finding in [] if trials else time_findings(seconds * len(d0s) / d0s.count(d0s[0])):
+            hint = " With sweep=none there is no heatmap to fill." * (len(d0s) > 2)
+            print(f"Note: {in_keys(str(finding))}{hint}", file=sys.stderr, flush=True)
+
     with progress_bar("rollouts", " rollouts", len(planned) * settings["rollouts"]) as bar:
         for d0 in dict.fromkeys(cell.d0 for cell in planned):
             policies = {_name(c): _policy(c, controller) for c in planned if c.d0 == d0}
             options["d0"] = _amplitudes(settings, d0)
-            trials[d0] = evaluate(plant, policies, progress=bar.update, _memo=memo, **options)
+            trials[d0] = evaluate(
+                plant, policies, progress=bar.update, _memo=memo, _announce=announce, **options
+            )
             if d0 != planned[0].d0:  # only the headline's courses are stored
                 trials[d0] = replace(trials[d0], courses={})
     table = pd.DataFrame([trials[c.d0].table.loc[_name(c)] for c in planned]).reset_index(drop=True)
@@ -76,7 +89,12 @@ def _name(cell: Cell) -> str:
 def _policy(cell: Cell, controller: Controller) -> Controller | None:
     if cell.policy == "uncontrolled":
         return None
-    return controller._variant(cell.bound, plans=not cell.policy.startswith("linear"))
+    return controller._variant(cell.bound, plans=_plans(cell))
+
+
+def _plans(cell: Cell) -> bool:
+    """Whether it keeps the controller's planner, if there is one."""
+    return cell.policy in ("optimal", "robust")
 
 
 def _own_d0(settings: Settings) -> float:

@@ -12,8 +12,7 @@ from robustenkf.findings import Finding, found
 if TYPE_CHECKING:
     from robustenkf.control.planner import Planner
 
-LONG = 600.0
-"""Seconds of planning beyond which a trial says so before it starts."""
+_LONG = 600.0  # seconds of planning, beyond which a trial says so before it starts
 
 
 class Planning:
@@ -51,4 +50,4 @@ def time_findings(seconds: float) -> list[Finding]:
     duration = f"{seconds / 3600:.2g} hours" if seconds >= 5400 else f"{seconds / 60:.0f} minutes"
     if seconds >= 72 * 3600:
         duration = f"{seconds / 86400:,.0f} days"
-    return [found("long_planning", duration=duration, seconds=seconds)] * (seconds > LONG)
+    return [found("long_planning", duration=duration)] * (seconds > _LONG)

@@ -79,6 +79,7 @@ def evaluate(
     seed: int | None = None,
     progress: bool | Callable[[float], object] = True,
     _memo: Memo = no_memo,
+    _announce: Callable[[float], object] = lambda seconds: warn(time_findings(seconds)),
 ) -> Trial:
     """Roll out each policy, with its input held over each step and kept within the plant's limits.
 
@@ -113,7 +114,7 @@ def evaluate(
     starts += 1e-3 * spec.sizes * np.random.default_rng(0).standard_normal(starts.shape)
     acting = {n: as_policy(n, p, spec.point, starts, scenario.dt) for n, p in named.items()}
     planners = [policy.planning for policy in acting.values() if policy and policy.planning]
-    warn(time_findings(sum(each.expected_seconds(scenario) for each in planners)))
+    _announce(sum(each.expected_seconds(scenario) for each in planners))
 
     outcomes, total = {}, len(named) * len(scenario.initial)
     with progress_bar("rollouts", " rollouts", total, shown=progress is True) as bar:

@@ -12,6 +12,8 @@ from robustenkf.learning.weights import Cost, square_root
 from robustenkf.memory import require_memory
 from robustenkf.plants.spec import Spec
 
+_SMALL = 1e-3  # times the value of a deviation of the plant's usual size
+
 
 class Model:
     """A plan v has shape (knots, m). An entry of ±∞ holds that input at its limit.
@@ -48,9 +50,9 @@ class Model:
         return self.steps * (self.spec.n_states + outputs + self.spec.n_inputs)
 
     @cached_property
-    def usual_value(self) -> float:
-        """xᵀP x for deviations of the plant's usual size."""
-        return float(np.sum((self.spec.sizes[:, None] * self._root_P) ** 2))
+    def least_value(self) -> float:
+        """A value of xᵀP x that is small for this plant, and still far above its rounding."""
+        return _SMALL * float(np.sum((self.spec.sizes[:, None] * self._root_P) ** 2))
 
     def law(self, z: Array) -> Array:
         return z @ self._law
@@ -60,6 +62,12 @@ class Model:
 
     def value(self, z: Array) -> Array:
         return squared(self.terminal(z))
+
+    def input_sizes(self, z: Array) -> Array:
+        """For each input, the change over one knot that costs as much as the state's value."""
+        B, knot = self.design.B, self.samples * self.dt
+        curvature = knot * np.diag(self.design.R) + knot**2 * np.sum(B * (self.design.P @ B), 0)
+        return np.sqrt((self.value(z)[:, None] + (self.least_value or 1.0)) / curvature)
 
     def within_limits(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, self.low), self.high) if self._is_limited else u

@@ -60,8 +60,7 @@ class Planner:
     def _look(self, rows: Array, z: Array, value: Array) -> None:
         """Near rest, the linear law's rollout is as it would be on a linear plant."""
         cost, defect = self._model.nonlinearity(z)
-        rounding = _LINEAR * self._model.usual_value  # which must not pass for nonlinearity
-        rests = np.isfinite(cost) & (defect <= _LINEAR * (cost + rounding))
+        rests = np.isfinite(cost) & (defect <= _LINEAR * (cost + self._model.least_value))
         self._rests[rows], self._costs[rows[rests]] = rests, np.inf
         self._looked[rows] = self._level[rows] = value
 

@@ -9,6 +9,7 @@ from robustenkf.control.planner.update import improved
 _ASTRAY = 3.0  # a guess that costs this many times what was expected is no place to start from
 # Updates stop at this share of improvement, or at this count. Later plans go on where one stops.
 _FIRST, _GROWING, _LATER = (1e-3, 30), (5e-2, 5), (1e-2, 5)
+_PUSHES = np.array([-9, -3, -1, -1 / 3, 1 / 3, 1, 3, 9])  # in units of `Model.input_sizes`
 
 
 def shifted(plans: Array) -> Array:
@@ -32,11 +33,22 @@ def _first_plans(model: Model, z: Array) -> tuple[Array, Array]:
     """Where the linear law goes astray it is no guess, and the plan grows a knot at a time."""
     plans = np.zeros((len(z), model.knots, model.spec.n_inputs))
     growing = np.isinf(model.costs(z, plans[:, None], _ASTRAY * model.value(z)[:, None])[:, 0])
-    for length in range(1, model.knots):
+    for length in range(1, model.knots + 1):
         part, costs = _converged(model, z[growing], plans[growing, :length], *_GROWING)
+        if (lost := np.isinf(costs)).any():
+            starts = z[growing][lost]
+            guesses = _pushed(model, starts, part[lost])
+            part[lost], costs[lost] = _converged(model, starts, guesses, *_GROWING)
         plans[growing, :length] = part
         growing[growing] = np.isfinite(costs)
     return _converged(model, z, plans, *_FIRST)
+
+
+def _pushed(model: Model, z: Array, plans: Array) -> Array:
+    """A plan that overflows has no slope. This is the best with a steady push on one input."""
+    pushes = np.kron(_PUSHES[:, None], np.eye(model.spec.n_inputs)) * model.input_sizes(z)[:, None]
+    choices = np.where(np.isfinite(plans), plans, 0.0)[:, None] + pushes[:, :, None]
+    return choices[np.arange(len(z)), model.costs(z, choices).argmin(axis=1)]
 
 
 def _converged(

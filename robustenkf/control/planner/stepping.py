@@ -10,12 +10,13 @@ from robustenkf.plants.base import Shifted, System
 from robustenkf.plants.functions import FunctionSystem
 from robustenkf.plants.integrator import adaptive_stepper
 from robustenkf.plants.spec import Spec
-from robustenkf.plants.spectral import SpectralPDE
+from robustenkf.plants.spectral import PeriodicPDE
 
 _TOLERANCE = 1e-3  # for a substep of the integrator with error control
 _DENSE = 300  # up to this many states, products with n × n matrices are the cheaper way
 _CORRECTION = 0.15  # of the move, by the second stage; the error is about the square of that
-_HALVINGS = 4  # before the integrator with error control takes over
+_NEGLIGIBLE = 1e-4  # a correction by this share of the state is always accepted
+_HALVINGS = 24  # for one row in one step, in all
 _DRIFT = 1e-2  # how far a PDE's longer steps may lead from shorter ones, over a whole plan
 
 
@@ -25,47 +26,57 @@ def cheap_stepper(
     """For steps of length h, which is so many samples. `trial` follows a typical plan."""
     system = spec.system
     inner = system.system if isinstance(system, Shifted) else system
-    if isinstance(inner, SpectralPDE) and trial and samples > 1:
+    if isinstance(inner, PeriodicPDE) and trial and samples > 1:
         return _coarsest(system, h, samples, trial)
     if not isinstance(inner, FunctionSystem) or inner.dt is not None:
         return system.stepper(h)
-    is_dense, scale, noise = spec.n_states <= _DENSE, inner.sizes, inner.noise
-    least = h / 2**_HALVINGS if is_dense else h
-    step = adaptive_stepper(
-        system.rhs, least, scale=scale, noise=noise, tolerance=_TOLERANCE, forgiving=True
+    if spec.n_states <= _DENSE:
+        return _Exponential(spec, h)
+    return adaptive_stepper(
+        system.rhs, h, scale=inner.sizes, noise=inner.noise, tolerance=_TOLERANCE, forgiving=True
     )
-    for level in range(1, 1 + _HALVINGS * is_dense):
-        step = _exponential(spec, least * 2**level, careful=_repeated(step, 2))
-    return step
 
 
-def _exponential(spec: Spec, h: float, careful: Stepper) -> Stepper:
+class _Exponential:
     """Cox and Matthews's ETDRK2: two evaluations, and exact for the linear part, stiff or not.
 
-    A row for which the rest of the plant is too quick is left to `careful`.
+    A row for which the rest of the plant is too quick takes two half steps, and so on. One that
+    needs too many comes back as NaN, so that a wild particle cannot hold up its batch.
     """
-    rhs, sizes, n = spec.system.rhs, spec.sizes, spec.n_states
-    A = spec.linearisation.model.A
-    chain = np.eye(3 * n, k=n)
-    chain[:n, :n] = h * A * sizes / sizes[:, None]
-    flow, phi1, phi2 = (
-        block.T * sizes / sizes[:, None] for block in np.hsplit(scipy.linalg.expm(chain)[:n], 3)
-    )
-    first, second, weights = h * phi1, h * phi2, sizes**-2.0
 
-    def step(z: Array, u: Array) -> Array:
-        slope = rhs(z, u)
+    def __init__(self, spec: Spec, h: float) -> None:
+        self._rhs, self._h, self._sizes = spec.system.rhs, h, spec.sizes
+        self._A, self._weights = spec.linearisation.model.A, spec.sizes**-2.0
+        self._levels: list[list[Array]] = []  # for h, h/2, h/4, …
+
+    def __call__(self, z: Array, u: Array) -> Array:
+        return self._advance(z, u, 0, np.arange(len(z)), np.zeros(len(z), int))
+
+    def _advance(self, z: Array, u: Array, level: int, rows: Array, halvings: Array) -> Array:
+        flow, first, second = self._matrices(level)
+        slope = self._rhs(z, u)
         move = slope @ first
-        correction = (rhs(moved := z + move, u) - slope @ flow) @ second
+        correction = (self._rhs(moved := z + move, u) - slope @ flow) @ second
         moved += correction
-        allowed = _CORRECTION**2 * move * move + (_TOLERANCE / 10) ** 2 * z * z
-        if (rough := ~((allowed - correction * correction) @ weights >= 0)).any():
-            rough &= np.isfinite(slope.sum(axis=1))
+        allowed = _CORRECTION**2 * move * move + _NEGLIGIBLE**2 * z * z
+        if (rough := ~((allowed - correction * correction) @ self._weights >= 0)).any():
+            moved[rough] = np.nan
+            halvings[rows] += rough
+            rough &= np.isfinite(slope.sum(axis=1)) & (halvings[rows] <= _HALVINGS)
             if rough.any():
-                moved[rough] = careful(z[rough], u[rough])
+                rest = u[rough], level + 1, rows[rough], halvings
+                moved[rough] = self._advance(self._advance(z[rough], *rest), *rest)
         return moved
 
-    return step
+    def _matrices(self, level: int) -> list[Array]:
+        """exp(hA), h φ₁(hA) and h φ₂(hA), transposed. They are found with all states of size 1."""
+        if level == len(self._levels):
+            h, n, balance = self._h / 2**level, len(self._A), self._sizes / self._sizes[:, None]
+            chain = np.eye(3 * n, k=n)
+            chain[:n, :n] = h * self._A * balance
+            blocks = zip((1, h, h), np.hsplit(scipy.linalg.expm(chain)[:n], 3), strict=True)
+            self._levels.append([factor * block.T * balance for factor, block in blocks])
+        return self._levels[level]
 
 
 def _coarsest(system: System, h: float, most: int, trial: Callable[[Stepper], Array]) -> Stepper:

@@ -34,7 +34,7 @@ def batch_size(model: Model) -> int:
 
 def improved(model: Model, z: Array, plans: Array) -> tuple[Array, Array, Array]:
     """Plans (batch, knots, m) that are no worse, and their costs before and after."""
-    nudges = _nudges(model, z)
+    nudges = np.minimum(_SPREAD * model.input_sizes(z), (model.high - model.low) / 100)
     cost, products, openings, laws = _ensemble(model, z, plans, nudges)
     low, high = (np.tile(limit, plans.shape[1]) for limit in (model.low, model.high))
     kept = np.isfinite(np.einsum("bii->bi", products)[:, 1:])  # the others overflowed
@@ -52,14 +52,6 @@ def improved(model: Model, z: Array, plans: Array) -> tuple[Array, Array, Array]
     is_better = costs[best] < cost
     plans = np.where(is_better[:, None, None], choices[best], plans)
     return plans, cost, np.minimum(cost, costs[best])
-
-
-def _nudges(model: Model, z: Array) -> Array:
-    """For each input, a change over one knot that moves the residual by _SPREAD of its length."""
-    design, knot = model.design, model.samples * model.dt
-    curvature = knot * np.diag(design.R) + knot**2 * np.sum(design.B * (design.P @ design.B), 0)
-    value = model.value(z)[:, None] + _SPREAD * (model.usual_value or 1.0)
-    return np.minimum(_SPREAD * np.sqrt(value / curvature), (model.high - model.low) / 100)
 
 
 def _ensemble(model: Model, z: Array, plans: Array, nudges: Array) -> Ensemble:
