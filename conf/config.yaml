@@ -5,11 +5,11 @@ defaults:
   - simulator: full
   - plant: native
   - enkf: paper
-  - controller: enkf
   - robust: paper
   - disturbance: constant
   - sensors: state
   - sweep: default
+  - controller: enkf # after sweep, which controller=mpc replaces
   - pde: burgers
   - override hydra/job_logging: none
 

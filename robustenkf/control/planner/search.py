@@ -10,6 +10,7 @@ _ASTRAY = 3.0  # a guess that costs this many times what was expected is no plac
 # Updates stop at this share of improvement, or at this count. Later plans go on where one stops.
 _FIRST, _GROWING, _LATER = (1e-3, 30), (5e-2, 5), (1e-2, 5)
 _PUSHES = np.array([-9, -3, -1, -1 / 3, 1 / 3, 1, 3, 9])  # in units of `Model.input_sizes`
+_MOST_PUSHES = 3  # a plan that overflows again and again is only putting off the end
 
 
 def shifted(plans: Array) -> Array:
@@ -33,9 +34,11 @@ def _first_plans(model: Model, z: Array) -> tuple[Array, Array]:
     """Where the linear law goes astray it is no guess, and the plan grows a knot at a time."""
     plans = np.zeros((len(z), model.knots, model.spec.n_inputs))
     growing = np.isinf(model.costs(z, plans[:, None], _ASTRAY * model.value(z)[:, None])[:, 0])
+    pushes = np.zeros(len(z), int)
     for length in range(1, model.knots + 1):
         part, costs = _converged(model, z[growing], plans[growing, :length], *_GROWING)
-        if (lost := np.isinf(costs)).any():
+        pushes[growing] += np.isinf(costs)
+        if (lost := np.isinf(costs) & (pushes[growing] <= _MOST_PUSHES)).any():
             starts = z[growing][lost]
             guesses = _pushed(model, starts, part[lost])
             part[lost], costs[lost] = _converged(model, starts, guesses, *_GROWING)
