@@ -79,7 +79,7 @@ class Ipopt:
         """A row of (u, the next x) for each step, and the cost."""
         bounds = {"lbx": -self._bound, "ubx": self._bound, "lbg": 0, "ubg": 0}
         result = self._solver(x0=guess.ravel(), p=start, **bounds)
-        return np.reshape(result["x"], guess.shape), float(result["f"])
+        return result["x"].full().reshape(guess.shape), float(result["f"])
 
 
 class Receding:

@@ -1,0 +1,177 @@
+"""The planner, against IPOPT's optima for the F-8, SciPy's optimiser and the linear law."""
+
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.optimize
+
+import robustenkf as rk
+from robustenkf.app.results.table import as_text
+from robustenkf.control.planner import update
+from robustenkf.control.planner.stepping import cheap_stepper
+from robustenkf.evaluation import planning
+from robustenkf.plants.plant import spec_of
+
+
+def f8(x, u):
+    (a, pitch, rate), u = x.T, u[:, 0]
+    a2 = a * a
+    lift = (1 - a2 - 0.088 * a) * rate - 0.877 * a + (0.47 + 3.846 * a) * a2 - 0.019 * pitch**2
+    moment = -0.396 * rate - 4.208 * a - (0.47 + 3.564 * a) * a2
+    return np.array([lift + (0.28 * a2 - 0.215) * u, rate, moment + (6.265 * a2 - 20.967) * u]).T
+
+
+def cubic(**keywords):
+    """The linear law loses it beyond x = 1. The optimum is u = −x³ − x √(1 + x⁴)."""
+    return rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: x**3 + u, **keywords)
+
+
+def planner(plant, **keywords):
+    return rk.learn(plant, **{"method": "mpc", "dt": 0.02, "knots": 6, "lookahead": 0.6} | keywords)
+
+
+@pytest.mark.parametrize(
+    ("limit", "angles", "optima"),
+    [(np.inf, [25, 27, 30, 35], [0.038994, 0.056680, 0.102927, 0.296829]), (0.25, [30], [0.105382])],
+)
+def test_the_f8_recovers_within_three_percent_of_the_optimum(limit, angles, optima):
+    plant = rk.Plant(n_states=3, n_inputs=1, rhs=f8, u_min=-limit, u_max=limit)
+    controller = rk.learn(plant, q=0.25, dt=0.01, method="mpc")
+    trial = rk.evaluate(plant, controller, initial=np.outer(np.radians(angles), [1, 0, 0]), horizon=12)
+    excess = trial.rollouts["policy"]["cost"] / 2 / optima - 1
+    assert ((excess > 0) & (excess < 0.03)).all()
+
+
+@pytest.mark.parametrize("dt", [0.01, 0.002])
+def test_the_cost_is_that_of_the_hamilton_jacobi_solution(dt):
+    controller = rk.learn(cubic(), method="mpc", dt=dt)
+    cost = rk.evaluate(cubic(), controller, initial=[1.2], horizon=4).table["cost_mean"].item()
+    best = scipy.integrate.quad(lambda x: 2 * (x**3 + x * np.sqrt(1 + x**4)), 0, 1.2)[0]
+    assert cost == pytest.approx(best, rel=0.03)
+
+
+def test_a_plan_within_limits_is_scipys_optimum():
+    def step(x, u):
+        assert (abs(u) <= 1).all()
+        return x + 0.1 * np.array([x[1], 2 * np.sin(x[0]) + 3 * u[0]])
+
+    plant = rk.Plant(n_states=2, n_inputs=1, step=step, dt=0.1, u_min=-1, u_max=1, batched=False)
+    model = planner(plant, dt=0.1, knots=8, lookahead=0.8)._feedback.planning_model()
+    start, plans = np.array([[1.2, 0.5]]), np.zeros((1, 8, 1))
+    for _ in range(6):
+        plans, _, cost = update.improved(model, start, plans)
+
+    def total(inputs):
+        x, running = start[0], 0.0
+        for u in inputs:
+            x = step(x, np.array([u]))
+            running += 0.1 * (x @ x + u * u)
+        return running - 0.05 * x @ x + x @ model.design.P @ x
+
+    best = scipy.optimize.minimize(total, np.zeros(8), bounds=[(-1, 1)] * 8)
+    assert 0 < (best.x == -1).sum() == np.isneginf(plans).sum() < 8
+    assert cost == pytest.approx(best.fun, rel=1e-5)
+
+
+def test_a_particle_that_overflows_is_dropped():
+    def rhs(x, u):
+        return np.where(u[:, 1:] > 1e-9 + 10 * (x < 0.5), np.nan, x**3 + u[:, :1] + 0 * u[:, 1:])
+
+    model = planner(rk.Plant(n_states=1, n_inputs=2, rhs=rhs))._feedback.planning_model()
+    with np.errstate(all="ignore"):
+        plans, before, after = update.improved(model, np.array([[0.9]]), np.zeros((1, 6, 2)))
+    assert after < 0.9 * before and plans[0, 0, 1] == pytest.approx(0, abs=1e-12)
+
+
+def test_with_no_finite_plan_it_falls_back_and_says_so():
+    plant = cubic(u_min=-1, u_max=1)
+    with pytest.warns(rk.RobustEnKFWarning) as caught:
+        trial = rk.evaluate(plant, planner(plant), initial=[[2.0], [0.9]], horizon=0.6)
+    counts = trial.planning["policy"]
+    assert 0 < counts["fallbacks"] < counts["decisions"]
+    assert any("no finite plan" in str(warning.message) for warning in caught)
+    assert np.isfinite(trial.rollouts["policy"]["cost"]).tolist() == [False, True]
+
+
+def test_near_rest_it_is_the_linear_law_and_a_kick_wakes_it_at_once():
+    controller = planner(cubic(), robust="matched", bound=0.1)
+    linear = rk.learn(cubic(), dt=0.02, robust="matched", bound=0.1)
+    assert controller([0.02]) == pytest.approx(linear([0.02]), rel=1e-12)
+    assert controller([1.2]) < -(1.2**3) < linear([1.2])
+
+
+@pytest.mark.parametrize("robust", ["matched", "integral"])
+def test_the_robust_term_rejects_a_disturbance_and_leaves_a_plan_alone(robust):
+    laws = {"planned": planner(cubic(), robust=robust, bound=0.5), "plain": planner(cubic())}
+    calm = rk.evaluate(cubic(), laws, initial=[1.2], horizon=0.5).table["cost_mean"]
+    assert calm["planned"] == pytest.approx(calm["plain"], rel=1e-2)
+    laws["linear"] = rk.learn(cubic(), dt=0.02, robust=robust, bound=0.5)
+    ratios = rk.evaluate(cubic(), laws, initial=[0.9], horizon=6, d0=0.3).table["ratio_mean"]
+    assert ratios["planned"] < 2 * ratios["linear"] + 1e-6 < ratios["plain"] / 3
+
+
+def test_it_is_saved_and_plans_in_physical_units(tmp_path):
+    plant = rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: (x - 5) ** 3 + u - 2, x_eq=5, u_eq=2)
+    planner(plant).save(tmp_path)
+    loaded = rk.load_controller(tmp_path, plant=plant)
+    assert loaded([6.2]) - 2 == pytest.approx(planner(cubic())([1.2]), rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, {"simulator": "dmdc", "rank": 6, "duration": 2}, {"sensors": range(0, 16, 2)}]
+)
+def test_a_pde_gains_from_planning_on_a_reduced_model_or_with_sensors(keywords):
+    plant = rk.Plant.pde("allen_cahn", points=16, actuators=2)
+    linear = rk.learn(plant, dt=0.01, **keywords)
+    laws = {"linear": linear, "planned": planner(plant, dt=0.01, knots=4, lookahead=0.8, **keywords)}
+    trial = rk.evaluate(plant, laws, rollouts=2, horizon=1)
+    assert trial.table["cost_mean"]["planned"] < trial.table["cost_mean"]["linear"]
+
+
+def test_the_cheap_step_follows_a_stiff_plant():
+    def rhs(x, u):
+        return np.array([-1e4 * (x[0] - u[0]), 100 * x[0] - 1e-4 * x[1] ** 3])
+
+    spec = spec_of(rk.Plant(n_states=2, n_inputs=1, rhs=rhs, initial_spread=[1, 100]))
+    exact = scipy.integrate.solve_ivp(lambda t, x: rhs(x, [1]), (0, 0.1), [0, 300], "Radau").y
+    step = cheap_stepper(spec, 0.1)(np.array([[0.0, 300]]), np.ones((1, 1)))
+    assert step[0] == pytest.approx(exact[:, -1], rel=1e-2)
+
+
+def test_memory_is_bounded_and_batches_do_not_change_a_plan(monkeypatch):
+    starts, peaks, inputs = np.linspace(0.5, 0.8, 400)[:, None], [], []
+    for size in (10**9, 20_000):
+        monkeypatch.setattr(update, "_BATCH", size)
+        controller = planner(cubic())
+        tracemalloc.start()
+        inputs.append(controller(starts))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert inputs[1] == pytest.approx(inputs[0]) and peaks[1] < peaks[0] / 2
+
+
+def test_a_lookahead_too_short_for_its_knots_is_refused():
+    with pytest.raises(rk.InputError, match=r"Raise it to 0\.12 or more"):
+        planner(cubic(), lookahead=0.05)
+
+
+@pytest.mark.filterwarnings("error::robustenkf.RobustEnKFWarning")
+def test_a_long_trial_says_so_before_it_starts():
+    with pytest.raises(rk.RobustEnKFWarning, match=r"Planning may take about .* (hours|days)"):
+        rk.evaluate(cubic(), planner(cubic()), horizon=1e7)
+
+
+def test_a_run_sets_it_beside_the_linear_law(experiment, settings, monkeypatch, capsys):
+    Path("p.py").write_text("n_states = n_inputs = 1\ndef rhs(x, u): return x**3 + u\n")
+    monkeypatch.setattr(planning, "_LONG", 0)
+    run = experiment(
+        "controller=mpc controller.knots=6 pde=python pde.path=p.py pde.initial_spread=0.5 "
+        "pde.dt=0.02 pde.horizon=1 rollouts=3 disturbance=none"
+    )
+    costs = run.results.headline["cost_mean"]
+    assert costs["optimal"] < costs["linear"] and len(run.results.cells) == 5
+    assert "Planner: 6 knots" in as_text(run) and "Planning may" in capsys.readouterr().err
+    assert settings("controller=mpc sweep=paper")["sweep.lambdas"]
