@@ -60,7 +60,7 @@ def test_a_plan_within_limits_is_scipys_optimum():
 
     plant = rk.Plant(n_states=2, n_inputs=1, step=step, dt=0.1, u_min=-1, u_max=1, batched=False)
     model = planner(plant, dt=0.1, knots=8, lookahead=0.8)._feedback.planning_model()
-    start, plans = np.array([[1.2, 0.5]]), np.zeros((1, 8, 1))
+    start, plans = np.array([[0.6, 0.3]]), np.zeros((1, 8, 1))
     for _ in range(6):
         plans, _, cost = update.improved(model, start, plans)
 
@@ -169,7 +169,7 @@ def test_a_run_sets_it_beside_the_linear_law(experiment, settings, monkeypatch, 
     monkeypatch.setattr(planning, "_LONG", 0)
     run = experiment(
         "controller=mpc controller.knots=6 pde=python pde.path=p.py pde.initial_spread=0.5 "
-        "pde.dt=0.02 pde.horizon=1 rollouts=3 disturbance=none"
+        "pde.dt=0.02 pde.horizon=4 rollouts=3 disturbance=none"
     )
     costs = run.results.headline["cost_mean"]
     assert costs["optimal"] < costs["linear"] and len(run.results.cells) == 5

@@ -9,6 +9,8 @@ from robustenkf.control.planner.surprise import Surprise
 from robustenkf.control.planner.update import batch_size
 
 _LINEAR = 1e-3  # the share of the cost below which a plant's nonlinearity is not worth a plan
+_MILD = 0.1  # up to this share, the linear law may also take over from a plan that gains little
+_WORTH = 5e-3  # a plan's longer steps cost about this share, so it must gain more
 _JUMP = 4.0  # a change of xᵀP x by this factor calls for a fresh look
 _SAFE = 1e-2  # this far below a value that was found to be near rest, no look is needed
 
@@ -37,13 +39,15 @@ class Planner:
         model, value, at_knot = self._model, self._model.value(z), self._sample == 0
         jumped = value > _JUMP * self._level
         looks = np.where(self._rests, jumped, at_knot & (_JUMP * value <= self._looked))
+        to_beat = np.full(len(z), np.inf)
         for rows in self._batches(looks):
-            self._look(rows, z[rows], value[rows])
+            to_beat[rows] = self._look(rows, z[rows], value[rows])
         if at_knot:
             self._plans = shifted(self._plans)
         due = ~self._rests & (jumped | at_knot)
         for rows in self._batches(due):
             self._decide(rows, z[rows], value[rows])
+        self._rest(np.isfinite(self._costs) & (self._costs >= to_beat))
         self._level = np.maximum(np.minimum(self._level, value), _SAFE * self._looked * self._rests)
 
         moves = due | (self._sample % model.stride == 0)  # inputs are held as they are in a plan
@@ -57,12 +61,19 @@ class Planner:
         rows, size = np.flatnonzero(chosen), batch_size(self._model)
         return [rows[first : first + size] for first in range(0, len(rows), size)]
 
-    def _look(self, rows: Array, z: Array, value: Array) -> None:
-        """Near rest, the linear law's rollout is as it would be on a linear plant."""
+    def _look(self, rows: Array, z: Array, value: Array) -> Array:
+        """Near rest, the linear law's rollout is as it would be on a linear plant.
+
+        Returns the cost that a plan must beat to be worth going on with, where that law is safe.
+        """
         cost, defect = self._model.nonlinearity(z)
-        rests = np.isfinite(cost) & (defect <= _LINEAR * (cost + self._model.least_value))
-        self._rests[rows], self._costs[rows[rests]] = rests, np.inf
-        self._looked[rows] = self._level[rows] = value
+        share = defect / (cost + self._model.least_value)
+        self._rests[rows], self._looked[rows], self._level[rows] = False, value, value
+        self._rest(rows[np.isfinite(cost) & (share <= _LINEAR)])
+        return np.where(share <= _MILD, (1 - _WORTH) * cost, np.inf)
+
+    def _rest(self, rows: Array) -> None:
+        self._rests[rows], self._costs[rows] = True, np.inf
 
     def _decide(self, rows: Array, z: Array, value: Array) -> None:
         model = self._model
