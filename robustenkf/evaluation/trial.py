@@ -124,7 +124,9 @@ def evaluate(
             findings += policy.findings if policy else ()
     rows = [_row(name, named[name], scenario, outcome) for name, outcome in outcomes.items()]
     table = pd.DataFrame(rows, index=list(named))
-    planning = {n: Planning.described(o["planning"]) for n, o in outcomes.items() if "planning" in o}
+    planning = {
+        n: Planning.described(o["planning"]) for n, o in outcomes.items() if "planning" in o
+    }
     warn(findings + _findings(table, named, planning))
     return Trial(
         table,

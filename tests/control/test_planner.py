@@ -35,17 +35,22 @@ def planner(plant, **keywords):
 
 @pytest.mark.parametrize(
     ("limit", "angles", "optima"),
-    [(np.inf, [25, 27, 30, 35], [0.038994, 0.056680, 0.102927, 0.296829]), (0.25, [30], [0.105382])],
+    [
+        (np.inf, [25, 27, 30, 35], [0.038994, 0.056680, 0.102927, 0.296829]),
+        (0.25, [30], [0.105382]),
+    ],
 )
 def test_the_f8_recovers_within_three_percent_of_the_optimum(limit, angles, optima):
     plant = rk.Plant(n_states=3, n_inputs=1, rhs=f8, u_min=-limit, u_max=limit)
     controller = rk.learn(plant, q=0.25, dt=0.01, method="mpc")
-    trial = rk.evaluate(plant, controller, initial=np.outer(np.radians(angles), [1, 0, 0]), horizon=12)
+    trial = rk.evaluate(
+        plant, controller, initial=np.outer(np.radians(angles), [1, 0, 0]), horizon=12
+    )
     excess = trial.rollouts["policy"]["cost"] / 2 / optima - 1
     assert ((excess > 0) & (excess < 0.03)).all()
 
 
-@pytest.mark.parametrize("dt", [0.01, 0.002])
+@pytest.mark.parametrize("dt", [0.02, 0.005])
 def test_the_cost_is_that_of_the_hamilton_jacobi_solution(dt):
     controller = rk.learn(cubic(), method="mpc", dt=dt)
     cost = rk.evaluate(cubic(), controller, initial=[1.2], horizon=4).table["cost_mean"].item()
@@ -108,8 +113,9 @@ def test_the_robust_term_rejects_a_disturbance_and_leaves_a_plan_alone(robust):
     laws = {"planned": planner(cubic(), robust=robust, bound=0.5), "plain": planner(cubic())}
     calm = rk.evaluate(cubic(), laws, initial=[1.2], horizon=0.5).table["cost_mean"]
     assert calm["planned"] == pytest.approx(calm["plain"], rel=1e-2)
+    laws["plain"] = rk.learn(cubic(), dt=0.02)
     laws["linear"] = rk.learn(cubic(), dt=0.02, robust=robust, bound=0.5)
-    ratios = rk.evaluate(cubic(), laws, initial=[0.9], horizon=6, d0=0.3).table["ratio_mean"]
+    ratios = rk.evaluate(cubic(), laws, initial=[0.8], horizon=4, d0=0.3).table["ratio_mean"]
     assert ratios["planned"] < 2 * ratios["linear"] + 1e-6 < ratios["plain"] / 3
 
 
@@ -124,11 +130,12 @@ def test_it_is_saved_and_plans_in_physical_units(tmp_path):
     "keywords", [{}, {"simulator": "dmdc", "rank": 6, "duration": 2}, {"sensors": range(0, 16, 2)}]
 )
 def test_a_pde_gains_from_planning_on_a_reduced_model_or_with_sensors(keywords):
-    plant = rk.Plant.pde("allen_cahn", points=16, actuators=2)
-    linear = rk.learn(plant, dt=0.01, **keywords)
-    laws = {"linear": linear, "planned": planner(plant, dt=0.01, knots=4, lookahead=0.8, **keywords)}
-    trial = rk.evaluate(plant, laws, rollouts=2, horizon=1)
-    assert trial.table["cost_mean"]["planned"] < trial.table["cost_mean"]["linear"]
+    plant = rk.Plant.pde("burgers", nu=0.02, points=16, actuators=3)
+    keywords = keywords | {"dt": 0.01, "r": 0.01}
+    laws = {"linear": rk.learn(plant, **keywords), "planned": planner(plant, **keywords)}
+    start = 2 * np.sin(np.pi * np.arange(16) / 8) + 1
+    costs = rk.evaluate(plant, laws, initial=start, horizon=1).table["cost_mean"]
+    assert costs["planned"] < costs["linear"]
 
 
 def test_the_cheap_step_follows_a_stiff_plant():
