@@ -60,7 +60,7 @@ class Ipopt:
     """Multiple shooting on the exact model, with an input for each sample."""
 
     def __init__(self, problem: Problem, steps: int, P: Array) -> None:
-        import casadi
+        casadi = importlib.import_module("casadi")
 
         n, self.steps = len(P), steps
         x, u, w = casadi.SX.sym("x", n), casadi.SX.sym("u"), casadi.MX.sym("w", n + 1, steps)

@@ -29,8 +29,8 @@ def choose_plan(
         samples = max(1, round(total / (knots or usual)))
         return knots or round(total / samples), samples
     stride = _longest_stride(design)
-    total = min(_TIME_CONSTANTS / _pace(design) / dt, _MOST_STEPS * stride)
-    samples = max(1, round(total / (knots or usual)))
+    span = min(_TIME_CONSTANTS / _pace(design) / dt, _MOST_STEPS * stride)
+    samples = max(1, round(span / (knots or usual)))
     steps = int(np.ceil(samples / stride))
     return knots or usual, steps * min(round(samples / steps), int(stride))
 

@@ -55,7 +55,7 @@ class Planner:
         self._sample = (self._sample + 1) % model.samples
         has_plan = np.isfinite(self._costs)
         u = np.where(has_plan[:, None], self._held, -z @ self._K.T)
-        return u, self._surprise and self._surprise.planned_part(z, u, has_plan, jumped)
+        return u, self._surprise.planned_part(z, u, has_plan, jumped) if self._surprise else None
 
     def _batches(self, chosen: Array) -> list[Array]:
         rows, size = np.flatnonzero(chosen), batch_size(self._model)
