@@ -1,25 +1,37 @@
-"""Time robustenkf beside its peers in one run, and print the tables of docs/performance.md.
+"""Time robustenkf beside its peers in one run, and print the tables of the docs.
 
 uv run --group benchmark scripts/benchmark.py [section ...]
 """
 
 import argparse
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
-from benchmarks import cells, chains, command, files, peers
+from benchmarks import cells, chains, command, fields, files, integrator, large, peers, planner
 from threadpoolctl import threadpool_limits
 
 from robustenkf.kernels.jit import thread_count
 from robustenkf.kernels.lanes import LANES
 
-SECTIONS = {
+SECTIONS: dict[str, Callable[..., None]] = {
     "peers": peers.compare,
     "cores": peers.cores,
     "limits": peers.machine_limits,
     "variants": cells.variants,
     "training": cells.training,
     "scaling": cells.scaling,
+    "square": fields.compare,
+    "integrator": integrator.compare,
     "files": files.logs,
     "chains": chains.compare,
+    "large-accuracy": large.accuracy,
+    "large-scaling": large.scaling,
+    "finite-elements": large.finite_elements,
+    "planner-optimum": planner.optimality,
+    "planner-peers": planner.peers,
+    "planner-disturbance": planner.disturbance,
+    "planner-pdes": planner.fields,
     "command": command.default_run,
 }
 
@@ -27,14 +39,20 @@ SECTIONS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default: all")
-    chosen = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(chosen) - set(SECTIONS):
+    parser.add_argument("--matrices", type=Path, help="sparse A, E, B and C for finite-elements")
+    parser.add_argument("--earlier", type=Path, help="another checkout, for the section `earlier`")
+    options = parser.parse_args()
+    sections = SECTIONS | {"finite-elements": partial(large.finite_elements, options.matrices)}
+    if options.earlier:
+        sections["earlier"] = partial(command.beside, options.earlier)
+    chosen = options.sections or list(sections)
+    if unknown := set(chosen) - set(sections):
         parser.error(f"there is no section {unknown.pop()}")
     print(f"{thread_count()} cores, {LANES} rollouts to a SIMD register")
     with threadpool_limits(1):  # as in a run
         for name in chosen:
             print(f"\n## {name}\n", flush=True)
-            SECTIONS[name]()
+            sections[name]()
 
 
 if __name__ == "__main__":

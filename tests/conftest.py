@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import signal
 import subprocess
 import sys
 import warnings
@@ -130,6 +131,8 @@ def spawn():
             stderr=subprocess.PIPE,
             text=True,
             start_new_session=True,
+            # A shell has its background jobs ignore Ctrl-C, and their children inherit that.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         started.append(process)
         return process

@@ -155,5 +155,6 @@ def _is_newer(settings: Settings, controller: Controller, results: Results) -> b
         or controller.diagnostics["method"] == "subspace"
         or len(course.field_times) < len(course.times)
         or len(results.layout.grid_shape) > 1
+        or results.layout.grid
         or any(settings[key] for key in ("plant.path", "plant.delay", "disturbance.states"))
     )

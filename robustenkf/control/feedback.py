@@ -42,6 +42,16 @@ class Feedback:
             design.estimator or len(design.integrated) or design.plan or self.law.integrates
         )
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that decides its inputs."""
+        plant = self.plant if self.design.plan or self.design.probes else None
+        return (
+            self.design,
+            self.law.at_bound(self.law.bound),
+            plant and (plant.system, plant.output),
+        )
+
     def start(self, count: int) -> Memory:
         design, m, planner = self.design, len(self.design.R), None
         if design.plan:

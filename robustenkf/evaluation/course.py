@@ -6,6 +6,7 @@ import numpy as np
 
 from robustenkf.arrays import Array
 from robustenkf.plants.base import OperatingPoint
+from robustenkf.plants.field import Grid
 
 FEW_STATES = 16
 """A plant with no more states has each of them followed over the rollouts."""
@@ -43,7 +44,7 @@ class Layout:
     grid_shape: tuple[int, ...] = ()  # of each field, where the state is one or several
     length: float | None = None  # of each side of a PDE's domain
     actuators: tuple[int, ...] = ()  # on a grid, the state on which each input acts most
-    grid: Array | None = None  # the increasing coordinates of a 1-D grid, where they are uneven
+    grid: Grid | None = None  # of one dimension, where its points are unevenly spaced
 
 
 def sample_steps(steps: int) -> Array:

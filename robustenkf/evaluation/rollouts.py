@@ -21,6 +21,7 @@ from robustenkf.plants.spectral import SpectralStepper
 
 Outcome = dict[str, Array]
 _GROUP_SIZE = 2_000_000  # numbers in the states of one group, which bounds the memory
+_FEW_STEPS = 2000  # of a linear plant, NumPy takes no longer than loading the kernel does
 
 
 class _Engine(NamedTuple):
@@ -80,7 +81,8 @@ def _engine(
     if design := feedback and feedback.design:
         extras = design.point.is_limited or len(design.integrated) or design.probes or design.plan
         is_bare = is_bare and not extras and bool(noise.count) == bool(design.estimator)
-    if is_bare and isinstance(step, LinearStepper | SpectralStepper):
+    is_worth_it = isinstance(step, SpectralStepper) or scenario.steps > _FEW_STEPS
+    if is_bare and is_worth_it and isinstance(step, LinearStepper | SpectralStepper):
         from robustenkf.evaluation.compiled import CompiledCell
         from robustenkf.kernels.jit import thread_count
         from robustenkf.kernels.lanes import LANES

@@ -13,17 +13,17 @@ from robustenkf.arrays import Array
 from robustenkf.checks import checked, non_negative, optional
 from robustenkf.control.controller import Controller
 from robustenkf.errors import InputError
-from robustenkf.evaluation import course
 from robustenkf.evaluation.course import Course, Layout
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning, time_findings
 from robustenkf.evaluation.policies import Policy, as_policy
+from robustenkf.evaluation.presentation import layout_of, physical_course, table_row, trial_findings
 from robustenkf.evaluation.rollouts import Outcome, roll_out
 from robustenkf.evaluation.scenario import Scenario, make_scenario, time_span
-from robustenkf.evaluation.statistics import summarise
 from robustenkf.evaluation.tally import METRICS
-from robustenkf.findings import Finding, found, warn
+from robustenkf.findings import Finding, warn
 from robustenkf.memo import Memo, no_memo
+from robustenkf.plants.calling import telling_size
 from robustenkf.plants.plant import spec_of
 from robustenkf.plants.spec import Spec
 from robustenkf.progress import progress_bar
@@ -57,8 +57,11 @@ class Trial:
         return trial_figure(self.courses, self._layout)
 
     def __repr__(self) -> str:
-        shown = [f"{name}_mean" for name in METRICS if self.table[f"{name}_mean"].any()]
-        return self.table[[*shown, "diverged"]].to_string(float_format="{:.4g}".format)
+        means = {f"{name}_mean": name for name in METRICS}
+        if not self._layout.point.is_limited:
+            del means["at_limit_mean"]
+        shown = self.table[[*means, "diverged"]].rename(columns=means)
+        return str(shown.to_string(float_format="{:.4g}".format))
 
 
 def evaluate(
@@ -110,7 +113,8 @@ def evaluate(
     leader = next((p for p in named.values() if isinstance(p, Controller)), None)
     spec, options, findings = _settled(spec, leader, given)
     scenario = make_scenario(spec, options, initial)
-    starts = spec.point.x_eq + np.resize(scenario.initial, (_trial_size(spec), spec.n_states))
+    shape = telling_size(spec.n_states, spec.n_inputs), spec.n_states
+    starts = spec.point.x_eq + np.resize(scenario.initial, shape)  # to try users' policies on
     starts += 1e-3 * spec.sizes * np.random.default_rng(0).standard_normal(starts.shape)
     acting = {n: as_policy(n, p, spec.point, starts, scenario.dt) for n, p in named.items()}
     planners = [policy.planning for policy in acting.values() if policy and policy.planning]
@@ -122,23 +126,19 @@ def evaluate(
             tell = progress if callable(progress) else bar.update
             outcomes[name] = _outcome(spec, scenario, policy, noise, tell, _memo)
             findings += policy.findings if policy else ()
-    rows = [_row(name, named[name], scenario, outcome) for name, outcome in outcomes.items()]
+    rows = [table_row(name, named[name], scenario, outcome) for name, outcome in outcomes.items()]
     table = pd.DataFrame(rows, index=list(named))
     planning = {
         n: Planning.described(o["planning"]) for n, o in outcomes.items() if "planning" in o
     }
-    warn(findings + _findings(table, named, planning))
+    warn(findings + trial_findings(table, named, planning))
     return Trial(
         table,
         {name: {metric: o[metric] for metric in METRICS} for name, o in outcomes.items()},
-        {name: _course(spec, scenario, outcome) for name, outcome in outcomes.items()},
+        {name: physical_course(spec, scenario, outcome) for name, outcome in outcomes.items()},
         planning,
         _layout=layout_of(spec),
     )
-
-
-def _trial_size(spec: Spec) -> int:
-    return min({7, 8, 9} - {spec.n_states, spec.n_inputs})
 
 
 def _settled(
@@ -186,69 +186,4 @@ def _outcome(
 
     if policy and not feedback:  # nothing tells one such policy from another
         return compute()
-    law = feedback and (feedback.design, feedback.law.at_bound(feedback.law.bound))
-    planned = feedback and feedback.plant and (feedback.design.plan or feedback.design.probes)
-    model = (
-        (feedback.plant.system, feedback.plant.output)
-        if feedback and feedback.plant and planned
-        else None
-    )
-    return memo("cell", (spec.system, scenario, law, model, noise), compute)
-
-
-def _row(name: str, policy: Any, scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
-    (kind, amplitudes), bound, covered = vars(scenario.disturbance).values(), 0.0, False
-    if isinstance(policy, Controller):
-        law, B = policy._feedback.law, policy._feedback.design.B
-        bound, covered = law.bound, kind != "white" and law.covers(B, amplitudes)
-    return {
-        "policy": name,
-        "disturbance": kind,
-        "d0": float(abs(amplitudes).max()),
-        "lambda": bound,
-        **summarise(outcome),
-        "within_bound": covered or kind == "none",
-        "headline": True,
-        "on_grid": False,
-    }
-
-
-def _course(spec: Spec, scenario: Scenario, outcome: Outcome) -> Course:
-    x_eq, steps = spec.point.x_eq, scenario.steps
-    return Course(
-        times=scenario.dt * course.sample_steps(steps),
-        norm_mean=spec.norm_scale * outcome["norm_mean"],
-        norm_std=spec.norm_scale * outcome["norm_std"],
-        field_times=scenario.dt * course.snapshot_steps(steps, spec.n_states),
-        field=x_eq + outcome["field"],
-        states=x_eq[: outcome["states"].shape[2]] + outcome["states"],
-        inputs=spec.point.u_eq + outcome["inputs"],
-        diverged=int(np.isinf(outcome["ratio"]).sum()),
-    )
-
-
-def layout_of(spec: Spec) -> Layout:
-    actuators: tuple[int, ...] = ()
-    if spec.grid_shape:
-        rest, nudges = np.zeros((spec.n_inputs, spec.n_states)), np.diag(spec.point.input_sizes)
-        effects = spec.system.rhs(rest, nudges / 8) - spec.system.rhs(rest, -nudges / 8)
-        # The middle one of the states that feel it most, for an actuator that acts evenly.
-        strongest = (
-            np.flatnonzero(row >= 0.999 * row.max()) for row in abs(np.nan_to_num(effects))
-        )
-        actuators = tuple(int(states[len(states) // 2]) for states in strongest)
-    names = spec.state_names, spec.input_names
-    return Layout(spec.point, *names, spec.grid_shape, spec.length, actuators)
-
-
-def _findings(
-    table: pd.DataFrame, policies: dict[str, Any], planning: dict[str, dict[str, float]]
-) -> list[Finding]:
-    lost = table[(table["diverged"] > 0) & np.array([p is not None for p in policies.values()])]
-    findings = [
-        found("policy_diverged", name=name, count=row["diverged"], rollouts=row["rollouts"])
-        for name, row in lost.iterrows()
-    ]
-    return findings + [
-        found("fell_back", name=n, **p) for n, p in planning.items() if p["fallbacks"]
-    ]
+    return memo("cell", (spec.system, scenario, feedback and feedback.identity, noise), compute)

@@ -15,7 +15,7 @@ from robustenkf.findings import found
 from robustenkf.plants import description as described
 from robustenkf.plants import pdes
 from robustenkf.plants.base import Draw, OperatingPoint, System
-from robustenkf.plants.calling import as_batched
+from robustenkf.plants.calling import as_batched, telling_size
 from robustenkf.plants.description import Description
 from robustenkf.plants.functions import function_system
 from robustenkf.plants.outputs import FunctionOutput
@@ -46,9 +46,8 @@ def from_function(
     if function is None or (step is not None and (rhs is not None or dt is None)):
         raise InputError("A plant needs either rhs(x, u), or step(x, u) and its dt.")
     point = described.operating_point(given, n, m)
-    # A batch whose size is neither n nor m exposes a function that takes one state.
     draw = _draw(given, point, "python")
-    starts = point.x_eq + draw(np.random.default_rng(0), min({7, 8, 9} - {n, m}))
+    starts = point.x_eq + draw(np.random.default_rng(0), telling_size(n, m))
     states = described.names(given, "state_names", n) or described.numbered("x", n)
     inputs = described.names(given, "input_names", m) or described.numbered("u", m)
     system, point, findings = function_system(
@@ -180,7 +179,7 @@ def _described(
     )
     if (function := given.get("output")) is None:
         return spec
-    states = point.x_eq + spec.draw(np.random.default_rng(0), 6 if n != 7 else 7)
+    states = point.x_eq + spec.draw(np.random.default_rng(0), telling_size(n) - 1)
     states = np.vstack([point.x_eq, states])
     called = as_batched(function, "output(x)", (states,), None, None)
     if not np.isfinite(samples := called(states)).all():

@@ -65,6 +65,11 @@ class Batched:
         return array
 
 
+def telling_size(*sizes: int) -> int:
+    """A batch size that is none of these, and so exposes a function that takes one state."""
+    return min({7, 8, 9} - set(sizes))
+
+
 def as_batched(
     function: Callable[..., Any],
     name: str,

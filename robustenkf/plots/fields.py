@@ -30,6 +30,8 @@ def add_fields(page: Page, courses: Courses, layout: Layout) -> None:
     for k in range(min(count, _MOST_FIELDS)):
         part = slice(k * size, (k + 1) * size)
         fields = {name: course.field[:, part] - x_eq[part] for name, course in courses.items()}
+        if layout.grid:
+            fields = {name: field / layout.grid.weights**0.5 for name, field in fields.items()}
         actuators = np.array([i % size for i in layout.actuators if i // size == k], int)
         words = f"Field {k + 1} of {count} in the first" if count > 1 else "The first"
         page.heading(f"{words} rollout" + ". The marks are the actuators." * bool(len(actuators)))
@@ -55,9 +57,8 @@ def _add_histories(
     scale: SymLogNorm,
 ) -> Axes:
     """Along one dimension, every snapshot fits into one image, side by side."""
-    places = layout.grid
-    if places is None:
-        places = _places(next(iter(fields.values())).shape[1], layout.length)
+    count = next(iter(fields.values())).shape[1]
+    places = layout.grid.places if layout.grid else _places(count, layout.length)
     columns = 2 if len(courses) == 4 else min(len(courses), 3)
     panels = page.panels(len(courses), columns, 1.85, gap=0.35, right=BAR)
     for i, (axes, (name, course)) in enumerate(zip(panels, courses.items(), strict=True)):

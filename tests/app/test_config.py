@@ -14,7 +14,7 @@ BAD = {
     "lambda=[": "key=value",
     "lamda=1": "Did you mean lambda?",
     "+pde.nuu=1": "Did you mean pde.nu?",
-    "pde=burger": "The options are allen_cahn, burgers",
+    "pde=burger": "The options are allen_cahn, allen_cahn_2d, burgers",
     "pde=kdv pde.nu=1": "A chosen pde has no key pde.nu",
     "pde=python": "pde.path is not set",
     "robust.units=inputs": "one of input, state",

@@ -147,8 +147,6 @@ def test_the_mat_files_state_space_is_the_law_near_its_operating_point():
     ],
 )
 def test_what_needs_a_simulator_is_refused_by_name(options, part):
-    if "method" in options:
-        pytest.importorskip("robustenkf.control.planner")
     bent = rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: x + (1 + x**2) * u)
     burgers = rk.Plant.pde("burgers", points=16, actuators=4)
     controller = rk.learn(burgers if "sensors" in options else bent, **options)

@@ -69,6 +69,7 @@ def test_closed_loop(robust_cell, overrides, monkeypatch):
     scenario, step, *policy = robust_cell(overrides)
     plain = roll_out(scenario, lambda z, u: step(z, u), *policy)
     monkeypatch.setattr(rollouts, "PlainLoop", None)
+    monkeypatch.setattr(rollouts, "_FEW_STEPS", 0)
     compiled = roll_out(scenario, step, *policy)
     for name, expected in plain.items():
         np.testing.assert_allclose(compiled[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)

@@ -21,7 +21,7 @@ def fit(step, n, dt, **options):
 
 @pytest.mark.parametrize("dt", [0.0002, 0.02])
 def test_the_cart_pole_gives_its_linearisation(root, dt):
-    rhs = runpy.run_path(str(root / "docs" / "tutorial" / "cartpole.py"))["rhs"]
+    rhs = runpy.run_path(str(root / "docs" / "examples" / "cartpole.py"))["rhs"]
     model, findings = fit(lambda x, u: x + dt * rhs(x + dt / 2 * rhs(x, u), u), 4, dt)
     A = [[0, 1, 0, 0], [0, 0, -0.981, 0], [0, 0, 0, 1], [0, 0, 21.582, 0]]
     assert abs(model.system.A - A).max() < 0.05

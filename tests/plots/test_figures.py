@@ -16,6 +16,7 @@ from robustenkf.app.results.jobs import Job, Sweep
 from robustenkf.app.results.page import overview
 from robustenkf.evaluation.course import FEW_STATES, Course, Layout
 from robustenkf.plants.base import OperatingPoint
+from robustenkf.plants.field import Grid
 from robustenkf.plots.trial import trial_figure
 
 FIVE = ("uncontrolled", "optimal", "robust", "linear", "linear_robust")
@@ -112,7 +113,9 @@ def test_snapshots_show_each_fields_deviation_with_its_actuators():
 
 
 def test_uneven_places_and_times_are_drawn_where_they_are():
-    layout = origin(4, 1, grid_shape=(4,), grid=np.array([-10, -1, 0, 2.0]), actuators=(1,))
+    layout = origin(
+        4, 1, grid_shape=(4,), grid=Grid(np.array([-10, -1, 0, 2.0]), np.ones(4)), actuators=(1,)
+    )
     figure = trial_figure({"only": (drawn := course(layout))}, layout)
     FigureCanvasAgg(figure).draw()
     axes, pixels = figure.axes[1], np.asarray(figure.canvas.buffer_rgba())[::-1]

@@ -15,6 +15,7 @@ from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
 from robustenkf.evaluation.tally import METRICS
 from robustenkf.files.atomic import write_arrays, write_text
 from robustenkf.plants.base import OperatingPoint, Surrogate
+from robustenkf.plants.field import Grid
 from robustenkf.plants.linear import LinearSystem
 
 POLICIES = ("uncontrolled", "optimal", "robust")
@@ -57,6 +58,7 @@ def save_results(folder: Path, results: Results) -> None:
     courses = results.courses.values()
     arrays = {name: np.stack([getattr(c, name) for c in courses]) for name in ("states", "inputs")}
     arrays |= {"fields": results.fields, "field_times": results.courses["robust"].field_times}
+    arrays |= {"grid": np.array(results.layout.grid)} if results.layout.grid else {}
     write_arrays(folder / "rollouts.npz", results.rollouts | arrays | vars(results.layout.point))
 
 
@@ -123,6 +125,7 @@ def _assembled(
         grid_shape=tuple(system.get("grid_shape", (n,) if system["length"] else ())),
         length=system["length"],
         actuators=tuple(system.get("actuators", ())),
+        grid=Grid(*arrays["grid"]) if "grid" in arrays else None,
     )
     return Results(
         cells, {name: arrays[name] for name in METRICS if name in arrays}, courses, layout
