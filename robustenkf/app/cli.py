@@ -53,7 +53,7 @@ def _dispatch(arguments: list[str]) -> None:
         from robustenkf.app.study.reproduce import reproduce
 
         default = Path("outputs", time.strftime(f"%Y-%m-%d/%H-%M-%S-{invocation.name}"))
-        reproduce(options.out or default, options.quick)
+        reproduce(options.out or default, options.quick, invocation)
 
 
 def main(arguments: list[str] | None = None) -> int:

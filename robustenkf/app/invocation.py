@@ -1,5 +1,7 @@
 """One call of the command line, and how it sets up each process that works for it."""
 
+import atexit
+import gc
 import io
 import os
 import secrets
@@ -11,6 +13,7 @@ from typing import Any
 from robustenkf.installation import CACHE_VARIABLE, cache_directory
 
 LAUNCH_VARIABLE = "ROBUSTENKF_LAUNCH"  # names one call of the command line, in all its jobs
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,10 @@ class Invocation:
         os.environ[CACHE_VARIABLE] = str(self.start / cache)
         # Figures go to files, and Matplotlib cannot be imported under a backend that it lacks.
         os.environ["MPLBACKEND"] = "agg"
+        # Imports and figures make millions of small objects, and collecting them as often as
+        # Python would, and once more at the exit, takes a tenth of a run.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
         sys.stdout = _forgiving(sys.stdout, sys.__stdout__)
         sys.stderr = _forgiving(sys.stderr, sys.__stderr__)
 

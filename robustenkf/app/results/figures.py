@@ -1,7 +1,6 @@
 """Which figures a run gets, and how they are saved."""
 
 import contextlib
-import gc
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,21 +27,9 @@ _PNG = {"compress_type": zlib.Z_RLE}  # the quickest way to pack flat colours
 
 
 @contextlib.contextmanager
-def _uncollected() -> Iterator[None]:
-    """Matplotlib's many small objects set off collections that take a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@contextlib.contextmanager
 def drawing(stem: Path, width: float) -> Iterator[Page]:
     """A page of this width in inches, which is then saved as PNG and PDF."""
-    with _uncollected(), styled(font_families()):
+    with styled(font_families()):
         matplotlib.rcParams["pdf.fonttype"] = 42  # journals refuse Type 3 fonts
         matplotlib.rcParams["text.hinting"] = "no_hinting"  # slow, and unseen at this resolution
         yield (page := Page(width))

@@ -1,9 +1,13 @@
 """`robustenkf reproduce` and `robustenkf report`."""
 
+import contextlib
 import dataclasses
+import io
+import itertools
 import sys
 from pathlib import Path
 
+from robustenkf.app.invocation import Invocation
 from robustenkf.app.job import require_writable, run_job
 from robustenkf.app.launch import compose
 from robustenkf.app.results import page
@@ -12,7 +16,7 @@ from robustenkf.app.results.folder import write_csv
 from robustenkf.app.results.jobs import Sweep, find_sweep
 from robustenkf.app.results.record import FORMAT_VERSION, read_versioned
 from robustenkf.app.results.sweep import require_success, summarise_sweep
-from robustenkf.app.study.cases import QUICK, cases
+from robustenkf.app.study.cases import QUICK, Case, cases
 from robustenkf.app.study.claims import Runs, claims_table
 from robustenkf.errors import RobustEnKFError
 from robustenkf.files.atomic import write_json
@@ -28,17 +32,36 @@ _FIGURES = {
 }
 
 
-def reproduce(folder: Path, quick: bool) -> None:
+def reproduce(folder: Path, quick: bool, invocation: Invocation) -> None:
+    """Runs go one to a core, since training and drawing cannot use more."""
+    from joblib import Parallel, cpu_count, delayed
+
     require_writable(folder)
     write_json(folder / _MARKER, {"format_version": FORMAT_VERSION, "quick": quick})
-    for number, case in enumerate(cases(), 1):
-        print(f"[{number}/{len(cases())}] {case.name}", flush=True)
-        overrides = case.overrides + QUICK * quick
-        try:
-            run_job(compose(overrides), overrides, folder / case.name, in_sweep=True)
-        except RobustEnKFError as error:
-            print(f"{case.name} failed: {error}\n", file=sys.stderr)
+    # Cases that differ only in their disturbance share their training, so they stay together.
+    groups = [list(group) for _, group in itertools.groupby(cases(), lambda c: (c.family, c.nu))]
+    workers = 1 if quick else min(cpu_count(), len(groups))  # a quick run is mostly start-up
+    tasks = (delayed(_run_cases)(group, folder, quick, invocation) for group in groups)
+    print(f"Making {len(cases())} runs, {workers} at a time.", flush=True)
+    for out, err in Parallel(workers, return_as="generator")(tasks):
+        print(out, end="", flush=True)
+        print(err, end="", file=sys.stderr, flush=True)
     require_success(_summarise_study(folder, redraw=False))
+
+
+def _run_cases(group: list[Case], folder: Path, quick: bool, invocation: Invocation) -> list[str]:
+    """Returns what they printed, so that the lines of parallel runs do not mix."""
+    invocation.set_up_process()
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        for case in group:
+            print(f"[{cases().index(case) + 1}/{len(cases())}] {case.name}")
+            overrides = case.overrides + QUICK * quick
+            try:
+                run_job(compose(overrides), overrides, folder / case.name, in_sweep=True)
+            except RobustEnKFError as error:
+                print(f"{case.name} failed: {error}\n", file=sys.stderr)
+    return [out.getvalue(), err.getvalue()]
 
 
 def report(folder: Path) -> None:
