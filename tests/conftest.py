@@ -1,5 +1,6 @@
 """Each test gets a folder and a result cache of its own. Compiled kernels are shared."""
 
+import copy
 import functools
 import math
 import os
@@ -50,12 +51,27 @@ def small():
 
 
 @functools.cache
-def composed(overrides):
-    """The tree and its checked settings. Composing takes longer than most small runs."""
-    from robustenkf.app.config import parse_settings, with_old_methods
+def tree_of(options):
     from robustenkf.app.launch import compose
 
-    tree = with_old_methods(compose(overrides.split()), overrides.split())
+    return compose(list(options))
+
+
+def composed(overrides):
+    """The tree and its checked settings. Composing takes longer than most small runs, so it is
+    done once for each choice of options, and the values are then put in."""
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+
+    from robustenkf.app.config import parse_settings, with_old_methods
+
+    parsed = OverridesParser.create().parse_overrides(overrides.split())
+    given = {override.key_or_group: override.value() for override in parsed}
+    groups = sorted(key for key in given if (ROOT / "conf" / key).is_dir())
+    tree = copy.deepcopy(tree_of(tuple(f"{group}={given.pop(group)}" for group in groups)))
+    for key, value in given.items():
+        group, _, name = key.rpartition(".")
+        (tree[group] if group else tree)[name] = value
+    tree = with_old_methods(tree, overrides.split())
     return tree, parse_settings(tree)
 
 

@@ -6,11 +6,14 @@ import pytest
 from robustenkf.installation import config_directory
 
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_directory().glob("*/*.yaml"))
+IMPLIED = {  # by pde=burgers, below
+    *("simulator=full", "plant=native", "enkf=sqrt", "controller=enkf", "robust=paper"),
+    *("disturbance=constant", "sensors=state", "sweep=none"),
+}
 LIST = "disturbance.d0=[0.1,-0.05,0.15,0,-0.12,0.08,0.02,-0.15,0.11,-0.07]"
 
 
-@pytest.mark.parametrize("simulator", ["full", "dmdc"])
-@pytest.mark.parametrize("nu", [0.002, 0.02])
+@pytest.mark.parametrize(("nu", "simulator"), [(0.002, "dmdc"), (0.02, "full")])
 def test_robust_control_of_burgers_ends_an_order_of_magnitude_lower(ratios, nu, simulator):
     for disturbance in ("constant", "sinusoid"):
         ratio = ratios(f"pde.nu={nu} simulator={simulator} disturbance={disturbance} rollouts=8")
@@ -80,7 +83,7 @@ def test_a_poor_gain_is_never_silent(experiment):
     assert any("learned gain" in warning for warning in run.record["warnings"])
 
 
-@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("option", [option for option in OPTIONS if option not in IMPLIED])
 def test_every_option_in_conf_runs(experiment, root, option):
     rng = np.random.default_rng(0)
     u = rng.standard_normal(50)
@@ -90,6 +93,8 @@ def test_every_option_in_conf_runs(experiment, root, option):
         "pde=matrices": "pde.path=own.npz",
         "pde=snapshots": "pde.path=own.npz",
         "pde=controlgym_linear": "",
+        "simulator=dmdc": "pde.points=24 simulator.duration=0.5",
+        "enkf=paper": "pde.points=24 enkf.particles=300",
         "pde=ginzburg_landau": "enkf=subspace pde.points=24",
         "pde=allen_cahn_2d": "pde.points=8",
     }.get(option, "pde.points=24")

@@ -18,7 +18,7 @@ state_names, input_names = ["level"], ["pump"]
 def rhs(x, u): return u - {valve} * np.sqrt(x)
 def initial_states(rng, count): return np.full((count, 1), 3.0)
 """
-RUN = "pde=python pde.path=tank.py pde.dt=0.1 pde.horizon=40 rollouts=1"
+RUN = "pde=python pde.path=tank.py pde.dt=0.2 pde.horizon=40 rollouts=1"
 
 
 @pytest.fixture(autouse=True)
@@ -132,7 +132,9 @@ def test_a_warning_fires_when_it_should_and_only_then(experiment, overrides, exp
 
 def test_a_robust_term_that_does_harm_is_named(experiment):
     weak = "simulator=dmdc simulator.trajectories=1 simulator.amplitude=0.1"
-    warnings = experiment(f"{weak} controller=lqr rollouts=4").record["warnings"]
+    warnings = experiment(f"{weak} simulator.duration=3 controller=lqr rollouts=4").record[
+        "warnings"
+    ]
     assert any("does harm here" in text and "Try robust=matched" in text for text in warnings)
 
 

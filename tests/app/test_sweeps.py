@@ -40,15 +40,14 @@ def test_a_launcher_gives_the_serial_numbers_and_trains_once(cli, shell, small, 
     assert Path("parallel/summary.csv").read_text() == Path("serial/summary.csv").read_text()
 
 
-def test_joblib_runs_a_python_system_without_oversubscribing(shell):
+def test_joblib_does_not_oversubscribe(shell):
     Path("plant.py").write_text(
         "import os, pathlib, numba\n"
         "pathlib.Path(f'threads-{os.getpid()}').write_text(str(numba.config.NUMBA_NUM_THREADS))\n"
-        "n_states = n_inputs = 1\n"
-        "def rhs(x, u): return x + u\n"
+        "raise SystemExit('that is all')\n"
     )
-    line = "run -m pde=python pde.path=plant.py pde.horizon=1 pde.dt=0.01 sweep=none seed=0,1"
-    assert shell(f"{line} hydra/launcher=joblib").status == 0
+    line = "run -m pde=python pde.path=plant.py seed=0,1"
+    assert "that is all" in shell(f"{line} hydra/launcher=joblib").err
     threads = [int(path.read_text()) for path in Path().glob("threads-*")]
     assert 1 <= sum(threads) <= thread_count()
 

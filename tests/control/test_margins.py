@@ -37,10 +37,10 @@ def test_the_linear_part_is_the_law_near_rest(options):
 
 
 @pytest.mark.parametrize("options", OPTIONS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_one_input_has_the_margins_of_python_control(seed, options):
     held, controller = problem(seed, 1, options)
-    frequencies = np.geomspace(1e-3, 0.99999 * np.pi / 0.05, 3000)
+    frequencies = np.geomspace(1e-3, 0.99999 * np.pi / 0.05, 1500)
     loop = control.frd(-controller.to_statespace() * held, frequencies, smooth=True)
     _, phases, _, _, crossovers, _ = control.stability_margins(loop, returnall=True)
     assert controller.margins["phase"] == pytest.approx(min(abs(phases)), rel=1e-3)

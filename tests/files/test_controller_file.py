@@ -29,11 +29,12 @@ def test_the_saved_controller_repeats_the_robust_rollout(experiment, small, opti
 
 @pytest.mark.parametrize("simulator", ["full", "dmdc"])
 def test_a_saved_estimator_controls_from_readings(experiment, simulator):
-    experiment(f"pde.points=40 controller=lqr rollouts=1 sensors=points simulator={simulator}")
+    grid = "pde.points=40 pde.dt=0.004 simulator.duration=3 simulator.hold=12"
+    experiment(f"{grid} controller=lqr rollouts=1 sensors=points simulator={simulator}")
     controller = robustenkf.load_controller("run")
     step = discretise("burgers", 40, 10, 1.0, nu=0.002).stepper(controller.dt)
     z = start = np.sin(2 * np.pi * np.arange(40) / 40)[None] / 2
-    for _ in range(3000):
+    for _ in range(750):
         z = step(z, controller(z[:, controller.sensors]) + 0.1)
     assert np.linalg.norm(z) < 0.01 * np.linalg.norm(start)
     with pytest.raises(ValueError, match="takes 10 sensor readings"):

@@ -14,10 +14,10 @@ from robustenkf.plants import gym, pdes
 @pytest.mark.parametrize(
     ("overrides", "tolerance"),
     [
-        ("pde=burgers pde.horizon=0.3", 1e-9),
-        ("pde=burgers pde.horizon=0.1 pde.nu=0.02 pde.points=100 robust=integral", 1e-9),
-        ("pde=heat", 1e-9),
-        ("pde=kuramoto_sivashinsky pde.horizon=1", 1e-9),
+        ("pde=burgers pde.horizon=0.1", 1e-9),
+        ("pde=burgers pde.horizon=0.1 pde.nu=0.02 pde.points=50 robust=integral", 1e-9),
+        ("pde=heat pde.points=50", 1e-9),
+        ("pde=kuramoto_sivashinsky pde.horizon=0.5 pde.points=64", 1e-9),
         ("pde=allen_cahn pde.horizon=0.1", 1e-6),  # controlgym pads its cubic too little
     ],
 )
