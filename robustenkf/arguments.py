@@ -65,7 +65,7 @@ LEARN = _SHARED | {
     "scale": _at(list_of(positive), "robust", "scale"),
     "units": _at(one_of("input", "state"), "robust", "units"),
     "robust_known_b": _at(flag, "robust", "known_b"),
-    "noise": _at(positive, "sensors", "noise"),
+    "noise": _at(list_of(positive), "sensors", "noise"),
     "process_noise": _at(positive, "sensors", "process_noise"),
     "drift": _at(positive, "sensors", "drift"),
     "rank": _at(auto_or(whole(1)), "simulator", "rank"),
@@ -112,7 +112,7 @@ def value_at(tree: Tree, place: tuple[str, ...]) -> Any:
 def completed(table: dict[str, Argument], kind: str, given: dict[str, Any]) -> dict[str, Any]:
     """Every argument of the table, checked. One that is missing or None takes its default."""
     for name in given.keys() - table.keys():
-        raise InputError(f"There is no argument {name}. {suggestion(name, table)}")
+        raise InputError(f"There is no argument {name}. {suggestion(name.lower(), table)}")
     return {
         name: checked(
             f"`{name}`",

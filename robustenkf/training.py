@@ -17,7 +17,7 @@ from robustenkf.control.robust import FIXED_BANDWIDTH, RobustLaw
 from robustenkf.errors import InputError
 from robustenkf.findings import Finding, warn
 from robustenkf.learning import stages
-from robustenkf.learning.request import FILTERS, Request, checked_request
+from robustenkf.learning.request import FILTERS, Request, checked_request, idle_findings
 from robustenkf.learning.stages import Source
 from robustenkf.learning.value import NO_EFFECT, Value, quality_findings, require_filter_can
 from robustenkf.memo import Memo, no_memo
@@ -66,6 +66,7 @@ def learn(
     request = checked_request(
         spec, method, robust, sensors, tuning | named | {"integrate": integrate}
     )
+    warn(idle_findings(request, tuning | named))
     source, value, dt, horizon = _value_function(spec, request, _memo, progress)
     design, findings = _design(spec, request, source, value, dt, _memo)
     law, automatic = _law(request, dt)

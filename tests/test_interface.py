@@ -112,6 +112,11 @@ def test_progress_shows_in_a_notebook_and_not_in_a_log(monkeypatch):
         assert progress_bar("work", " steps").disable is not is_shown
 
 
+def test_an_argument_that_cannot_act_is_named():
+    with pytest.warns(rk.RobustEnKFWarning, match="`bound` has no effect without `robust=…`"):
+        rk.learn(rk.Plant.linear(1.0, 1.0), bound=0.5)
+
+
 def test_a_warning_points_at_the_callers_line():
     with pytest.warns(rk.RobustEnKFWarning, match="Lower `dt`") as caught:
         rk.learn(rk.Plant.linear(1.0, 1.0), dt=2)

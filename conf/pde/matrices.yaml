@@ -6,6 +6,10 @@ pde:
   name: matrices
   path: ???
   output: null # the variable that the state's cost is on, such as C
+  x_eq: null # an operating point, from which the matrices describe the deviations
+  u_eq: null
+  u_min: null # input limits: a number, or one for each input
+  u_max: null
   initial_spread: 1.0
   horizon: auto
   dt: auto

@@ -10,5 +10,7 @@ pde:
   inputs: auto
   x_eq: auto # the operating point; auto fits it where the data shows one
   u_eq: auto
+  u_min: null # input limits: a number, or one for each input
+  u_max: null
   horizon: auto # duration of a rollout
   dt: auto # the controller's sampling time; auto is the log's own step

@@ -34,8 +34,8 @@ if __name__ == "__main__":
         return rhs(x[None], u[None] + 1.0)[0]  # with 1 N
 
     plant = rk.Plant.load(__file__)
-    for name, robust in [("optimal", None), ("robust", "integral")]:
-        controller = rk.learn(plant, dt=0.01, robust=robust, bound=2)
+    for name, term in [("optimal", {}), ("robust", {"robust": "integral", "bound": 2})]:
+        controller = rk.learn(plant, dt=0.01, **term)
         x = np.array([0.0, 0.0, 0.2, 0.0])
         for _ in range(round(20 / controller.dt)):  # one call of the controller for each sample
             x = solve_ivp(pushed, (0, controller.dt), x, args=(controller(x),)).y[:, -1]

@@ -51,19 +51,20 @@ def _column(value: Any) -> str:
 
 
 _SPREAD = {"initial_spread": list_of(positive)}
+_POINT = dict.fromkeys(("x_eq", "u_eq", "u_min", "u_max"), auto_or(list_of(finite)))
 _OWN_SYSTEMS: dict[str, dict[str, Check]] = {
     "python": {"path": text, **_SPREAD},
-    "matrices": {"path": text, "output": optional(text), **_SPREAD},
+    "matrices": {"path": text, "output": optional(text), **_SPREAD, **_POINT},
     "snapshots": {
         "path": text,
         "time": auto_or(_column),
         **dict.fromkeys(("states", "inputs"), auto_or(list_of(_column))),
-        **dict.fromkeys(("x_eq", "u_eq"), auto_or(list_of(finite))),
+        **_POINT,
     },
     "controlgym_linear": {"system": text, **_SPREAD},
 }
 # Users' own files in pde/ may be older than these keys.
-_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "time", "states", "inputs", "x_eq", "u_eq")}
+_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "time", "states", "inputs", *_POINT)}
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 

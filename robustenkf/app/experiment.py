@@ -29,6 +29,7 @@ from robustenkf.plants.spec import Spec
 from robustenkf.training import learn
 
 _LISTED_STATES = 100  # run.json gives the x_eq of a plant with no more
+_SAID_ELSEWHERE = ("policy_diverged", "idle")  # by `verdicts`, and by `config.idle_key_notes`
 
 
 def run_experiment(settings: Settings, record: Record) -> Results:
@@ -44,7 +45,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         trained = time.perf_counter()
         results, trial = roll_out_cells(settings, tried, controller, cache.fetch)
         finished = time.perf_counter()
-    findings = [f for f in findings if f.kind != "policy_diverged"]  # `verdicts` sums these up
+    findings = [f for f in findings if f.kind not in _SAID_ELSEWHERE]
     findings = [*plant.findings, *tried.findings, *findings, *verdicts(settings, plant, results)]
 
     had_model, about = bool(record.stored().get("dmdc")), controller._feedback.design.about

@@ -49,6 +49,8 @@ def _explained(error: Exception) -> str:
         return f"A configuration file is not valid YAML. Indent with spaces, and check:\n{message}"
     if unknown := re.match(r"Could not override '(.*?)'", message):
         key, known = unknown[1], known_keys()
+        if key in known and key.endswith(("_eq", "_min", "_max")):
+            return f"{key} is for logs and matrices. In a plant file, define it as a variable."
         if key in known:
             return f"A chosen pde has no key {key}. To see its keys: run pde=NAME --cfg job"
         return f"There is no key {key}. {suggestion(key, known)}"

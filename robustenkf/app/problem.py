@@ -17,13 +17,14 @@ def nominal_plant(settings: Settings) -> Spec:
     if name in pdes.EQUATIONS:
         return building.from_pde(name, **keys)
     path, spread = Path(keys.get("path", "")).expanduser(), keys.get("initial_spread")
+    point = {key: keys.get(key) for key in ("x_eq", "u_eq", "u_min", "u_max")}
     if name == "python":
         return building.from_code(path, initial_spread=spread)
     if name == "snapshots":
         from robustenkf.learning.logged import fit_log
 
         named = {key: keys[key] for key in ("time", "states", "inputs", "x_eq", "u_eq")}
-        return building.from_log(fit_log(path, rank=settings["simulator.rank"], **named))
+        return building.from_log(fit_log(path, rank=settings["simulator.rank"], **named), **point)
     if name == "matrices":
         matrices = read_matrices(path, output=keys["output"])
     elif keys["system"] in (models := gym.linear_models()):
@@ -31,7 +32,7 @@ def nominal_plant(settings: Settings) -> Spec:
         matrices = replace(read_matrices(models[keys["system"]], "B2"), findings=())
     else:
         raise InputError(f"controlgym has no pde.system={keys['system']}. {suggestion('', models)}")
-    return building.from_matrices(matrices, initial_spread=spread)
+    return building.from_matrices(matrices, initial_spread=spread, **point)
 
 
 def trial_plant(settings: Settings, nominal: Spec) -> Spec:

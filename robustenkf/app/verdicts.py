@@ -19,7 +19,9 @@ def verdicts(settings: Settings, plant: Spec, results: Results) -> list[Finding]
     failures = [found("cells_diverged", count=lost["diverged"].sum(), cells=len(lost))] * bool(
         len(lost)
     )
-    if 1 < ratio < np.inf and "does_harm" not in dict(findings):
+    # Integrators move the other states on purpose, and the summary gives their own errors.
+    is_explained = settings["controller.integrate"] or "does_harm" in dict(findings)
+    if 1 < ratio < np.inf and not is_explained:
         failures.append(found("ends_farther", ratio=ratio))
     if failures and _could_follow_b(settings, plant):
         failures.append(found("varying_b"))

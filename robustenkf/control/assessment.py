@@ -59,8 +59,8 @@ def assess(
             findings = [found(f"unstable_{origin}", rate=unheld)]
         else:
             findings = [found(f"unstable_{remedy}", rate=growth, dt=law.dt)]
-    elif _is_thin(plain):
-        findings = [found(f"thin_{remedy}", dt=law.dt, **plain._asdict())]
+    elif _is_thin(plain) and _is_thin(margins[0]):
+        findings = [found(f"thin_{remedy}", dt=law.dt, **margins[0]._asdict())]
     elif _is_thin(margins[0]) and not automatic:
         left, setting = (
             "a thin" if margins[0].phase else "no",

@@ -1,5 +1,6 @@
 """`Controller`, the public face of a feedback law: physical units, and checked arguments."""
 
+import copy
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -69,6 +70,12 @@ class Controller:
     def reset(self) -> None:
         """Forget the integrals, the estimate and the plan."""
         self._memory = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":
+        """The design never changes, and may be large, so only the memory is copied."""
+        twin, shared = copy.copy(self), (self._feedback.design, self._feedback.plant)
+        twin._memory = copy.deepcopy(self._memory, {id(part): part for part in shared})
+        return twin
 
     def _variant(self, bound: float, plans: bool) -> "Controller":
         """The same design with another λ, and perhaps without its planner, for comparisons."""

@@ -33,7 +33,7 @@ class Estimator:
     positions: Array  # the plant states that are read
     C: Array  # (sensors, n): the readings that the model expects
     gain: Array  # (n + m, sensors)
-    noise: float = 0.0  # the standard deviation of a reading, as it was designed for
+    noise: Array | float = 0.0  # the standard deviation of each reading, as it was designed for
 
     @property
     def n_states(self) -> int:

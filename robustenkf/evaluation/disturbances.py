@@ -17,7 +17,7 @@ class Disturbance:
 @dataclass(frozen=True)
 class SensorNoise:
     count: int = 0
-    deviation: float = 0.0
+    deviation: Array | float = 0.0  # for all readings, or for each
 
 
 class Signals:
@@ -46,7 +46,8 @@ class Signals:
     def sensor_noise(self, steps: range) -> Array:
         if not self._noise.count:
             return np.empty((len(steps), 0, len(self._rollouts)))
-        return self._noise.deviation * self._normal(Stream.SENSORS, len(steps), self._noise.count)
+        unit = self._normal(Stream.SENSORS, len(steps), self._noise.count)
+        return np.reshape(self._noise.deviation, (-1, 1)) * unit
 
     def _normal(self, stream: Stream, steps: int, channels: int) -> Array:
         if stream not in self._generators:

@@ -1,6 +1,6 @@
 """Any policy, made to act on a group of rollouts in deviations from the trial's operating point."""
 
-import copy
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +11,11 @@ from robustenkf.arrays import Array
 from robustenkf.control.controller import Controller
 from robustenkf.control.feedback import Feedback
 from robustenkf.errors import InputError
+from robustenkf.evaluation.copying import independent_copy
 from robustenkf.evaluation.planning import Planning
 from robustenkf.findings import Finding, found
 from robustenkf.plants.base import OperatingPoint
-from robustenkf.plants.calling import Batched, as_batched, blaming
+from robustenkf.plants.calling import Batched, blaming
 
 Act = Callable[[Array], Array]
 """From the readings of a group of rollouts to their inputs. It keeps its own memory."""
@@ -24,7 +25,7 @@ Act = Callable[[Array], Array]
 class Policy:
     start: Callable[[int], Act]  # for so many fresh rollouts
     sensors: Array | None = None
-    noise: float = 0.0  # on its sensors, as it was designed for
+    noise: Array | float = 0.0  # on its sensors, as it was designed for
     feedback: Feedback | None = None  # of a learned controller that shares the trial's point
     one_at_a_time: bool = False  # its memory cannot be copied
     planning: Planning | None = None
@@ -73,43 +74,37 @@ def _learned(name: str, controller: Controller, point: OperatingPoint, dt: float
 
 
 def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Policy:
-    """A policy may remember, as a PID does, so each rollout gets a copy of its own."""
+    """Any policy may remember, as a PID does, so each rollout gets a copy of its own."""
     label, m = f"The policy {name!r}", len(point.u_eq)
 
     def fresh() -> Any:
         try:
-            own = copy.deepcopy(given)
+            own = independent_copy(given)
         except Exception:  # it holds something that cannot be copied, such as a connection
             own = given
         with blaming():
             getattr(own, "reset", bool)()
         return own
 
-    def acting(calls: list[Batched]) -> Act:
-        def act(z: Array) -> Array:
-            parts = zip(calls, np.split(point.x_eq + z, len(calls)), strict=True)
-            return np.vstack([call(x) for call, x in parts]) - point.u_eq
-
-        return act
-
+    # Close to rest too, where no limit hides what it remembers.
+    probes = np.vstack([starts, point.x_eq + 1e-3 * (starts - point.x_eq)])
+    first, second, takes_batches = fresh(), fresh(), False
     try:
-        tried = Batched(fresh(), label, m, takes_batches=False)
-        first = tried(starts)
+        answers = Batched(first, label, m, takes_batches)(probes)
     except InputError as on_one_state:
+        first, takes_batches = fresh(), True
         try:
-            tried = Batched(fresh(), label, m, takes_batches=True)
-            first = tried(starts)
+            answers = Batched(first, label, m, takes_batches)(probes)
         except InputError:
             raise on_one_state from on_one_state.__cause__
-    remembers = hasattr(given, "reset") or not np.array_equal(tried(starts[::-1])[::-1], first)
-    is_shared = tried.function is given
-    if is_shared and not remembers:
-        together = as_batched(given, label, (starts,), m, None)
-        return Policy(lambda count: acting([together]))
+    is_shared = first is given or not np.array_equal(
+        Batched(second, label, m, takes_batches)(probes), answers, equal_nan=True
+    )
 
     def start(count: int) -> Act:
-        copies = 1 if tried.takes_batches else count
-        return acting([Batched(fresh(), label, m, tried.takes_batches) for _ in range(copies)])
+        copies = itertools.cycle([fresh() for _ in range(1 if takes_batches else count)])
+        call = Batched(lambda x: next(copies)(x), label, m, takes_batches)
+        return lambda z: call(point.x_eq + z) - point.u_eq
 
     findings = (found("shared_memory", name=name),) * (is_shared and not hasattr(given, "reset"))
-    return Policy(start, one_at_a_time=is_shared and not tried.takes_batches, findings=findings)
+    return Policy(start, one_at_a_time=is_shared and not takes_batches, findings=findings)

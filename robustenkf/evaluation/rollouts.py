@@ -50,7 +50,7 @@ def roll_out(
         in_band = first < course.BAND_ROLLOUTS
         watched = engine.width * in_band if n <= course.FEW_STATES else int(first == 0)
         loop, states = engine.start(initial, watched), [initial[None, :watched]]
-        tally = Tally(initial, scenario.cost, scenario.dt, scenario.room)
+        tally = Tally(initial, scenario)
         signals = Signals(scenario.disturbance, noise, scenario.dt, scenario.seed, members)
         for begin in range(0, total, engine.stretch):
             steps = range(begin, min(begin + engine.stretch, total))

@@ -31,6 +31,12 @@ class Scenario:
     room: tuple[Array, Array]  # the plant's limits, as deviations
     cost: Cost
     seed: int
+    usual: float  # the squared length of the states' usual deviations
+
+    def reference(self, initial: Array) -> Array:
+        """The squared distance that ratios are relative to: the first, unless that is zero."""
+        sizes = np.einsum("in,in->i", initial, initial)
+        return np.where(sizes > 0, sizes, self.usual)
 
 
 def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario:
@@ -49,6 +55,7 @@ def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario
         room=spec.point.room,
         cost=Cost.of(options["q"], options["r"], np.ones(()), spec.output, n, m),
         seed=options["seed"],
+        usual=float(spec.sizes @ spec.sizes),
     )
 
 
@@ -99,9 +106,4 @@ def _starts(spec: Spec, initial: Any, count: int, seed: int) -> Array:
                 f"({n},) or (rollouts, {n})."
             )
         starts = states - spec.point.x_eq
-    if not starts.any(axis=1).all():
-        raise InputError(
-            "The initial states must lie away from the operating point, since results are "
-            "relative to the first distance from it."
-        )
     return starts

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.learning.weights import Cost
+from robustenkf.evaluation.scenario import Scenario
 
 DIVERGED = 1e6
 """A rollout has diverged once its norm has grown by this factor, or is not finite."""
@@ -32,18 +32,19 @@ steps at which to keep the states."""
 
 
 class Tally:
-    def __init__(self, initial: Array, cost: Cost, dt: float, room: tuple[Array, Array]) -> None:
-        self._R, self._dt, self._steps = cost.R, dt, 0
+    def __init__(self, initial: Array, scenario: Scenario) -> None:
+        cost, room = scenario.cost, scenario.room
+        self._R, self._dt, self._steps = cost.R, scenario.dt, 0
         self._room = [limit[:, None] for limit in room] if np.isfinite(room).any() else None
-        self._initial = np.einsum("in,in->i", initial, initial)
-        self._last_size = self._initial
+        self._initial = scenario.reference(initial)
+        self._last_size = np.einsum("in,in->i", initial, initial)
         self._last_cost = cost.of_states(initial)
         self._last_input: Array | None = None
         self._cost, self._effort, self._peak = np.zeros((3, len(initial)))
         self._variation, self._at_limit = np.zeros((2, len(initial)))
         self._last_large = np.zeros(len(initial), int)
         self._diverged = np.zeros(len(initial), bool)
-        self._sizes = [self._initial[None]]
+        self._sizes = [self._last_size[None]]
         self._inputs: list[Array] = []
 
     def add(self, trace: Trace, sampled: Array, with_inputs: bool) -> None:

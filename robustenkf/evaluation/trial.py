@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from robustenkf.arguments import EVALUATE, completed
 from robustenkf.arrays import Array
-from robustenkf.checks import checked, non_negative, optional
+from robustenkf.checks import checked, list_of, non_negative, one_for_each, optional
 from robustenkf.control.controller import Controller
 from robustenkf.errors import InputError
 from robustenkf.evaluation.course import Course, Layout
@@ -76,7 +76,7 @@ def evaluate(
     disturbance: str | None = None,
     push: ArrayLike | None = None,
     delay: int | None = None,
-    noise: float | None = None,
+    noise: ArrayLike | None = None,
     q: ArrayLike | None = None,
     r: ArrayLike | None = None,
     seed: int | None = None,
@@ -92,7 +92,7 @@ def evaluate(
     Args:
         plant: a `Plant`, or a state-space object. It need not be the one that was learned on.
         policies: by name. Each is a callable from physical states to inputs, or None for u = u_eq.
-            One with memory should be an object with `reset()`: each rollout gets a copy.
+            Each rollout gets a copy of it, on which `reset()` is called if there is one.
         horizon, dt: the length of a rollout, and the sampling time.
         rollouts, initial: how many starts to draw from the plant, or else the starts themselves.
         d0, disturbance: the amplitude of a disturbance on the inputs, as one number or one for
@@ -105,9 +105,9 @@ def evaluate(
         progress: whether to show a bar, or a function that is told of each share of a rollout.
     """
     named = dict(policies) if isinstance(policies, Mapping) else {"policy": policies}
-    if not named:
-        raise InputError("`policies` is empty. Give at least one, by name.")
-    spec, noise = spec_of(plant), checked("`noise`", noise, optional(non_negative))
+    if not named or isinstance(policies, list | tuple):
+        raise InputError('`policies` must be one policy, or some by name, as in {"mine": policy}.')
+    spec, deviations = spec_of(plant), checked("`noise`", noise, optional(list_of(non_negative)))
     given = {"dt": dt, "horizon": horizon, "rollouts": rollouts, "q": q, "r": r, "seed": seed}
     given |= {"d0": d0, "disturbance": disturbance, "push": push, "delay": delay}
     leader = next((p for p in named.values() if isinstance(p, Controller)), None)
@@ -124,7 +124,7 @@ def evaluate(
     with progress_bar("rollouts", " rollouts", total, shown=progress is True) as bar:
         for name, policy in acting.items():
             tell = progress if callable(progress) else bar.update
-            outcomes[name] = _outcome(spec, scenario, policy, noise, tell, _memo)
+            outcomes[name] = _outcome(spec, scenario, policy, deviations, tell, _memo)
             findings += policy.findings if policy else ()
     rows = [table_row(name, named[name], scenario, outcome) for name, outcome in outcomes.items()]
     table = pd.DataFrame(rows, index=list(named))
@@ -166,16 +166,16 @@ def _outcome(
     spec: Spec,
     scenario: Scenario,
     policy: Policy | None,
-    deviation: float | None,
+    deviations: Any,
     on_progress: Callable[[float], object],
     memo: Memo,
 ) -> Outcome:
     feedback = policy.feedback if policy else None
     noise = SensorNoise()
-    if policy and policy.sensors is not None:
-        noise = SensorNoise(len(policy.sensors), policy.noise if deviation is None else deviation)
-    elif policy and deviation:
-        noise = SensorNoise(spec.n_states, deviation)
+    if policy and (policy.sensors is not None or np.any(deviations)):
+        count = spec.n_states if policy.sensors is None else len(policy.sensors)
+        sizes = policy.noise if deviations is None else deviations
+        noise = SensorNoise(count, one_for_each("`noise`", sizes, count, "readings"))
 
     def compute() -> Outcome:
         step = spec.system.stepper(scenario.dt, scenario.push)

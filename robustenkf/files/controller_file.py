@@ -174,4 +174,4 @@ def _parse(stored: dict[str, Any]) -> tuple[Design, RobustLaw]:
 
 
 def _estimator(model: LinearStepper | SpectralStepper, stored: dict[str, Any]) -> Estimator:
-    return Estimator(model, stored["sensors"], stored["C"], stored["L"], float(stored["noise"]))
+    return Estimator(model, stored["sensors"], stored["C"], stored["L"], stored["noise"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.files.files import require_file, text_encoding
+from robustenkf.files.files import OR_WINDOWS, require_file, text_encoding
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _TRUTH = {"true": "1", "false": "0"}  # a switch, as pandas and spreadsheets write it
@@ -22,8 +22,7 @@ def read_rows(path: Path, delimiter: str) -> Iterator[Row]:
     require_file(path)
     with path.open("rb") as raw:
         encoding = text_encoding(raw.read(1024))
-    # Numbers are ASCII in every code page, so one that is not UTF-8 can garble only names.
-    with path.open(encoding=encoding, errors="replace") as file:
+    with path.open(encoding=encoding, errors=OR_WINDOWS) as file:
         lines = (line.strip() if delimiter == " " else line for line in file)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         try:

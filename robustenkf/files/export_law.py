@@ -13,7 +13,7 @@ def beyond_arrays(design: Design) -> tuple[str, str] | None:
     """The part of a controller that no arrays describe, if it has one, and how to do without."""
     model = design.estimator.model if design.estimator else None
     if design.plan:
-        return "a planner, which calls the simulator", 'Learn it with `method="subspace"`.'
+        return "a planner, which calls the simulator", 'Learn it without `method="mpc"`.'
     if design.probes:
         flags = {"`known_b=True`": design.probes_optimal}
         flags["`robust_known_b=True`"] = design.probes_robust

@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import Any
 
 from robustenkf.errors import InputError
 
@@ -26,6 +27,15 @@ def require_size(path: Path | str, size: float) -> None:
             f"{path} holds {size / 1e6:,.0f} MB, past the size limit of {SIZE_LIMIT / 1e6:.0f} MB. "
             "Keep fewer rows or states."
         )
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+OR_WINDOWS = "robustenkf-or-cp1252"
+"""An error handler: a byte that is not UTF-8 is taken from Windows's Western code page."""
+codecs.register_error(OR_WINDOWS, _as_windows)
 
 
 def text_encoding(head: bytes) -> str:

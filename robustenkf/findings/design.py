@@ -15,6 +15,7 @@ _REMEDIES = {
 }
 
 WORDS: dict[str, str] = {
+    "idle": "`{name}` has no effect without `{owner}`.",
     "trimmed": "The operating point was not an equilibrium, and has been moved to one: {moved}.",
     "step_unused": "{path} defines both rhs and step. rhs is used, and step is not.",
     "complex": (

@@ -12,8 +12,8 @@ WORDS: dict[str, str] = {
         "`dt={dt:g}`. Set `horizon` to see more."
     ),
     "shared_memory": (
-        "The policy {name!r} is random or has a memory that can be neither copied nor reset, so "
-        "one rollout may affect the next. Write it as an object with a reset() method."
+        "The policy {name!r} is random, or can be neither copied nor reset, so one rollout may "
+        "affect the next. If it has memory, give it a reset() method."
     ),
     "policy_diverged": (
         "Under {name!r}, {count} of {rollouts} rollouts diverged, so its means are infinite. "

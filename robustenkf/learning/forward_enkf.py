@@ -24,14 +24,14 @@ def forward_enkf(
     n_inputs: int,
     *,
     dt: float,
-    noise: float,
+    noise: Array | float,
     process_noise: float,
     drift: float,
     spread: float,
 ) -> tuple[Array, bool]:
     """The steady gain (n + m, sensors) for readings C x + noise, and whether it settled."""
     n = C.shape[1]
-    observation = np.hstack([C, np.zeros((len(C), n_inputs))]) / noise
+    observation = np.hstack([C, np.zeros((len(C), n_inputs))]) / np.reshape(noise, (-1, 1))
     wander = np.diag(np.repeat([process_noise, drift], [n, n_inputs]))
 
     def settle(root: Array, h: float) -> tuple[Array, Array, bool]:

@@ -16,7 +16,7 @@ _STEPS = 2**20  # doubling makes these cheap
 
 
 def kalman_gain(
-    model: LinearSystem, C: Array, wander: Array, noise: float, drift: float
+    model: LinearSystem, C: Array, wander: Array, noise: Array | float, drift: float
 ) -> tuple[Array, bool]:
     """The gain (n + m, sensors) for a discrete model, and whether it has settled.
 

@@ -17,6 +17,7 @@ from robustenkf.checks import (
     whole,
 )
 from robustenkf.errors import InputError
+from robustenkf.findings import Finding, found
 from robustenkf.learning.weights import Cost
 from robustenkf.memory import require_memory
 from robustenkf.plants.base import DENSE_LIMIT, WHOLE_SPACE
@@ -56,6 +57,7 @@ def checked_request(
     options["integrate"] = indices_within("`integrate`", options["integrate"], n)
     if (sensors := checked("`sensors`", sensors, optional(list_of(whole(0))))) is not None:
         sensors = indices_within("`sensors`", sensors, n)
+        options["noise"] = one_for_each("`noise`", options["noise"], len(sensors), "sensors")
     records = simulator == "dmdc" and spec.fitted is None
     request = Request(
         method=method,
@@ -72,6 +74,27 @@ def checked_request(
     _check_combination(spec, request)
     _check_size(spec, request)
     return request
+
+
+def idle_findings(request: Request, given: dict[str, Any]) -> list[Finding]:
+    """Arguments that belong to an option which was not chosen."""
+    owners = {
+        "robust=…": (request.robust, ("bound", "scale", "layer", "units")),
+        'robust="integral"': (request.robust == "integral", ("bandwidth",)),
+        "sensors=…": (request.sensors is not None, ("noise", "process_noise", "drift")),
+        'method="mpc"': (request.plans, ("lookahead", "knots", "terminal")),
+        'method="paper"': (request.method == "paper", ("particles",)),
+        'simulator="dmdc"': (
+            request.records,
+            ("rank", "trajectories", "duration", "amplitude", "hold"),
+        ),
+    }
+    return [
+        found("idle", name=name, owner=owner)
+        for owner, (is_chosen, names) in owners.items()
+        for name in names
+        if given.get(name) is not None and not is_chosen
+    ]
 
 
 def require_whole_samples(spec: Spec, dt: float | None) -> None:

@@ -131,7 +131,7 @@ def observed(
     positions: Array,
     dt: float,
     spread: float | None,
-    noise: dict[str, float],
+    noise: dict[str, Any],
     memo: Memo,
 ) -> tuple[Estimator, list[Finding]]:
     """With a `spread` the gain comes from the forward ensemble filter, or else by doubling."""

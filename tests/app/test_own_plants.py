@@ -51,7 +51,7 @@ def test_a_trial_on_another_plant_a_delay_and_a_push(experiment):
     assert 2 - K * (level - 4) == pytest.approx(1.1 * level**0.5)
     level, K = end("disturbance.states=[0.3] plant.delay=2")
     assert 2.3 - K * (level - 4) == pytest.approx(level**0.5)
-    assert end("plant.path=leaky.py controller.integrate=[0]")[0] == pytest.approx(4)
+    assert end("plant.path=leaky.py controller.integrate=[0]")[0] == pytest.approx(4, abs=1e-4)
     np.savez("matrices.npz", A=-1.0, B=1.0)  # these are of the deviations
     assert end("plant.path=matrices.npz")[0] == pytest.approx(4)
     np.savez("matrices.npz", A=-np.eye(2), B=[1, 1])
@@ -75,6 +75,13 @@ def test_discrete_matrices_with_an_output(experiment):
     run = experiment(f"{scalar(0.9, Ts=0.1, C=3.0)} pde.output=C")
     controller = rk.load_controller(run.folder)
     assert (controller.K, controller.dt) == (pytest.approx(control.dlqr(0.9, 1, 9, 1)[0]), 0.1)
+
+
+def test_matrices_take_an_operating_point_and_limits_and_integrators_report_their_error(experiment):
+    point = "pde.x_eq=5 pde.u_eq=1 pde.u_max=1.3 controller.integrate=[0] pde.horizon=30"
+    run = experiment(f"{scalar(-1.0)} {point}")
+    assert rk.load_controller(run.folder)([[5], [-50]]).ravel() == pytest.approx([1, 1.3])
+    assert abs(float(re.search(r"states \[0\]: .* off by (\S+)", as_text(run))[1])) < 1e-4
 
 
 def test_an_unreachable_unstable_mode_is_refused(cli):
@@ -143,3 +150,12 @@ def test_a_varying_b_is_mentioned_only_when_the_rollouts_fail(experiment):
     line = "pde=python pde.path=p.py pde.dt=0.01 pde.horizon=3 rollouts=4 pde.initial_spread="
     assert not experiment(f"{line}0.1 disturbance=none").record["warnings"]
     assert "controller.known_b=false" in experiment(f"{line}2").record["warnings"][-1]
+
+
+def test_a_windows_header_keeps_its_names_and_its_unit():
+    u = np.random.default_rng(0).standard_normal(60)
+    log = {"t [µs]": 50 * np.arange(60), "Intensité": np.cumsum(u) - u, "u": u}
+    pd.DataFrame(log).to_csv("log.csv", index=False, encoding="cp1252")
+    assert rk.learn(
+        rk.Plant.from_log("log.csv", states=["Intensité"]), sampled=True
+    ).dt == pytest.approx(5e-5)

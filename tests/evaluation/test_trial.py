@@ -1,8 +1,11 @@
 """`evaluate`, on plants whose rollouts can be written down."""
 
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 
 import robustenkf as rk
 
@@ -68,6 +71,7 @@ def closure(with_reset):
 def test_each_rollout_of_a_policy_with_memory_starts_afresh():
     own, starts = PI(), [[1.0], [-2.0], [3.0]]
     policies = {"object": own, "method": own.__call__, "closure": closure(with_reset=True)}
+    policies["bare closure"] = closure(with_reset=False)
     trial = rk.evaluate(SUM, policies, horizon=5, initial=starts)
     x, reference = np.ones(1), PI()
     for _ in range(5):
@@ -75,8 +79,64 @@ def test_each_rollout_of_a_policy_with_memory_starts_afresh():
     for metrics in trial.rollouts.values():
         assert metrics["ratio"] == pytest.approx([abs(x[0])] * 3)
     assert own.total == 0
+
+
+def test_memory_that_a_limit_hides_or_that_a_lambda_wraps_is_still_each_rollouts_own():
+    pid, plant, total = PI(), rk.Plant.linear(1.0, 1.0, dt=1.0, u_min=-1, u_max=1), 0.0
+    learned = rk.learn(plant, integrate=[0])
+
+    def counting(x):
+        nonlocal total
+        total += x[0]
+        return -0.5 * x[0] - 0.1 * total
+
+    def costs(policy, initial=((9.0,), (-7.0,))):
+        return rk.evaluate(plant, policy, horizon=40, initial=initial).rollouts["policy"]["cost"]
+
+    assert costs(lambda x: np.clip(pid(x), -1, 1)) == pytest.approx(costs(PI()))
+    assert costs(counting) == pytest.approx(costs(PI()))
+    assert costs(lambda x: learned(x, setpoint=[0])) == pytest.approx(costs(learned))
+    assert (pid.total, total) == (0, 0)
+
+
+def test_a_policy_that_cannot_be_copied_takes_turns():
+    locked = PI()
+    locked.lock = threading.Lock()
     with pytest.warns(rk.RobustEnKFWarning, match="neither copied nor reset"):
-        rk.evaluate(SUM, closure(with_reset=False), horizon=5, initial=starts)
+        rk.evaluate(SUM, locked, horizon=5, rollouts=2)
+    locked.reset = locked.__init__
+    ours, theirs = rk.evaluate(
+        SUM, {"a": locked, "b": PI()}, horizon=5, rollouts=3
+    ).rollouts.values()
+    assert ours["cost"] == pytest.approx(theirs["cost"])
+
+
+def test_a_load_step_from_rest():
+    plant = rk.Plant(
+        n_states=1,
+        n_inputs=1,
+        rhs=lambda x, u: u,
+        initial_states=lambda rng, n: np.full((n, 1), 2.0),
+    )
+    trial = rk.evaluate(plant, lambda x: -x, dt=0.5, horizon=20, initial=[0], d0=0.3)
+    assert (ends(trial), trial.table["ratio_mean"].item()) == (
+        pytest.approx([0.3]),
+        pytest.approx(0.15),
+    )
+
+
+def test_each_sensor_may_have_a_noise_of_its_own():
+    A, noise = np.array([[0.9, 0.1], [0, 0.8]]), np.array([0.5, 0.01])
+    plant = rk.Plant.linear(A, [0, 1], dt=1)
+    estimator = rk.learn(plant, sensors=[0, 1], noise=noise)._feedback.design.estimator
+    F, H = np.block([[A, np.c_[[0, 1]]], [0, 0, 1]]), np.eye(2, 3)
+    S = scipy.linalg.solve_discrete_are(F.T, H.T, 0.01 * np.eye(3), np.diag(noise**2))
+    assert estimator.gain == pytest.approx(S @ H.T @ np.linalg.inv(H @ S @ H.T + np.diag(noise**2)))
+    echo = {"first": lambda x: 1e-3 * x[0], "second": lambda x: 1e-3 * x[1]}
+    efforts = rk.evaluate(plant, echo, horizon=999, initial=[0, 0], noise=noise).table[
+        "effort_mean"
+    ]
+    assert list(efforts) == pytest.approx(999e-6 * noise**2, rel=0.15)
 
 
 def test_every_policy_meets_the_same_starts_and_noise():
@@ -124,11 +184,10 @@ def test_a_diverged_policy_is_warned_of_and_spoils_no_other_rollout():
 @pytest.mark.parametrize(
     ("policies", "options", "message"),
     [
-        ({}, {}, "`policies` is empty"),
+        ({}, {}, "some by name"),
         ({"k": 3}, {"horizon": 2}, "must be a function"),
         (lambda x: [1, 2], {"horizon": 2}, r"returned shape \(2,\), but must return \(1,\)"),
         (lambda x: x, {}, "Give `horizon`"),
-        (lambda x: x, {"horizon": 2, "initial": [0]}, "away from the operating point"),
         (lambda x: x, {"horizon": 2, "rollouts": 0}, "`rollouts` is 0"),
         (rk.learn(SUM, integrate=[0]), {"dt": 2}, "must be called every 1"),
         (rk.learn(rk.Plant.linear(-np.eye(2), [1, 1])), {"horizon": 2}, "is for 2 states"),

@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from robustenkf.app.results.folder import Run
 from robustenkf.findings.summary import trust
 
@@ -65,6 +67,13 @@ def remarks(run: Run) -> list[str]:
             f"Planner: {planner['knots']} knots over {planner['lookahead']:g}; one decision takes "
             f"{planner['seconds']:.2g} s, which is {pace:.2g} × dt; {planner['fallbacks']} of "
             f"{planner['decisions']:,} fell back to the linear law"
+        )
+    if (integrated := config["controller"].get("integrate")) not in (None, []):
+        states = np.ravel(integrated).astype(int)
+        errors = run.results.courses["robust"].field[-1, states] - point.x_eq[states]
+        left = ", ".join(f"{error:.2g}" for error in errors)
+        lines.append(
+            f"Integrated states {_listed(states)}: the first robust rollout ends off by {left}"
         )
     if changes := trial_changes(record):
         lines.append(f"Tried with: {changes}")
