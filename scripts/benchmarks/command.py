@@ -2,12 +2,14 @@
 
 import json
 import os
+import signal
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 from benchmarks.common import print_table
 
@@ -17,18 +19,43 @@ _MEASURED = (
     "subprocess.run([sys.executable, *sys.argv[1:]], capture_output=True);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+_TURN = 2.0  # seconds
 _RUN = ["-m", "robustenkf", "run", "hydra.run.dir=run"]
 _SMALL = (
     "import robustenkf as rk; rk.learn(rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: x + u))"
 )
 
 
+def _environment(folder: Path, source: Path | None) -> dict[str, str]:
+    own = {"PYTHONPATH": str(source.resolve())} if source else {}
+    return os.environ | {"ROBUSTENKF_CACHE": str(folder / "cache")} | own
+
+
+def _in_turns(arguments: list[str], versions: list[tuple[Path, Path | None]]) -> list[float]:
+    """Seconds of long commands. Each runs while the others are stopped, so that a slow spell of
+    the machine hits them all."""
+    options: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    processes, seconds = [], [0.0] * len(versions)
+    for folder, source in versions:
+        options |= {"cwd": folder, "env": _environment(folder, source), "process_group": 0}
+        processes.append(subprocess.Popen([sys.executable, *arguments], **options))
+        os.killpg(processes[-1].pid, signal.SIGSTOP)
+    while running := [i for i, process in enumerate(processes) if process.returncode is None]:
+        for i in running:
+            start = time.perf_counter()
+            os.killpg(processes[i].pid, signal.SIGCONT)
+            try:
+                processes[i].wait(_TURN)
+            except subprocess.TimeoutExpired:
+                os.killpg(processes[i].pid, signal.SIGSTOP)
+            seconds[i] += time.perf_counter() - start
+    return seconds
+
+
 def _timed(folder: Path, arguments: list[str], source: Path | None = None) -> tuple[float, float]:
     """Seconds and peak memory in MB, with the package of the checkout `source` if one is given."""
-    environment = os.environ | {"ROBUSTENKF_CACHE": str(folder / "cache")}
-    environment |= {"PYTHONPATH": str(source.resolve())} if source else {}
     start, command = time.perf_counter(), [sys.executable, "-c", _MEASURED, *arguments]
-    peak = int(subprocess.check_output(command, cwd=folder, env=environment))
+    peak = int(subprocess.check_output(command, cwd=folder, env=_environment(folder, source)))
     return time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
@@ -52,9 +79,9 @@ def beside(earlier: Path) -> None:
     """The default command and the paper's study, taking turns with the checkout `earlier`."""
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
         versions = [(Path(one), None), (Path(other), earlier)]
-        default = [[_timed(f, [*_RUN, "cache=false"], s)[0] for f, s in versions] for _ in range(8)]
+        default = [[_timed(f, [*_RUN, "cache=false"], s)[0] for f, s in versions] for _ in range(6)]
         _require_ok([folder / "run" for folder, _ in versions])
-        study = [_timed(f, ["-m", "robustenkf", "reproduce", "--out=r"], s)[0] for f, s in versions]
+        study = _in_turns(["-m", "robustenkf", "reproduce", "--out=r"], versions)
         _require_ok([run.parent for folder, _ in versions for run in folder.glob("r/*/run.json")])
         sizes = [(folder / "r" / "report.html").stat().st_size / 1e6 for folder, _ in versions]
     pairs = {
