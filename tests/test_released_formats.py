@@ -23,8 +23,9 @@ def test_a_stored_controller_gives_the_same_inputs(name):
     np.testing.assert_allclose([controller(z) for z in calls["z"]], calls["u"], rtol=1e-9)
 
 
-def test_a_stored_sweep_is_reported_whole(cli):
-    shutil.copytree(DATA / "format_1" / "sweep", "s")
+@pytest.mark.parametrize("folder", sorted(path.name for path in DATA.glob("format_*")))
+def test_a_stored_sweep_is_reported_whole(cli, folder):
+    shutil.copytree(DATA / folder / "sweep", "s")
     stored = pd.read_csv("s/summary.csv")
     assert "2 of 2 jobs finished" in cli("report s").out
     assert pd.read_csv("s/summary.csv")[stored.columns].equals(stored)
