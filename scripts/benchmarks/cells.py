@@ -66,6 +66,7 @@ def variants() -> None:
 def training() -> None:
     """All of `learn`, with its self-checks and the margins."""
     tasks, errors = _cells(), {}
+    warnings.filterwarnings("ignore", ".* has no effect without")  # a run passes on every key
     for name in ("enkf=paper", "enkf=sqrt", "enkf=subspace"):
         settings = parse_settings(compose([name]))
         tasks[name] = task = partial(train, settings, nominal_plant(settings), no_memo)
