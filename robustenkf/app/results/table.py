@@ -63,10 +63,12 @@ def remarks(run: Run) -> list[str]:
     lines += trust(record | {"diagnostics": {"method": method} | record["enkf"]})
     if planner := record.get("planner"):
         pace = planner["seconds"] / system["dt"]
+        used = "the rollouts stayed so near rest that the linear law acted alone"
+        if planner["decisions"]:
+            used = f"{planner['fallbacks']} of {planner['decisions']:,} fell back to the linear law"
         lines.append(
             f"Planner: {planner['knots']} knots over {planner['lookahead']:g}; one decision takes "
-            f"{planner['seconds']:.2g} s, which is {pace:.2g} × dt; {planner['fallbacks']} of "
-            f"{planner['decisions']:,} fell back to the linear law"
+            f"{planner['seconds']:.2g} s, which is {pace:.2g} × dt; {used}"
         )
     if (integrated := config["controller"].get("integrate")) not in (None, []):
         states = np.ravel(integrated).astype(int)
