@@ -77,7 +77,7 @@ def learn(
         plant=(source.linear if request.grows else spec.linearisation).model,
         modes=source.surrogate.modes if request.grows else None,
         horizon=horizon,
-        origin=_origin(spec, request),
+        origin=_origin(request),
     )
     if request.grows and margins != UNSTABLE:
         spilled, calls = stages.checked(
@@ -108,7 +108,7 @@ def _value_function(
 ) -> tuple[Source, Value, float, float]:
     """What it was learned on, the value function, the sampling time and a horizon for trials."""
     options, dt, horizon = request.options, request.options["dt"], spec.horizon
-    finite, is_held = options["horizon"], bool(options["sampled"] or spec.system.dt)
+    finite, is_held = options["horizon"], request.is_held
     if request.grows:
         keywords = request.pick("dt", "sampled", "horizon", "seed") | {"sensors": request.sensors}
         source, value = stages.grown(spec, request.cost, keywords, memo, progress)
@@ -158,7 +158,7 @@ def _design(
 ) -> tuple[Design, list[Finding]]:
     options, surrogate, linear = request.options, source.surrogate, source.linear.model
     sampled = linear.sampled(dt)
-    designed_for = sampled if options["sampled"] or spec.system.dt else linear
+    designed_for = sampled if request.is_held else linear
     estimator, findings = None, list[Finding]()
     if request.sensors is not None:
         spread = options["spread"] if request.method in FILTERS else None
@@ -205,11 +205,11 @@ def _law(request: Request, dt: float) -> tuple[RobustLaw, bool]:
     return law, (omega if law.integrates else layer) is None
 
 
-def _origin(spec: Spec, request: Request) -> str:
+def _origin(request: Request) -> str:
     if request.records:
         return "model"
     if request.options["horizon"]:
         return "horizon"
     if request.method in FILTERS:
         return "filter"
-    return "sampled" if request.options["sampled"] or spec.system.dt else "exact"
+    return "sampled" if request.is_held else "exact"

@@ -5,7 +5,6 @@ import numpy as np
 from robustenkf.app.config import Settings
 from robustenkf.app.results.folder import Results
 from robustenkf.findings import Finding, found
-from robustenkf.plants.functions import input_effect
 from robustenkf.plants.spec import Spec
 
 _HARM = 2.0  # how many times farther out the robust policy must end
@@ -71,5 +70,4 @@ def _could_follow_b(settings: Settings, plant: Spec) -> bool:
         and settings["simulator.name"] == "full"
         and not (settings["controller.sampled"] or plant.system.dt)
     )
-    states = plant.draw(np.random.default_rng(0), 7)
-    return is_open and input_effect(plant.system, states, plant.point.input_sizes) == "varying"
+    return is_open and plant.input_effect == "varying"

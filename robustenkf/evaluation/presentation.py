@@ -16,7 +16,8 @@ from robustenkf.plants.spec import Spec
 
 
 def table_row(name: str, policy: Any, scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
-    (kind, amplitudes), bound, covered = vars(scenario.disturbance).values(), 0.0, False
+    kind, amplitudes = scenario.disturbance.name, scenario.disturbance.amplitudes
+    bound, covered = 0.0, False
     if isinstance(policy, Controller):
         law, B = policy._feedback.law, policy._feedback.design.B
         bound, covered = law.bound, kind != "white" and law.covers(B, amplitudes)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from robustenkf.arguments import LEARN, completed
 from robustenkf.arrays import Array
 from robustenkf.checks import (
@@ -21,7 +19,6 @@ from robustenkf.findings import Finding, found
 from robustenkf.learning.weights import Cost
 from robustenkf.memory import require_memory
 from robustenkf.plants.base import DENSE_LIMIT, WHOLE_SPACE
-from robustenkf.plants.functions import input_effect
 from robustenkf.plants.spec import Spec
 
 FILTERS = ("sqrt", "paper")
@@ -36,6 +33,7 @@ class Request:
     sensors: Array | None
     cost: Cost
     options: dict[str, Any]  # every argument of `arguments.LEARN`
+    is_held: bool  # whether the design is for inputs that are held over dt
     grows: bool  # whether the subspace is less than the whole space
     probes: tuple[bool, bool]  # whether the optimal control, and the robust term, follow b(x)
 
@@ -59,6 +57,7 @@ def checked_request(
         sensors = indices_within("`sensors`", sensors, n)
         options["noise"] = one_for_each("`noise`", options["noise"], len(sensors), "sensors")
     records = simulator == "dmdc" and spec.fitted is None
+    is_held = bool(options["sampled"] or spec.system.dt)
     request = Request(
         method=method,
         plans=plans,
@@ -67,8 +66,9 @@ def checked_request(
         sensors=sensors,
         cost=Cost.of(options["q"], options["r"], options["g"], spec.output, n, m),
         options=options,
+        is_held=is_held,
         grows=method == "subspace" and n > WHOLE_SPACE and not (records or spec.fitted),
-        probes=(False, False) if records else _probes(spec, options, plans),
+        probes=(False, False) if records else _probes(spec, options, is_held or plans),
     )
     require_whole_samples(spec, options["dt"])
     _check_combination(spec, request)
@@ -106,18 +106,16 @@ def require_whole_samples(spec: Spec, dt: float | None) -> None:
         )
 
 
-def _probes(spec: Spec, options: dict[str, Any], plans: bool) -> tuple[bool, bool]:
+def _probes(spec: Spec, options: dict[str, Any], is_discrete: bool) -> tuple[bool, bool]:
     """Where b is constant, the simulator calls of Algorithms 1 and 2 need not be repeated."""
     asked = not options["known_b"], not options["robust_known_b"]
     if not any(asked):
         return asked
-    states = spec.draw(np.random.default_rng(0), 7)
-    effect = input_effect(spec.system, states, spec.point.input_sizes)
-    if effect == "constant":
+    if spec.input_effect == "constant":
         return False, False
-    if spec.system.dt or options["sampled"] or plans or spec.n_states > WHOLE_SPACE:
+    if is_discrete or spec.n_states > WHOLE_SPACE:
         reason = f"needs a continuous-time design with no planner and at most {WHOLE_SPACE} states"
-    elif effect == "nonlinear":
+    elif spec.input_effect == "nonlinear":
         reason = "needs the form a(x) + b(x) u, and this plant is not affine in u"
     else:
         return asked

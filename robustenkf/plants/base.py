@@ -14,6 +14,11 @@ WHOLE_SPACE = 1000
 DENSE_LIMIT = 2500
 """Beyond this many states, whatever needs an n × n matrix is refused."""
 
+SINGULAR_E = (
+    "E is singular, so the system has algebraic constraints. Eliminate them, so that E "
+    "can be inverted."
+)
+
 Draw = Callable[[np.random.Generator, int], Array]
 """So many initial states, (count, n)."""
 

@@ -10,7 +10,7 @@ from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.files.matrices import Matrices
 from robustenkf.findings import Finding, found
-from robustenkf.plants.base import WHOLE_SPACE, System
+from robustenkf.plants.base import SINGULAR_E, WHOLE_SPACE, System
 from robustenkf.plants.linear import LinearSystem
 from robustenkf.plants.outputs import LinearOutput
 
@@ -53,8 +53,5 @@ def _divided(E: Array, matrix: Array) -> Array:
     columns = np.maximum(abs(E / rows).max(axis=0), 1e-300)
     scaled = E / rows / columns
     if not np.linalg.cond(scaled, 1) < 1e13:
-        raise InputError(
-            "E is singular, so the system has algebraic constraints. Eliminate them, so that E "
-            "can be inverted."
-        )
+        raise InputError(SINGULAR_E)
     return scipy.linalg.solve(scaled, matrix / rows) / columns[:, None]

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, onenormest, splu
 
 from robustenkf.arrays import Array, Stepper
 from robustenkf.errors import InputError, NumericalError
+from robustenkf.plants.base import SINGULAR_E
 
 _WORST_CONDITION = 1e13  # of E, as for dense matrices
 _TOLERANCE = 1e-6  # of one step, as for a user's `rhs`
@@ -141,10 +142,7 @@ def _mass_factors(E: Any) -> SuperLU:
         )
         condition = onenormest(inverse, t=1)  # with one column it draws no random numbers
     if not condition < _WORST_CONDITION:
-        raise InputError(
-            "E is singular, so the system has algebraic constraints. Eliminate them, so that E "
-            "can be inverted."
-        )
+        raise InputError(SINGULAR_E)
     return lu
 
 

@@ -10,7 +10,7 @@ from robustenkf.arrays import Array
 from robustenkf.findings import Finding
 from robustenkf.plants.base import Draw, OperatingPoint, Shifted, Surrogate, System
 from robustenkf.plants.field import Grid
-from robustenkf.plants.functions import FunctionSystem, state_sizes
+from robustenkf.plants.functions import FunctionSystem, input_effect, state_sizes
 from robustenkf.plants.linearisation import Linearisation, linearise
 from robustenkf.plants.outputs import Output
 
@@ -59,6 +59,12 @@ class Spec:
     def linearisation(self) -> Linearisation:
         """Dense, so not for a large plant."""
         return linearise(self.system, self.sizes, self.point)
+
+    @cached_property
+    def input_effect(self) -> str:
+        """How the inputs enter, near the starts: "constant", "varying" or "nonlinear"."""
+        states = self.draw(np.random.default_rng(0), 7)
+        return input_effect(self.system, states, self.point.input_sizes)
 
     def aimed_at(self, target: OperatingPoint) -> "Spec":
         """The same plant with its own limits, in deviations from another plant's point."""
