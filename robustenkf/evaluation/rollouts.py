@@ -39,7 +39,7 @@ def roll_out(
     on_progress: Callable[[float], object] = lambda rollouts: None,
     threads: int | None = None,
 ) -> Outcome:
-    """Each of METRICS for each rollout, and the arrays of a `Course`, as deviations."""
+    """Each of METRICS for each rollout, the arrays of a `Course` as deviations, and "travel"."""
     (count, n), total = scenario.initial.shape, scenario.steps
     engine, results = _engine(scenario, step, policy, noise), {}
     samples, snapshots = course.sample_steps(total), course.snapshot_steps(total, n)
@@ -64,7 +64,7 @@ def roll_out(
 
     _share(map(run_group, range(0, count, engine.width)), threads or engine.threads)
     groups = [results[first] for first in sorted(results)]
-    return _merged(groups, count, np.searchsorted(samples, snapshots))
+    return _merged(groups, count, np.searchsorted(samples, snapshots), scenario.sizes)
 
 
 def _engine(
@@ -135,7 +135,7 @@ def _take(waiting: collections.deque[Iterator[bool]]) -> Iterator[bool] | None:
         return None
 
 
-def _merged(groups: list[Outcome], count: int, snapshots: Array) -> Outcome:
+def _merged(groups: list[Outcome], count: int, snapshots: Array, sizes: Array) -> Outcome:
     """`snapshots` are the samples at which states were kept."""
     outcome = {name: np.concatenate([g[name] for g in groups])[:count] for name in METRICS}
     norms = np.hstack([group["norms"] for group in groups])[:, :count]
@@ -155,7 +155,14 @@ def _merged(groups: list[Outcome], count: int, snapshots: Array) -> Outcome:
         "field": states[:, 0],
         "states": _band(states) if is_small else np.empty((len(course.BAND), len(norms), 0)),
         "inputs": _band(held),
+        "travel": _travel(states / sizes),
     }
+
+
+def _travel(states: Array) -> Array:
+    """The longest path in (times, rollouts, n), in units of that rollout's farthest distance."""
+    paths = abs(np.diff(states, axis=0)).max(axis=2).sum(axis=0)
+    return np.asarray(np.nan_to_num(paths / (abs(states).max(axis=(0, 2)) + 1e-300)).max())
 
 
 def _band(values: Array) -> Array:

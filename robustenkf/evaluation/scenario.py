@@ -31,12 +31,12 @@ class Scenario:
     room: tuple[Array, Array]  # the plant's limits, as deviations
     cost: Cost
     seed: int
-    usual: float  # the squared length of the states' usual deviations
+    sizes: Array  # each state's usual deviation
 
     def reference(self, initial: Array) -> Array:
         """The squared distance that ratios are relative to: the first, unless that is zero."""
-        sizes = np.einsum("in,in->i", initial, initial)
-        return np.where(sizes > 0, sizes, self.usual)
+        first = np.einsum("in,in->i", initial, initial)
+        return np.where(first > 0, first, self.sizes @ self.sizes)
 
 
 def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario:
@@ -55,7 +55,7 @@ def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario
         room=spec.point.room,
         cost=Cost.of(options["q"], options["r"], np.ones(()), spec.output, n, m),
         seed=options["seed"],
-        usual=float(spec.sizes @ spec.sizes),
+        sizes=spec.sizes,
     )
 
 

@@ -13,6 +13,7 @@ from robustenkf.arrays import Array
 from robustenkf.checks import checked, list_of, non_negative, one_for_each, optional
 from robustenkf.control.controller import Controller
 from robustenkf.errors import InputError
+from robustenkf.evaluation.accuracy import accuracy_findings, refined
 from robustenkf.evaluation.course import Course, Layout
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning, time_findings
@@ -23,6 +24,7 @@ from robustenkf.evaluation.scenario import Scenario, make_scenario, time_span
 from robustenkf.evaluation.tally import METRICS
 from robustenkf.findings import Finding, warn
 from robustenkf.memo import Memo, no_memo
+from robustenkf.plants.base import System
 from robustenkf.plants.calling import telling_size
 from robustenkf.plants.plant import spec_of
 from robustenkf.plants.spec import Spec
@@ -131,7 +133,7 @@ def evaluate(
     planning = {
         n: Planning.described(o["planning"]) for n, o in outcomes.items() if "planning" in o
     }
-    warn(findings + trial_findings(table, named, planning))
+    warn(findings + trial_findings(table, named, planning) + accuracy_findings(outcomes))
     return Trial(
         table,
         {name: {metric: o[metric] for metric in METRICS} for name, o in outcomes.items()},
@@ -177,12 +179,14 @@ def _outcome(
         sizes = policy.noise if deviations is None else deviations
         noise = SensorNoise(count, one_for_each("`noise`", sizes, count, "readings"))
 
+    def run(system: System, tell: Callable[[float], object] = lambda share: None) -> Outcome:
+        return roll_out(scenario, system.stepper(scenario.dt, scenario.push), policy, noise, tell)
+
     def compute() -> Outcome:
-        step = spec.system.stepper(scenario.dt, scenario.push)
-        outcome = roll_out(scenario, step, policy, noise, on_progress)
-        if policy and policy.planning:
-            outcome["planning"] = policy.planning.report(scenario.initial)
-        return outcome
+        outcome = run(spec.system, on_progress)
+        if policy and policy.planning:  # a second pass would not repeat its decisions
+            return outcome | {"planning": policy.planning.report(scenario.initial)}
+        return refined(spec.system, outcome, run)
 
     if policy and not feedback:  # nothing tells one such policy from another
         return compute()

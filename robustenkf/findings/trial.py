@@ -19,6 +19,11 @@ WORDS: dict[str, str] = {
         "Under {name!r}, {count} of {rollouts} rollouts diverged, so its means are infinite. "
         + _FAR
     ),
+    "unconfirmed": (
+        "Under {names}, a finer integration could not confirm the end of {count} rollouts to "
+        "{error:g}. They are that sensitive if the plant is chaotic or the policy is random. "
+        "Rely on the means over many rollouts, or shorten `horizon`."
+    ),
     "fell_back": (
         "Under {name!r} the planner found no finite plan in {fallbacks} of {decisions} decisions, "
         "and used the linear law there."

@@ -11,7 +11,7 @@ from robustenkf.errors import InputError
 from robustenkf.findings import Finding
 from robustenkf.plants.base import OperatingPoint, System, probe_input_matrix
 from robustenkf.plants.calling import Batched, as_batched
-from robustenkf.plants.integrator import adaptive_stepper
+from robustenkf.plants.integrator import TOLERANCE, adaptive_stepper
 from robustenkf.plants.slopes import rounding_noise
 from robustenkf.plants.trim import trimmed
 
@@ -28,6 +28,7 @@ class FunctionSystem:
     noise: Array  # the rounding error of each entry of `rhs`
     samples: Array
     sources: tuple[bytes, ...] = ()
+    tolerance: float = TOLERANCE  # of each substep of an `rhs`
 
     @property
     def n_states(self) -> int:
@@ -47,7 +48,9 @@ class FunctionSystem:
     def stepper(self, dt: float, push: Array | None = None) -> Stepper:
         if self.dt is None:
             rhs = self.rhs if push is None else lambda x, u: self.rhs(x, u) + push
-            return adaptive_stepper(rhs, dt, scale=self.sizes, noise=self.noise)
+            return adaptive_stepper(
+                rhs, dt, scale=self.sizes, noise=self.noise, tolerance=self.tolerance
+            )
         count, shove = round(dt / self.dt), 0.0 if push is None else self.dt * push
 
         def step(x: Array, u: Array) -> Array:

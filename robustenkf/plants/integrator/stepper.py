@@ -9,7 +9,7 @@ from robustenkf.plants.integrator.march import March
 from robustenkf.plants.integrator.modal import Modal
 
 TOLERANCE = 1e-6
-"""For one substep. Errors add up, and a rollout should end within about a hundred times this."""
+"""For one substep. `evaluation.accuracy` tightens it for rollouts in which errors add up."""
 
 _BUDGET, _FORGIVING_BUDGET = 10_000, 100  # substeps in a time step, once a plant seems stiff
 _PATIENCE = 6  # explicit substeps before the stiff method is tried

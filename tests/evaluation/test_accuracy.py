@@ -1,0 +1,62 @@
+"""Rollouts that keep swinging, against DOP853."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import robustenkf as rk
+from robustenkf.errors import RobustEnKFWarning
+
+
+def pendulum(x, u):
+    return [x[1], u[0] - 9.81 * np.sin(x[0])]
+
+
+def spring(x, u):
+    return [x[1], u[0] - x[0] - 1e-3 * x[1]]
+
+
+def lorenz(x, u):
+    return [10 * (x[1] - x[0]) + u[0], x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 8 / 3 * x[2]]
+
+
+@pytest.mark.parametrize(
+    ("rhs", "start", "horizon", "dt"),
+    [(pendulum, [2.5, 0], 10, 0.1), (pendulum, [2.5, 0], 30, 1), (spring, [1, 0], 1000, 2)],
+)
+@pytest.mark.parametrize("is_shifted", [False, True])
+def test_errors_do_not_add_up_over_many_swings(rhs, start, horizon, dt, is_shifted):
+    plant, policies = rk.Plant(n_states=2, n_inputs=1, rhs=rhs), {"free": None}
+    if is_shifted:  # the trial is seen from another plant's operating point
+        other = rk.Plant(n_states=2, n_inputs=1, rhs=spring, x_eq=[1e-3, 0], u_eq=1e-3)
+        policies = {"leader": rk.learn(other, dt=dt, sampled=True, r=1e6)} | policies
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        trial = rk.evaluate(plant, policies, dt=dt, horizon=horizon, initial=start)
+    held = [1e-3 * is_shifted]
+    exact = solve_ivp(
+        lambda t, x: rhs(x, held), (0, horizon), start, "DOP853", rtol=1e-11, atol=1e-12
+    ).y[:, -1]
+    assert np.linalg.norm(trial.courses["free"].field[-1] - exact) < 1e-4 * np.linalg.norm(exact)
+
+
+def test_a_motion_that_settles_is_rolled_out_once():
+    at_the_start = []
+
+    def watched(x, u):
+        at_the_start.append(np.array_equal(x, [2.5, 0]))
+        return pendulum(x, u)
+
+    plant = rk.Plant(n_states=2, n_inputs=1, rhs=watched, batched=False)
+    for policy, passes in ((lambda x: [-4 * x[1]], 1), (None, 2)):
+        at_the_start.clear()
+        rk.evaluate(plant, {"policy": policy}, dt=0.1, horizon=10, initial=[2.5, 0])
+        assert sum(at_the_start) == passes
+
+
+def test_chaos_is_said_to_be_beyond_the_tolerance():
+    plant = rk.Plant(n_states=3, n_inputs=1, rhs=lorenz)
+    with pytest.warns(RobustEnKFWarning, match="Under 'free'.* not confirm the end of 1 rollouts"):
+        rk.evaluate(plant, {"free": None}, dt=1, horizon=40, initial=[1, 1, 1])
