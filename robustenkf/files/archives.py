@@ -14,12 +14,13 @@ import scipy.io
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.files.files import require_file, require_size
-from robustenkf.files.matlab import matlab_variables
+from robustenkf.files.matlab import matlab_variables, refuse_octave
 from robustenkf.files.matrix_csv import has_decimal_commas, read_matrix
 from robustenkf.files.variables import Unreadable, Variables
 
 SUFFIXES = (".npz", ".mat")
-_MEMBERS = (".csv", ".mtx", ".npy", ".tsv", ".txt", ".dat")  # of a folder, the preferred first
+# Of a folder, the preferred first.
+_MEMBERS = (".csv", ".mtx", ".mtx.gz", ".npy", ".tsv", ".txt", ".dat")
 
 
 def archive_variables(path: Path) -> Variables:
@@ -34,16 +35,21 @@ def archive_variables(path: Path) -> Variables:
 
 def folder_variables(folder: Path) -> Variables:
     def preference(file: Path) -> int:
-        return (*_MEMBERS, file.suffix.lower()).index(file.suffix.lower())
+        return (*_MEMBERS, _suffix(file)).index(_suffix(file))
 
     files: dict[str, Path] = {}
     for file in sorted(sorted(folder.iterdir()), key=preference):
         if file.is_file() and not file.name.startswith("."):
-            files.setdefault(file.stem, file)
+            files.setdefault(file.name[: len(file.name) - len(_suffix(file))], file)
     # Alone, a column with decimal commas would look like two columns. A's file tells.
     A = files.get("A", files.get("a"))
-    commas = A is not None and A.suffix.lower() not in (".mtx", ".npy") and has_decimal_commas(A)
+    commas = A is not None and not _suffix(A).startswith((".mtx", ".npy")) and has_decimal_commas(A)
     return {name: partial(_read_member, file, commas) for name, file in files.items()}
+
+
+def _suffix(file: Path) -> str:
+    is_packed = file.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
+    return "".join(file.suffixes[-1 - is_packed :]).lower()
 
 
 @contextlib.contextmanager
@@ -89,14 +95,15 @@ def _read_npy(file: IO[bytes], what: str) -> Array:
 
 def _read_member(path: Path, decimal_commas: bool) -> Any:
     require_file(path)
-    if (suffix := path.suffix.lower()) not in _MEMBERS:
+    if (suffix := _suffix(path)) not in _MEMBERS:
         raise InputError(f"{path} cannot be read. Save it as one of {', '.join(_MEMBERS)}.")
     with _explained(path):
         if suffix == ".npy":
             with path.open("rb") as file:
                 return _read_npy(file, str(path))
-        if suffix == ".mtx":
+        if suffix.startswith(".mtx"):
             *shape, entries = scipy.io.mminfo(path)[:3]
             require_size(path, 8 * (min(entries, math.prod(shape)) + max(shape)))
             return scipy.io.mmread(path, spmatrix=False)
+    refuse_octave(path, unless=b"# type: matrix")
     return read_matrix(path, decimal_commas)

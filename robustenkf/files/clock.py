@@ -1,6 +1,5 @@
 """Time as people log it, in seconds."""
 
-import contextlib
 import re
 import warnings
 
@@ -21,6 +20,7 @@ _UNITS = {
     r"h|hrs?|hours?": 3600.0,
     r"d|days?": 86400.0,
 }
+_CLOCK = r"(?i)^(?:(\d+) days? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?) ?([ap]m)?$"
 _EPOCH = (1e9, 4e9)  # seconds since 1970, from the year 2001 to 2096
 _SERIAL = (36_526, 730_486)  # the year 2000 in days, as Excel and MATLAB count them
 
@@ -33,8 +33,7 @@ def unit_in_seconds(unit: str) -> float | None:
 def seconds(values: Array, name: str, unit: str, source: str) -> tuple[Array, list[Finding]]:
     """From numbers in `unit`, dates or times of day. NaN stands for what is none of them."""
     if values.dtype.kind in "OU":
-        with contextlib.suppress(TypeError, ValueError):
-            values = values.astype(float)
+        values, unit = _as_numbers(values, unit)
     if values.dtype.kind not in "fiu":
         return _from_dates(values, name, source), []
     values = values.astype(float)
@@ -47,6 +46,17 @@ def seconds(values: Array, name: str, unit: str, source: str) -> tuple[Array, li
     if any(start < earliest < start + 36_500 for start in _SERIAL) and _has_odd_step(values):
         return values, [found("serial_dates", name=name)]
     return values, [found("unknown_unit", name=name, unit=unit)] if unit.strip("-[]() ") else []
+
+
+def _as_numbers(values: Array, unit: str) -> tuple[Array, str]:
+    """If most are. Their unit may stand in the first cell, or after each, as in 0.05 sec."""
+    texts = pd.Series(values).astype(str).fillna("").str.strip().str.replace(",", ".")
+    if not unit_in_seconds(unit) and unit_in_seconds(texts[0]):
+        unit = texts[0]
+    if unit_in_seconds(own := texts.iloc[len(texts) // 2].partition(" ")[2]):
+        texts, unit = texts.str.removesuffix(f" {own}"), own
+    numbers = pd.to_numeric(texts, errors="coerce").to_numpy(float)
+    return numbers if np.isfinite(numbers).sum() > (texts != "").sum() / 2 else values, unit
 
 
 def _has_odd_step(values: Array) -> bool:
@@ -67,10 +77,25 @@ def _from_dates(values: Array, name: str, source: str) -> Array:
     return (times - times.min()).dt.total_seconds().to_numpy()
 
 
+def _times_of_day(texts: pd.Series) -> pd.Series:
+    """From 1 days 02:03:04.5, 02:03:04.5 PM or 03:04.5. A clock that comes round is unwound."""
+    parts = texts.str.extract(_CLOCK)
+    days, hours, minutes, rest = parts[[0, 1, 2, 3]].astype(float).to_numpy().T
+    hours = np.where(parts[4].isna(), hours, hours % 12 + 12 * (parts[4].str.lower() == "pm"))
+    times = 86400 * np.nan_to_num(days) + 3600 * np.nan_to_num(hours) + 60 * minutes + rest
+    known, period = np.isfinite(times), 3600 if np.isnan(hours).all() else 86400
+    if times[known].max() < period:
+        times[known] = np.unwrap(times[known], period=period)
+    return pd.Series(pd.to_timedelta(times, unit="s"))
+
+
 def _parsed(texts: pd.Series) -> pd.Series:
     sample = max(texts[:100], key=len)  # whole seconds may be written without their fraction
-    if re.fullmatch(r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?", sample):
-        return pd.to_timedelta(texts.where(texts.str.contains(":")), errors="coerce")
+    if re.fullmatch(_CLOCK, sample):
+        return _times_of_day(texts)
+    if re.match(r"\d\d?[/.]\d\d?[/.]\d\d ", sample):  # pandas guesses no year of two digits
+        texts = texts.str.replace(r"(\d\d) ", r"20\1 ", n=1, regex=True)
+        sample = max(texts[:100], key=len)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas remarks on a day that comes first
         guesses = {guess_datetime_format(sample, dayfirst=first) for first in (False, True)}

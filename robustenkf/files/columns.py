@@ -9,18 +9,23 @@ from robustenkf.files.clock import unit_in_seconds
 from robustenkf.files.variables import listing, split_name
 
 INDEX = "index"  # stands for the name of a table's first column, if it has none
+_BY_UNIT = "any name, with a unit of time in brackets"
 # The likeliest first. A capital T may well be a temperature.
 _TIMES = (
     "t|(?i:time)",
     "(?i:tout|times|(elapsed|sim|rel|relative)_?(time)?)",
     "(?i:time_?stamps?|(unix|epoch)_?(time)?)",
-    "(?i:date_?time|utc)",
+    "(?i:date_?time|utc)|X_Value",  # LabVIEW's name
+    _BY_UNIT,
     "T",
     "(?i:date)",
     INDEX,
 )
 _TARGET = "ref|reference|sp|set|setpoint|des|desired|target|goal"
-_NEVER = rf"x[\d_ .-]*({_TARGET}|cmd|ddot)([\d_].*)?|[xu][\d_ .-]*(eq|min|max)|utc"
+_NEVER = (
+    rf"x[\d_ .-]*({_TARGET}|cmd|ddot)([\d_].*)?|[xu][\d_ .-]*(eq|min|max)|utc"
+    r"|.*\.(time|dimensions|label|title|plotstyle|blockname)"  # of Simulink's structs
+)
 _RESERVE = {  # these are states or inputs only in a log that has no others
     "x": r"x[\d_ .-]*(hat|est|err|error)([\d_].*)?",
     "u": rf"u[\d_ .-]*({_TARGET})([\d_].*)?",
@@ -65,17 +70,22 @@ def no_time(names: Sequence[str], source: str) -> InputError:
 def split_unit(name: str) -> tuple[str, str]:
     """`x1 [m]` is x1 in m, but `x[1]` is x1. A comment mark before the name is dropped."""
     name = re.sub(r"^([xu])[(\[](\d+)[)\]]", r"\1\2", name.strip("#% \t\ufeff\xa0"), flags=re.I)
-    stem, *unit = re.split(r"[(\[/]", name, maxsplit=1)
-    return stem.strip(), "".join(unit).strip(")] ")
+    stem, *unit = re.split(r"[(\[{/,]", name, maxsplit=1)
+    return stem.strip(), "".join(unit).strip(")]} ")
 
 
 def split_time(name: str) -> tuple[str, str]:
     """A time's unit may also be its name's last word, as in time_ms, timeMs and millis."""
     stem, unit = split_unit(name)
-    words = re.split(r"[_ ,-]+|(?<=[a-z])(?=[A-Z])", stem)
+    words = re.split(r"[_ .-]+|(?<=[a-z])(?=[A-Z])", stem.rstrip("_."))
     if not unit and unit_in_seconds(words[-1]) and (len(words) > 1 or len(stem) > 3):
         return "_".join(word for word in words[:-1] if word != "in") or "times", words[-1]
     return stem.replace(" ", "_"), unit
+
+
+def time_unit(name: str) -> str:
+    """Of a column that is known to be the time, which may be called just ms."""
+    return split_time(name)[1] or (name if unit_in_seconds(name) else "")
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[str]:
@@ -84,6 +94,7 @@ def matches(wanted: str, names: Sequence[str]) -> list[str]:
         str,
         lambda name: split_unit(name)[0],
         lambda name: split_name(name)[1],
+        lambda name: name.removesuffix(".signals.values"),
     ):
         if hits := [name for name in names if plain(name) == wanted]:
             return hits
@@ -112,9 +123,10 @@ def assign(names: Sequence[str], request: Request, source: str, advice: str = ""
 
     def only(hits: list[str]) -> str:
         if len(hits) > 1:
+            naming = ", or say which is meant with `time`, `states` and `inputs`"
             raise InputError(
-                f"{source} has the same column twice among {listing(hits)}. Rename one, or say "
-                "which is meant with `time`, `states` and `inputs`."
+                f"{source} has the same column twice among {listing(hits)}. Rename all but one"
+                f"{naming if len(set(hits)) > 1 else ''}."
             )
         return hits[0]
 
@@ -156,10 +168,13 @@ def _stem(name: str) -> str:
 def guess_times(names: Sequence[str]) -> list[str]:
     """The likeliest. A variable of its own comes before the field of a struct."""
     stems = [(name, split_time(name)[0]) for name in names]
+    timed = [n for n in names if re.search(r"[(\[]", n) and unit_in_seconds(split_unit(n)[1])]
     for candidates in (stems, [(name, split_name(stem)[1]) for name, stem in stems]):
         for pattern in _TIMES:
             if hits := [name for name, stem in candidates if re.fullmatch(pattern, stem)]:
                 return [name for name in hits if re.fullmatch(pattern, _stem(name))] or hits
+            if pattern == _BY_UNIT and len(timed) == 1:
+                return timed
     return []
 
 
@@ -173,7 +188,7 @@ def _guess(letter: str, names: Sequence[str]) -> _Guess:
 
 
 def _guess_among(letter: str, names: Sequence[str]) -> _Guess:
-    """Beside x1 and x2, an x_air or an x1_raw is something else. Where nothing is numbered,
+    """Beside x, or x1 and x2, an x_air or an x1_raw is something else. With none of those,
     x_pos and x_vel are all that there is to go by."""
     stems = [(name, _stem(name)) for name in names]
     reserves = [name for name, stem in stems if re.fullmatch(_RESERVE[letter], stem)]
@@ -191,17 +206,18 @@ def _guess_among(letter: str, names: Sequence[str]) -> _Guess:
         return int(re.findall(r"\d+", _stem(name))[0])
 
     plain, bare, parted = like(rf"{letter}[_ ]?\d+"), like(letter), like(rf"{letter}[_ .-].+")
-    rates = like(r"x[_ ]?\d*[_ ]?(dot|d)_?\d*") if letter == "x" and plain | bare else set()
+    dots = "dot|d" if plain else "dot|d|v|vel|velocity|rate|speed"
+    rates = like(rf"x[_ ]?\d*[_ ]?({dots})_?\d*") if letter == "x" and plain | bare else set()
     numbers = set(map(number, plain))
     worded = {name for name in like(rf"{letter}_?\d+[_ ].+") if number(name) not in numbers}
     if numbered := plain | worded:
         columns = in_order(numbered | bare | rates)
         if bare or rates or len(set(map(number, numbered))) < len(numbered):
-            return _Guess(columns, in_order(rates), in_order(rates))
+            return _Guess(columns, in_order(rates | bare), in_order(rates))
         by_number = sorted(columns, key=number)
         return _Guess(by_number, by_number if worded and by_number != columns else [], [])
     if bare or parted:
-        return _Guess(in_order(bare | parted | rates), [], in_order(rates))
+        return _Guess(in_order((bare or parted) | rates), [], in_order(rates))
     if aliases := like("xout|states" if letter == "x" else "uout|inputs"):
         return _Guess(in_order(aliases)[:1], [], [])
     # pandas calls a nameless column "Unnamed: 0", and a log may have "user" or "uptime".

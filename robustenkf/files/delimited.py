@@ -14,6 +14,8 @@ from robustenkf.files.files import OR_WINDOWS, require_file, text_encoding
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _TRUTH = {"true": "1", "false": "0"}  # a switch, as pandas and spreadsheets write it
+_LONGEST_NOTE = 10  # lines in one cell
+_LONGEST_TITLE = 1000  # rows
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
 
 
@@ -26,13 +28,25 @@ def read_rows(path: Path, delimiter: str) -> Iterator[Row]:
         lines = (line.strip() if delimiter == " " else line for line in file)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         try:
+            row = 1
             for cells in reader:
+                if reader.line_num - row > _LONGEST_NOTE:
+                    raise InputError(f"{path}, row {row}, opens a quote. Close it, or remove it.")
+                row = reader.line_num + 1
                 if any(cell.strip(" \t\x1a\xa0") for cell in cells):
                     yield reader.line_num, cells
         except csv.Error as error:
             raise InputError(
-                f"{path}, row {reader.line_num}, is not valid CSV ({error}). Save it again as CSV."
+                f"{path}, row {row}, is not valid CSV ({error}). Save it again as CSV."
             ) from None
+
+
+def top_rows(path: Path, delimiter: str) -> Iterator[Row]:
+    """Those among which a table may start."""
+    try:
+        yield from itertools.islice(read_rows(path, delimiter), _LONGEST_TITLE)
+    except InputError:
+        require_file(path)  # a wrong delimiter can make a long row look invalid
 
 
 def find_start(
@@ -41,11 +55,8 @@ def find_start(
     """The delimiter, and the first row that `is_start` accepts. Rows above it are titles."""
     found: list[tuple[str, Row]] = []
     for delimiter in delimiters:
-        try:
-            top = itertools.islice(read_rows(path, delimiter), 100)
-            found += itertools.islice(((delimiter, row) for row in top if is_start(row[1])), 1)
-        except InputError:
-            require_file(path)  # a wrong delimiter can make a long row look invalid
+        top = itertools.islice(top_rows(path, delimiter), 100)
+        found += itertools.islice(((delimiter, row) for row in top if is_start(row[1])), 1)
     return min(found, key=lambda start: start[1][0], default=None)
 
 

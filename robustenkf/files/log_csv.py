@@ -10,7 +10,7 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.files.clock import unit_in_seconds
-from robustenkf.files.columns import INDEX, Request, assign, is_header, split_time
+from robustenkf.files.columns import INDEX, Request, assign, is_header, time_unit
 from robustenkf.files.delimited import (
     DELIMITERS,
     NumberReader,
@@ -21,6 +21,7 @@ from robustenkf.files.delimited import (
     is_comment,
     read_rows,
     to_number,
+    top_rows,
 )
 from robustenkf.files.table import Table
 
@@ -35,7 +36,7 @@ def table_from_csv(path: Path, request: Request) -> Table:
     body = (row for row in read_rows(path, delimiter) if row[0] > header_row)
     top = list(itertools.islice(body, _SAMPLE))
     unit = _take_units(top, place[time], delimiter)
-    unit = split_time(time)[1] or unit
+    unit = time_unit(time) or unit
     sample = [cell for _, cells in top for cell in cells[place[time] :][:1] if cell.strip()]
     is_text = sum(to_number(cell) is None for cell in sample) > len(sample) / 2
     numeric = [time] * (not is_text) + roles.states + roles.inputs
@@ -83,7 +84,8 @@ def _header(path: Path, request: Request) -> tuple[str, int, list[str]]:
         return lambda cells: len(cells) > 1 and is_header(cells, request, least)
 
     start = (
-        find_start(path, DELIMITERS, with_roles(3))
+        _header_above_numbers(path, request)
+        or find_start(path, DELIMITERS, with_roles(3))
         or find_start(path, DELIMITERS[:-1], with_roles(2))
         or find_start(path, DELIMITERS[:-1], is_text)
         or find_start(path, DELIMITERS, with_roles(1))
@@ -100,7 +102,26 @@ def _header(path: Path, request: Request) -> tuple[str, int, list[str]]:
             names[-1] += f" {cell}"
         else:
             names.append(cell)
+    if delimiter == " ":  # numpy.savetxt does not put its delimiter into the header
+        data = find_start(path, DELIMITERS, lambda c: len(c) == len(names) and _is_data(c))
+        delimiter = data[0] if data else delimiter
     return delimiter, row, [names[0] or INDEX, *names[1:]]
+
+
+def _header_above_numbers(path: Path, request: Request) -> tuple[str, Row] | None:
+    """The last row with all three roles, since a title or a comment may name them too."""
+    for delimiter in DELIMITERS:
+        header = None
+        for row in top_rows(path, delimiter):
+            if not _is_data(row[1]):
+                header = row if len(row[1]) > 2 and is_header(row[1], request, 3) else header
+            elif header:
+                return delimiter, header
+    return None
+
+
+def _is_data(cells: list[str]) -> bool:
+    return len(cells) > 2 and sum(to_number(cell) is not None for cell in cells[:20]) > 1
 
 
 def _unmarked(cells: list[str], delimiter: str) -> list[str]:

@@ -20,6 +20,7 @@ from robustenkf.files.variables import Unreadable, Variables
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")  # how the classes' names start
 _DEEPEST = 4  # structs within structs; Simulink's out.simout.signals.values needs three
+_MOST_STRUCTS = 32  # in an array, such as a scope's signals
 _HEADER = 128  # bytes, before the first variable of version 5 or 7
 _Named = Iterator[tuple[str, Any]]
 
@@ -30,17 +31,25 @@ def matlab_variables(path: Path) -> Variables:
     if h5py.is_hdf5(path):
         with h5py.File(path, "r") as file:
             return dict(_hdf5_fields(path, file, ""))
+    refuse_octave(path)
     with path.open("rb") as file:
-        if file.read(200).startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):
-            raise InputError(
-                f"{path} is in Octave's own format. In Octave, load it and save it again with: "
-                f"save -v7 {path.name}"
-            )
         if matlab.matfile_version(file)[0] == 0:  # version 4: plain arrays, never compressed
             return {name: partial(_load, path, name) for name, *_ in scipy.io.whosmat(path)}
         # Taken one by one, since SciPy cannot list a file that holds an object.
         parts = matlab.varmats_from_mat(file)
     return dict(item for name, part in parts if name for item in _variable(path, name, part))
+
+
+def refuse_octave(path: Path, unless: bytes | None = None) -> None:
+    """`unless` is a line of its header that makes such a file readable."""
+    with path.open("rb") as file:
+        head = file.read(400)
+    is_octave = head.startswith((b"# Created by Octave", b"# name:", b"Octave-1-"))
+    if is_octave and unless not in head.splitlines():
+        raise InputError(
+            f"{path} is in Octave's own format. In Octave, load it and save it again with: "
+            f"save -v7 {path.stem}.mat"
+        )
 
 
 def _load(source: Path | io.BytesIO, name: str) -> Any:
@@ -88,11 +97,13 @@ def _fields(path: Path, name: str, value: Any) -> _Named:
         yield name, Unreadable(path, name, value.classname)
     elif not value.dtype.names:
         yield name, lambda: value
-    elif value.size != 1 or name.count(".") >= _DEEPEST:
+    elif not 0 < value.size <= _MOST_STRUCTS or name.count(".") >= _DEEPEST:
         yield name, Unreadable(path, name, "struct")
     else:
-        for field, inner in zip(value.dtype.names, value.item(0), strict=True):
-            yield from _fields(path, f"{name}.{field}", inner)
+        for i in range(value.size):
+            struct = name if value.size == 1 else f"{name}_{i + 1}"
+            for field, inner in zip(value.dtype.names, value.item(i), strict=True):
+                yield from _fields(path, f"{struct}.{field}", inner)
 
 
 def _hdf5_fields(path: Path, group: Any, prefix: str) -> _Named:

@@ -8,120 +8,95 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
 from robustenkf.errors import InputError
-from robustenkf.files.archives import SUFFIXES, archive_variables, folder_variables
-from robustenkf.files.files import require_file
 from robustenkf.files.linear_model import Matrices, checked_matrices, sampling_time
 from robustenkf.files.matrix_csv import starts_with_count
-from robustenkf.files.variables import Unreadable, listing, object_advice, split_name
+from robustenkf.files.variables import Unreadable, listing, split_name
+from robustenkf.files.workspace import Workspace
 from robustenkf.findings import Finding, found
 
 __all__ = ["Matrices", "checked_matrices", "read_matrices"]
 
-# The names, in lower case and without underscores, that each kind of finding is about.
+# The names, in lower case and with or without underscores, that each kind of finding is about.
 _DOUBTFUL = {
     "unused_mass": r"e|mm?|e?mass(matrix)?|[em]mat(rix)?",
     "unused_output": r"c",
     "unused_feedthrough": r"d",
     "unused_delay": r".*delay.*|deadtime|lag|tau",
-    "unused_step": r"h|t[sad]?|dt|fs|deltat|t?samp.*|(time|t)?step(size)?|period|(is)?discrete",
+    "unused_step": r"h|t[sade]?|dt|fs|deltat|t?samp.*|(time|t)?step(size)?|period|(is)?discrete"
+    r"|(.*_)?(dt|ts)(_.*)?",
     "unused_point": r"[xu](eq|op|ss|trim|bar)|[xu](min|max)",
     "unused_weight": r"q|r",
 }
+_MOST_POLES = 300  # beyond this many, only their sum is looked at
 
 
 def read_matrices(path: Path, input_name: str = "B", output: str | None = None) -> Matrices:
     """C is the variable that `output` names. Without one, it is not read."""
-    file = _File(path, input_name)
+    file = Workspace(path, input_name)
     A = file.take("A")
     # Of a header that is all numbers, only A's shape can tell. The other files were saved alike.
     if path.is_dir() and starts_with_count(A) and len(A) == A.shape[1] + 1:
         A, file.has_headers = A[1:], True
+    if path.is_dir() and starts_with_count(A.T) and len(A) + 1 == A.shape[1]:
+        A, file.has_indices = A[:, 1:], True
     n = A.shape[0] if A.ndim else 1
-    B, E = file.take(input_name), _mass(file, n)
+    B, E = file.take(input_name), _mass(file, A, n)
     C = None if output is None else file.take(output)
     dt, findings = _sampling_time(file)
     matrices = checked_matrices(A, B, E, C, dt, str(path))
-    # A sampled system has its eigenvalues near 1, and a continuous one mostly left of 0.
-    if dt and E is None and matrices.A.diagonal().sum().real <= 0:
+    if dt and _looks_continuous(matrices):
         findings.append(found("looks_continuous", path=str(path), dt=dt))
+    if path.is_dir() and starts_with_count(B.T):
+        findings.append(found("counted_column", name=input_name, path=str(path)))
     findings += _leftovers(file, n, has_output=output is not None)
     return dataclasses.replace(matrices, findings=tuple(findings))
 
 
-class _File:
-    """The variables beside A and B, in the same struct if they are in one."""
-
-    def __init__(self, path: Path, input_name: str) -> None:
-        if not path.is_dir() and path.suffix.lower() not in SUFFIXES:
-            require_file(path)
-            raise InputError(
-                f"{path} must be a .npz or .mat file, or a folder with A.csv and B.csv, or with "
-                "A.mtx and B.mtx. Check `path`."
-            )
-        self.path, self.has_headers = path, False
-        self.variables = folder_variables(path) if path.is_dir() else archive_variables(path)
-        self.unused = dict.fromkeys(self.variables)
-        self.structs = self._structs_with(input_name)
-        if len(self.structs) > 1 and "" not in self.structs:
-            raise InputError(
-                f"{path} has A and {input_name} in each of {listing(self.structs)}. "
-                "Save only the one that is meant."
-            )
-        self.struct = min(self.structs, default="")
-
-    def _structs_with(self, input_name: str) -> list[str]:
-        for fold in (str, str.upper):
-            pairs = {(struct, fold(name)) for struct, name in map(split_name, self.variables)}
-            if both := [s for s, name in pairs if name == "A" and (s, input_name) in pairs]:
-                return sorted(both)
-        return []
-
-    def named(self, *fields: str) -> list[str]:
-        """In any letter case, with the exact one first."""
-        wanted = [f"{self.struct}.{field}".removeprefix(".") for field in fields]
-        folded = [name.lower() for name in wanted]
-        names = [name for name in self.variables if name.lower() in folded]
-        return sorted(names, key=lambda name: name not in wanted)
-
-    def take(self, field: str) -> Any:
-        names = self.named(field) or [n for n in self.variables if n in (field, Path(field).stem)]
-        if not names:
-            raise InputError(
-                f"{self.path} has no {field}: it holds {listing(self.variables)}."
-                + (object_advice(self.variables) or " Add it, or rename it.")
-            )
-        self.unused.pop(names[0], None)
-        return self._read(names[0])
-
-    def peek(self, name: str) -> Any:
-        """None for what is no numeric array."""
-        try:
-            value = self._read(name)
-        except InputError:
-            return None
-        return value if value.dtype.kind in "fiubc" else None
-
-    def _read(self, name: str) -> Any:
-        value = self.variables[name]()
-        return value[1:] if self.has_headers and starts_with_count(value) else value
-
-
-def _mass(file: _File, n: int) -> Any:
-    """In a workspace, E may as well be Young's modulus, and e the poles that lqr returned."""
+def _mass(file: Workspace, A: Any, n: int) -> Any:
+    """In a workspace, E may as well be Young's modulus or A's eigenvalues, and e an error."""
     for name in file.named("E")[:1]:
         if (value := file.peek(name)) is None:
             is_mass = name.endswith("E")  # and reading it will say what is wrong
-        elif n == 1:
-            is_mass = name[-1].isupper() == file.named("A")[0][-1].isupper()
+        elif name[-1].isupper() != file.named("A")[0][-1].isupper() and not file.path.is_dir():
+            is_mass = False
         else:
-            is_mass = value.ndim == 2 and min(value.shape) > 1
+            is_square = value.ndim == 2 and value.shape[0] == value.shape[1] > 1
+            is_mass = n == 1 or (is_square and not _holds_eigenvalues(value, A))
         if is_mass:
             return file.take("E")
     return None
 
 
-def _sampling_time(file: _File) -> tuple[float | None, list[Finding]]:
+def _holds_eigenvalues(E: Any, A: Any) -> bool:
+    """As after [V, E] = eig(A): E is diagonal, and its first two powers have the traces of A's."""
+    if scipy.sparse.issparse(E) or scipy.sparse.issparse(A) or E.shape != A.shape:
+        return False
+    values = E.diagonal()
+    if A.dtype.kind not in "fiuc" or np.count_nonzero(E) > np.count_nonzero(values):
+        return False
+    gaps = values.sum() - A.trace(), values @ values - (A * A.T).sum()
+    size = abs(values).sum()
+    return bool(abs(gaps[0]) <= 1e-9 * size and abs(gaps[1]) <= 1e-9 * size**2)
+
+
+def _looks_continuous(matrices: Matrices) -> bool:
+    """Sampling puts poles near 1, and none on the negative axis. Continuous ones lie anywhere."""
+    A, E = matrices.A, matrices.E
+    if A.shape[0] > _MOST_POLES:
+        return bool((A.diagonal() * (1 if E is None else E.diagonal().conj())).sum().real <= 0)
+    A, E = (M.toarray() if isinstance(M, scipy.sparse.csc_array) else M for M in (A, E))
+    poles = scipy.linalg.eigvals(A, E)
+    poles = poles[np.isfinite(poles)]
+    is_odd = (abs(poles) > 2) | ((poles.imag == 0) & (poles.real < -0.1))
+    return bool(poles.sum().real <= 0 or (matrices.dt != 1 and is_odd.any()))  # 1 counts samples
+
+
+def _sampling_time(file: Workspace) -> tuple[float | None, list[Finding]]:
     times = {}
     for name in file.named("dt", "Ts"):
         if (value := file.peek(name)) is not None and math.prod(value.shape) == 1:
@@ -136,7 +111,7 @@ def _sampling_time(file: _File) -> tuple[float | None, list[Finding]]:
     return dt or None, []
 
 
-def _leftovers(file: _File, n: int, has_output: bool) -> Iterator[Finding]:
+def _leftovers(file: Workspace, n: int, has_output: bool) -> Iterator[Finding]:
     kinds: dict[str, list[str]] = {}
     for name in file.unused:
         struct, field = split_name(name)
@@ -145,7 +120,7 @@ def _leftovers(file: _File, n: int, has_output: bool) -> Iterator[Finding]:
         if struct in file.structs and struct != file.struct:
             continue
         for kind, pattern in _DOUBTFUL.items():
-            is_named = re.fullmatch(pattern, field.lower().replace("_", ""))
+            is_named = any(re.fullmatch(pattern, field.lower().replace("_", s)) for s in ("_", ""))
             if is_named and _matters(kind, field, file.peek(name), n):
                 kinds.setdefault(kind, []).append(name)
     if has_output:

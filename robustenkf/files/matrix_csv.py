@@ -117,9 +117,9 @@ def _labelled(path: Path, delimiters: Sequence[str]) -> tuple[Iterator[Row], int
 
     def is_header(cells: list[str]) -> bool:
         names = [cell.strip() for cell in cells[1 : _width(cells)]]
-        counts = not cells[0].strip() and _counts(names, 0)
+        counts = _counts(names, 0) or _counts(names, 1)
         is_text = all(name and not _is_number(name) for name in names)
-        return bool(names) and (counts or (is_text and not _is_number(cells[0])))
+        return bool(names) and (counts or is_text) and not _is_number(cells[0])
 
     # Split at its spaces, any title would look like a header.
     if (start := find_start(path, [d for d in delimiters if d != " "], is_header)) is None:
@@ -133,6 +133,9 @@ def _labelled(path: Path, delimiters: Sequence[str]) -> tuple[Iterator[Row], int
             labels.append(cells[0].strip())
     counts = _counts(labels, 0) or _counts(labels, 1)
     is_text = all(label[:1].isalpha() and not _is_number(label) for label in labels)
-    if not labels or not (is_text or (counts and header[0].strip() in ("", "index"))):
+    # A name above counted rows is the index's if the columns are counted too, and else a column's.
+    corner, has_counted_columns = header[0].strip(), _is_number(header[1])
+    is_index = counts and (corner in ("", "index") or has_counted_columns)
+    if not labels or not (is_index or (is_text and not (corner and has_counted_columns))):
         return None
     return (row for row in read_rows(path, delimiter) if row[0] > first), 1, _width(header)

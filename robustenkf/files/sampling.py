@@ -36,6 +36,8 @@ def cut_into_pieces(table: Table, t: Array, states: Array, inputs: Array) -> Sam
         order = order[np.append(~again, True)]
 
     steps, later_rows = _steps(t, codes, order), table.rows[order[1:]]
+    steps, of_clock = _unrounded(steps)
+    findings += of_clock
     usual, within = _usual(steps), ~np.isnan(steps)
     even = _is_even(steps, usual)
     _require_even(steps[within], usual, later_rows[within], table.source)
@@ -73,8 +75,9 @@ def _order(t: Array, codes: Array) -> Array:
     by_time = rows[np.lexsort((t[rows], codes[rows]))]
     steps = _steps(t, codes, as_logged)
     even = _is_even(steps, usual := _usual(steps)).sum()
-    rival = max(_is_even(_steps(t, codes, by_time), usual).sum(), np.isfinite(steps).sum() / 2)
-    return as_logged if even > rival else by_time
+    # Sorted, a row with a wrong time is joined to strangers, and that may well gain one step.
+    rival = _is_even(_steps(t, codes, by_time), usual).sum() - 1
+    return as_logged if even >= rival and even > np.isfinite(steps).sum() / 2 else by_time
 
 
 def _steps(t: Array, codes: Array, order: Array) -> Array:
@@ -95,6 +98,26 @@ def _is_even(steps: Array, usual: float) -> Array:
     return abs(steps - usual) <= _JITTER * usual
 
 
+def _is_odd(steps: Array, usual: float) -> Array:
+    """Neither even nor a gap."""
+    return (steps > 0) & ~_is_even(steps, usual) & (steps < (2 - _JITTER) * usual)
+
+
+def _unrounded(steps: Array) -> tuple[Array, list[Finding]]:
+    """A coarse clock turns an even step into two that are a tick apart, and so mixed that the
+    times never stray from an even grid by more than that tick."""
+    odd = _is_odd(steps, usual := _usual(steps))
+    if odd.sum() <= max(2, _MOST_ODD * len(steps)):
+        return steps, []
+    tick = abs(usual - (other := _usual(steps[odd])))
+    paired = np.fmin(abs(steps - usual), abs(steps - other)) < tick / 6
+    dt, breaks = float(steps[paired].mean()), np.count_nonzero(~paired)
+    strays = np.ptp(np.cumsum(steps[paired] - dt)) > tick * (2 + breaks**0.5)
+    if strays or breaks > _MOST_ODD * len(steps):
+        return steps, []
+    return np.where(paired, dt, steps), [found("coarse_clock", tick=tick, dt=dt)]
+
+
 def _require_even(steps: Array, usual: float, rows: Array, source: str) -> None:
     if (repeated := steps == 0).sum() > max(2, _MOST_REPEATED * len(steps)):
         raise InputError(
@@ -103,7 +126,7 @@ def _require_even(steps: Array, usual: float, rows: Array, source: str) -> None:
             "in a column named trajectory. Otherwise, log the time with more digits."
         )
     uneven = (steps > 0) & ~_is_even(steps, usual)
-    odd = uneven & (steps < (2 - _JITTER) * usual)
+    odd = _is_odd(steps, usual)
     if odd.sum() > max(2, _MOST_ODD * len(steps)):
         raise InputError(
             f"{source} has uneven time steps: {steps[odd][0]:.6g} up to row {rows[odd][0]}, where "

@@ -19,6 +19,7 @@ from robustenkf.files.variables import listing
 from robustenkf.findings import Finding, found
 from robustenkf.plants.base import Trajectory
 
+_OUTLYING = 10  # times the range of all other values, with nothing in between
 _EXPLAINED = 0.05  # a rate that the states and inputs give to within this share is no state
 
 
@@ -49,6 +50,7 @@ def read_snapshots(source: Any, request: Request | None = None) -> Snapshots:
     if used.intersection(roles.guessed):
         names = {"states": listing(states), "inputs": listing(roles.inputs)}
         findings.append(found("guessed_columns", **names))
+    findings += _outliers(x, _entry_names(table, states), table.rows)
     rows = sum(map(len, sampling.pieces))
     columns = {
         "time": time,
@@ -103,6 +105,21 @@ def _true_states(table: Table) -> list[str]:
     known /= np.maximum(abs(known).max(axis=0), np.finfo(float).tiny)
     rest = rates - known @ np.linalg.lstsq(known, rates, rcond=None)[0]
     return others if np.any(rest.std(axis=0) < _EXPLAINED * rates.std(axis=0)) else roles.states
+
+
+def _outliers(states: Array, names: tuple[str, ...], rows: Array) -> list[Finding]:
+    """The first state with a few values far from all its others, as a logger's −999 is."""
+    for name, column in zip(names, states.T, strict=True):
+        for signed in (column, -column):
+            values = np.sort(signed[np.isfinite(signed)])
+            first = max(len(values) * 9 // 10, 20)
+            ranges = values[first:-1] - values[len(values) // 10 :][:1]
+            gaps = np.flatnonzero((np.diff(values[first:]) > _OUTLYING * ranges) & (ranges > 0))
+            if len(gaps):
+                far = np.flatnonzero(signed > values[first + gaps[0]])
+                where = {"row": int(rows[far[0]]), "value": float(column[far[0]])}
+                return [found("outliers", name=name, count=len(far), **where)]
+    return []
 
 
 def _entry_names(table: Table, names: list[str]) -> tuple[str, ...]:

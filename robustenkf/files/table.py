@@ -3,7 +3,8 @@
 import contextlib
 import functools
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,10 +14,10 @@ import scipy.sparse
 
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.files.columns import INDEX, Request, Roles, assign, guess_times, split_time
+from robustenkf.files.columns import INDEX, Request, Roles, assign, guess_times, time_unit
 from robustenkf.files.files import require_size
 from robustenkf.files.linear_model import sampling_time
-from robustenkf.files.variables import Variables, object_advice, split_name
+from robustenkf.files.variables import Variables, listing, object_advice, split_name
 
 
 @dataclass(frozen=True)
@@ -66,25 +67,21 @@ def table_from_variables(
         require_size(source, 8 * math.prod(value.shape))
         return value.toarray()
 
-    roles = assign(names, request, source, object_advice(variables))
-    step = next((name for name in names if split_name(name)[1].lower() in ("dt", "ts")), None)
-    if roles.time is None and step and read(step).size == 1:
-        dt = sampling_time(read(step), f"{step} in {source}") or 0.0
+    signals = names if request.time else _without_false_clocks(names, read)
+    roles = assign(signals, request, source, object_advice(variables))
+    time = roles.time or _step(names, read, source) or roles.require_time(names, source)
+    if (times := read(time).squeeze()).size == 1 and (request.time or not roles.time):
         length = max(max(read(name).shape, default=0) for name in roles.states)
-        time, times = step, dt * np.arange(length)
-    else:
-        time = roles.require_time(names, source)
-        times = read(time).squeeze()
+        times = (sampling_time(times, f"{time} in {source}") or 0.0) * np.arange(length)
     if times.ndim != 1 or len(times) < 2:
         raise InputError(
             f"{source} has a {time} of shape {times.shape}, where a vector of times is needed. "
             "Name that with `time`."
         )
-    # A workspace's x0 or u0 is no signal.
-    guesses = ([] if request.states else roles.states) + ([] if request.inputs else roles.inputs)
-    if small := {name for name in guesses if max(read(name).shape, default=0) < len(times) / 2}:
+    guesses = [[] if request.states else roles.states, [] if request.inputs else roles.inputs]
+    if spare := {name for guess in guesses for name in _spare(guess, read, len(times))}:
         with contextlib.suppress(InputError):  # with nothing else to take, the shape is at fault
-            roles = assign([name for name in names if name not in small], request, source)
+            roles = assign([name for name in signals if name not in spare], request, source)
 
     def by_rows(name: str, spare: int = 0) -> Array:
         array = read(name)
@@ -104,8 +101,40 @@ def table_from_variables(
         array = _real(by_rows(name, spare=name in roles.inputs), f"{source} has a {name} that")
         values[name] = np.pad(array, ((0, len(times) - len(array)), (0, 0)), constant_values=np.nan)
     labels = by_rows(roles.trajectory)[:, 0] if roles.trajectory else np.zeros(len(times))
-    unit, rows = split_time(time)[1], np.arange(1, len(times) + 1)
+    unit, rows = time_unit(time), np.arange(1, len(times) + 1)
     return Table(source, names, roles._replace(time=time), times, unit, values, labels, rows)
+
+
+def _without_false_clocks(names: list[str], read: Callable[[str], Array]) -> list[str]:
+    """A workspace's t may be a loop's last value, and each of Simulink's structs has the times."""
+    while clocks := guess_times(names):
+        false = [name for name in clocks if read(name).size < 2] or [
+            name
+            for name in clocks[1:]
+            if name != clocks[0] and np.array_equal(read(name), read(clocks[0]))
+        ]
+        if not false:
+            break
+        names = [name for name in names if name not in false]
+    return names
+
+
+def _step(names: list[str], read: Callable[[str], Array], source: str) -> str | None:
+    """The scalar dt or Ts that stands in for the times."""
+    steps = [n for n in names if split_name(n)[1].lower() in ("dt", "ts") and read(n).size == 1]
+    if len({read(name).item() for name in steps}) > 1:
+        raise InputError(
+            f"{source} has no times, and {listing(steps)} differ. Name the step between its rows "
+            "with `time`."
+        )
+    return next(iter(steps), None)
+
+
+def _spare(guess: list[str], read: Callable[[str], Array], length: int) -> list[str]:
+    """A workspace's x0 is no signal. Beside a matrix x, an x1 is a copy of one of its columns."""
+    small = [name for name in guess if max(read(name).shape, default=0) < length / 2]
+    is_whole = any(name.lower() in ("x", "u") and read(name).squeeze().ndim > 1 for name in guess)
+    return small + [name for name in guess if is_whole and re.fullmatch(r"[xuXU]_?\d+", name)]
 
 
 def _time_by_type(columns: list[tuple[Any, Any]], index: pd.Index) -> str | None:

@@ -11,12 +11,14 @@ _MATRICES = {
     "unused_delay": f"{_UNUSED} The system is read as having no delay. If it has one, add states "
     "for it, as MATLAB's pade and absorbDelay do.",
     "unused_step": f"{_UNUSED} A and B are discrete only if the file holds their sampling time as "
-    "one number, named dt or Ts.",
+    "one number, named dt or Ts, and in the same struct if they are in one.",
     "unused_point": f"{_UNUSED} Matrices are read as deviations from x = 0 and u = 0, with no "
     "limits.",
     "unused_weight": f"{_UNUSED} The weights of the cost are never read from a file.",
     "unused_system": "{path} holds another A and B in {names}. Those outside any struct are used.",
     "unread_model": "The plain A and B in the file are used. {advice}",
+    "counted_column": "The first column of {name} in {path} counts 0, 1, …, and is read as an "
+    "input. If it is pandas' index, save the file with index=False.",
     "sampled_copy": "{path} holds Ad and Bd too, so {name} is taken to be their sampling time, and "
     "A and B are read as continuous-time. If they are discrete, save them without Ad and Bd.",
     "looks_continuous": "{path} holds the sampling time {dt:g}, so A and B are read as discrete, "
@@ -40,6 +42,10 @@ _LOGS = {
     "holes": "The log is split at {count} of its {total} rows, where a value is missing: {fault}.",
     "lone_rows": "These trajectories have only one row, and are left out: {labels}. Check the "
     "labels for a typing error.",
+    "coarse_clock": "The log's clock seems to tick every {tick:.3g}, and its rows are taken to be "
+    "{dt:.4g} apart. If the steps really vary, resample the data.",
+    "outliers": "In row {row}, {name} is {value:g}, far from its other values, and such rows are "
+    "fitted too ({count} in all). If it marks a failed reading, replace it with NaN.",
     "jitter": "The log's time steps vary by {jitter:.0%}, and the model takes each to be {dt:.4g}. "
     "If that is more than an error of the clock, resample the data.",
 }

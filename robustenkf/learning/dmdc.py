@@ -25,6 +25,9 @@ from robustenkf.learning.regression import (
 from robustenkf.plants.base import Surrogate, Trajectory
 from robustenkf.plants.linear import LinearStepper, LinearSystem
 
+_QUIET = 0.02  # of the farthest state
+_LONG = 100  # steps
+
 
 def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
     """Fit dx/dt = A x + B u for x = basis · z. A rank of None is chosen on held-out data.
@@ -34,7 +37,7 @@ def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
     """
     n, m = data[0].states.shape[1], data[0].inputs.shape[1]
     data = [_without_rest(trajectory) for trajectory in data]
-    fitting, held_out = _split(data)
+    fitting, held_out = _split([_until_quiet(trajectory) for trajectory in data])
     most = sum(len(states) - 1 for states, _ in fitting) - m
     if not held_out or most < (rank or 1):
         raise InputError(
@@ -76,6 +79,13 @@ def _without_rest(trajectory: Trajectory) -> Trajectory:
     moving = np.flatnonzero(trajectory.states.any(axis=1))
     end = moving[-1] + 1 if len(moving) else len(trajectory.states)
     return Trajectory(trajectory.states[:end], trajectory.inputs[:end])
+
+
+def _until_quiet(trajectory: Trajectory) -> Trajectory:
+    """A long log that ends at rest ends in noise, which no model could forecast."""
+    sizes = np.linalg.norm(trajectory.states, axis=1)
+    end = np.flatnonzero(sizes >= _QUIET * sizes.max())[-1] + 1
+    return trajectory if end < _LONG else Trajectory(*(part[:end] for part in trajectory))
 
 
 def _split(data: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:

@@ -149,7 +149,8 @@ def _offset(data: Sequence[Trajectory], may_be_far: bool) -> Literal["certain", 
     # Noise in the sensors hides an offset over one step, but not in forecasts.
     misfit = forecast_error(data, plain, np.eye(n))
     poor = _POOR * np.linalg.norm(states - states.mean(axis=0)) / np.linalg.norm(states)
-    if misfit > max(poor, 2 * forecast_error(_with_constant(data), affine, np.eye(n))):
+    with_constant = forecast_error(_with_constant(data), affine, np.eye(n))
+    if misfit > max(poor, 2 * with_constant) or (is_significant and misfit > 4 * with_constant):
         return "certain"
     rates = [np.hstack([model.A - np.eye(n), model.B[:, :m]]) for model in (plain, affine)]
     matters = np.linalg.norm(rates[0] - rates[1]) > _POOR / 2 * np.linalg.norm(rates[1])

@@ -1,3 +1,4 @@
+import gzip
 import re
 import struct
 from pathlib import Path
@@ -120,10 +121,11 @@ def test_every_format_gives_back_what_was_saved(form, unit):
     rng = np.random.default_rng(0)
     shapes = {"A": (3, 3), "B": (3, 2), "E": (3, 3), "C": (1, 3)}
     saved = {name: rng.random(shape) + unit * rng.random(shape) for name, shape in shapes.items()}
-    m = read(form, output="C", Ts=0.25, **saved)
+    saved["E"] += 3 * np.eye(3)
+    m = read(form, output="C", Ts=1, **saved)
     for name, expected in saved.items():
         np.testing.assert_array_equal(getattr(m, name), expected, strict=True)
-    assert (m.dt, m.findings) == (0.25, ())
+    assert (m.dt, m.findings) == (1, ())
 
 
 @pytest.mark.parametrize("form", [*MATLAB, "market"])
@@ -194,6 +196,10 @@ def test_an_object_is_named_with_how_to_save_its_matrices(form):
         ({"mass_matrix": E}, "holds mass_matrix"),
         ({"E": 2.1e11}, "holds E.*shape of A"),
         ({"e": [-1, -2]}, "holds e"),
+        ({"e": E}, "holds e"),
+        ({"E": np.ones((100, 2))}, "holds E"),
+        ({"E": np.diag(np.linalg.eigvals(A))}, "holds E"),
+        ({"Ts_ms": 100}, "holds Ts_ms"),
         ({"D": 1}, "holds D.*D u"),
         ({"InputDelay": 0.2}, "holds InputDelay.*no delay"),
         ({"sample_time": 0.1}, "holds sample_time.*dt or Ts"),
@@ -212,8 +218,33 @@ def test_what_may_change_the_meaning_is_named(others, words):
     assert re.search(words, str(finding))
 
 
-def test_a_continuous_matrix_with_a_sampling_time_is_doubted():
-    assert "looks like a continuous" in str(read(A=A, B=B, Ts=0.1).findings[0])
+@pytest.mark.parametrize("system", [{"A": A}, {"A": A, "E": E}, {"A": [[1, 1], [0, -0.5]]}])
+def test_a_continuous_matrix_with_a_sampling_time_is_doubted(system):
+    assert "looks like a continuous" in str(read(B=B, Ts=0.1, **system).findings[0])
+
+
+def test_parameters_named_a_and_b_are_not_the_plant():
+    assert read(sys={"A": A, "B": B}, A=3, B=0.8).A.tolist() == A.tolist()
+    with pytest.raises(InputError, match=r"a is one number.*among Ac"):
+        read(Ac=A, Bc=B, a=3, b=0.8)
+
+
+def test_a_packed_mass_matrix_is_read():
+    read("market", A=A, B=B, E=E)
+    plain = Path("market/E.mtx")
+    Path("market/E.mtx.gz").write_bytes(gzip.compress(plain.read_bytes()))
+    plain.unlink()
+    assert read_matrices(Path("market")).E.tolist() == E.tolist()
+
+
+def test_an_index_that_may_be_an_input_is_named():
+    [finding] = read_texts("0,1.5\n-2,0\n", "0,0\n1,0.5\n").findings
+    assert "index=False" in str(finding)
+
+
+def test_octaves_triplets_are_not_read_as_a_matrix():
+    with pytest.raises(InputError, match="save -v7"):
+        read_texts("# name: A\n# type: sparse matrix\n1 1 -1\n2 2 -2\n3 3 -3\n", "1\n1\n1\n")
 
 
 def test_the_input_matrix_may_have_another_name():
@@ -233,6 +264,9 @@ def test_the_input_matrix_may_have_another_name():
         ("State matrix\nx1,x2\n\n0,1.5\n,\n-2,0\n", "Input matrix\n0\n0.5\n"),
         ("# saved\n 0.0e+00  1.5e+00\n-2.0e+00  0.0e+00\n", "0\n.5", "utf-8", ("a.CSV", "b.csv")),
         ('"","V1","V2"\n"1",0,1.5\n"2",-2,0\n', '"","V1"\n"1",0\n"2",0.5\n'),
+        ("state,0,1\n0,0,1.5\n1,-2,0\n", "state,0\n0,0\n1,0.5\n"),
+        ("state,x,v\n0,0,1.5\n1,-2,0\n", "state,u\n0,0\n1,0.5\n"),
+        (",1,2\n1,0,1.5\n2,-2,0\n", ",1\n1,0\n2,0.5\n"),
         (";0;1\n0;0,0;1,5\n1;-2,0;0,0\n", ";0\n0;0,0\n1;0,5\n"),
     ],
 )

@@ -1,6 +1,8 @@
+import io
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 
@@ -51,6 +53,12 @@ def assert_is_clean(data):
         (CLEAN.replace("\n", "\n,,,\n\n"), "utf-8"),
         (CLEAN.replace("\n0.5", "\n# valve opened, by hand\n0.5"), "utf-8"),
         (CLEAN.upper(), "utf-8"),
+        ("# t [s], x [m], u [V]\n" + CLEAN, "utf-8"),
+        ("Log of time t and state x with input u\n" + CLEAN, "utf-8"),
+        (CLEAN.replace("t,x1,x2,u1", "# t x1 x2 u1"), "utf-8"),
+        ("gain,3\n" * 120 + CLEAN, "utf-8"),
+        ("X_Dimension,Time,Time,Time\n" + CLEAN.replace("t,", "X_Value,"), "utf-8"),
+        ('t,"x2, m/s","x1, m",u1\n0,2,1.5,3\n0.5,5,4,6\n1,8.25,7,9\n', "utf-8"),
         (CLEAN.replace("u1\n", "u1\ns,m,m/s,N\n"), "utf-8"),
         (CLEAN.replace(",9", ","), "utf-8"),
         (CLEAN.replace("t,", ","), "utf-8"),
@@ -96,6 +104,8 @@ def test_a_log_is_found_inside_a_struct():
         ("t x xdot xenon u ua", "t; x xdot; u"),
         ("time time_ms x_est u_set", "time; x_est; u_set"),
         ("timestamp T x1 u1", "timestamp; x1; u1"),
+        ("t x x_vel x_air u u_sat U_batt", "t; x x_vel; u"),
+        ("T Zeit[s] x1 u1", "Zeit[s]; x1; u1"),
         ("Date Time x1 u1", "Time; x1; u1"),
         ("t timestamp xa xb uv", "t; xa xb; uv"),
     ],
@@ -103,6 +113,45 @@ def test_a_log_is_found_inside_a_struct():
 def test_only_safe_guesses_are_made(header, expected):
     roles = assign(header.split(), Request(), "log")
     assert f"{roles.time}; {' '.join(roles.states)}; {' '.join(roles.inputs)}" == expected
+
+
+def signal(values):
+    """Simulink's Structure With Time."""
+    return {"time": [0, 0.5, 1], "signals": {"values": values, "dimensions": 2}, "blockName": "m"}
+
+
+X, U = np.array([[1.5, 2], [4, 5], [7, 8.25]]), np.array([3, 6, 9])
+
+
+@pytest.mark.parametrize(
+    ("variables", "named"),
+    [
+        ({"x": signal(X), "u": signal(U)}, {}),
+        ({"x": signal(X), "u": signal(U), "tout": [0, 0.5, 1]}, {"states": ["x"]}),
+        ({"x": X, "u": U, "tout": [0, 0.5, 1], "t": 30}, {}),
+        ({"x": X, "u": U, "Ts": 0.5, "T": 30}, {}),
+        ({"x": X, "u": U, "Ts": 0.5, "dt": 0.001}, {"time": "Ts"}),
+        ({"x": X, "u": U, "Ts": 0.5, "x1": X[:, 0], "x2": X[:, 1], "x_lin": X + 1}, {}),
+        ({"x": X, "u": U, "ms": [0, 500, 1000]}, {"time": "ms"}),
+        (
+            {"Ts": 0.5, "scope": np.array([(X,), (U,)], [("values", object)])},
+            {"states": ["scope_1.values"], "inputs": ["scope_2.values"]},
+        ),
+    ],
+)
+def test_a_log_is_found_in_a_workspace(variables, named):
+    scipy.io.savemat("log.mat", variables)
+    assert_is_clean(read_snapshots(Path("log.mat"), Request(**named)))
+
+
+def test_two_steps_that_differ_are_refused():
+    with pytest.raises(InputError, match=r"dt, Ts differ.*`time`"):
+        read_snapshots({"dt": 0.001, "Ts": 0.5, "x": X, "u": U})
+
+
+def test_a_frame_may_keep_its_row_of_units():
+    frame = pd.read_csv(io.StringIO("t,x1,u1\nms,m,V\n1000,0,1\n1500,1,1\n2000,2,1\n"))
+    assert (pieces(data := read_snapshots(frame)), data.dt) == ([[0, 1, 2]], 0.5)
 
 
 def test_a_switch_is_an_input():
@@ -138,6 +187,13 @@ def test_columns_can_be_named():
         ("time", ["01/02/2025 23:59:59.5", "02/02/2025 00:00:00.0", "02/02/2025 00:00:00.5"]),
         ("time", ["01/02/2025 23:59:59.5", "01/03/2025 00:00:00.0", "01/03/2025 00:00:00.5"]),
         ("time", ["9:59:59.5", "10:00:00", "10:00:00.5"]),
+        ("time", ["23:59:59.5", "00:00:00", "00:00:00.5"]),
+        ("time", ["11:59:59.5 AM", "12:00:00.0 PM", "12:00:00.5 PM"]),
+        ("time", ["59:59.5", "00:00.0", "00:00.5"]),
+        ("time", ["31/01/25 23:59:59.5", "01/02/25 00:00:00.0", "01/02/25 00:00:00.5"]),
+        ("time", ["0 ms", "500 ms", "1000 ms"]),
+        ("Time..ms.", [0, 500, 1000]),
+        ("Time {ms}", [0, 500, 1000]),
     ],
 )
 def test_time_as_people_log_it(header, times):
@@ -169,6 +225,7 @@ def test_a_doubtful_unit_of_time_is_reported(header, times, dt, kind):
         ([0, 1, 2, 2, 3], [[0, 1, 2], [3, 4]]),
         ([0, 1, 1, 3, 4], [[0, 1], [3, 4]]),
         ([0, 1, 2, 0, 1, 2, 3], [[0, 1, 2], [3, 4, 5, 6]]),
+        ([0, 1, 2, 3, 0, 5, 6, 7], [[0, 1, 2, 3], [5, 6, 7]]),
         ([0, 1, 2, 0.5, 1.5, 2.5], [[0, 1, 2], [3, 4, 5]]),
     ],
 )
@@ -208,6 +265,19 @@ def test_a_mistyped_label_is_mentioned():
     assert "only one row, and are left out: rnu" in str(data.findings[-1])
 
 
+@pytest.mark.parametrize(("rate", "tick"), [(30, 0.01), (60, 0.01), (20, 1 / 64)])
+def test_a_coarse_clock_does_not_make_the_steps_uneven(rate, tick):
+    data = read(timed(tick * np.floor(np.arange(300) / rate / tick)))
+    assert (len(pieces(data)), kinds(data)) == (1, ["coarse_clock"])
+    assert data.dt == pytest.approx(1 / rate, rel=3e-3)
+
+
+def test_a_mark_for_a_failed_reading_is_named():
+    rows = [f"{k},{-999 if k in (40, 41) else np.sin(k / 5)},1\n" for k in range(100)]
+    [finding] = read("t,x1,u1\n" + "".join(rows)).findings
+    assert str(finding).startswith("In row 42, x1 is -999") and "(2 in all)" in str(finding)
+
+
 def test_rounded_times_are_even_and_rough_ones_are_reported():
     data = read(timed(np.round(np.arange(100) / 60, 3)))
     assert (data.dt, data.findings) == (pytest.approx(1 / 60, rel=1e-3), [])
@@ -218,6 +288,8 @@ def test_rounded_times_are_even_and_rough_ones_are_reported():
     ("text", "message"),
     [
         (timed(np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 50))), "uneven time steps"),
+        (timed(np.cumsum(np.random.default_rng(0).choice([3, 4], 200))), "uneven time steps"),
+        (timed(range(30)).replace("\n5,5,1", '\n5,5,1,"open'), "row 7, opens a quote"),
         (timed(np.arange(20) // 2), "same time .* trajectory"),
         (timed(["noon", "later"]), "starts with 'noon'"),
         (timed(range(5), header=""), "has no time"),

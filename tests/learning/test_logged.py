@@ -215,6 +215,20 @@ def test_a_step_test_that_shows_the_rest_before_it_needs_no_help():
     assert distance(fit_log(log), A, B) < 1e-7
 
 
+def test_noise_does_not_hide_the_offset_of_a_slow_step_test():
+    A, B = np.array([[-1 / 150, 1 / 600], [1 / 500, -1 / 160]]), np.array([[5e-3], [5e-4]])
+    log = simulate(A, B, rows=800, dt=1, inputs=50.0 * (np.arange(800) > 100), start=[0, 0])
+    log[["x1", "x2"]] += [21, 22] + 0.02 * np.random.default_rng(0).standard_normal((800, 2))
+    assert fit_log(log, u_eq=0).x_eq == pytest.approx([21, 22], abs=0.1)
+
+
+def test_a_log_that_ends_at_rest_is_judged_where_it_moves():
+    rng = np.random.default_rng(0)
+    log = simulate(rows=1500, inputs=np.pad(rng.standard_normal(60).repeat(10), (0, 900)))
+    log[["x1", "x2"]] += 0.002 * rng.standard_normal((1500, 2))
+    assert kinds(fit_log(log)) == []
+
+
 def test_a_poor_model_is_reported():
     assert "poor_log_fit" in kinds(fit_log(simulate(rows=400), rank=1))
 
