@@ -61,7 +61,7 @@ disturbance:
   states: null # a constant push on dx/dt: a list with an entry for each state
 
 sensors: # these apply to sensors=points
-  count: 10 # evenly spaced
+  count: auto # evenly spaced; auto is 10, or every state if there are fewer
   positions: auto # or a list of the states to read, counted from 0, in place of the count
   noise: 0.01 # standard deviation of each reading
   process_noise: 0.1 # how far the estimator expects each state to wander in unit time

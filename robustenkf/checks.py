@@ -51,9 +51,10 @@ def suggestion(word: str, known: Collection[str]) -> str:
 
 
 def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
-    if isinstance(value, str):  # a number that an editor or a script has quoted
+    # A number that an editor or a script has quoted, or a single-precision 0.1 that means 0.1.
+    if isinstance(value, str | np.float32):
         with contextlib.suppress(ValueError):
-            value = float(value)
+            value = float(str(value))
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and abs(value) < 1e100 and holds(float(value))):
         raise Expected(wanted)

@@ -37,7 +37,7 @@ _KEYS: dict[str, Check] = {
     "controller.name": one_of("enkf", "lqr", "mpc"),
     "robust.name": one_of("paper", "matched", "integral"),
     "sensors.name": one_of("state", "points"),
-    "sensors.count": whole(1),
+    "sensors.count": auto_or(whole(1)),
     "sensors.positions": auto_or(list_of(whole(0))),
     "sweep.lambdas": _GRID,
     "sweep.d0s": _GRID,

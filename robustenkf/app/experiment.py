@@ -28,6 +28,7 @@ from robustenkf.memo import Memo
 from robustenkf.plants.spec import Spec
 from robustenkf.training import learn
 
+_SENSORS = 10
 _LISTED_STATES = 100  # run.json gives the x_eq of a plant with no more
 _SAID_ELSEWHERE = ("policy_diverged", "idle")  # by `verdicts`, and by `config.idle_key_notes`
 
@@ -92,7 +93,8 @@ def train(settings: Settings, plant: Spec, memo: Memo) -> Controller:
 
 
 def _sensors(settings: Settings, plant: Spec) -> Any:
-    count, n = settings["sensors.count"], plant.n_states
+    n = plant.n_states
+    count = settings["sensors.count"] or min(_SENSORS, n)
     if settings["sensors.name"] == "state":
         return None
     if settings["sensors.positions"] is None and count > n:

@@ -21,6 +21,8 @@ def verdicts(settings: Settings, plant: Spec, results: Results) -> list[Finding]
     # Integrators move the other states on purpose, and the summary gives their own errors.
     is_explained = settings["controller.integrate"] or "does_harm" in dict(findings)
     if 1 < ratio < np.inf and not is_explained:
+        if settings["plant.path"] or np.any(settings["disturbance.states"]):
+            return [*findings, *failures, found("ends_off", ratio=ratio)]
         failures.append(found("ends_farther", ratio=ratio))
     if failures and _could_follow_b(settings, plant):
         failures.append(found("varying_b"))
@@ -56,6 +58,8 @@ def _of_robust_term(settings: Settings, results: Results) -> list[Finding]:
 def _remedy(settings: Settings, does_harm: bool) -> str:
     """Only what is not in use already."""
     law = settings["robust.name"]
+    if does_harm and settings["controller.integrate"]:
+        return "`bound=0`, and leave constant disturbances to `integrate`"
     key, name = ("robust.bandwidth", "bandwidth") if law == "integral" else ("robust.r", "layer")
     options = ['`robust="matched"`'] * (does_harm and law == "paper")
     options += [f'`{name}="auto"`'] * (settings[key] is not None)

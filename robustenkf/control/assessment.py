@@ -48,19 +48,29 @@ def assess(
     if law.bound:
         margins = loop_margins(close(law), idle)
 
-    remedy = "estimator" if design.estimator else "sampled" if origin == "sampled" else "held"
-    if plant.dt == law.dt and remedy == "sampled":
-        remedy = "stepped"
+    direct = replace(design, estimator=None)
+
+    def remedy() -> str:
+        """The estimator is to blame only if the loop would be sound on the state itself."""
+        loop = close_loop(held, reading_matrix(direct, modes), direct, law.at_bound(0))
+        if design.estimator and not _is_thin(loop_margins(loop, idle)[0]):
+            return "estimator"
+        if origin == "horizon" and plain.gain_low > 1 / _THIN_GAIN and plain != UNSTABLE:
+            return "horizon"
+        if origin != "sampled":
+            return "held"
+        return "stepped" if plant.dt == law.dt else "sampled"
+
     findings = []
     if plain == UNSTABLE:
-        feedback = reading_matrix(replace(design, estimator=None), modes)[: design.rank]
+        feedback = reading_matrix(direct, modes)[: design.rank]
         unheld = plant.poles(design.gain[:, : design.rank] @ feedback).real.max()
         if unheld > idle and origin in ("model", "horizon", "filter"):
             findings = [found(f"unstable_{origin}", rate=unheld)]
         else:
-            findings = [found(f"unstable_{remedy}", rate=growth, dt=law.dt)]
+            findings = [found(f"unstable_{remedy()}", rate=growth, dt=law.dt)]
     elif _is_thin(plain) and _is_thin(margins[0]):
-        findings = [found(f"thin_{remedy}", dt=law.dt, **margins[0]._asdict())]
+        findings = [found(f"thin_{remedy()}", dt=law.dt, **margins[0]._asdict())]
     elif _is_thin(margins[0]) and not automatic:
         left, setting = (
             "a thin" if margins[0].phase else "no",

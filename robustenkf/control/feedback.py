@@ -17,6 +17,8 @@ from robustenkf.plants.spec import Spec
 if TYPE_CHECKING:
     from robustenkf.control.planner import Model, Planner
 
+_NEGLIGIBLE = 1e-4  # an input's share of the effort that an integral asks for
+
 
 @dataclass
 class Memory:
@@ -96,6 +98,9 @@ class Feedback:
             memory.disturbance = np.clip(memory.disturbance + step, -law.bound, law.bound)
         if errors.size:
             winds_up = errors * (excess @ design.gain[:, design.rank :]) < 0
+            # Spare inputs take over, as a cooler does from a heater that is off.
+            free = (excess == 0)[:, :, None] & self.answers
+            winds_up &= ~free.any(axis=1) | (free.any(axis=2).sum(axis=1) < len(errors.T))[:, None]
             memory.integrals = memory.integrals + law.dt * np.where(winds_up, 0.0, errors)
         if estimator:
             memory.estimate = estimator.predict(memory.estimate, u)
@@ -128,6 +133,13 @@ class Feedback:
         return on_state if design.estimator else on_state @ design.basis, on_integrals
 
     @cached_property
+    def answers(self) -> Array:
+        """Which inputs respond to which integrals, beyond rounding: (inputs, integrals)."""
+        design = self.design
+        shares = np.diag(design.R)[:, None] * design.gain[:, design.rank :] ** 2
+        return np.asarray(shares > _NEGLIGIBLE * shares.max(axis=0))
+
+    @cached_property
     def steady(self) -> tuple[Array, Array]:
         """From a set-point's x to the input that holds it best, and to the error that is left."""
         design, model = self.design, self.design.model
@@ -149,8 +161,10 @@ class Feedback:
         moved, left = target @ self.design.basis.T, self.steady[1]
         if len(self.design.integrated):  # those states are held, and the others follow
             return 0.0
-        sizes = np.maximum(np.linalg.norm(moved, axis=1), 1e-300)
-        return float((np.linalg.norm(moved @ left.T, axis=1) / sizes).max())
+        # Measured by the value function, to which the states' units make no difference.
+        P = self.design.P
+        missed, whole = (abs(np.sum(x @ P * x, axis=1)) for x in (moved @ left.T, moved))
+        return float(np.sqrt(missed / np.maximum(whole, 1e-300)).max())
 
     @cached_property
     def _lift(self) -> Array:

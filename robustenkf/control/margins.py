@@ -55,8 +55,9 @@ def loop_margins(loop: Loop, idle: float) -> tuple[Margins, float]:
     angles = _grid(poles[poles.real < -idle * loop.dt])
     values = loci(angles)
     _, real = _crossings(loci, angles, values, lambda tau: tau.imag)
-    ends = values[[0, -1]].ravel()  # at 0 and π, T is real
-    real = np.append(real, ends[abs(ends.imag) < 1e-3 * abs(ends)]).real
+    # T is real at π and at 0, which is only approached, since an idle mode may lie there.
+    ends = np.append(loci(angles[:1] / 100), values[-1])
+    real = np.append(real, ends[abs(ends.imag) < 1e-2 * abs(ends)]).real
     gains = 1 - 1 / real[abs(real) > _NEGLIGIBLE]
     where, unit = _crossings(loci, angles, values, lambda tau: tau.real - 0.5)
     lags = -np.angle(1 - 1 / unit) % (2 * np.pi)

@@ -1,4 +1,4 @@
-"""A second, finer pass over rollouts of a user's `rhs` that keep swinging.
+"""Checks on rollouts of a user's function, chiefly a finer pass over those that keep swinging.
 
 The integrator bounds the error of each substep. A motion that settles forgets those errors. One
 that swings adds them up, and where its period depends on its amplitude, each also shifts all later
@@ -26,11 +26,16 @@ _LOST = 0.3  # passes that differ by this share have parted, and tell nothing of
 _AT_REST = 1e-3  # of the first distance: what is left below it may be chatter
 
 
+def watched(system: System) -> System:
+    return _changed(system, lambda own: replace(own, function=own.function.watched())) or system
+
+
 def refined(system: System, first: Outcome, roll_out: Callable[[System], Outcome]) -> Outcome:
     """`first`, or a finer outcome, in which "unconfirmed" marks what may exceed _FINAL_ERROR."""
-    swings = float(first["travel"]) / _ONE_SWING
-    tolerance = max(TOLERANCE / max(swings, 1) ** 2, _FINEST)
-    if swings <= _HARMLESS_SWINGS or (finer := _with_tolerance(system, tolerance)) is None:
+    if (swings := float(first["travel"]) / _ONE_SWING) <= _HARMLESS_SWINGS or system.dt:
+        return first
+    tolerance = max(TOLERANCE / swings**2, _FINEST)
+    if (finer := _changed(system, lambda own: replace(own, tolerance=tolerance))) is None:
         return first
     try:
         second = roll_out(finer)
@@ -60,11 +65,9 @@ def _gap(coarse: Outcome, fine: Outcome) -> Array:
     return gap
 
 
-def _with_tolerance(system: System, tolerance: float) -> System | None:
-    """None for a system that the integrator does not step."""
+def _changed(system: System, change: Callable[[FunctionSystem], System]) -> System | None:
+    """None for a system that is no user's function."""
     if isinstance(system, Shifted):
-        inner = _with_tolerance(system.system, tolerance)
+        inner = _changed(system.system, change)
         return inner and replace(system, system=inner)
-    if isinstance(system, FunctionSystem) and system.dt is None:
-        return replace(system, tolerance=tolerance)
-    return None
+    return change(system) if isinstance(system, FunctionSystem) else None

@@ -7,7 +7,7 @@ import numpy as np
 from robustenkf.arrays import Array, Stepper
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
-from robustenkf.evaluation.tally import DIVERGED, Trace
+from robustenkf.evaluation.tally import Trace
 
 
 class PlainLoop:
@@ -19,7 +19,7 @@ class PlainLoop:
         self._scenario, self._step, self._z, self._watched = scenario, step, initial, watched
         self._act = policy.start(len(initial)) if policy else None
         self._read = slice(None) if policy is None or policy.sensors is None else policy.sensors
-        self._limit = DIVERGED**2 * scenario.reference(initial)
+        self._limit = scenario.too_far(initial)
         self._lost = np.zeros(len(initial), bool)
         at_rest = np.zeros((len(initial), len(scenario.cost.R)))
         self._on_the_way = collections.deque([at_rest] * min(scenario.delay, scenario.steps))

@@ -13,9 +13,11 @@ from robustenkf.findings import Finding, found
 from robustenkf.learning.request import require_whole_samples
 from robustenkf.learning.weights import Cost
 from robustenkf.memory import require_memory
+from robustenkf.plants.functions import LONGEST_STRIDE, sample_inputs
 from robustenkf.plants.spec import Spec
 from robustenkf.seeds import Stream, generator
 
+_DIVERGED = 1e6
 _MOST_STEPS = 10**9
 _MOST_AUTOMATIC_STEPS = 20_000
 
@@ -32,11 +34,16 @@ class Scenario:
     cost: Cost
     seed: int
     sizes: Array  # each state's usual deviation
+    stride: float  # the squared distance that the plant may well be out after one step
 
     def reference(self, initial: Array) -> Array:
         """The squared distance that ratios are relative to: the first, unless that is zero."""
         first = np.einsum("in,in->i", initial, initial)
         return np.where(first > 0, first, self.sizes @ self.sizes)
+
+    def too_far(self, initial: Array) -> Array:
+        """The squared distance from which on a rollout has diverged, as it has at a NaN."""
+        return _DIVERGED**2 * np.maximum(self.reference(initial), self.stride)
 
 
 def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario:
@@ -45,8 +52,9 @@ def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario
     require_whole_samples(spec, dt)
     amplitudes, push = checked_disturbances(options["d0"], options["push"], spec)
     kind = options["disturbance"] if amplitudes.any() else "none"
+    starts = _starts(spec, initial, options["rollouts"], options["seed"])
     return Scenario(
-        initial=_starts(spec, initial, options["rollouts"], options["seed"]),
+        initial=starts,
         dt=dt,
         steps=step_count(horizon, dt),
         disturbance=Disturbance(kind, amplitudes * (kind != "none")),
@@ -56,6 +64,7 @@ def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario
         cost=Cost.of(options["q"], options["r"], np.ones(()), spec.output, n, m),
         seed=options["seed"],
         sizes=spec.sizes,
+        stride=_stride(spec, starts[:4], dt),
     )
 
 
@@ -91,6 +100,15 @@ def time_span(given: float | None, suggested: float, dt: float) -> tuple[float, 
         return given, [] if is_whole or not steps else [found("uneven_horizon", end=steps * dt)]
     end = dt * min(max(1, steps), _MOST_AUTOMATIC_STEPS)
     return end, [found("short_horizon", end=end, dt=dt)] * (end < suggested / 2)
+
+
+def _stride(spec: Spec, starts: Array, dt: float) -> float:
+    """A pressure in Pa outgrows a start in m a millionfold at once, in a loop that is stable."""
+    inputs = sample_inputs(spec.point, len(starts)) - spec.point.u_eq
+    with np.errstate(all="ignore"):
+        moves = dt * np.linalg.norm(spec.system.rhs(starts, inputs), axis=1)
+    usual = float(np.linalg.norm(spec.sizes))
+    return float(np.clip(np.nan_to_num(moves).max(), usual, LONGEST_STRIDE * usual) ** 2)
 
 
 def _starts(spec: Spec, initial: Any, count: int, seed: int) -> Array:

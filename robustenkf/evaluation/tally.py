@@ -8,9 +8,6 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.evaluation.scenario import Scenario
 
-DIVERGED = 1e6
-"""A rollout has diverged once its norm has grown by this factor, or is not finite."""
-
 SETTLED = 0.05
 """A rollout has settled once its norm stays below this share of the initial one."""
 
@@ -36,7 +33,7 @@ class Tally:
         cost, room = scenario.cost, scenario.room
         self._R, self._dt, self._steps = cost.R, scenario.dt, 0
         self._room = [limit[:, None] for limit in room] if np.isfinite(room).any() else None
-        self._initial = scenario.reference(initial)
+        self._initial, self._too_far = scenario.reference(initial), scenario.too_far(initial)
         self._last_size = np.einsum("in,in->i", initial, initial)
         self._last_cost = cost.of_states(initial)
         self._last_input: Array | None = None
@@ -49,7 +46,7 @@ class Tally:
 
     def add(self, trace: Trace, sampled: Array, with_inputs: bool) -> None:
         u, sizes, costs, _ = trace
-        self._diverged |= ~(sizes.max(axis=0) < DIVERGED**2 * self._initial)
+        self._diverged |= ~(sizes.max(axis=0) < self._too_far)
         # The trapezoid rule for the state, and an exact sum for the held input.
         self._cost += costs.sum(axis=0) + (self._last_cost - costs[-1]) / 2
         self._cost += _summed_products(u, self._R @ u)
@@ -89,7 +86,7 @@ class Tally:
     def _norms(self) -> Array:
         """|z| at the sampled steps, (samples, rollouts); infinite from where one diverged."""
         sizes = np.vstack(self._sizes)
-        lost = np.logical_or.accumulate(~(sizes < DIVERGED**2 * self._initial), axis=0)
+        lost = np.logical_or.accumulate(~(sizes < self._too_far), axis=0)
         lost[-1] |= self._diverged
         return np.where(lost, np.inf, np.sqrt(sizes))
 

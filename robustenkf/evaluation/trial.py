@@ -13,7 +13,7 @@ from robustenkf.arrays import Array
 from robustenkf.checks import checked, list_of, non_negative, one_for_each, optional
 from robustenkf.control.controller import Controller
 from robustenkf.errors import InputError
-from robustenkf.evaluation.accuracy import accuracy_findings, refined
+from robustenkf.evaluation.accuracy import accuracy_findings, refined, watched
 from robustenkf.evaluation.course import Course, Layout
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning, time_findings
@@ -22,7 +22,7 @@ from robustenkf.evaluation.presentation import layout_of, physical_course, table
 from robustenkf.evaluation.rollouts import Outcome, roll_out
 from robustenkf.evaluation.scenario import Scenario, make_scenario, time_span
 from robustenkf.evaluation.tally import METRICS
-from robustenkf.findings import Finding, warn
+from robustenkf.findings import Finding, found, warn
 from robustenkf.memo import Memo, no_memo
 from robustenkf.plants.base import System
 from robustenkf.plants.calling import telling_size
@@ -161,6 +161,8 @@ def _settled(
     if not (dt and (horizon or suggested)):
         raise InputError(f"Give `{'horizon' if dt else 'dt'}`: nothing here suggests a value.")
     options["horizon"], findings = time_span(horizon, suggested or 0.0, dt)
+    if leader and 0 < (margin := leader.margins.get("delay", 0)) < dt * options["delay"]:
+        findings.append(found("beyond_delay", delay=dt * options["delay"], margin=margin))
     return spec, options, findings
 
 
@@ -183,7 +185,7 @@ def _outcome(
         return roll_out(scenario, system.stepper(scenario.dt, scenario.push), policy, noise, tell)
 
     def compute() -> Outcome:
-        outcome = run(spec.system, on_progress)
+        outcome = run(watched(spec.system), on_progress)
         if policy and policy.planning:  # a second pass would not repeat its decisions
             return outcome | {"planning": policy.planning.report(scenario.initial)}
         return refined(spec.system, outcome, run)

@@ -16,6 +16,8 @@ from robustenkf.control.robust import FIXED_BANDWIDTH, RobustLaw
 from robustenkf.errors import InputError
 from robustenkf.files.atomic import write_arrays
 from robustenkf.plants.base import OperatingPoint
+from robustenkf.plants.calling import as_batched, telling_size
+from robustenkf.plants.functions import sample_inputs
 from robustenkf.plants.linear import LinearStepper, LinearSystem
 from robustenkf.plants.plant import spec_of
 from robustenkf.plants.spectral import SpectralPDE, SpectralStepper
@@ -72,7 +74,7 @@ def load_controller(
     """Load a saved controller, or that of a run's folder.
 
     One that plans needs its `plant`. One that follows a state-dependent b(x) needs that too, or
-    in its place `simulator`, your rhs(x, u) for a batch.
+    in its place `simulator`, your rhs(x, u).
     """
     design, law = read_controller(Path(path))
     spec, point = None, design.point
@@ -93,6 +95,12 @@ def load_controller(
             f"The controller in {path} takes b(x) from simulator calls. Pass your system: "
             "load_controller(path, plant=…), or load_controller(path, simulator=rhs)."
         )
+
+    if simulator and design.probes:
+        n, rng = len(point.x_eq), np.random.default_rng(0)
+        count = telling_size(n, len(point.u_eq))
+        samples = point.x_eq + 1e-3 * rng.standard_normal((count, n)), sample_inputs(point, count)
+        simulator = as_batched(simulator, "simulator(x, u)", samples, n, None)
 
     def rhs(x: Any, u: Any) -> Any:
         return (

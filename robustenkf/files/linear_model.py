@@ -79,7 +79,8 @@ def sampling_time(value: Any, what: str) -> float | None:
         raise InputError(
             f"{what} must be one number: the sampling time, or 0 for a continuous system."
         )
-    return dt.item() or None
+    is_single = getattr(value, "dtype", None) == np.float32  # its 0.1 means 0.1
+    return float(f"{dt.item():.7g}" if is_single else dt.item()) or None
 
 
 def _numbers(value: Any, what: str) -> Any:

@@ -73,6 +73,10 @@ WORDS: dict[str, str] = {
         f"thin_{kind}": f"Sampled at `dt={{dt:g}}`, the loop has a thin margin: {_MARGINS} {remedy}"
         for kind, remedy in _REMEDIES.items()
     },
+    "thin_horizon": (
+        f"The optimal control for this horizon has a thin margin: {_MARGINS} Raise "
+        "`learn(horizon=…)`, or lower `r`."
+    ),
     "thin_term": (
         "Sampled at `dt={dt:g}`, the robust term leaves the linear loop {left} margin. "
         'Set `{setting}="auto"`, or lower `dt`.'

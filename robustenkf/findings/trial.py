@@ -4,6 +4,10 @@ _FAR = (
     "They may start too far out for a linear feedback, or meet too large a disturbance, a delay "
     "or an input limit."
 )
+_ENDS = (
+    "Under robust control the rollouts end {ratio:.3g} times as far from the operating point as "
+    "they began."
+)
 
 WORDS: dict[str, str] = {
     "uneven_horizon": "`horizon` is no multiple of `dt`: rollouts end at t={end:g}.",
@@ -36,9 +40,14 @@ WORDS: dict[str, str] = {
         "{count} controlled rollouts diverged, in {cells} cells, whose means are therefore "
         "infinite. " + _FAR
     ),
-    "ends_farther": (
-        "Under robust control the rollouts end {ratio:.3g} times as far from the operating point "
-        f"as they began. {_FAR} Or `horizon` may be too short."
+    "ends_farther": f"{_ENDS} {_FAR} Or `horizon` may be too short.",
+    "ends_off": (
+        f"{_ENDS} Another plant or a push can leave an offset, which `integrate` removes from the "
+        "states that it lists. If they are still moving away, see the margins."
+    ),
+    "beyond_delay": (
+        "The delay of {delay:g} exceeds the controller's delay margin of {margin:.3g}, so its "
+        "linear loop may be unstable. Raise `r` for a slower one."
     ),
     "varying_b": (
         "b(x) depends on the state, and the law uses its value at the operating point. To follow "

@@ -99,10 +99,9 @@ def idle_findings(request: Request, given: dict[str, Any]) -> list[Finding]:
 
 def require_whole_samples(spec: Spec, dt: float | None) -> None:
     own = spec.system.dt
-    if dt and own and not (dt >= own / 2 and abs(dt / own - round(dt / own)) < 1e-9):
+    if dt and own and not (dt >= own / 2 and abs(dt / own - round(dt / own)) < 1e-6):
         raise InputError(
-            f"`dt={dt:g}` is no whole multiple of the plant's own step, {own:g}. Leave it out, or "
-            "make it one."
+            f"`dt={dt:g}` is no whole multiple of the plant's own step, {own:g}. Make it one."
         )
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import traceback
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +13,9 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.installation import PACKAGE
+
+_SPOT_CHECKS = 16  # calls between them
+_FAR = 100  # times the samples' spread, to reach a limit inside a function
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,38 @@ class Batched:
     name: str  # as messages call it, such as "rhs(x, u)"
     width: int | None  # None until it has been seen
     takes_batches: bool
+    usual: Array | None = None  # its results' sizes, if it may have been written for one state
+    _counts: Counter[str] | None = None  # only while it is `watched`
 
     def __call__(self, *arrays: Array) -> Array:
         if np.isfinite(sum(array.sum() for array in arrays)):
-            return self._call(*(array.copy() for array in arrays))
+            result = self._call(*(array.copy() for array in arrays))
+            self._spot_check(arrays, result)
+            return result
         kept = np.isfinite(np.hstack(arrays)).all(axis=1)
         result = np.full((len(kept), self.width or 1), np.nan)
         if kept.any():
             result[kept] = self._call(*(array[kept] for array in arrays))
         return result
+
+    def watched(self) -> "Batched":
+        """For rollouts: a branch on a norm may mix the rows where the samples did not go."""
+        return replace(self, _counts=Counter())
+
+    def _spot_check(self, arrays: tuple[Array, ...], result: Array) -> None:
+        if self._counts is None or self.usual is None or len(result) == 1:
+            return
+        self._counts["batches"] += 1
+        turn, skipped = divmod(self._counts["batches"], _SPOT_CHECKS)
+        if skipped:
+            return
+        row = turn % len(result)
+        alone = self._call(*(array[row : row + 1].copy() for array in arrays))[0]
+        if (abs(alone - result[row]) > 1e-3 * (self.usual + abs(alone).max())).any():
+            raise InputError(
+                f"{self.name} was taken to work on batches, but has just given a state another "
+                "answer in a batch than alone. If it is written for one state, set batched = False."
+            )
 
     def _call(self, *arrays: Array) -> Array:
         with blaming():
@@ -88,21 +115,22 @@ def as_batched(
             try:
                 together = _repeatable(whole, samples)
                 whole = replace(whole, width=together.shape[1])
-                apart = [whole(*(s[i : i + 1] for s in samples)) for i in range(len(together))]
-                gap = _gap(np.vstack(apart), together)
+                gap = _gap(_row_by_row(whole, samples), together)
                 failures["a batch"] = InputError(
                     f"{name} mixes the rows of a batch. Each row of x is one state: "
                     "index with x[:, i], and give sums and norms axis=1."
                 )
             except InputError as error:
                 failures["a batch"] = error
-        if gap < 1e-12:
-            return whole
         if not batched:
             try:
-                return replace(single, width=_repeatable(single, samples).shape[1])
+                answers = _repeatable(single, samples)
             except InputError as error:
                 failures["one state"] = error
+            else:
+                if gap < 1e-12 and not _mixes_far_out(whole, samples):
+                    return replace(whole, usual=np.nan_to_num(abs(answers)).max(axis=0))
+                return replace(single, width=answers.shape[1])
     if gap < 1e-4:  # single precision rounds a batch and its rows differently
         return whole
     *_, last = failures.values()
@@ -110,6 +138,21 @@ def as_batched(
         raise last
     both = "".join(f"\nOn {what}: {error}" for what, error in failures.items())
     raise InputError(f"{name} fails both on a batch and on one state.{both}") from last
+
+
+def _row_by_row(function: Batched, samples: tuple[Array, ...]) -> Array:
+    rows = range(len(samples[0]))
+    return np.vstack([function(*(part[i : i + 1] for part in samples)) for i in rows])
+
+
+def _mixes_far_out(function: Batched, samples: tuple[Array, ...]) -> bool:
+    """With large inputs, which a function of one state may limit by their norm."""
+    *states, inputs = samples
+    samples = (*states, inputs + _FAR * (inputs - inputs.mean(axis=0)) * bool(states))
+    try:
+        return _gap(_row_by_row(function, samples), function(*samples)) > 1e-4
+    except InputError:  # it need not be defined there
+        return False
 
 
 def _repeatable(function: Batched, samples: tuple[Array, ...]) -> Array:

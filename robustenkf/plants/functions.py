@@ -15,6 +15,9 @@ from robustenkf.plants.integrator import TOLERANCE, adaptive_stepper
 from robustenkf.plants.slopes import rounding_noise
 from robustenkf.plants.trim import trimmed
 
+LONGEST_STRIDE = 1e9
+"""A step that moves a state by more times its usual deviation is a blow-up, in any units."""
+
 
 @dataclass(frozen=True)
 class FunctionSystem:
@@ -26,7 +29,8 @@ class FunctionSystem:
     u_eq: Array
     sizes: Array  # each state's usual deviation
     noise: Array  # the rounding error of each entry of `rhs`
-    samples: Array
+    floor: Array  # as much of it as an integrator must allow for
+    samples: Array  # of `rhs`, at the starts
     sources: tuple[bytes, ...] = ()
     tolerance: float = TOLERANCE  # of each substep of an `rhs`
 
@@ -48,8 +52,9 @@ class FunctionSystem:
     def stepper(self, dt: float, push: Array | None = None) -> Stepper:
         if self.dt is None:
             rhs = self.rhs if push is None else lambda x, u: self.rhs(x, u) + push
+            stride = float(np.clip(dt * abs(self.samples / self.sizes).max(), 1, LONGEST_STRIDE))
             return adaptive_stepper(
-                rhs, dt, scale=self.sizes, noise=self.noise, tolerance=self.tolerance
+                rhs, dt, scale=self.sizes, noise=self.floor, tolerance=self.tolerance, stride=stride
             )
         count, shove = round(dt / self.dt), 0.0 if push is None else self.dt * push
 
@@ -77,7 +82,7 @@ def function_system(
     name, n = "rhs(x, u)" if dt is None else "step(x, u)", len(point.x_eq)
     inputs = sample_inputs(point, len(starts))
     called = as_batched(function, name, (starts, inputs), n, batched)
-    system = FunctionSystem(called, dt, point.x_eq, point.u_eq, *np.empty((3, 0)))
+    system = FunctionSystem(called, dt, point.x_eq, point.u_eq, *np.empty((4, 0)))
     with np.errstate(all="ignore"):
         samples = system.rates(starts, inputs)
         _require_finite(name, samples, starts, inputs)
@@ -88,11 +93,7 @@ def function_system(
         if trim and not given[0] and not at_rest.all() and starts.std(axis=0).any():
             point = replace(point, x_eq=np.where(far, starts.mean(axis=0), 0.0))
         sizes = state_sizes(starts - point.x_eq, point.x_eq)
-        noise = rounding_noise(
-            lambda both: system.rates(both[:, :n], both[:, n:]),
-            np.hstack([starts, inputs])[:3],
-            np.concatenate([sizes, np.zeros(len(point.u_eq))]),
-        )
+        noise = _noise(system, starts, inputs, sizes)
         findings: list[Finding] = []
         if trim:
             point, findings = trimmed(
@@ -103,9 +104,23 @@ def function_system(
                 tolerance=1e-6 * usual + 4 * noise,
                 names=names,
             )
-        system = FunctionSystem(called, dt, point.x_eq, point.u_eq, sizes, noise, samples)
+        # In double precision only the rounding at rest can matter, and that of distant starts
+        # would swamp a small motion.
+        near = point.x_eq + 1e-6 * (starts - point.x_eq)
+        least = np.minimum(noise, _noise(system, near, inputs, 1e-6 * sizes))
+        floor = np.where(noise < 1e-12 * usual, least, noise)
+        system = FunctionSystem(called, dt, point.x_eq, point.u_eq, sizes, noise, floor, samples)
         _require_continuous(name, system, starts - point.x_eq, usual)
     return system, point, findings
+
+
+def _noise(system: FunctionSystem, states: Array, inputs: Array, sizes: Array) -> Array:
+    n = len(sizes)
+    return rounding_noise(
+        lambda both: system.rates(both[:, :n], both[:, n:]),
+        np.hstack([states, inputs])[:3],
+        np.pad(sizes, (0, inputs.shape[1])),
+    )
 
 
 def sample_inputs(point: OperatingPoint, count: int) -> Array:

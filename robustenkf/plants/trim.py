@@ -13,6 +13,7 @@ from robustenkf.plants.slopes import Function, slopes
 
 _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one
+_MAGNITUDES = (1.0, 30.0, 1000.0)  # to search from, where u² or T⁴ has no slope at zero
 _ITERATIONS = 50
 _LISTED = 6
 
@@ -30,7 +31,8 @@ def trimmed(
 
     `given` tells whether the user stated x_eq, and u_eq. `sizes` are the states' usual deviations,
     and `names` those of the states and then the inputs. A state that was given is the user's
-    target, so it moves only if the inputs alone cannot hold it, and then only a little.
+    target, so it moves only if the inputs alone cannot hold it, and then only a little. So does
+    an input that was given without the state.
     """
     n, start = len(sizes), np.concatenate([point.x_eq, point.u_eq])
 
@@ -41,15 +43,24 @@ def trimmed(
         return point, []
     states, inputs = np.split(np.arange(len(start)), [n])
     both = np.concatenate([states, inputs])
-    attempts = (
-        [inputs, both] if given[0] else [states, both] if given[1] else [inputs, states, both]
-    )
-    reach = _reach(point.x_eq, sizes) if given[0] else np.inf
+    parts = [inputs] if given[0] else [states] if given[1] else [inputs, states]
+    attempts = [(start, free) for free in ([*parts, both] if n <= WHOLE_SPACE else [inputs])]
+    if not given[1]:
+        attempts += [(np.append(point.x_eq, u), inputs) for u in _other_inputs(point)]
+    elif not given[0] and n <= WHOLE_SPACE:
+        attempts += [(np.append(np.full(n, x), point.u_eq), states) for x in _MAGNITUDES]
     sizes = np.concatenate([sizes, point.input_sizes])
+    is_held = np.repeat([given[0], given[1] and not given[0]], [n, len(inputs)])
+    reach = np.where(is_held, _reach(start, sizes), np.inf)
     ease = np.repeat(np.where(given, 1.0, _FREELY), [n, len(inputs)])
-    for free in attempts if n <= WHOLE_SPACE else [inputs]:
-        end = _least_move(drift, start, free, sizes, ease[free], point)
-        if abs(drift(end[None])).max() <= 1 and (abs(end - start)[:n] <= reach).all():
+    for guess, free in attempts:
+        try:
+            end = _least_move(drift, guess, free, sizes, ease[free], point)
+        except InputError:
+            if guess is start:
+                raise
+            continue  # the function need not be defined at a guess of ours
+        if abs(drift(end[None])).max() <= 1 and (abs(end - start) <= reach).all():
             moved = np.flatnonzero(end != start)
             listed = [f"{names[i]} {_change(start[i], end[i])}" for i in moved]
             return replace(point, x_eq=end[:n], u_eq=end[n:]), [
@@ -67,8 +78,14 @@ def trimmed(
     )
 
 
+def _other_inputs(point: OperatingPoint) -> list[Array]:
+    middle = (point.u_min + point.u_max) / 2
+    guesses = [np.clip(size, point.u_min, point.u_max) for size in _MAGNITUDES]
+    return [middle] * bool(np.isfinite(middle).all()) + guesses
+
+
 def _reach(x: Array, sizes: Array) -> Array:
-    """How far each state may move: a few percent, its usual deviation, or what rounding hides."""
+    """How far each value may move: a few percent, its usual deviation, or what rounding hides."""
     last_digits = [
         10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in x.tolist()
     ]

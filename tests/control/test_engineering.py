@@ -132,3 +132,19 @@ def test_everything_is_stored_with_the_controller(quadrotor):
     assert np.load("c.npz")["format_version"] == 2
     for y in controller.x_eq[:9] + 0.3 * rng.standard_normal((30, 9)):
         assert loaded(y, setpoint=np.eye(12)[0]).tolist() == controller(y, np.eye(12)[0]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("B", "low", "high"), [([[1, -1]], 0, 10), ([[1, 1]], [-0.1, -10], [0.1, 10])]
+)
+def test_a_spare_input_takes_over_from_one_at_its_limit(B, low, high):
+    plant = rk.Plant.linear([[-1]], B, u_min=low, u_max=high)
+    controller = rk.learn(plant, dt=0.05, integrate=[0])
+    course = rk.evaluate(plant, controller, push=[1], horizon=30, initial=[0]).courses["policy"]
+    assert abs(course.field[-1, 0]) < 1e-6
+
+
+def test_a_setpoint_is_judged_alike_in_any_units():
+    controller = rk.learn(rk.Plant.linear(-np.eye(2), [1e5, 1]), dt=0.01, q=[1e-10, 1])
+    with pytest.warns(rk.RobustEnKFWarning, match="No constant input holds"):
+        controller([0, 0], setpoint=[1e5, -1])

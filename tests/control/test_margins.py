@@ -77,3 +77,30 @@ def test_an_unstable_loop_has_no_margins():
     with pytest.warns(rk.RobustEnKFWarning, match="the loop is unstable"):
         controller = rk.learn(rk.Plant.linear(1.0, 1.0), dt=2)
     assert controller.margins == {"gain_low": 1, "gain_high": 1, "phase": 0, "delay": 0}
+
+
+@pytest.mark.parametrize("A", [[[1.0]], [[50.0]], [[1, 0.1], [0.1, -5]]])
+def test_an_unstable_plant_is_lost_at_its_lower_gain_margin(A):
+    B = np.ones((len(A), 1))
+    controller = rk.learn(rk.Plant.linear(A, B), dt=0.005)
+    slowest = np.linalg.eigvals(A - controller.margins["gain_low"] * B @ controller.K).real.max()
+    assert slowest == pytest.approx(0, abs=1e-6)
+
+
+def test_an_estimator_is_not_blamed_for_the_hold():
+    plant = rk.Plant.linear([[0, 1], [0, 0]], [0, 1])
+    with pytest.warns(rk.RobustEnKFWarning, match="unstable.*`sampled=True`"):
+        rk.learn(plant, dt=0.05, sensors=[0, 1], q=2500)
+
+
+def test_a_gain_that_is_too_weak_is_not_told_to_weaken():
+    plant = rk.Plant.linear([[0, 1], [2, -0.5]], [0, 1])
+    with pytest.warns(rk.RobustEnKFWarning, match="thin margin.*lower `r`"):
+        rk.learn(plant, horizon=0.5, g=3, dt=0.02)
+
+
+def test_a_delay_beyond_the_margin_is_named():
+    plant = rk.Plant.linear([[0.0]], [1])  # K = 1, so the delay margin is about π/2
+    controller = rk.learn(plant, dt=0.1)
+    with pytest.warns(rk.RobustEnKFWarning, match=r"delay of 1\.6 exceeds .* 1\.5"):
+        rk.evaluate(plant, controller, delay=16, rollouts=1, horizon=5)

@@ -1,9 +1,10 @@
-"""Rollouts that keep swinging, against DOP853."""
+"""Rollouts that keep swinging, or whose sizes are far apart, against other solutions."""
 
 import warnings
 
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy.integrate import solve_ivp
 
 import robustenkf as rk
@@ -53,10 +54,35 @@ def test_a_motion_that_settles_is_rolled_out_once():
     for policy, passes in ((lambda x: [-4 * x[1]], 1), (None, 2)):
         at_the_start.clear()
         rk.evaluate(plant, {"policy": policy}, dt=0.1, horizon=10, initial=[2.5, 0])
-        assert sum(at_the_start) == passes
+        assert sum(at_the_start) == 1 + passes  # and once for the size of a step
 
 
 def test_chaos_is_said_to_be_beyond_the_tolerance():
     plant = rk.Plant(n_states=3, n_inputs=1, rhs=lorenz)
     with pytest.warns(RobustEnKFWarning, match="Under 'free'.* not confirm the end of 1 rollouts"):
         rk.evaluate(plant, {"free": None}, dt=1, horizon=40, initial=[1, 1, 1])
+
+
+def test_a_motion_far_smaller_than_the_usual_starts_is_not_lost_in_their_rounding():
+    def stiffening(x, u):
+        return [x[1], u[0] - x[0] - 1e14 * x[0] ** 3]
+
+    plant, start = rk.Plant(n_states=2, n_inputs=1, rhs=stiffening), [1e-6, 0]
+    end = rk.evaluate(plant, {"free": None}, dt=0.5, horizon=2, initial=start).courses["free"]
+    exact = solve_ivp(lambda t, x: stiffening(x, [0]), (0, 2), start, rtol=1e-10, atol=1e-18)
+    assert np.linalg.norm(end.field[-1] - exact.y[:, -1]) < 1e-4 * np.linalg.norm(exact.y[:, -1])
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_a_stable_loop_in_metres_and_pascals_has_not_diverged(as_function):
+    A, B = np.array([[0, 1, 0], [0, -20, 2e-5], [0, -5e9, -10]]), np.array([[0], [0], [5e8]])
+    plant = rk.Plant.linear(A, B, initial_spread=1e-3)
+    if as_function:
+        plant = rk.Plant(
+            n_states=3, n_inputs=1, rhs=lambda x, u: x @ A.T + u @ B.T, initial_spread=1e-3
+        )
+    controller = rk.learn(plant, q=[1e6, 0, 0], dt=1e-4)
+    end = rk.evaluate(plant, controller, horizon=0.05, initial=[1e-3, 0, 0]).courses["policy"]
+    held = scipy.linalg.expm(1e-4 * np.block([[A, B], [np.zeros((1, 4))]]))[:3]
+    loop = np.linalg.matrix_power(held[:, :3] - held[:, 3:] @ controller.K, 500)
+    assert end.field[-1] == pytest.approx(1e-3 * loop[:, 0], rel=1e-4)

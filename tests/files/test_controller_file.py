@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import robustenkf
+import robustenkf as rk
 from robustenkf.plants.pdes import discretise
 
 
@@ -62,3 +63,12 @@ def test_other_files_are_refused():
     Path("text.npz").write_text("hello")
     with pytest.raises(ValueError, match="damaged"):
         robustenkf.load_controller("text.npz")
+
+
+def test_a_simulator_may_take_one_state():
+    def rhs(x, u):
+        return [x[0] - 3 + x[0] ** 2 * (u[0] - 2)]
+
+    plant = rk.Plant(n_states=1, n_inputs=1, rhs=rhs, x_eq=[3], u_eq=[2])
+    (controller := rk.learn(plant, known_b=False, dt=0.01)).save("law.npz")
+    assert rk.load_controller("law.npz", rhs)([3.1]) == pytest.approx(controller([3.1]))

@@ -103,6 +103,17 @@ def test_heat_with_its_estimator_or_a_reduced_basis(options):
     assert_same_inputs(controller, lambda x, u: step(x[None], u[None] + 0.1)[0], start, 50)
 
 
+def test_the_c_lets_a_spare_input_take_over():
+    B = np.array([[1, -1, 0], [0, 0, 1.0]])
+    heaters = rk.Plant.linear(-np.eye(2), B, u_min=[0, 0, -0.5], u_max=[10, 10, 0.5])
+    controller = rk.learn(heaters, dt=0.05, integrate=[0, 1])
+    controller.export("law.c")
+    u = assert_same_inputs(
+        controller, lambda x, u: x + 0.05 * (B @ u - x + [1, 0.2]), np.array([0, 4.0]), 400
+    )
+    assert u[-1] == pytest.approx([0, 1, -0.2], abs=1e-3)
+
+
 @pytest.mark.parametrize("name", ["matched", "paper", "sweep/1/controller.npz"])
 def test_a_controller_of_format_1(cli, root, name):
     shutil.copytree(root / "tests/data/format_1", "old")

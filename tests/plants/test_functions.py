@@ -245,3 +245,41 @@ def test_the_automatic_step_follows_the_loop_and_not_a_fast_damped_mode():
     motor = rk.Plant.linear([[0, 1], [0, -1e6]], [0, 1e6])
     assert rk.learn(motor, q=[1, 0]).dt == slow
     assert rk.learn(motor, q=[1e4, 0]).dt == pytest.approx(slow / 100)
+
+
+@pytest.mark.parametrize(
+    ("rhs", "given", "x_eq", "u_eq"),
+    [
+        (lambda x, u: u**2 / 30 - 2 * (x - 20), {"x_eq": 80, "u_min": 0, "u_max": 230}, 80, 60),
+        (lambda x, u: 2e-6 * u**2 - 8 - x, {"x_eq": 0, "u_min": 0}, 0, 2000),
+        (lambda x, u: u - 1e-8 * (x**4 - 300**4), {"u_eq": 1215}, 600, 1215),
+    ],
+)
+def test_a_missing_value_is_found_where_zero_has_no_slope(rhs, given, x_eq, u_eq):
+    with pytest.warns(rk.RobustEnKFWarning, match="moved"):
+        plant = rk.Plant(n_states=1, n_inputs=1, rhs=rhs, **given)
+    assert [*plant.x_eq, *plant.u_eq] == pytest.approx([x_eq, u_eq])
+
+
+def test_a_limit_on_the_inputs_norm_does_not_mix_the_rollouts():
+    def rhs(x, u):
+        return x + u * min(1, 5 / max(np.linalg.norm(u), 1))
+
+    plant = rk.Plant(n_states=2, n_inputs=2, rhs=rhs)
+    trial = rk.evaluate(plant, rk.learn(plant, dt=0.01), initial=np.full((10, 2), 1.4), horizon=1)
+    assert trial.table["ratio_mean"].item() == pytest.approx(np.exp(-(2**0.5)), rel=0.02)
+
+
+def test_rows_that_mix_only_far_out_stop_the_run():
+    def rhs(x, u):
+        return u - x if abs(x).max() < 3 else u - 2 * x
+
+    plant = rk.Plant(n_states=1, n_inputs=1, rhs=rhs)
+    with pytest.raises(ValueError, match="batched = False"):
+        rk.evaluate(plant, {"free": None}, initial=[[1], [100]], dt=0.01, horizon=1)
+
+
+def test_a_sampling_time_in_single_precision_is_the_decimal_that_was_meant():
+    stepped = rk.Plant(n_states=1, n_inputs=1, step=lambda x, u: x + u, dt=np.float32(0.1))
+    linear = rk.Plant.linear([[0.9]], [0.1], dt=np.float32(0.1))
+    assert [rk.learn(plant, r=100).dt for plant in (stepped, linear)] == [0.1, 0.1]

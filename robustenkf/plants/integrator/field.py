@@ -9,6 +9,7 @@ from robustenkf.arrays import Array, Simulator
 
 SMALLEST = 1e-9  # errors are relative down to this size; below it they would be under rounding
 STRICTNESS = 10  # for the stiff methods, whose result is no better than their estimate says
+_ESCAPED = 1e8  # strides, beyond which a row has blown up
 _NUDGES = (1e-7, 1e-2)  # a finite difference's size, from a clean simulator to a very noisy one
 
 
@@ -20,10 +21,10 @@ class Field:
     """`rhs` for y = x / scale, in which all states are of one size."""
 
     def __init__(
-        self, rhs: Simulator, dt: float, scale: Array, noise: Array, tolerance: float
+        self, rhs: Simulator, dt: float, scale: Array, noise: Array, tolerance: float, stride: float
     ) -> None:
         self._rhs, self.scale, self.tolerance = rhs, scale, tolerance
-        self.noise = noise / scale
+        self.noise, self.escaped = noise / scale, _ESCAPED * stride
         self.nudge = float(np.clip(np.sqrt(self.noise.max() * dt), *_NUDGES))
         # A fixed direction that has a share of every mode.
         rng, n = np.random.default_rng(0), len(scale)

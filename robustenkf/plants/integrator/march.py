@@ -6,7 +6,6 @@ from robustenkf.arrays import Array
 from robustenkf.errors import NumericalError
 from robustenkf.plants.integrator.field import SMALLEST, Field, Method, Rows, size
 
-_ESCAPED = 1e8  # times the scale
 _ESCAPE_SPEED = 1e25  # scales per time step; ẋ = eˣ overflows long before x itself is large
 _SAFETY, _SHRINK, _GROW = 0.85, 0.1, 5.0  # the usual control of the substep
 _STUCK = 1e-14  # this share of the state, or of the time step, is lost in rounding
@@ -41,14 +40,14 @@ class March:
             y[undefined] *= 1 - 4 * field.tolerance
             slope[undefined] = field(y[undefined], u[undefined])
             undefined = _undefined(slope)
-            self._fail(undefined & (size(y) < _ESCAPED), _UNDEFINED)
+            self._fail(undefined & (size(y) < self._field.escaped), _UNDEFINED)
             self.rows = self.rows[~undefined]
 
     def leap(self, method: Method) -> float:
         """Try the whole time step at once. Returns the share of the rows that arrived."""
         rows = self.rows
         new, excess, _ = method.attempt(self._field, rows)
-        arrived = (excess <= 1) & (size(new) < _ESCAPED)
+        arrived = (excess <= 1) & (size(new) < self._field.escaped)
         self.result[rows.index[arrived]] = new[arrived]
         self.rows = rows[~arrived]
         return float(arrived.mean())
@@ -75,7 +74,7 @@ class March:
         self.opening[rows.index[opens]] = (rows.h * factor)[opens]
 
         reach = size(new)
-        escaped = accepted & (reach > _ESCAPED) & (reach > size(rows.y))
+        escaped = accepted & (reach > self._field.escaped) & (reach > size(rows.y))
         arrived = accepted & ends & ~escaped
         if arrived.all():
             self.result[rows.index], self.rows = new, rows[~arrived]

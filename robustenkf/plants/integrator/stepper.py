@@ -27,17 +27,19 @@ def adaptive_stepper(
     scale: Array,
     noise: Array,
     tolerance: float = TOLERANCE,
+    stride: float = 1.0,
     forgiving: bool = False,
 ) -> Stepper:
     """Advance a batch by `dt` with u held, keeping each substep's error within `tolerance`.
 
     `scale` (n,) is each state's typical deviation, which is positive, and `noise` (n,) is the
-    rounding error of each component of `rhs`. `rhs` is given finite values only, and returns NaN
-    where it is undefined. A row that is not finite, or that blows up, comes back as NaN. A row
+    rounding error of each component of `rhs`. A time step may well move a state by `stride` times
+    its scale. `rhs` is given finite values only, and returns NaN where it is undefined.
+    A row that is not finite, or that blows up, comes back as NaN. A row
     that cannot be integrated raises NumericalError; if `forgiving`, it soon comes back as NaN.
     What the stepper remembers between calls affects its speed, and its results within tolerance.
     """
-    return _Adaptive(Field(rhs, dt, scale, noise, tolerance), float(dt), forgiving)
+    return _Adaptive(Field(rhs, dt, scale, noise, tolerance, stride), float(dt), forgiving)
 
 
 class _Adaptive:
