@@ -83,7 +83,8 @@ def learn(
         spilled, calls = stages.checked(
             spec, request.cost, design, law, NOTICEABLE / horizon, _memo
         )
-        margins, of_loop = UNSTABLE if spilled else margins, of_loop + spilled
+        if spilled:
+            margins, of_loop = UNSTABLE, spilled
         if before := value.report["simulator_calls"]:
             value = value._replace(report=value.report | {"simulator_calls": before + calls})
     findings = [*source.findings, *value.findings, *findings, *of_loop]

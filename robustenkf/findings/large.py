@@ -15,8 +15,9 @@ WORDS: dict[str, str] = {
     ),
     "whole_space_fits": 'With {states} states, `method="lqr"` can still solve the whole problem.',
     "spillover_estimator": (
-        f"{_FULL}, though the loop is stable in the subspace: the sensors read modes that it "
-        "leaves out. Raise `noise` or `r`, or choose other `sensors`."
+        f"{_FULL}, though the loop is stable in the subspace: the sensors miss that mode, or "
+        "read modes that the subspace leaves out. Choose other `sensors`, or else raise `noise` or "
+        "`r`."
     ),
     "spillover_term": (
         f"{_FULL}, though the loop is stable in the subspace and without the robust term. Lower "

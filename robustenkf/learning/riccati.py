@@ -78,7 +78,8 @@ def _balancing(model: LinearSystem, weights: Weights) -> Array:
     np.fill_diagonal(sizes, 0)
     if not np.isfinite(sizes).all():
         return np.ones(model.n_states)
-    scaling = scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+    with np.errstate(invalid="ignore"):  # SciPy casts the factors to integers, and drops that
+        scaling = scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
     of_states, of_costates = np.split(np.log2(scaling), 2)
     return 2.0 ** np.round((of_states - of_costates) / 2)
 

@@ -35,7 +35,7 @@ class Batched:
 
     def __call__(self, *arrays: Array) -> Array:
         if np.isfinite(sum(array.sum() for array in arrays)):
-            result = self._call(*(array.copy() for array in arrays))
+            result = self._call(*arrays)
             self._spot_check(arrays, result)
             return result
         kept = np.isfinite(np.hstack(arrays)).all(axis=1)
@@ -56,7 +56,7 @@ class Batched:
         if skipped:
             return
         row = turn % len(result)
-        alone = self._call(*(array[row : row + 1].copy() for array in arrays))[0]
+        alone = self._call(*(array[row : row + 1] for array in arrays))[0]
         if (abs(alone - result[row]) > 1e-3 * (self.usual + abs(alone).max())).any():
             raise InputError(
                 f"{self.name} was taken to work on batches, but has just given a state another "
@@ -66,16 +66,19 @@ class Batched:
     def _call(self, *arrays: Array) -> Array:
         with blaming():
             if self.takes_batches:
-                return self._shaped(self.function(*arrays), arrays)
-            return np.array([self._one(*rows) for rows in zip(*arrays, strict=True)])
+                return self._once(*arrays)
+            return np.array([self._once(*rows) for rows in zip(*arrays, strict=True)])
 
-    def _one(self, *rows: Array) -> Array:
+    def _once(self, *given: Array) -> Array:
         try:
-            return self._shaped(self.function(*rows), rows)
-        except (OverflowError, ValueError) as error:  # `math` raises where NumPy gives NaN
-            if self.width and (isinstance(error, OverflowError) or _is_math_domain(error)):
-                return np.full(self.width, np.nan)
-            raise
+            return self._shaped(self.function(*(array.copy() for array in given)), given)
+        except (OverflowError, ValueError) as error:  # `math` and SciPy raise where NumPy gives NaN
+            if not (self.width and (isinstance(error, OverflowError) or _is_out_of_range(error))):
+                raise
+        if (rows := given[0].shape[:-1]) in ((), (1,)):
+            return np.full((*rows, self.width), np.nan)
+        halves = zip(*(np.array_split(array, 2) for array in given), strict=True)
+        return np.vstack([self._once(*half) for half in halves])
 
     def _shaped(self, result: Any, given: tuple[Array, ...]) -> Array:
         array, rows = real_array(result, self.name), given[0].shape[:-1]
@@ -186,8 +189,8 @@ def real_array(result: Any, name: str) -> Array:
     return array.astype(float, copy=False)
 
 
-def _is_math_domain(error: Exception) -> bool:
-    return str(error).startswith("math domain error")
+def _is_out_of_range(error: Exception) -> bool:
+    return str(error).startswith(("math domain error", "array must not contain infs or NaNs"))
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.linalg
 import scipy.optimize
 
 import robustenkf as rk
@@ -89,6 +90,24 @@ def test_a_particle_that_overflows_is_dropped():
     with np.errstate(all="ignore"):
         plans, before, after = update.improved(model, np.array([[0.9]]), np.zeros((1, 6, 2)))
     assert after < 0.9 * before and plans[0, 0, 1] == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_an_overflow_that_scipy_refuses_loses_one_row_alone(batched):
+    def step(x, u):
+        return scipy.linalg.solve([[2.0]], (x**3 + u).T).T
+
+    system = spec_of(rk.Plant(n_states=1, n_inputs=1, step=step, dt=1, batched=batched)).system
+    with np.errstate(over="ignore"):
+        after = system.stepper(1)(np.array([[2], [1e200], [1]]), np.zeros((3, 1)))
+    np.testing.assert_array_equal(after, [[4], [np.nan], [0.5]])
+
+
+def test_at_a_limit_it_plans_on_though_the_gain_lies_beyond_its_lookahead():
+    cart = rk.Plant.linear([[0, 1], [0, 0]], [0, 1], u_min=-1, u_max=1)
+    controller = rk.learn(cart, method="mpc", q=[1, 0.1], r=0.1, dt=0.05)
+    cost = rk.evaluate(cart, controller, initial=[10, 0], horizon=12).table["cost_mean"].item()
+    assert cost == pytest.approx(245.1, rel=0.01)  # from bounded least squares
 
 
 def test_with_no_finite_plan_it_falls_back_and_says_so():

@@ -113,6 +113,31 @@ def test_every_simulator_call_is_counted():
     assert rk.learn(counted).diagnostics["simulator_calls"] == sum(rows)
 
 
+def test_a_step_that_rings_takes_no_more_calls_for_that():
+    half = np.linalg.inv(EYE - DT / 2 * (A + 50 * (A - 2.5 * EYE)))  # Crank–Nicolson
+    F, G = 2 * half - EYE, DT * half @ B
+    controller = rk.learn(plant(step=lambda x, u: x @ F.T + u @ G.T, dt=DT))
+    P = scipy.linalg.solve_discrete_are(F, G, DT * EYE, DT * np.eye(3))
+    K = np.linalg.solve(DT * np.eye(3) + G.T @ P @ G, G.T @ P @ F)
+    assert np.linalg.norm(controller.K - K) < 0.05 * np.linalg.norm(K)
+    assert controller.diagnostics["simulator_calls"] < 5000
+
+
+def test_walls_may_be_among_the_states():
+    walled = rk.Plant(
+        n_states=N + 2,
+        n_inputs=3,
+        rhs=lambda x, u: np.pad(rhs(x[:, 1:-1], u), ((0, 0), (1, 1))),
+        initial_states=lambda rng, count: np.pad(rng.standard_normal((count, N)), ((0, 0), (1, 1))),
+    )
+    assert excess(rk.learn(walled).K[:, 1:-1]) < 1e-3
+
+
+def test_scaling_the_equations_changes_no_gain():
+    E = scipy.sparse.diags_array(np.where(Y > 0.5, 1e8, 1.0))
+    assert excess(rk.learn(rk.Plant.linear(E @ SPARSE, E @ B, E)).K) < 1e-6
+
+
 @pytest.mark.parametrize("weighed", [N, 40])
 def test_a_subspace_that_stops_short_says_how_much_is_left(monkeypatch, weighed):
     monkeypatch.setattr(growth, "MOST_RANK", 12)

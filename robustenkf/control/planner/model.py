@@ -108,17 +108,20 @@ class Model:
                 break
         return total
 
-    def nonlinearity(self, z: Array) -> tuple[Array, Array]:
-        """The linear law's cost from z, and that of what a linear plant would do differently.
+    def nonlinearity(self, z: Array) -> tuple[Array, Array, Array]:
+        """The linear law's cost from z, that of what a linear plant would do differently, and
+        whether the law meets a limit.
 
         On a linear plant, the residual from −z/2 is −½ times that from z.
         """
         pair, cost, defect = np.stack([z, -z / 2]), np.zeros(len(z)), np.zeros(len(z))
+        is_limited = np.zeros(len(z), bool)
         for k in range(self.knots):
-            opening = self.within_limits(self.law(pair))
+            opening = self.within_limits(wanted := self.law(pair))
+            is_limited |= (opening[0] != wanted[0]).any(axis=1)
             pair, (own, mirrored) = self.cross(pair, opening, k == self.knots - 1)
             cost, defect = cost + squared(own), defect + squared(own + 2 * mirrored)
-        return cost, defect
+        return cost, defect, is_limited
 
     def _stepper(self, z: Array) -> Stepper:
         """Chosen once, for the farthest of the first states that are seen."""

@@ -66,11 +66,12 @@ class Planner:
 
         Returns the cost that a plan must beat to be worth going on with, where that law is safe.
         """
-        cost, defect = self._model.nonlinearity(z)
+        cost, defect, is_limited = self._model.nonlinearity(z)
         share = defect / (cost + self._model.least_value)
         self._rests[rows], self._looked[rows], self._level[rows] = False, value, value
         self._rest(rows[np.isfinite(cost) & (share <= _LINEAR)])
-        return np.where(share <= _MILD, (1 - _WORTH) * cost, np.inf)
+        # At a limit, what a plan would gain by braking in time may still lie beyond its end.
+        return np.where((share <= _MILD) & ~is_limited, (1 - _WORTH) * cost, np.inf)
 
     def _rest(self, rows: Array) -> None:
         self._rests[rows], self._costs[rows] = True, np.inf

@@ -113,7 +113,7 @@ class Rollouts:
         mixes = np.linalg.qr(rng.standard_normal((m, min(m, _MOST_PUSHES))))[0].T
         inputs = math.sqrt(m / len(mixes)) * mixes @ np.linalg.inv(np.linalg.cholesky(self._cost.R))
         pushes = inputs @ self._tangent.pushes
-        noise = self._tangent.units * rng.standard_normal((-_NOISE.start, self._spec.n_states))
+        noise = self._tangent.noise(rng, -_NOISE.start)
         return np.vstack([self._spec.draw(rng, _STARTS.stop), pushes, noise])
 
     def _roll_out(self, problem: Projected, is_last: bool) -> tuple[History, bool]:

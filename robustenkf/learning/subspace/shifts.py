@@ -6,8 +6,10 @@ carried back by the transposed loop. One factorisation of sE − A gives both at
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from robustenkf.arrays import Array
 from robustenkf.learning.diagnostics import cost_to_go
@@ -43,7 +45,8 @@ class Shifts:
         self._system, self._cost, self._is_finite, self._on_step = system, cost, is_finite, on_step
         n, E, (units, metric) = system.n_states, system.E, state_units(spec, cost)
         # In the metric of a mass matrix, a plant that loses energy has a model that does.
-        self._has_energy = (metric is None or E.nnz > n) and is_positive_definite(E)
+        is_mass = E.nnz > n or (metric is None and _is_lumped_mass(E, system.A))
+        self._has_energy = is_mass and is_positive_definite(E)
         self.space = Subspace(n, E if self._has_energy else metric)
         self._starts = spec.draw(rng, _STARTS)
         self._noise = (units * rng.standard_normal(n))[:, None]
@@ -141,6 +144,13 @@ class Shifts:
     def _real_rows(self, columns: Array) -> Array:
         rows = columns.T if np.isrealobj(columns) else np.vstack([columns.T.real, columns.T.imag])
         return self.space.normalised(rows)
+
+
+def _is_lumped_mass(E: Any, A: Any) -> bool:
+    """A diagonal E may also be a mere scaling of the equations, which spoils A's symmetry."""
+    divided = scipy.sparse.diags_array(1 / abs(E).sum(axis=1)) @ A
+    kept, without = (abs(M - M.T).sum() / (abs(M).sum() or 1.0) for M in (A, divided))
+    return bool(kept <= without + 1e-9)
 
 
 def _times(weight: Array, columns: Array) -> Array:

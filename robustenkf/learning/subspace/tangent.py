@@ -20,6 +20,7 @@ _ONE_SIDED = 1e-6  # the error up to which one call will do for a slope, in plac
 _TOLERANCE = 1e-3  # of a substep. The cost feels its square
 _LEAP = 64  # from so many of a plant's own steps on, a stabilised method needs fewer calls
 _SLIGHT = 1e-8  # a share of the usual deviation at which a built-in plant is linear
+_SMOOTHINGS = 4  # each is a half step of the implicit Euler method
 _CHUNK = 200_000  # entries in a batch, so that it stays in the processor's cache
 
 
@@ -89,6 +90,24 @@ class Tangent:
             noise=_ONE_SIDED * self.units,
             tolerance=max(_TOLERANCE, min(10 * self._probe.error, 0.1)),
         )
+
+    @functools.cached_property
+    def _quirks(self) -> tuple[Array, bool]:
+        """Which states never change, and whether a step flips the sign of most modes."""
+        x = self.units * np.random.default_rng(0).choice([-1.0, 1.0], (1, len(self.units)))
+        x *= np.random.default_rng(1).uniform(0.5, 1, x.shape)
+        change = (self.rates(x) * (self.system.dt or 1.0) / x)[0]
+        is_still = abs(change) <= (1e-9 if self.system.dt else 0.0)
+        return is_still & ~self.pushes.any(axis=0), bool(self.system.dt and change.mean() < -1.5)
+
+    def noise(self, rng: np.random.Generator, count: int) -> Array:
+        """White noise, without two things that would never decay: the values on a wall that a
+        simulator keeps among its states, and the short waves on which Crank–Nicolson rings."""
+        is_frozen, rings = self._quirks
+        noise = self.units * rng.standard_normal((count, len(self.units))) * ~is_frozen
+        for _ in range(_SMOOTHINGS * rings):
+            noise = (noise + self._probe(noise)) / 2
+        return noise
 
     def rates(self, x: Array, u: Array | None = None) -> Array:
         """A x + B u, in the form of a `LinearSystem`."""
