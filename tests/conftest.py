@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import gc
 import math
 import os
 import signal
@@ -18,6 +19,7 @@ from threadpoolctl import threadpool_limits
 ROOT = Path(__file__).resolve().parent.parent
 SHARED_CACHE = ROOT / ".pytest_cache" / "robustenkf"
 os.environ["ROBUSTENKF_CACHE"] = str(SHARED_CACHE)  # kernels read it when they are imported
+gc.set_threshold(100_000)  # as the command does, and for the same gain in speed
 
 
 class Outcome(NamedTuple):

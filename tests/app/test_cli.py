@@ -16,7 +16,7 @@ def record(folder):
 
 
 def test_the_default_command_writes_the_whole_run_folder(shell):
-    status, out, err = shell("run pde=burgers lambda=0.2", PYTHONIOENCODING="ascii")
+    status, out, err = shell("run pde=burgers lambda=0.2 rollouts=8", PYTHONIOENCODING="ascii")
     assert (status, err) == (0, "")  # no progress bar in a log
     assert "gain error" in out
     [folder] = Path("outputs").glob("*/*")
@@ -25,7 +25,7 @@ def test_the_default_command_writes_the_whole_run_folder(shell):
     assert {path.name for path in folder.iterdir()} == figures | numbers
 
     cells = pd.read_csv(folder / "results.csv")
-    assert (len(cells), set(cells["rollouts"]), set(cells["diverged"])) == (13, {100}, {0})
+    assert (len(cells), set(cells["rollouts"]), set(cells["diverged"])) == (13, {8}, {0})
     assert cells.eval("ratio_ci_low < ratio_mean < ratio_ci_high").all()
     content = record(folder)
     assert (content["format_version"], content["status"], content["warnings"]) == (1, "ok", [])

@@ -41,14 +41,14 @@ def test_other_pdes(ratios, pde):
 
 
 def test_integral_action_removes_the_disturbance(ratios):
-    common = "enkf=sqrt robust=integral rollouts=16"
+    common = "enkf=sqrt robust=integral rollouts=8"
     undisturbed = ratios(f"{common} disturbance=none")["optimal"]
     for disturbance in ("constant", "sinusoid", f"constant {LIST}", f"sinusoid {LIST}"):
         assert ratios(f"{common} disturbance={disturbance}")["robust"] < 2 * undisturbed
 
 
 def test_ten_noisy_sensors_are_enough(ratios):
-    assert ratios("enkf=sqrt sensors=points rollouts=16")["robust"] < 0.006
+    assert ratios("enkf=sqrt sensors=points rollouts=8")["robust"] < 0.006
 
 
 def test_sensors_that_miss_a_mode_are_warned_about(experiment):

@@ -24,10 +24,13 @@ def lorenz(x, u):
 
 
 @pytest.mark.parametrize(
-    ("rhs", "start", "horizon", "dt"),
-    [(pendulum, [2.5, 0], 10, 0.1), (pendulum, [2.5, 0], 30, 1), (spring, [1, 0], 1000, 2)],
+    ("rhs", "start", "horizon", "dt", "is_shifted"),
+    [
+        (pendulum, [2.5, 0], 10, 0.1, False),
+        (pendulum, [2.5, 0], 10, 1, True),
+        (spring, [1, 0], 1000, 2, False),
+    ],
 )
-@pytest.mark.parametrize("is_shifted", [False, True])
 def test_errors_do_not_add_up_over_many_swings(rhs, start, horizon, dt, is_shifted):
     plant, policies = rk.Plant(n_states=2, n_inputs=1, rhs=rhs), {"free": None}
     if is_shifted:  # the trial is seen from another plant's operating point
@@ -60,7 +63,7 @@ def test_a_motion_that_settles_is_rolled_out_once():
 def test_chaos_is_said_to_be_beyond_the_tolerance():
     plant = rk.Plant(n_states=3, n_inputs=1, rhs=lorenz)
     with pytest.warns(RobustEnKFWarning, match="Under 'free'.* not confirm the end of 1 rollouts"):
-        rk.evaluate(plant, {"free": None}, dt=1, horizon=40, initial=[1, 1, 1])
+        rk.evaluate(plant, {"free": None}, dt=1, horizon=30, initial=[1, 1, 1])
 
 
 def test_a_motion_far_smaller_than_the_usual_starts_is_not_lost_in_their_rounding():

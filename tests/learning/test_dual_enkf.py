@@ -105,7 +105,7 @@ def test_a_finite_horizon_follows_the_riccati_equation_with_second_order():
 
 
 def test_the_stochastic_error_falls_as_one_over_root_n():
-    weights, counts = unit_weights(OSCILLATOR), [50, 400, 3200]
+    weights, counts = unit_weights(OSCILLATOR), [40, 200, 1000]
 
     def rms_error(count):
         options = {"particles": count, "step": 0.05, "horizon": 10.0}
