@@ -1,6 +1,5 @@
 """`learn`: from a plant to a controller."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -109,40 +108,45 @@ def _value_function(
 ) -> tuple[Source, Value, float, float]:
     """What it was learned on, the value function, the sampling time and a horizon for trials."""
     options, dt, horizon = request.options, request.options["dt"], spec.horizon
-    finite, is_held = options["horizon"], request.is_held
     if request.grows:
         keywords = request.pick("dt", "sampled", "horizon", "seed") | {"sensors": request.sensors}
         source, value = stages.grown(spec, request.cost, keywords, memo, progress)
-        model = source.linear.model.sampled(dt) if dt and is_held else source.linear.model
-        timing = choose_timing(model, value.gain)
-        return source, value, dt or timing[0], horizon or timing[1]
-
-    source = Source.reduced(spec.fitted, []) if spec.fitted else Source.whole(spec)
-    if not source.linear.model.B.any():
-        raise InputError(NO_EFFECT)
-    weights = request.cost.along(source.surrogate.modes)
-    is_solved = request.method not in FILTERS
-
-    @functools.cache
-    def solved(dt: float | None) -> Value:
-        return stages.solved(source, weights, finite, dt, memo, "value" if is_solved else "timing")
+    else:
+        source, value = Source.reduced(spec.fitted, []) if spec.fitted else Source.whole(spec), None
+        if not source.linear.model.B.any():
+            raise InputError(NO_EFFECT)
 
     if not (dt and horizon):
-        model = source.linear.model.sampled(dt) if dt and is_held else source.linear.model
-        timing = choose_timing(model, solved(model.dt).gain)
+        model = source.linear.model.sampled(dt) if dt and request.is_held else source.linear.model
+        first = value or _solved(source, request, model.dt, memo)
+        timing = choose_timing(model, first.gain)
         dt, horizon = dt or timing[0], horizon or timing[1]
+        is_final = request.method == "subspace" and request.is_held == bool(model.dt)
+        value = first if is_final and not request.records else value
     if request.records:
         recording = request.pick("rank", "trajectories", "duration", "amplitude", "hold")
         source = stages.recorded(spec, dt, options["seed"], recording, memo)
-        weights = request.cost.along(source.surrogate.modes)
-        solved.cache_clear()
-    if is_solved:
-        value = solved(dt if is_held else None)
-        if request.method == "lqr" and not is_held:  # what a finite horizon costs
-            value = value._replace(
-                report=value.report | stages.judged(source, weights, value, finite, memo)
-            )
-        return source, value, dt, horizon
+    return source, value or _learned(source, request, dt, memo, progress), dt, horizon
+
+
+def _solved(source: Source, request: Request, dt: float | None, memo: Memo) -> Value:
+    weights = request.cost.along(source.surrogate.modes)
+    kind = "timing" if request.method in FILTERS else "value"
+    return stages.solved(source, weights, request.options["horizon"], dt, memo, kind)
+
+
+def _learned(source: Source, request: Request, dt: float, memo: Memo, progress: bool) -> Value:
+    """On the whole of the source's space."""
+    options, finite = request.options, request.options["horizon"]
+    weights = request.cost.along(source.surrogate.modes)
+    if request.method not in FILTERS:
+        value = _solved(source, request, dt if request.is_held else None, memo)
+        if request.method == "subspace" or request.is_held:
+            return value
+        # The baseline also tells what a finite horizon costs.
+        return value._replace(
+            report=value.report | stages.judged(source, weights, value, finite, memo)
+        )
 
     require_filter_can(source.linear.model, weights, finite)
     grid = request.pick("spread", "horizon", "max_steps") | {"step": options["filter_step"]}
@@ -151,7 +155,7 @@ def _value_function(
     value = stages.filtered(system, weights, particles, options["seed"], grid, memo, progress)
     report = value.report | stages.judged(source, weights, value, finite, memo)
     findings = value.findings + quality_findings(report, finite, options["spread"])
-    return source, value._replace(report=report, findings=findings), dt, horizon
+    return value._replace(report=report, findings=findings)
 
 
 def _design(

@@ -10,8 +10,8 @@ from robustenkf.plants.base import Surrogate, Trajectory
 
 Limits = tuple[Array, Array]
 
-_STEPS = 3000
-_PAPER_RANK = 10
+RECORDED_STEPS = 3000
+PAPER_RANK = 10
 _POOR_FORECAST = 0.5  # lenient, since the rollouts put the model to the test on the plant
 _RUNAWAY = 1e3  # times the initial size
 _SMALL = 1e-2  # of the initial states: nearly linear, and still far above float32's rounding
@@ -40,12 +40,12 @@ def record_and_fit(
     if rank is not None and rank > n:
         raise InputError(f"`rank`={rank} is more than the {n} states. Lower it.")
     record = excite_nearby if steps is None and _grows(step, initial, n_inputs) else excite
-    steps = _STEPS if steps is None else steps
+    steps = RECORDED_STEPS if steps is None else steps
     data = record(
         step, initial, n_inputs, steps=steps, amplitude=amplitude, hold=hold, rng=rng, limits=limits
     )
     try:
-        model = dmdc(data, dt, rank or min(_PAPER_RANK, n))
+        model = dmdc(data, dt, rank or min(PAPER_RANK, n))
     except InputError as error:
         raise InputError(
             f"DMDc failed. {error} Its data is set by `trajectories`, `duration`, `amplitude` "
@@ -131,13 +131,15 @@ def _grows(step: Stepper, initial: Array, n_inputs: int) -> bool:
     """
     x = _SMALL * initial[:4]
     size, rest = np.linalg.norm(x), np.zeros((len(x), n_inputs))
-    growth = np.zeros(_STEPS + 1)  # its logarithm
+    growth = np.zeros(RECORDED_STEPS + 1)  # its logarithm
     with np.errstate(all="ignore"):
-        for k in range(_STEPS):
+        for k in range(RECORDED_STEPS):
             x = np.asarray(step(x, rest), dtype=float)
             factor = np.linalg.norm(x) / size
             growth[k + 1] = growth[k] + np.log(factor)
             if not abs(growth[k + 1]) < 30:  # no transient is that large
                 return bool(size and not growth[k + 1] < 0)
             x = x / factor
-    return bool(growth[_STEPS // 2 :].max() > growth[: _STEPS // 2].max() + np.log(1.5))
+    return bool(
+        growth[RECORDED_STEPS // 2 :].max() > growth[: RECORDED_STEPS // 2].max() + np.log(1.5)
+    )

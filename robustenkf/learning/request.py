@@ -16,6 +16,7 @@ from robustenkf.checks import (
 )
 from robustenkf.errors import InputError
 from robustenkf.findings import Finding, found
+from robustenkf.learning.excitation import PAPER_RANK, RECORDED_STEPS
 from robustenkf.learning.weights import Cost
 from robustenkf.memory import require_memory
 from robustenkf.plants.base import DENSE_LIMIT, WHOLE_SPACE
@@ -164,11 +165,10 @@ def _check_size(spec: Spec, request: Request) -> None:
     floats = {"the number of states": 40.0 * n * n}
     learned = spec.fitted.system.n_states if spec.fitted else n
     if request.records:
-        if (learned := options["rank"] or min(n, 10)) > n:
+        if (learned := options["rank"] or min(n, PAPER_RANK)) > n:
             raise InputError(f"`rank={learned}` is more than the {n} states. Lower it.")
-        steps = (
-            options["duration"] / options["dt"] if options["duration"] and options["dt"] else 3000
-        )
+        duration, dt = options["duration"], options["dt"]
+        steps = duration / dt if duration and dt else RECORDED_STEPS
         floats["`trajectories` or `duration`"] = 4 * options["trajectories"] * steps * n
     if request.method == "paper":
         if options["particles"] <= learned:

@@ -13,6 +13,7 @@ from robustenkf.control.estimator import Estimator
 from robustenkf.control.robust import RobustLaw
 from robustenkf.findings import Finding
 from robustenkf.learning import value as values
+from robustenkf.learning.excitation import record_and_fit
 from robustenkf.learning.forward_enkf import forward_enkf
 from robustenkf.learning.observer import kalman_gain, sensor_findings
 from robustenkf.learning.value import Value
@@ -48,8 +49,6 @@ class Source(NamedTuple):
 
 def recorded(spec: Spec, dt: float, seed: int, options: dict[str, Any], memo: Memo) -> Source:
     """DMDc's model of the plant under random inputs."""
-    from robustenkf.learning.excitation import record_and_fit
-
     rng, duration = generator(seed, Stream.EXCITATION), options["duration"]
     initial, room = spec.draw(rng, options["trajectories"]), spec.point.room
 

@@ -33,7 +33,7 @@ def add_states(page: Page, courses: Courses, layout: Layout) -> None:
         moves = {name: band - x_eq[i] for name, band in bands.items()}
         rest, move = x_eq[i], max(abs(np.nan_to_num(band)).max() for band in moves.values())
         if 0 < move < _FINEST * abs(rest):  # the values themselves would look constant
-            axes.set_title(f"{axes.get_title()} {'−+'[int(rest < 0)]} {short_number(abs(rest), 6)}")
+            axes.set_title(f"{axes.get_title()} {'−+'[int(rest < 0)]} {short_number(abs(rest), 9)}")
             bands, rest = moves, 0.0
         axes.set_ylim(_span(bands, _in_view(courses), rest, ()))
         _draw_bands(axes, courses, bands, rest, step=None)

@@ -35,10 +35,11 @@ class Claim(NamedTuple):
 def judge(claim: Claim) -> dict[str, object]:
     low, high = claim.wanted
     held = sum(low < c.low and c.high <= high for c in claim.comparisons)
-    ordered = sorted(claim.comparisons, key=lambda c: -1 if math.isnan(c.mean) else c.mean)
-    extremes = " to ".join(dict.fromkeys(_in_words(c.mean) for c in (ordered[0], ordered[-1])))
+    # Where neither policy settles, there is no ratio. Such a setting counts against the claim.
+    means = sorted(c.mean for c in claim.comparisons if not math.isnan(c.mean)) or [math.nan]
+    extremes = " to ".join(dict.fromkeys(map(_in_words, (means[0], means[-1]))))
     wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
-    total = len(ordered)
+    total = len(claim.comparisons)
     share = f"all {total}" if held == total else f"{held or 'none'} of the {total}"
     return {
         "claim": claim.text,
@@ -46,14 +47,14 @@ def judge(claim: Claim) -> dict[str, object]:
         "verdict": "reproduced" if held == total else "partly" if held else "not reproduced",
         "held": held,
         "comparisons": total,
-        "least": ordered[0].mean,
-        "most": ordered[-1].mean,
+        "least": means[0],
+        "most": means[-1],
     }
 
 
 def _in_words(factor: float) -> str:
-    if factor == math.inf:
-        return "infinitely many"
+    if not math.isfinite(factor):
+        return "infinitely many" if factor > 0 else "an unknown number of"
     return f"{factor:,.0f}" if factor >= 100 else f"{factor:.3g}"
 
 
