@@ -9,6 +9,7 @@ import numpy as np
 from robustenkf.arrays import Array, Simulator
 from robustenkf.control.design import Design
 from robustenkf.control.hamiltonian import minimise_hamiltonian
+from robustenkf.control.integrators import reliance
 from robustenkf.control.robust import RobustLaw
 from robustenkf.errors import InputError
 from robustenkf.plants.base import probe_input_matrix
@@ -16,8 +17,6 @@ from robustenkf.plants.spec import Spec
 
 if TYPE_CHECKING:
     from robustenkf.control.planner import Model, Planner
-
-_NEGLIGIBLE = 1e-4  # an input's share of the effort that an integral asks for
 
 
 @dataclass
@@ -98,9 +97,8 @@ class Feedback:
             memory.disturbance = np.clip(memory.disturbance + step, -law.bound, law.bound)
         if errors.size:
             winds_up = errors * (excess @ design.gain[:, design.rank :]) < 0
-            # Spare inputs take over, as a cooler does from a heater that is off.
-            free = (excess == 0)[:, :, None] & self.answers
-            winds_up &= ~free.any(axis=1) | (free.any(axis=2).sum(axis=1) < len(errors.T))[:, None]
+            if winds_up.any():  # spare inputs take over, as a cooler does from a heater that is off
+                winds_up &= (excess != 0) @ self.reliance > 1
             memory.integrals = memory.integrals + law.dt * np.where(winds_up, 0.0, errors)
         if estimator:
             memory.estimate = estimator.predict(memory.estimate, u)
@@ -133,11 +131,8 @@ class Feedback:
         return on_state if design.estimator else on_state @ design.basis, on_integrals
 
     @cached_property
-    def answers(self) -> Array:
-        """Which inputs respond to which integrals, beyond rounding: (inputs, integrals)."""
-        design = self.design
-        shares = np.diag(design.R)[:, None] * design.gain[:, design.rank :] ** 2
-        return np.asarray(shares > _NEGLIGIBLE * shares.max(axis=0))
+    def reliance(self) -> Array:
+        return reliance(self.design, self._lift.T[self.design.integrated])
 
     @cached_property
     def steady(self) -> tuple[Array, Array]:

@@ -18,6 +18,8 @@ from robustenkf.learning.diagnostics import cost_to_go
 from robustenkf.plants.linear import LinearSystem
 
 _FASTEST = 0.05  # ω · dt, so that the integrals take little of the sampled loop's margins
+_NEGLIGIBLE = 1e-4  # an input's share of the effort that an integral asks for
+_SLOWEST = 0.01  # of the loop's slowest decay, which must be left without an input
 
 
 def with_integrators(
@@ -62,6 +64,27 @@ def with_integrators(
         B=np.pad(design.B, ((0, p), (0, 0))),
         integrated=states,
     )
+
+
+def reliance(design: Design, C: Array) -> Array:
+    """How much each integral needs each input, (inputs, integrals). C reads its state from x.
+
+    An integral can do without any inputs whose entries sum to 1 or less: each is one that the
+    loop stays stable without, and enough others are left.
+    """
+    model, (m, p) = design.model, (len(design.R), len(C))
+    assert model is not None
+    if m == p:
+        return np.full((m, p), 2.0)
+    A = np.block([[model.A, np.zeros((design.rank, p))], [C, np.zeros((p, p))]])
+    whole = LinearSystem(A, np.pad(model.B, ((0, p), (0, 0))), model.dt)
+    slowest = whole.poles(design.gain).real.max()
+    without = (design.gain * (np.arange(m) != i)[:, None] for i in range(m))
+    is_spare = np.array([whole.poles(K).real.max() < _SLOWEST * slowest < 0 for K in without])
+    shares = np.diag(design.R)[:, None] * design.gain[:, design.rank :] ** 2
+    answers = shares > _NEGLIGIBLE * shares.max(axis=0)
+    most = np.minimum(m - p, answers.sum(axis=0) - 1)
+    return answers * np.where(is_spare[:, None], 1 / (most + 0.5), 2.0)
 
 
 def _require_independent(G: Array, steady_states: Array, C: Array, states: Array) -> None:

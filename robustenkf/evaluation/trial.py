@@ -188,7 +188,8 @@ def _outcome(
         outcome = run(watched(spec.system), on_progress)
         if policy and policy.planning:  # a second pass would not repeat its decisions
             return outcome | {"planning": policy.planning.report(scenario.initial)}
-        return refined(spec.system, outcome, run)
+        is_noisy = noise.count or scenario.disturbance.name == "white"  # jitter is no swing
+        return outcome if is_noisy else refined(spec.system, outcome, run)
 
     if policy and not feedback:  # nothing tells one such policy from another
         return compute()

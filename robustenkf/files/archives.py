@@ -105,5 +105,5 @@ def _read_member(path: Path, decimal_commas: bool) -> Any:
             *shape, entries = scipy.io.mminfo(path)[:3]
             require_size(path, 8 * (min(entries, math.prod(shape)) + max(shape)))
             return scipy.io.mmread(path, spmatrix=False)
-    refuse_octave(path, unless=b"# type: matrix")
+    refuse_octave(path, unless=(b"# type: matrix", b"# type: scalar"))
     return read_matrix(path, decimal_commas)

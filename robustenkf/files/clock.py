@@ -91,7 +91,8 @@ def _times_of_day(texts: pd.Series) -> pd.Series:
 
 def _parsed(texts: pd.Series) -> pd.Series:
     sample = max(texts[:100], key=len)  # whole seconds may be written without their fraction
-    if re.fullmatch(_CLOCK, sample):
+    # Without a fraction, 08:01 could be minutes and seconds as well as hours and minutes.
+    if re.fullmatch(_CLOCK, sample) and (sample.count(":") == 2 or "." in sample):
         return _times_of_day(texts)
     if re.match(r"\d\d?[/.]\d\d?[/.]\d\d ", sample):  # pandas guesses no year of two digits
         texts = texts.str.replace(r"(\d\d) ", r"20\1 ", n=1, regex=True)

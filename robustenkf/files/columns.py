@@ -9,7 +9,7 @@ from robustenkf.files.clock import unit_in_seconds
 from robustenkf.files.variables import listing, split_name
 
 INDEX = "index"  # stands for the name of a table's first column, if it has none
-_BY_UNIT = "any name, with a unit of time in brackets"
+_BY_UNIT = "a first column of any name, with a unit of time in brackets"
 # The likeliest first. A capital T may well be a temperature.
 _TIMES = (
     "t|(?i:time)",
@@ -70,22 +70,23 @@ def no_time(names: Sequence[str], source: str) -> InputError:
 def split_unit(name: str) -> tuple[str, str]:
     """`x1 [m]` is x1 in m, but `x[1]` is x1. A comment mark before the name is dropped."""
     name = re.sub(r"^([xu])[(\[](\d+)[)\]]", r"\1\2", name.strip("#% \t\ufeff\xa0"), flags=re.I)
-    stem, *unit = re.split(r"[(\[{/,]", name, maxsplit=1)
+    stem, *unit = re.split(r"[(\[/,]| \{", name, maxsplit=1)
     return stem.strip(), "".join(unit).strip(")]} ")
 
 
 def split_time(name: str) -> tuple[str, str]:
     """A time's unit may also be its name's last word, as in time_ms, timeMs and millis."""
     stem, unit = split_unit(name)
-    words = re.split(r"[_ .-]+|(?<=[a-z])(?=[A-Z])", stem.rstrip("_."))
+    stem = re.sub(r"(?i)^time\.+", "time_", stem).rstrip("_.")  # as R rewrites Time (ms)
+    words = re.split(r"[_ -]+|(?<=[a-z])(?=[A-Z])", stem)
     if not unit and unit_in_seconds(words[-1]) and (len(words) > 1 or len(stem) > 3):
         return "_".join(word for word in words[:-1] if word != "in") or "times", words[-1]
     return stem.replace(" ", "_"), unit
 
 
 def time_unit(name: str) -> str:
-    """Of a column that is known to be the time, which may be called just ms."""
-    return split_time(name)[1] or (name if unit_in_seconds(name) else "")
+    """Of a column that is known to be the time, which may be called just ms. An h is a step."""
+    return split_time(name)[1] or (name if len(name) > 1 and unit_in_seconds(name) else "")
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[str]:
@@ -168,12 +169,13 @@ def _stem(name: str) -> str:
 def guess_times(names: Sequence[str]) -> list[str]:
     """The likeliest. A variable of its own comes before the field of a struct."""
     stems = [(name, split_time(name)[0]) for name in names]
-    timed = [n for n in names if re.search(r"[(\[]", n) and unit_in_seconds(split_unit(n)[1])]
+    first = [name for name in names if name != INDEX][:1]
+    timed = [n for n in first if re.match(r"[^xu].*[(\[]", n) and unit_in_seconds(split_unit(n)[1])]
     for candidates in (stems, [(name, split_name(stem)[1]) for name, stem in stems]):
         for pattern in _TIMES:
             if hits := [name for name, stem in candidates if re.fullmatch(pattern, stem)]:
                 return [name for name in hits if re.fullmatch(pattern, _stem(name))] or hits
-            if pattern == _BY_UNIT and len(timed) == 1:
+            if pattern == _BY_UNIT and timed:
                 return timed
     return []
 

@@ -14,7 +14,7 @@ from robustenkf.files.files import OR_WINDOWS, require_file, text_encoding
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _TRUTH = {"true": "1", "false": "0"}  # a switch, as pandas and spreadsheets write it
-_LONGEST_NOTE = 10  # lines in one cell
+_MOST_SWALLOWED = 3  # lines in one quoted cell that look like rows of numbers
 _LONGEST_TITLE = 1000  # rows
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
 
@@ -30,7 +30,7 @@ def read_rows(path: Path, delimiter: str) -> Iterator[Row]:
         try:
             row = 1
             for cells in reader:
-                if reader.line_num - row > _LONGEST_NOTE:
+                if reader.line_num > row and _has_swallowed_rows(cells, delimiter):
                     raise InputError(f"{path}, row {row}, opens a quote. Close it, or remove it.")
                 row = reader.line_num + 1
                 if any(cell.strip(" \t\x1a\xa0") for cell in cells):
@@ -39,6 +39,12 @@ def read_rows(path: Path, delimiter: str) -> Iterator[Row]:
             raise InputError(
                 f"{path}, row {row}, is not valid CSV ({error}). Save it again as CSV."
             ) from None
+
+
+def _has_swallowed_rows(cells: list[str], delimiter: str) -> bool:
+    lines = (line.split(delimiter) for cell in cells for line in cell.splitlines()[1:])
+    counts = (sum(to_number(part) is not None for part in parts) for parts in lines)
+    return sum(count > 1 for count in counts) > _MOST_SWALLOWED
 
 
 def top_rows(path: Path, delimiter: str) -> Iterator[Row]:

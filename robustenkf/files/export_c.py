@@ -113,20 +113,14 @@ void controller_step(const double *x, double *u)
             d_hat[i] = clip(d_hat[i] + drift[i], -amplitude, amplitude); @drift
 
     /* Integrate each error, unless that would push the inputs further past limits @integrals
-     * and too few others are free to take over. */ @integrals
-    long spare = 0; @integrals
-    for (long i = 0; i < INPUTS; i++) { @integrals
-        double answered = 0.0; @integrals
-        for (long j = 0; j < INTEGRALS; j++) answered += answers[i * INTEGRALS + j]; @integrals
-        spare += wanted[i] == applied[i] && answered > 0.0; @integrals
-    } @integrals
+     * that the others cannot make up for. */ @integrals
     for (long j = 0; j < INTEGRALS; j++) { @integrals
-        double push = 0.0, helpers = 0.0; @integrals
+        double push = 0.0, lost = 0.0; @integrals
         for (long i = 0; i < INPUTS; i++) { @integrals
             push += (wanted[i] - applied[i]) * optimal_i[i * INTEGRALS + j]; @integrals
-            if (wanted[i] == applied[i]) helpers += answers[i * INTEGRALS + j]; @integrals
+            if (wanted[i] != applied[i]) lost += reliance[i * INTEGRALS + j]; @integrals
         } @integrals
-        if (!(y[integrated[j]] * push > 0.0) || (helpers > 0.0 && spare >= INTEGRALS)) @integrals
+        if (!(y[integrated[j]] * push > 0.0 && lost > 1.0)) @integrals
             integrals[j] += $dt * y[integrated[j]]; @integrals
     } @integrals
 

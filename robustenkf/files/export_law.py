@@ -41,7 +41,7 @@ def law_arrays(feedback: Feedback) -> dict[str, Array]:
     arrays |= {f"{name}_x": on_state[rows] for name, rows in parts.items()}
     if len(design.integrated):
         arrays |= {f"{name}_i": on_integrals[rows] for name, rows in parts.items()}
-        arrays["answers"] = 1.0 * feedback.answers
+        arrays["reliance"] = feedback.reliance
     if estimator := design.estimator:
         flow = estimator.model(*np.hsplit(np.eye(design.rank + m), [design.rank])).T
         arrays |= {"model_A": flow[:, : design.rank], "model_B": flow[:, design.rank :]}

@@ -109,14 +109,15 @@ def _header(path: Path, request: Request) -> tuple[str, int, list[str]]:
 
 
 def _header_above_numbers(path: Path, request: Request) -> tuple[str, Row] | None:
-    """The last row with all three roles, since a title or a comment may name them too."""
+    """A title or a comment may name all three roles too, but seldom has the numbers' width."""
     for delimiter in DELIMITERS:
-        header = None
-        for row in top_rows(path, delimiter):
-            if not _is_data(row[1]):
-                header = row if len(row[1]) > 2 and is_header(row[1], request, 3) else header
-            elif header:
-                return delimiter, header
+        headers = []
+        for row, cells in top_rows(path, delimiter):
+            if not _is_data(cells):
+                headers += [(row, cells)] * (len(cells) > 2 and is_header(cells, request, 3))
+            elif headers:
+                flaws = [(len(names) != len(cells), is_comment(names)) for _, names in headers]
+                return delimiter, headers[flaws.index(min(flaws))]
     return None
 
 

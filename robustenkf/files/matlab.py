@@ -40,12 +40,12 @@ def matlab_variables(path: Path) -> Variables:
     return dict(item for name, part in parts if name for item in _variable(path, name, part))
 
 
-def refuse_octave(path: Path, unless: bytes | None = None) -> None:
-    """`unless` is a line of its header that makes such a file readable."""
+def refuse_octave(path: Path, unless: tuple[bytes, ...] = ()) -> None:
+    """`unless` are lines of its header that make such a file readable."""
     with path.open("rb") as file:
         head = file.read(400)
     is_octave = head.startswith((b"# Created by Octave", b"# name:", b"Octave-1-"))
-    if is_octave and unless not in head.splitlines():
+    if is_octave and set(unless).isdisjoint(head.splitlines()):
         raise InputError(
             f"{path} is in Octave's own format. In Octave, load it and save it again with: "
             f"save -v7 {path.stem}.mat"
@@ -101,7 +101,7 @@ def _fields(path: Path, name: str, value: Any) -> _Named:
         yield name, Unreadable(path, name, "struct")
     else:
         for i in range(value.size):
-            struct = name if value.size == 1 else f"{name}_{i + 1}"
+            struct = name if value.size == 1 else f"{name}.{i + 1}"
             for field, inner in zip(value.dtype.names, value.item(i), strict=True):
                 yield from _fields(path, f"{struct}.{field}", inner)
 

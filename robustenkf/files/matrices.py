@@ -51,7 +51,7 @@ def read_matrices(path: Path, input_name: str = "B", output: str | None = None) 
     matrices = checked_matrices(A, B, E, C, dt, str(path))
     if dt and _looks_continuous(matrices):
         findings.append(found("looks_continuous", path=str(path), dt=dt))
-    if path.is_dir() and starts_with_count(B.T):
+    if path.is_dir() and starts_with_count(B.T) and any(path.glob("*.[cCtT][sS][vV]")):
         findings.append(found("counted_column", name=input_name, path=str(path)))
     findings += _leftovers(file, n, has_output=output is not None)
     return dataclasses.replace(matrices, findings=tuple(findings))
@@ -62,7 +62,7 @@ def _mass(file: Workspace, A: Any, n: int) -> Any:
     for name in file.named("E")[:1]:
         if (value := file.peek(name)) is None:
             is_mass = name.endswith("E")  # and reading it will say what is wrong
-        elif name[-1].isupper() != file.named("A")[0][-1].isupper() and not file.path.is_dir():
+        elif name.endswith("e") and file.named("A")[0].endswith("A") and not file.path.is_dir():
             is_mass = False
         else:
             is_square = value.ndim == 2 and value.shape[0] == value.shape[1] > 1
@@ -79,20 +79,22 @@ def _holds_eigenvalues(E: Any, A: Any) -> bool:
     values = E.diagonal()
     if A.dtype.kind not in "fiuc" or np.count_nonzero(E) > np.count_nonzero(values):
         return False
+    if np.array_equal(values, A.diagonal()):  # as for a discrete mass
+        return False
     gaps = values.sum() - A.trace(), values @ values - (A * A.T).sum()
     size = abs(values).sum()
     return bool(abs(gaps[0]) <= 1e-9 * size and abs(gaps[1]) <= 1e-9 * size**2)
 
 
 def _looks_continuous(matrices: Matrices) -> bool:
-    """Sampling puts poles near 1, and none on the negative axis. Continuous ones lie anywhere."""
+    """Sampling puts poles near 1, or at least near the unit disc. Continuous ones lie anywhere."""
     A, E = matrices.A, matrices.E
     if A.shape[0] > _MOST_POLES:
         return bool((A.diagonal() * (1 if E is None else E.diagonal().conj())).sum().real <= 0)
     A, E = (M.toarray() if isinstance(M, scipy.sparse.csc_array) else M for M in (A, E))
     poles = scipy.linalg.eigvals(A, E)
     poles = poles[np.isfinite(poles)]
-    is_odd = (abs(poles) > 2) | ((poles.imag == 0) & (poles.real < -0.1))
+    is_odd = (abs(poles) > 2) | (poles.real < -1.01)
     return bool(poles.sum().real <= 0 or (matrices.dt != 1 and is_odd.any()))  # 1 counts samples
 
 

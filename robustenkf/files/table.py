@@ -133,7 +133,8 @@ def _step(names: list[str], read: Callable[[str], Array], source: str) -> str | 
 def _spare(guess: list[str], read: Callable[[str], Array], length: int) -> list[str]:
     """A workspace's x0 is no signal. Beside a matrix x, an x1 is a copy of one of its columns."""
     small = [name for name in guess if max(read(name).shape, default=0) < length / 2]
-    is_whole = any(name.lower() in ("x", "u") and read(name).squeeze().ndim > 1 for name in guess)
+    bare = [name for name in guess if name.lower() in ("x", "u") and name not in small]
+    is_whole = any(read(name).squeeze().ndim > 1 for name in bare)
     return small + [name for name in guess if is_whole and re.fullmatch(r"[xuXU]_?\d+", name)]
 
 

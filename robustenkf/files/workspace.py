@@ -44,6 +44,7 @@ class Workspace:
         for fold in (str, str.upper):
             names = {(split_name(n)[0], fold(split_name(n)[1])): n for n in self.variables}
             both = [s for s, field in names if field == "A" and (s, input_name) in names]
+            both = [s for s in both if not s.rpartition(".")[2].isdigit()] or both  # in an array
             choices.append({struct: names[struct, "A"] for struct in sorted(both)})
         for choice in choices:
             if structs := [struct for struct, A in choice.items() if not self._is_scalar(A)]:

@@ -104,10 +104,10 @@ def function_system(
                 tolerance=1e-6 * usual + 4 * noise,
                 names=names,
             )
-        # In double precision only the rounding at rest can matter, and that of distant starts
-        # would swamp a small motion.
+        # Where rounding grows far faster than the state, that of the starts would swamp a small
+        # motion. In double precision there is no harm in leaving it out.
         near = point.x_eq + 1e-6 * (starts - point.x_eq)
-        least = np.minimum(noise, _noise(system, near, inputs, 1e-6 * sizes))
+        least = np.minimum(noise, 1e7 * _noise(system, near, inputs, 1e-6 * sizes))
         floor = np.where(noise < 1e-12 * usual, least, noise)
         system = FunctionSystem(called, dt, point.x_eq, point.u_eq, sizes, noise, floor, samples)
         _require_continuous(name, system, starts - point.x_eq, usual)

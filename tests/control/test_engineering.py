@@ -144,6 +144,13 @@ def test_a_spare_input_takes_over_from_one_at_its_limit(B, low, high):
     assert abs(course.field[-1, 0]) < 1e-6
 
 
+def test_an_input_that_acts_downstream_takes_nothing_over():
+    tanks = rk.Plant.linear([[-1, 0], [1, -1]], np.eye(2), u_min=[-1, -99], u_max=[1, 99])
+    controller = rk.learn(tanks, dt=0.05, integrate=[0])
+    inputs = [controller([2, 2]) for _ in range(400)]
+    assert inputs[-1][0] == -1 and inputs[-1] == pytest.approx(inputs[200])
+
+
 def test_a_setpoint_is_judged_alike_in_any_units():
     controller = rk.learn(rk.Plant.linear(-np.eye(2), [1e5, 1]), dt=0.01, q=[1e-10, 1])
     with pytest.warns(rk.RobustEnKFWarning, match="No constant input holds"):

@@ -218,9 +218,14 @@ def test_what_may_change_the_meaning_is_named(others, words):
     assert re.search(words, str(finding))
 
 
-@pytest.mark.parametrize("system", [{"A": A}, {"A": A, "E": E}, {"A": [[1, 1], [0, -0.5]]}])
+@pytest.mark.parametrize("system", [{"A": A}, {"A": A, "E": E}, {"A": [[3, 1], [0, -0.5]]}])
 def test_a_continuous_matrix_with_a_sampling_time_is_doubted(system):
     assert "looks like a continuous" in str(read(B=B, Ts=0.1, **system).findings[0])
+
+
+def test_a_discrete_mass_is_no_matrix_of_eigenvalues():
+    m = read(A=[[1, 0.1], [0, 2]], B=B, E=np.diag([1.0, 2]), Ts=0.1)
+    assert (m.E.tolist(), m.findings) == ([[1, 0], [0, 2]], ())
 
 
 def test_parameters_named_a_and_b_are_not_the_plant():
