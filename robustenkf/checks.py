@@ -4,7 +4,9 @@ import contextlib
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -59,6 +61,19 @@ def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
     if not (is_number and abs(value) < 1e100 and holds(float(value))):
         raise Expected(wanted)
     return float(value)
+
+
+def a_path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise Expected("a path")
+    return Path(value)
+
+
+def real_numbers(value: Any) -> Array:
+    with contextlib.suppress(TypeError, ValueError):
+        if not np.iscomplexobj(value):
+            return np.asarray(value, dtype=float)
+    raise Expected("an array of real numbers")
 
 
 def finite(value: Any) -> float:

@@ -21,5 +21,9 @@ class NumericalError(RobustEnKFError, ArithmeticError, ValueError):
     """A computation broke down on valid input."""
 
 
+class Stalled(NumericalError):
+    """The integrator could not keep its tolerance in any number of substeps."""
+
+
 class RobustEnKFWarning(UserWarning):
     """A result was returned, and there is something that its user should know."""

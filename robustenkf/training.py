@@ -24,6 +24,8 @@ from robustenkf.plants.plant import spec_of
 from robustenkf.plants.spec import Spec
 from robustenkf.plants.timing import choose_timing
 
+_WITH_INTEGRATORS = 3  # horizons: an offset builds up first, and they are as slow as the loop
+
 
 def learn(
     plant: Any,
@@ -60,7 +62,7 @@ def learn(
         sensors: the indices of the states that are measured, if not all are.
         progress: whether to show progress bars, on a terminal or in a notebook.
     """
-    spec = spec_of(plant)
+    spec = replace(spec_of(plant))  # which forgets its slopes: the function may have changed
     named = {"q": q, "r": r, "dt": dt, "bound": bound, "scale": scale, "sampled": sampled}
     request = checked_request(
         spec, method, robust, sensors, tuning | named | {"integrate": integrate}
@@ -120,7 +122,8 @@ def _value_function(
         model = source.linear.model.sampled(dt) if dt and request.is_held else source.linear.model
         first = value or _solved(source, request, model.dt, memo)
         timing = choose_timing(model, first.gain)
-        dt, horizon = dt or timing[0], horizon or timing[1]
+        patience = _WITH_INTEGRATORS if len(options["integrate"]) else 1
+        dt, horizon = dt or timing[0], horizon or patience * timing[1]
         is_final = request.method == "subspace" and request.is_held == bool(model.dt)
         value = first if is_final and not request.records else value
     if request.records:

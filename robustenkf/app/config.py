@@ -126,7 +126,8 @@ def _value(flat: dict[str, Any], key: str, check: Check) -> Any:
 def with_old_methods(tree: Tree, overrides: list[str]) -> Tree:
     """The paper's methods were once every plant's default. A command that sets a key which only
     they read, and names no other method, still gets them."""
-    keys = {override.partition("=")[0].lstrip("+") for override in overrides}
+    named = [o for o in overrides if "={" not in o or "name:" in o]  # robust={r:1} names none
+    keys = {override.partition("=")[0].lstrip("+") for override in named}
     with contextlib.suppress(KeyError, TypeError, OSError):  # `parse_settings` reports these
         usual = defaults(tree["pde"]["name"])
         for group, own in _READ_ONLY_BY_PAPER.items():

@@ -7,7 +7,7 @@ from robustenkf.app.results.folder import Results
 from robustenkf.findings import Finding, found
 from robustenkf.plants.spec import Spec
 
-_HARM = 2.0  # how many times farther out the robust policy must end
+_HARM = 2.0  # how many times farther out the robust policy must end, or more it must cost
 _CHATTER = 3.0  # how many times more its inputs must vary, beyond what the disturbance explains
 
 
@@ -52,6 +52,9 @@ def _of_robust_term(settings: Settings, results: Results) -> list[Finding]:
     plain, varied = optimal["input_variation_mean"], robust["input_variation_mean"]
     if _CHATTER * plain + explained < varied < np.inf and plain > 0:
         findings.append(found("chatters", times=varied / plain, remedy=_remedy(settings, False)))
+    if not findings and _HARM * optimal["cost_mean"] < robust["cost_mean"] < np.inf:
+        times, closer = robust["cost_mean"] / optimal["cost_mean"], late[0] / (late[1] or 1e-300)
+        findings.append(found("costly_term", times=times, closer=closer))
     return findings
 
 

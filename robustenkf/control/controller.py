@@ -5,13 +5,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robustenkf.arrays import Array
+from robustenkf.checks import a_path, checked, real_numbers
 from robustenkf.control.feedback import Feedback, Memory
 from robustenkf.control.loop import law_on_readings
 from robustenkf.errors import InputError
@@ -71,9 +71,17 @@ class Controller:
         """Forget the integrals, the estimate and the plan."""
         self._memory = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A plant's function may not be fit to pickle, and most laws do without it."""
+        feedback = self._feedback
+        needs_plant = feedback.design.plan or feedback.design.probes
+        kept = feedback if needs_plant else replace(feedback, plant=None)
+        return vars(self) | {"_feedback": kept, "_surrogate": None}
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":
         """The design never changes, and may be large, so only the memory is copied."""
         twin, shared = copy.copy(self), (self._feedback.design, self._feedback.plant)
+        twin._feedback = self._feedback
         twin._memory = copy.deepcopy(self._memory, {id(part): part for part in shared})
         return twin
 
@@ -113,13 +121,13 @@ class Controller:
         """As plain arrays, for `load_controller`. Into a folder it goes as controller.npz."""
         from robustenkf.files.controller_file import save_controller
 
-        save_controller(Path(path), self._feedback.design, self._feedback.law)
+        save_controller(checked("`path`", path, a_path), self._feedback.design, self._feedback.law)
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat."""
         from robustenkf.files.export import export_controller
 
-        export_controller(self._feedback, Path(path))
+        export_controller(self._feedback, checked("`path`", path, a_path))
 
     def to_statespace(self) -> "StateSpace":
         """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
@@ -144,7 +152,7 @@ class Controller:
 
 
 def _as_batch(values: ArrayLike, size: int, what: str) -> Array:
-    array = np.asarray(values, dtype=float)
+    array = checked(f"What was given as the {what}", values, real_numbers)
     if array.ndim not in (1, 2) or array.shape[-1] != size:
         raise InputError(
             f"The controller takes {size} {what}, as shape ({size},) or (batch, {size}), "

@@ -5,34 +5,63 @@ that swings adds them up, and where its period depends on its amplitude, each al
 swings. The final error then grows as the square of the distance travelled.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.errors import NumericalError
+from robustenkf.errors import NumericalError, Stalled
 from robustenkf.evaluation.rollouts import Outcome
 from robustenkf.findings import Finding, found
-from robustenkf.plants.base import Shifted, System
+from robustenkf.plants.base import WHOLE_SPACE, Shifted, System
+from robustenkf.plants.calling import Watch
 from robustenkf.plants.functions import FunctionSystem
 from robustenkf.plants.integrator import TOLERANCE
+from robustenkf.plants.spec import Spec
 
 _FINAL_ERROR = 1e-4
 _ONE_SWING = 2.0  # from one side to the other, in units of `Outcome["travel"]`
 _HARMLESS_SWINGS = 3
 _FINEST = 1e-11  # rounding sets in below it
 _LOST = 0.3  # passes that differ by this share have parted, and tell nothing of each other's error
+_SUBSTEPS = (16, 200)  # the fewest and the most, where they are fixed
+_NEAR = 100  # usual deviations
 _AT_REST = 1e-3  # of the first distance: what is left below it may be chatter
 
 
-def watched(system: System) -> System:
-    return _changed(system, lambda own: replace(own, function=own.function.watched())) or system
+def watched(spec: Spec, roll_out: Callable[[System], Outcome]) -> Outcome:
+    """With "undefined", if a `step` gave a NaN at a state that had not run away."""
+    watch, system = Watch(), spec.system
+    own = _changed(system, lambda own: replace(own, function=replace(own.function, watch=watch)))
+    outcome, x = roll_out(own or system), watch.undefined
+    if system.dt and x is not None and (abs(x - spec.point.x_eq) < _NEAR * spec.sizes).all():
+        return outcome | {"undefined": x}
+    return outcome
+
+
+def in_fixed_steps(
+    spec: Spec, dt: float, roll_out: Callable[[System], Outcome], error: Stalled
+) -> Outcome:
+    """For a motion that slides along a jump of `rhs`, as under Coulomb friction."""
+    if spec.n_states > WHOLE_SPACE:
+        raise error
+    fastest = abs(spec.linearisation.model.poles()).max()
+    count = max(_SUBSTEPS[0], math.ceil(dt * fastest))
+    system = _changed(spec.system, lambda own: replace(own, substeps=count))
+    if system is None or count > _SUBSTEPS[1]:
+        raise error
+    outcome = roll_out(system)
+    if not np.isfinite(outcome["ratio"]).all():  # which could be the fault of these steps
+        raise error
+    return outcome | {"substeps": np.array(count)}
 
 
 def refined(system: System, first: Outcome, roll_out: Callable[[System], Outcome]) -> Outcome:
     """`first`, or a finer outcome, in which "unconfirmed" marks what may exceed _FINAL_ERROR."""
-    if (swings := float(first["travel"]) / _ONE_SWING) <= _HARMLESS_SWINGS or system.dt:
+    swings = float(first["travel"]) / _ONE_SWING
+    if swings <= _HARMLESS_SWINGS or system.dt or "substeps" in first:
         return first
     tolerance = max(TOLERANCE / swings**2, _FINEST)
     if (finer := _changed(system, lambda own: replace(own, tolerance=tolerance))) is None:
@@ -48,11 +77,19 @@ def refined(system: System, first: Outcome, roll_out: Callable[[System], Outcome
 
 def accuracy_findings(outcomes: dict[str, Outcome]) -> list[Finding]:
     counts = {name: int(np.sum(o.get("unconfirmed", 0))) for name, o in outcomes.items()}
-    if not (names := [repr(name) for name, count in counts.items() if count]):
-        return []
-    return [
-        found("unconfirmed", count=sum(counts.values()), names=", ".join(names), error=_FINAL_ERROR)
+    names = ", ".join(repr(name) for name, count in counts.items() if count)
+    unconfirmed = found("unconfirmed", count=sum(counts.values()), names=names, error=_FINAL_ERROR)
+    undefined = [
+        found("undefined_step", name=name, x=np.array2string(o["undefined"], 200, 3, threshold=8))
+        for name, o in outcomes.items()
+        if "undefined" in o
     ]
+    fixed = [
+        found("fixed_steps", count=o["substeps"].item())
+        for o in outcomes.values()
+        if "substeps" in o
+    ]
+    return [unconfirmed] * bool(names) + undefined[:1] + fixed[:1]
 
 
 def _gap(coarse: Outcome, fine: Outcome) -> Array:

@@ -45,13 +45,16 @@ def as_policy(
     return _foreign(name, given, point, starts)
 
 
-def _learned(name: str, controller: Controller, point: OperatingPoint, dt: float) -> Policy:
-    feedback, read = controller._feedback, controller.sensors
+def require_fit(name: str, controller: Controller, point: OperatingPoint) -> None:
     if (shape := controller.K.shape) != (len(point.u_eq), len(point.x_eq)):
         raise InputError(
             f"The controller {name!r} is for {shape[1]} states and {shape[0]} inputs, but the "
             f"plant has {len(point.x_eq)} and {len(point.u_eq)}."
         )
+
+
+def _learned(name: str, controller: Controller, point: OperatingPoint, dt: float) -> Policy:
+    feedback, read = controller._feedback, controller.sensors
     if feedback.has_memory and not np.isclose(dt, controller.dt, rtol=1e-9, atol=0):
         raise InputError(
             f"The controller {name!r} has memory, and must be called every {controller.dt:g}, not "
@@ -73,6 +76,11 @@ def _learned(name: str, controller: Controller, point: OperatingPoint, dt: float
     return Policy(start, read, noise, None if x.any() or u.any() else feedback, planning=planning)
 
 
+def _reset_of(policy: Any) -> Any:
+    """That of an object, or of the object whose method this is."""
+    return getattr(getattr(policy, "__self__", policy), "reset", None)
+
+
 def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Policy:
     """Any policy may remember, as a PID does, so each rollout gets a copy of its own."""
     label, m = f"The policy {name!r}", len(point.u_eq)
@@ -83,7 +91,7 @@ def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Pol
         except Exception:  # it holds something that cannot be copied, such as a connection
             own = given
         with blaming():
-            getattr(own, "reset", bool)()
+            (_reset_of(own) or bool)()
         return own
 
     # Close to rest too, where no limit hides what it remembers.
@@ -106,5 +114,5 @@ def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Pol
         call = Batched(lambda x: next(copies)(x), label, m, takes_batches)
         return lambda z: call(point.x_eq + z) - point.u_eq
 
-    findings = (found("shared_memory", name=name),) * (is_shared and not hasattr(given, "reset"))
+    findings = (found("shared_memory", name=name),) * (is_shared and not _reset_of(given))
     return Policy(start, one_at_a_time=is_shared and not takes_batches, findings=findings)

@@ -115,7 +115,8 @@ def _share(groups: Iterable[Iterator[bool]], threads: int) -> None:
             while not failed.is_set() and (group := _take(waiting)):
                 with np.errstate(all="ignore"):  # overflow is counted as divergence
                     if next(group, False):
-                        waiting.insert(len(waiting) if len(waiting) <= threads else 0, group)
+                        takes_turns = threads > 1 and len(waiting) <= threads
+                        waiting.insert(len(waiting) if takes_turns else 0, group)
         except BaseException:
             failed.set()  # after Ctrl-C, the other threads must not run on
             raise

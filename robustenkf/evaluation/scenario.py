@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.checks import one_for_each
+from robustenkf.checks import checked, one_for_each, real_numbers
 from robustenkf.errors import InputError
 from robustenkf.evaluation.disturbances import Disturbance
 from robustenkf.findings import Finding, found
@@ -117,7 +117,7 @@ def _starts(spec: Spec, initial: Any, count: int, seed: int) -> Array:
         require_room(count, spec)
         starts = spec.draw(generator(seed, Stream.INITIAL_STATES), count)
     else:
-        states = np.atleast_2d(np.asarray(initial, dtype=float))
+        states = np.atleast_2d(checked("`initial`", initial, real_numbers))
         if states.shape[1:] != (n,) or not (states.size and np.isfinite(states).all()):
             raise InputError(
                 f"`initial` has shape {np.shape(initial)}, but must hold finite numbers of shape "

@@ -12,12 +12,12 @@ from robustenkf.arguments import EVALUATE, completed
 from robustenkf.arrays import Array
 from robustenkf.checks import checked, list_of, non_negative, one_for_each, optional
 from robustenkf.control.controller import Controller
-from robustenkf.errors import InputError
-from robustenkf.evaluation.accuracy import accuracy_findings, refined, watched
+from robustenkf.errors import InputError, Stalled
+from robustenkf.evaluation.accuracy import accuracy_findings, in_fixed_steps, refined, watched
 from robustenkf.evaluation.course import Course, Layout
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning, time_findings
-from robustenkf.evaluation.policies import Policy, as_policy
+from robustenkf.evaluation.policies import Policy, as_policy, require_fit
 from robustenkf.evaluation.presentation import layout_of, physical_course, table_row, trial_findings
 from robustenkf.evaluation.rollouts import Outcome, roll_out
 from robustenkf.evaluation.scenario import Scenario, make_scenario, time_span
@@ -112,8 +112,10 @@ def evaluate(
     spec, deviations = spec_of(plant), checked("`noise`", noise, optional(list_of(non_negative)))
     given = {"dt": dt, "horizon": horizon, "rollouts": rollouts, "q": q, "r": r, "seed": seed}
     given |= {"d0": d0, "disturbance": disturbance, "push": push, "delay": delay}
-    leader = next((p for p in named.values() if isinstance(p, Controller)), None)
-    spec, options, findings = _settled(spec, leader, given)
+    learned = {name: p for name, p in named.items() if isinstance(p, Controller)}
+    for name, controller in learned.items():
+        require_fit(name, controller, spec.point)
+    spec, options, findings = _settled(spec, next(iter(learned.values()), None), given)
     scenario = make_scenario(spec, options, initial)
     shape = telling_size(spec.n_states, spec.n_inputs), spec.n_states
     starts = spec.point.x_eq + np.resize(scenario.initial, shape)  # to try users' policies on
@@ -147,9 +149,10 @@ def _settled(
     spec: Spec, leader: Controller | None, given: dict[str, Any]
 ) -> tuple[Spec, dict[str, Any], list[Finding]]:
     """The plant as seen from the trial's operating point, and every option."""
-    dt, suggested = spec.dt, spec.horizon
-    if leader and leader.K.shape == (spec.n_inputs, spec.n_states):
+    dt, suggested, is_bare = spec.dt, spec.horizon, False
+    if leader:
         design = leader._feedback.design
+        is_bare = not design.about and given["q"] is None
         spec, dt = spec.aimed_at(design.point), leader.dt
         suggested = suggested or design.about.get("horizon")
         fits = design.q.shape[:1] in ((), (spec.output.size if spec.output else spec.n_states,))
@@ -163,7 +166,7 @@ def _settled(
     options["horizon"], findings = time_span(horizon, suggested or 0.0, dt)
     if leader and 0 < (margin := leader.margins.get("delay", 0)) < dt * options["delay"]:
         findings.append(found("beyond_delay", delay=dt * options["delay"], margin=margin))
-    return spec, options, findings
+    return spec, options, findings + [found("bare_controller")] * is_bare
 
 
 def _outcome(
@@ -185,7 +188,10 @@ def _outcome(
         return roll_out(scenario, system.stepper(scenario.dt, scenario.push), policy, noise, tell)
 
     def compute() -> Outcome:
-        outcome = run(watched(spec.system), on_progress)
+        try:
+            outcome = watched(spec, lambda system: run(system, on_progress))
+        except Stalled as error:
+            outcome = in_fixed_steps(spec, scenario.dt, run, error)
         if policy and policy.planning:  # a second pass would not repeat its decisions
             return outcome | {"planning": policy.planning.report(scenario.initial)}
         is_noisy = noise.count or scenario.disturbance.name == "white"  # jitter is no swing

@@ -98,7 +98,7 @@ def _parsed(texts: pd.Series) -> pd.Series:
         texts = texts.str.replace(r"(\d\d) ", r"20\1 ", n=1, regex=True)
         sample = max(texts[:100], key=len)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas remarks on a day that comes first
+        warnings.filterwarnings("ignore", "Parsing dates in")  # of a day that comes first
         guesses = {guess_datetime_format(sample, dayfirst=first) for first in (False, True)}
     formats = ["ISO8601"] if re.match(r"\d{4}-", sample) else sorted(filter(None, guesses))
     readings = [pd.to_datetime(texts, format=f, utc=True, errors="coerce") for f in formats]

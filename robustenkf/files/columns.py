@@ -160,6 +160,15 @@ def assign(names: Sequence[str], request: Request, source: str, advice: str = ""
     return Roles(time, x.columns, u.columns, trajectory, x.rates, x.doubtful + u.doubtful)
 
 
+def widened(letter: str, chosen: list[str], names: Sequence[str]) -> list[str]:
+    """With all else that begins with the letter, unless its name says that it is no such signal."""
+    unlike = rf"{_NEVER}|{_RESERVE[letter]}|.*(dist|noise|sat|raw|filt|cmd).*"
+    stems = {name: _stem(name) for name in names}
+    alike = [n for n, s in stems.items() if s.startswith(letter) and not re.fullmatch(unlike, s)]
+    is_wider = set(alike) - set(chosen)
+    return [name for name in names if name in alike or name in chosen] if is_wider else chosen
+
+
 def _stem(name: str) -> str:
     """In lower case, without the unit, and without the struct of a field such as data.x1."""
     stem = split_unit(name)[0].lower()

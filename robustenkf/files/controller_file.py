@@ -2,12 +2,14 @@
 
 import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from robustenkf.arrays import Simulator
+from robustenkf.arrays import Array, Simulator
+from robustenkf.checks import a_path, checked
 from robustenkf.control.controller import Controller
 from robustenkf.control.design import Design
 from robustenkf.control.estimator import Estimator
@@ -76,7 +78,7 @@ def load_controller(
     One that plans needs its `plant`. One that follows a state-dependent b(x) needs that too, or
     in its place `simulator`, your rhs(x, u).
     """
-    design, law = read_controller(Path(path))
+    design, law = read_controller(checked("`path`", path, a_path))
     spec, point = None, design.point
     if plant is not None:
         if ((spec := spec_of(plant)).n_inputs, spec.n_states) != design.K.shape:
@@ -96,20 +98,17 @@ def load_controller(
             "load_controller(path, plant=…), or load_controller(path, simulator=rhs)."
         )
 
+    rhs = spec.system.rhs if spec and design.probes else None
     if simulator and design.probes:
         n, rng = len(point.x_eq), np.random.default_rng(0)
         count = telling_size(n, len(point.u_eq))
         samples = point.x_eq + 1e-3 * rng.standard_normal((count, n)), sample_inputs(point, count)
-        simulator = as_batched(simulator, "simulator(x, u)", samples, n, None)
-
-    def rhs(x: Any, u: Any) -> Any:
-        return (
-            simulator(point.x_eq + x, point.u_eq + u)
-            if simulator
-            else spec and spec.system.rhs(x, u)
-        )
-
+        rhs = partial(_around, point, as_batched(simulator, "simulator(x, u)", samples, n, None))
     return Controller(Feedback(design, law, rhs, spec))
+
+
+def _around(point: OperatingPoint, simulator: Simulator, x: Array, u: Array) -> Array:
+    return simulator(point.x_eq + x, point.u_eq + u)
 
 
 def read_controller(path: Path) -> tuple[Design, RobustLaw]:

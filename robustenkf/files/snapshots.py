@@ -10,7 +10,7 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.files.archives import SUFFIXES, archive_variables
 from robustenkf.files.clock import seconds
-from robustenkf.files.columns import INDEX, Request, no_time
+from robustenkf.files.columns import INDEX, Request, no_time, widened
 from robustenkf.files.files import require_file
 from robustenkf.files.log_csv import table_from_csv
 from robustenkf.files.sampling import cut_into_pieces
@@ -31,6 +31,7 @@ class Snapshots:
     input_names: tuple[str, ...]
     columns: dict[str, Any]  # which played which part, and how many rows were used
     findings: list[Finding]
+    wider: Request | None  # a bolder guess at the columns, if there is one
 
 
 def read_snapshots(source: Any, request: Request | None = None) -> Snapshots:
@@ -69,6 +70,7 @@ def read_snapshots(source: Any, request: Request | None = None) -> Snapshots:
         _entry_names(table, roles.inputs),
         columns,
         findings + sampling.findings,
+        _wider(table, request, states),
     )
 
 
@@ -79,6 +81,18 @@ def _table(source: Any, request: Request) -> Table:
     if path.suffix.lower() in SUFFIXES:
         return table_from_variables(archive_variables(path), request, str(path))
     return table_from_csv(path, request)
+
+
+def _wider(table: Table, request: Request, states: list[str]) -> Request | None:
+    roles = table.roles
+    taken = {roles.time, *roles.states, *roles.inputs}
+
+    def widen(letter: str, chosen: list[str]) -> list[str]:
+        return widened(letter, chosen, [n for n in table.names if n in chosen or n not in taken])
+
+    x = states if request.states else widen("x", states)
+    u = roles.inputs if request.inputs else widen("u", roles.inputs)
+    return None if (x, u) == (states, roles.inputs) else request._replace(states=x, inputs=u)
 
 
 def _is_count(values: Array) -> bool:

@@ -17,6 +17,14 @@ _REMEDIES = {
 WORDS: dict[str, str] = {
     "idle": "`{name}` has no effect without `{owner}`.",
     "trimmed": "The operating point was not an equilibrium, and has been moved to one: {moved}.",
+    "wrapped": (
+        "step wraps {name} by {period:.4g} close to the operating point, and has been unwrapped. "
+        "Give the controller that angle within half a turn of x_eq."
+    ),
+    "private_names": (
+        "{path} seems to mean something of its own by {names}, which is therefore not used. "
+        "An rhs that adds x_eq or u_eq itself takes deviations, and so does its controller."
+    ),
     "step_unused": "{path} defines both rhs and step. rhs is used, and step is not.",
     "complex": (
         "The matrices are complex. The plant's states are the {n} real parts and then the {n} "

@@ -69,6 +69,24 @@ WORDS: dict[str, str] = {
         "The robust term does harm here: it ends farther from the operating point than optimal "
         "control. Try {remedy}."
     ),
+    "costly_term": (
+        "The robust term costs {times:.3g} times as much as optimal control, to stay {closer:.3g} "
+        "times closer. It spends input whatever `r` is. If that is too dear, lower `bound`."
+    ),
+    "fixed_steps": (
+        "The integrator could not keep its tolerance, as happens where `rhs` jumps. Some rollouts "
+        "took {count} fixed substeps in each sample instead, and their error is unknown. Smooth "
+        "the jump, with np.tanh(v / 1e-3) for np.sign(v)."
+    ),
+    "bare_controller": (
+        "This controller was stored without its `q` and its sensors' `noise`, so the trial takes 1 "
+        "and 0. Give them if they were otherwise."
+    ),
+    "undefined_step": (
+        "Under {name!r}, step returned a NaN from x = {x}, and such rollouts count as diverged. "
+        "That may be no fault of the policy. Make step defined there, for example with "
+        "np.maximum(level, 0) under a root."
+    ),
     "chatters": (
         "The robust term chatters: the inputs vary {times:.3g} times as much as under optimal "
         "control. Try {remedy}."

@@ -11,6 +11,9 @@ from robustenkf.errors import InputError
 from robustenkf.learning.riccati import Solution
 from robustenkf.plants.linear import LinearSystem
 
+# What SciPy says of such poles. Threads can leave a filter in place, so it must match nothing else.
+_NEARLY_UNDAMPED = r'Input "a" has an eigenvalue pair|.*[iI]ll-conditioned matrix'
+
 
 def unreached_pole(system: LinearSystem, undamped_is_fine: bool) -> complex | None:
     """The Popov–Belevitch–Hautus test: a pole s that does not decay, with rank [A − sI, B] < n."""
@@ -47,7 +50,7 @@ def cost_to_go(model: LinearSystem, K: Array, Q: Array) -> Array:
     """The X for which xᵀX x is ∫ xᵀQ x dt under u = −K x, which must be stable."""
     closed = model.A - model.B @ K
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SciPy perturbs nearly undamped poles
+        warnings.filterwarnings("ignore", _NEARLY_UNDAMPED)
         if model.dt is None:
             return scipy.linalg.solve_continuous_lyapunov(closed.T, -Q)
         flow = np.eye(len(Q)) + model.dt * closed

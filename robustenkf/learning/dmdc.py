@@ -139,7 +139,7 @@ def _continuous(model: LinearStepper, dt: float) -> LinearSystem:
             "Noisy data whose inputs are mostly state feedback can cause this too."
         )
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SciPy remarks on errors as small as 1e-13
+        warnings.filterwarnings("ignore", ".*logm")  # SciPy remarks on errors as small as 1e-13
         log = scipy.linalg.logm(np.block([[model.A, model.B], [np.zeros((m, n)), np.eye(m)]]))
     A, B = np.hsplit(log.real[:n] / dt, [n])
     return LinearSystem(A, B)

@@ -12,6 +12,7 @@ Limits = tuple[Array, Array]
 
 RECORDED_STEPS = 3000
 PAPER_RANK = 10
+_FEW_STATES = 30
 _POOR_FORECAST = 0.5  # lenient, since the rollouts put the model to the test on the plant
 _RUNAWAY = 1e3  # times the initial size
 _SMALL = 1e-2  # of the initial states: nearly linear, and still far above float32's rounding
@@ -40,12 +41,14 @@ def record_and_fit(
     if rank is not None and rank > n:
         raise InputError(f"`rank`={rank} is more than the {n} states. Lower it.")
     record = excite_nearby if steps is None and _grows(step, initial, n_inputs) else excite
+    # Such a plant may need every state, as a quadrotor does, so the data chooses its rank.
+    is_small_and_unstable = record is excite_nearby and PAPER_RANK < n <= _FEW_STATES
     steps = RECORDED_STEPS if steps is None else steps
     data = record(
         step, initial, n_inputs, steps=steps, amplitude=amplitude, hold=hold, rng=rng, limits=limits
     )
     try:
-        model = dmdc(data, dt, rank or min(PAPER_RANK, n))
+        model = dmdc(data, dt, rank or (None if is_small_and_unstable else min(PAPER_RANK, n)))
     except InputError as error:
         raise InputError(
             f"DMDc failed. {error} Its data is set by `trajectories`, `duration`, `amplitude` "

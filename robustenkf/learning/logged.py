@@ -1,7 +1,8 @@
 """A linear model of a plant that is known from its log alone."""
 
+import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.files.columns import Request
-from robustenkf.files.snapshots import read_snapshots
+from robustenkf.files.snapshots import Snapshots, read_snapshots
 from robustenkf.files.variables import listing
 from robustenkf.findings import Finding, found
 from robustenkf.learning.data_quality import data_flaws
@@ -19,6 +20,7 @@ from robustenkf.learning.operating_point import deviations, operating_point
 from robustenkf.plants.base import Surrogate
 from robustenkf.plants.linear import LinearSystem
 
+_GOOD_FORECAST, _FAR_BETTER = 0.01, 5
 _POOR_FORECAST = 0.1  # strict, since the rollouts run on this model and cannot put it to the test
 
 
@@ -48,7 +50,25 @@ def fit_log(
 ) -> LoggedModel:
     """`source` is a path, a DataFrame or a mapping of names to arrays."""
     time = None if time is None else str(time)
-    log = read_snapshots(source, Request(time, _names(states, "states"), _names(inputs, "inputs")))
+    request = Request(time, _names(states, "states"), _names(inputs, "inputs"))
+    log = read_snapshots(source, request)
+    # An x_theta beside x is a state after all if the others cannot be forecast without it.
+    model = _fitted(log, x_eq, u_eq, rank)
+    if log.wider and _error(model) > _GOOD_FORECAST:
+        with contextlib.suppress(InputError):
+            log = read_snapshots(source, log.wider)
+            wider = _fitted(log, x_eq, u_eq, rank)
+            if _error(wider) < _error(model) / _FAR_BETTER:
+                names = {"states": listing(log.state_names), "inputs": listing(log.input_names)}
+                return replace(wider, findings=(*wider.findings, found("guessed_columns", **names)))
+    return model
+
+
+def _error(model: LoggedModel) -> float:
+    return model.surrogate.fit["held_out_error"]
+
+
+def _fitted(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedModel:
     n = len(log.state_names)
     if rank is not None and not (isinstance(rank, Integral) and 1 <= rank <= n):
         raise InputError(f"`rank`={rank} must be a whole number from 1 to the log's {n} states.")

@@ -133,7 +133,8 @@ def _check_combination(spec: Spec, request: Request) -> None:
             'meaning for it. Use `units="input"`, or `robust="paper"`.'
         )
     if method in FILTERS and (options["sampled"] or (spec.system.dt and not request.records)):
-        cause = "`sampled=True` makes it discrete" if options["sampled"] else "this one only steps"
+        cause = "`sampled=True` makes it discrete"
+        cause = cause if options["sampled"] else "this one is discrete, since it has a dt or a Ts"
         raise InputError(
             f'`method="{method}"` runs a continuous plant backward in time, and {cause}. '
             'Use `method="subspace"`.'

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from robustenkf.arguments import defaults
-from robustenkf.arrays import Array
 from robustenkf.checks import checked, flag, one_of, optional, positive, whole
 from robustenkf.errors import InputError
 from robustenkf.findings import found
@@ -19,7 +19,7 @@ from robustenkf.plants.calling import as_batched, telling_size
 from robustenkf.plants.description import Description
 from robustenkf.plants.functions import function_system
 from robustenkf.plants.outputs import FunctionOutput
-from robustenkf.plants.python_file import execute
+from robustenkf.plants.python_file import execute, private_names
 from robustenkf.plants.spec import Spec
 
 if TYPE_CHECKING:
@@ -70,7 +70,8 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
     """
     defined, sources = execute(path)
     names = (*_FUNCTION_NAMES, *Description.__annotations__.keys() - {"initial_spread"})
-    keywords = {name: defined[name] for name in names if name in defined} | keywords
+    private = private_names(defined)
+    keywords = {n: defined[n] for n in names if n in defined and n not in private} | keywords
     missing = [name for name in ("n_states", "n_inputs") if name not in keywords]
     if missing or not keywords.keys() & {"rhs", "step"}:
         raise InputError(
@@ -91,6 +92,7 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
         raise InputError(f"{path}: {error}") from error.__cause__
     system: Any = spec.system
     findings = spec.findings + (found("step_unused", path=str(path)),) * has_both
+    findings += (found("private_names", path=str(path), names=", ".join(private)),) * bool(private)
     return replace(spec, system=replace(system, sources=sources), findings=findings)
 
 
@@ -147,13 +149,11 @@ def from_pde(name: str, **keywords: Any) -> Spec:
 
 def from_log(log: "LoggedModel", **keywords: Any) -> Spec:
     """Rollouts start from logged states."""
-
-    def logged(rng: np.random.Generator, count: int) -> Array:
-        return log.starts[rng.integers(len(log.starts), size=count)]
-
     names = {"state_names": log.state_names, "input_names": log.input_names}
     given = described.known_keywords(names | keywords | {"x_eq": log.x_eq, "u_eq": log.u_eq}, ())
-    spec = _described(log.system, "snapshots", given, None, logged)
+    spec = _described(
+        log.system, "snapshots", given, None, partial(described.draw_among, log.starts)
+    )
     return replace(
         spec, dt=log.dt, fitted=log.surrogate, columns=log.columns, findings=log.findings
     )
@@ -191,8 +191,7 @@ def _draw(given: Description, point: OperatingPoint, kind: str, usual: Draw | No
     """Of deviations: by the user's function, by their spread, or as is usual for the kind."""
     n, spread = len(point.x_eq), given.get("initial_spread")
     if (function := given.get("initial_states")) is not None:
-        physical = described.own_draw(function, n)
-        return lambda rng, count: physical(rng, count) - point.x_eq
+        return described.own_draw(function, point.x_eq)
     if spread is None and usual is not None:
         return usual
     return described.normal_draw(

@@ -2,7 +2,6 @@
 
 import contextlib
 import traceback
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +17,14 @@ _SPOT_CHECKS = 16  # calls between them
 _FAR = 100  # times the samples' spread, to reach a limit inside a function
 
 
+@dataclass
+class Watch:
+    """What rollouts have shown of a function, which go farther than its samples did."""
+
+    calls: int = 0
+    undefined: Array | None = None  # the first state at which it gave a NaN
+
+
 @dataclass(frozen=True)
 class Batched:
     """A user's function, as one from batches (rows, …) to float64 (rows, width).
@@ -31,12 +38,13 @@ class Batched:
     width: int | None  # None until it has been seen
     takes_batches: bool
     usual: Array | None = None  # its results' sizes, if it may have been written for one state
-    _counts: Counter[str] | None = None  # only while it is `watched`
+    watch: Watch | None = None  # during rollouts
 
     def __call__(self, *arrays: Array) -> Array:
         if np.isfinite(sum(array.sum() for array in arrays)):
             result = self._call(*arrays)
-            self._spot_check(arrays, result)
+            if self.watch:
+                self._spot_check(self.watch, arrays, result)
             return result
         kept = np.isfinite(np.hstack(arrays)).all(axis=1)
         result = np.full((len(kept), self.width or 1), np.nan)
@@ -44,16 +52,13 @@ class Batched:
             result[kept] = self._call(*(array[kept] for array in arrays))
         return result
 
-    def watched(self) -> "Batched":
-        """For rollouts: a branch on a norm may mix the rows where the samples did not go."""
-        return replace(self, _counts=Counter())
-
-    def _spot_check(self, arrays: tuple[Array, ...], result: Array) -> None:
-        if self._counts is None or self.usual is None or len(result) == 1:
-            return
-        self._counts["batches"] += 1
-        turn, skipped = divmod(self._counts["batches"], _SPOT_CHECKS)
-        if skipped:
+    def _spot_check(self, watch: Watch, arrays: tuple[Array, ...], result: Array) -> None:
+        """A branch on a norm or a maximum may mix the rows of a batch only far out."""
+        if watch.undefined is None and np.isnan(result.sum()):
+            watch.undefined = arrays[0][np.isnan(result).any(axis=1).argmax()].copy()
+        watch.calls += 1
+        turn, skipped = divmod(watch.calls, _SPOT_CHECKS)
+        if skipped or self.usual is None or len(result) == 1:
             return
         row = turn % len(result)
         alone = self._call(*(array[row : row + 1] for array in arrays))[0]

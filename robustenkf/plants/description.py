@@ -1,6 +1,7 @@
 """The keywords that describe any plant: its operating point, limits, starts and names."""
 
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import Any, TypedDict, cast
 
 import numpy as np
@@ -69,25 +70,34 @@ def normal_draw(spread: ArrayLike, n: int) -> Draw:
     """Of deviations from the operating point."""
     clean = checked("`initial_spread`", spread, list_of(positive))
     sizes = one_for_each("`initial_spread`", clean, n, "states")
-    return lambda rng, count: sizes * rng.standard_normal((count, n))
+    return partial(_draw_normal, sizes)
 
 
-def own_draw(initial_states: Any, n: int) -> Draw:
-    """Of physical states, from a user's function."""
+def own_draw(initial_states: Any, x_eq: Array) -> Draw:
+    """Of deviations, from a user's function that gives physical states."""
     if not callable(initial_states):
         raise InputError("initial_states must be a function.")
+    return partial(_draw_own, initial_states, x_eq)
 
-    def draw(rng: np.random.Generator, count: int) -> Array:
-        with blaming():
-            states = real_array(initial_states(rng, count), "initial_states(rng, count)")
-        if states.shape != (count, n) or not np.isfinite(states).all():
-            raise InputError(
-                f"initial_states(rng, {count}) returned shape {states.shape}, but must return "
-                f"finite numbers of shape {(count, n)}, with a state in each row."
-            )
-        return states
 
-    return draw
+# These are no closures, so that a plant can be pickled.
+def draw_among(states: Array, rng: np.random.Generator, count: int) -> Array:
+    return states[rng.integers(len(states), size=count)]
+
+
+def _draw_normal(sizes: Array, rng: np.random.Generator, count: int) -> Array:
+    return sizes * rng.standard_normal((count, len(sizes)))
+
+
+def _draw_own(initial_states: Any, x_eq: Array, rng: np.random.Generator, count: int) -> Array:
+    with blaming():
+        states = real_array(initial_states(rng, count), "initial_states(rng, count)")
+    if states.shape != (shape := (count, len(x_eq))) or not np.isfinite(states).all():
+        raise InputError(
+            f"initial_states(rng, {count}) returned shape {states.shape}, but must return "
+            f"finite numbers of shape {shape}, with a state in each row."
+        )
+    return states - x_eq
 
 
 def names(given: Description, key: str, size: int) -> tuple[str, ...]:

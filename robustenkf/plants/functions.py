@@ -8,13 +8,14 @@ import numpy as np
 
 from robustenkf.arrays import Array, Stepper
 from robustenkf.errors import InputError
-from robustenkf.findings import Finding
+from robustenkf.findings import Finding, found
 from robustenkf.plants.base import OperatingPoint, System, probe_input_matrix
 from robustenkf.plants.calling import Batched, as_batched
-from robustenkf.plants.integrator import TOLERANCE, adaptive_stepper
+from robustenkf.plants.integrator import TOLERANCE, adaptive_stepper, fixed_stepper
 from robustenkf.plants.slopes import rounding_noise
 from robustenkf.plants.trim import trimmed
 
+_MOST_ANGLES = 20
 LONGEST_STRIDE = 1e9
 """A step that moves a state by more times its usual deviation is a blow-up, in any units."""
 
@@ -32,7 +33,9 @@ class FunctionSystem:
     floor: Array  # as much of it as an integrator must allow for
     samples: Array  # of `rhs`, at the starts
     sources: tuple[bytes, ...] = ()
+    periods: tuple[tuple[int, float], ...] = ()  # of the angles that a `step` wraps
     tolerance: float = TOLERANCE  # of each substep of an `rhs`
+    substeps: int = 0  # a fixed number of them, in place of the tolerance
 
     @property
     def n_states(self) -> int:
@@ -44,7 +47,13 @@ class FunctionSystem:
 
     def rates(self, x: Array, u: Array) -> Array:
         """`rhs`, of physical values."""
-        return self.function(x, u) if self.dt is None else (self.function(x, u) - x) / self.dt
+        return self.function(x, u) if self.dt is None else (self._stepped(x, u) - x) / self.dt
+
+    def _stepped(self, x: Array, u: Array) -> Array:
+        after = self.function(x, u)
+        for i, period in self.periods:
+            after[:, i] -= period * np.round((after[:, i] - x[:, i]) / period)
+        return after
 
     def rhs(self, x: Array, u: Array) -> Array:
         return self.rates(self.x_eq + x, self.u_eq + u)
@@ -52,6 +61,8 @@ class FunctionSystem:
     def stepper(self, dt: float, push: Array | None = None) -> Stepper:
         if self.dt is None:
             rhs = self.rhs if push is None else lambda x, u: self.rhs(x, u) + push
+            if self.substeps:
+                return fixed_stepper(rhs, dt, self.substeps)
             stride = float(np.clip(dt * abs(self.samples / self.sizes).max(), 1, LONGEST_STRIDE))
             return adaptive_stepper(
                 rhs, dt, scale=self.sizes, noise=self.floor, tolerance=self.tolerance, stride=stride
@@ -61,7 +72,7 @@ class FunctionSystem:
         def step(x: Array, u: Array) -> Array:
             x, u = self.x_eq + x, self.u_eq + u
             for _ in range(count):
-                x = self.function(x, u) + shove
+                x = self._stepped(x, u) + shove
             return x - self.x_eq
 
         return step
@@ -84,6 +95,9 @@ def function_system(
     called = as_batched(function, name, (starts, inputs), n, batched)
     system = FunctionSystem(called, dt, point.x_eq, point.u_eq, *np.empty((4, 0)))
     with np.errstate(all="ignore"):
+        if dt is not None:
+            system = replace(system, periods=_periods(called, point, starts, inputs))
+        findings = [found("wrapped", name=names[i], period=p) for i, p in system.periods]
         samples = system.rates(starts, inputs)
         _require_finite(name, samples, starts, inputs)
         usual = np.maximum(abs(samples).max(axis=0), 1e-12 * abs(samples).max() or 1.0)
@@ -94,9 +108,8 @@ def function_system(
             point = replace(point, x_eq=np.where(far, starts.mean(axis=0), 0.0))
         sizes = state_sizes(starts - point.x_eq, point.x_eq)
         noise = _noise(system, starts, inputs, sizes)
-        findings: list[Finding] = []
         if trim:
-            point, findings = trimmed(
+            point, moved = trimmed(
                 system.rates,
                 point,
                 given=given,
@@ -104,14 +117,34 @@ def function_system(
                 tolerance=1e-6 * usual + 4 * noise,
                 names=names,
             )
+            findings += moved
         # Where rounding grows far faster than the state, that of the starts would swamp a small
         # motion. In double precision there is no harm in leaving it out.
         near = point.x_eq + 1e-6 * (starts - point.x_eq)
         least = np.minimum(noise, 1e7 * _noise(system, near, inputs, 1e-6 * sizes))
         floor = np.where(noise < 1e-12 * usual, least, noise)
-        system = FunctionSystem(called, dt, point.x_eq, point.u_eq, sizes, noise, floor, samples)
+        system = replace(system, x_eq=point.x_eq, u_eq=point.u_eq, sizes=sizes)
+        system = replace(system, noise=noise, floor=floor, samples=samples)
         _require_continuous(name, system, starts - point.x_eq, usual)
     return system, point, findings
+
+
+def _periods(
+    step: Batched, point: OperatingPoint, starts: Array, inputs: Array
+) -> tuple[tuple[int, float], ...]:
+    """The states that jump by a whole turn near the operating point, and are periodic."""
+    x, u = np.vstack([starts, 2 * point.x_eq - starts]), np.vstack([inputs, inputs])
+    try:
+        after, periods = step(x, u), []
+        for period in (2 * np.pi, 360.0):
+            turns = abs(after - x) / period
+            for i in np.flatnonzero((abs(turns - 1) < 0.1).any(axis=0))[:_MOST_ANGLES]:
+                turned = step(x + period * (np.arange(x.shape[1]) == i), u)
+                if np.allclose(turned, after, rtol=1e-4, atol=1e-4 * period):
+                    periods.append((int(i), period))
+    except InputError:  # it need not be defined at the mirrored starts
+        return ()
+    return tuple(periods)
 
 
 def _noise(system: FunctionSystem, states: Array, inputs: Array, sizes: Array) -> Array:
@@ -154,7 +187,8 @@ def _require_continuous(name: str, system: FunctionSystem, starts: Array, usual:
     if system.dt is None and (abs(values - values[0]) > 1e-3 * usual + 10 * system.noise).any():
         raise InputError(
             f"{name} has no finite slope at the operating point, where the gain is learned. "
-            "Smooth any jump there: for sign(v), write tanh(v / 0.01)."
+            "Smooth any jump there: for sign(v), write tanh(v / 0.01). If the states are tiny "
+            "in your units, give their usual deviations as `initial_spread`."
         )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.plants.base import OperatingPoint, System
+from robustenkf.plants.functions import FunctionSystem
 from robustenkf.plants.linear import LinearSystem
-from robustenkf.plants.slopes import slopes
+from robustenkf.plants.slopes import sharpened, slopes
 from robustenkf.plants.spectral import PeriodicPDE
 from robustenkf.plants.trim import limit_sides
 
@@ -36,7 +37,11 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
     (below, above), sides = point.room, limit_sides(point.u_eq, point)
     room = np.where(sides == 0, np.minimum(-below, above), above - below)
     probes = np.concatenate([4 * sizes, np.minimum(4 * point.input_sizes, room)])
-    values, errors = slopes(f, np.eye(n + m), probes, np.concatenate([np.zeros(n), sides]))
+    sides, room = np.pad(sides, (n, 0)), np.pad(room, (n, 0), constant_values=np.inf)
+    found = slopes(f, np.eye(n + m), probes, sides)
+    if isinstance(system, FunctionSystem):
+        found = sharpened(f, found, probes, room, sides, system.noise * (system.dt or 1.0))
+    values, errors = found
     A, B = np.hsplit(values.T.copy(), [n])
     model = LinearSystem(A, B) if system.dt is None else LinearSystem.discrete(A, B, system.dt)
     return Linearisation(_finite(model), errors.T / (system.dt or 1.0), sum(calls))

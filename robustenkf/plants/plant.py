@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from robustenkf.arrays import Array
+from robustenkf.checks import a_path, checked
 from robustenkf.findings import warn
 from robustenkf.plants import building
 from robustenkf.plants.description import Description
@@ -86,7 +87,7 @@ class Plant:
         Keywords add to what the file holds, or replace it. For matrices, `output="C"` names the
         one that the cost is on.
         """
-        if (file := Path(path).expanduser()).suffix.lower() == ".py":
+        if (file := checked("`path`", path, a_path).expanduser()).suffix.lower() == ".py":
             return cls._of(building.from_code(file, **keywords))
         from robustenkf.files.matrices import read_matrices
 

@@ -5,9 +5,13 @@ import types
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from robustenkf.files.files import require_file
 from robustenkf.installation import PACKAGE
 from robustenkf.plants.calling import blaming
+
+_NO_TEXT = ("output", "state_names", "input_names")
 
 
 def execute(path: Path) -> tuple[dict[str, Any], tuple[bytes, ...]]:
@@ -32,6 +36,33 @@ def execute(path: Path) -> tuple[dict[str, Any], tuple[bytes, ...]]:
         for name in neighbours:  # the next job of a sweep must read them again
             del sys.modules[name]
     return vars(module), (source, *(file.read_bytes() for file in sorted(neighbours.values())))
+
+
+def private_names(defined: dict[str, Any]) -> list[str]:
+    """Keywords of `Plant` that a file plainly uses for something of its own."""
+    texts = [name for name in _NO_TEXT if isinstance(defined.get(name), str)]
+    functions = [name for name in ("trim", "batched") if callable(defined.get(name))]
+    points = [name for name in ("x_eq", "u_eq") if _is_added_inside(defined, name)]
+    return texts + functions + points
+
+
+def _is_added_inside(defined: dict[str, Any], name: str) -> bool:
+    """Whether `rhs` takes deviations: moving x_eq then does what moving x does, and so for u."""
+    own, rng = defined.get(name, 0), np.random.default_rng(0)
+    try:
+        x, u = (1e-2 * rng.random((3, defined[size])) for size in ("n_states", "n_inputs"))
+        move, rhs = 1e-2 * (1 + rng.random(np.shape(own))), defined["rhs"]
+        if not np.any(own):
+            return False
+        with np.errstate(all="ignore"):
+            plain = np.array(rhs(x.copy(), u.copy()))
+            moved = np.array(rhs(x + move * (name == "x_eq"), u + move * (name == "u_eq")))
+            defined[name] = np.asarray(own) + move
+            return bool(abs(rhs(x, u) - moved).max() < 1e-6 * abs(moved - plain).max())
+    except Exception:  # any fault is reported once the function is tried in earnest
+        return False
+    finally:
+        defined.update({name: own} if name in defined else {})
 
 
 def _own_file(module: Any, folder: Path) -> Path | None:

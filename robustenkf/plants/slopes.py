@@ -16,6 +16,8 @@ from robustenkf.errors import InputError
 Function = Callable[[Array], Array]
 
 _RUNGS = 14  # each a quarter of the last, which spans eight decades
+_DEEPER = 8  # further rungs, for a function that is still changing on the last one
+_WIDER = 2.0**10
 _TRUSTED = 0.01  # the relative error below which a plateau is believed
 _CHUNK = 100_000  # entries that are worked on at once
 
@@ -63,11 +65,14 @@ def _probe(f: Function, centre: Array, directions: Array, sizes: Array, sides: A
     if np.array_equal(top, bottom) and not bend.any() and top.any(axis=1).all():
         return Slopes(top, np.zeros_like(top))  # linear
     quotients, bends = np.stack([known.get(k) or rung(k) for k in range(_RUNGS)], axis=1)
-    found = _plateau(quotients, bends, np.where(sides == 0, 16.0, 4.0)[:, None])
+    found = _plateau(quotients, bends, order := np.where(sides == 0, 16.0, 4.0)[:, None])
+    unsettled = abs(bottom - found.values) > 1e-3 * abs(found.values).max(axis=1, keepdims=True)
+    deeper = [rung(_RUNGS + k)[0][None] for k in range(_DEEPER * unsettled.any())]
+    found = _converged_on(np.vstack([quotients, *deeper]), order, found)
     # A direction that only the top rungs move at all is below the function's resolution.
     faint = ~np.nan_to_num(quotients[3:]).any(axis=(0, 2)) & (sides == 0) & (sizes < 1e6)
     if faint.any():
-        wider = _probe(f, centre, directions[faint], 2.0**10 * sizes[faint], sides[faint])
+        wider = _probe(f, centre, directions[faint], _WIDER * sizes[faint], sides[faint])
         # What is still no plateau out there is a high power, whose slope is indeed zero.
         better = wider.errors < _TRUSTED * abs(wider.values)
         for whole, part in zip(found, wider, strict=True):
@@ -93,6 +98,45 @@ def _plateau(quotients: Array, bends: Array, order: Array) -> Slopes:
         better = is_free & (error < least)
         best, least = np.where(better, value, best), np.where(better, error, least)
     return Slopes(best, least)
+
+
+def _converged_on(quotients: Array, order: Array, found: Slopes) -> Slopes:
+    """Seen from far above its own scale, a smooth function looks like noise on another slope.
+
+    Only below that scale do its quotients close in on a value at the rate of a truncation error,
+    which the steps of rounding never do.
+    """
+    steps = np.diff(quotients, axis=0)
+    is_regular = abs(steps[:-1] / steps[1:] / order - 1) < 0.2
+    is_regular &= abs(steps[:-1]) > 1e-6 * abs(quotients[2:])
+    limits = quotients[1:] + steps / (order - 1)
+    values, errors = found
+    for k in range(len(is_regular) - 1):
+        limit, error = limits[k + 2], abs(limits[k + 2] - limits[k + 1])
+        differs = ~(abs(limit - found.values) <= np.minimum(10 * found.errors, 1e-3 * abs(limit)))
+        taken = is_regular[k] & is_regular[k + 1] & differs
+        values, errors = np.where(taken, limit, values), np.where(taken, error, errors)
+    return Slopes(values, errors)
+
+
+def sharpened(
+    f: Function, found: Slopes, sizes: Array, room: Array, sides: Array, noise: Array
+) -> Slopes:
+    """Slopes along the axes, probed more widely if f is coarsely rounded, by `noise` (outputs,).
+
+    A slow drift of a large value, in single precision, is a few steps of rounding on the top rung.
+    """
+    if (noise <= 1e-10 * abs(found.values * sizes[:, None]).max(axis=0)).all():
+        return found
+    wide = slopes(f, np.eye(len(sizes)), reach := np.minimum(_WIDER * sizes, room), sides)
+    doubt, wide_doubt = (
+        np.maximum(each.errors, 2 * noise / top[:, None])
+        for each, top in ((found, sizes), (wide, reach))
+    )
+    is_better = (wide_doubt < doubt / 4) & (abs(wide.values - found.values) <= 4 * doubt)
+    values = np.where(is_better, wide.values, found.values)
+    errors = np.where(is_better, wide_doubt, doubt)
+    return Slopes(values, np.where(values == 0, found.errors, errors))
 
 
 def rounding_noise(f: Function, points: Array, sizes: Array) -> Array:

@@ -38,7 +38,7 @@ def planner(plant, **keywords):
     ("limit", "angles", "optima"),
     [
         (np.inf, [25, 27, 30, 35], [0.038994, 0.056680, 0.102927, 0.296829]),
-        (0.25, [30], [0.105382]),
+        (1.0, [35], [0.302592]),
     ],
 )
 def test_the_f8_recovers_within_three_percent_of_the_optimum(limit, angles, optima):

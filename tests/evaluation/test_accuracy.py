@@ -89,3 +89,24 @@ def test_a_stable_loop_in_metres_and_pascals_has_not_diverged(as_function):
     held = scipy.linalg.expm(1e-4 * np.block([[A, B], [np.zeros((1, 4))]]))[:3]
     loop = np.linalg.matrix_power(held[:, :3] - held[:, 3:] @ controller.K, 500)
     assert end.field[-1] == pytest.approx(1e-3 * loop[:, 0], rel=1e-4)
+
+
+def test_a_mass_that_sticks_is_rolled_out_in_fixed_steps(monkeypatch):
+    monkeypatch.setattr("robustenkf.plants.integrator.stepper._BUDGET", 50)
+
+    def sliding(x, u):
+        return [x[1], u[0] - np.sign(x[1]) * (abs(x[1]) > 1e-3)]
+
+    plant = rk.Plant(n_states=2, n_inputs=1, rhs=sliding)
+    with pytest.warns(RobustEnKFWarning, match="16 fixed substeps"):
+        trial = rk.evaluate(plant, lambda x: [0.5], dt=0.02, horizon=1.2, initial=[0, 0.5])
+    assert trial.courses["policy"].field[-1] == pytest.approx([0.25, 0], abs=2e-3)
+
+
+def test_a_step_that_leaves_its_domain_is_named():
+    tank = rk.Plant(
+        n_states=1, n_inputs=1, step=lambda x, u: x + u - 0.3 * x**0.5, dt=1, x_eq=1, u_eq=0.3
+    )
+    with pytest.warns(RobustEnKFWarning) as caught:
+        rk.evaluate(tank, lambda x: [0], horizon=20, rollouts=1)
+    assert "step returned a NaN from x = [-0.0" in str(caught[-1].message)

@@ -196,3 +196,24 @@ def test_a_diverged_policy_is_warned_of_and_spoils_no_other_rollout():
 def test_bad_arguments_are_named(policies, options, message):
     with pytest.raises(ValueError, match=message):
         rk.evaluate(SUM, policies, **options)
+
+
+class Counting:
+    def __init__(self):
+        self.lock, self.count = threading.Lock(), 5
+
+    def reset(self):
+        self.count = 0
+
+    def act(self, x):
+        self.count += 1
+        return [0.01 * self.count]
+
+    __call__ = act
+
+
+@pytest.mark.parametrize("policy", [Counting(), Counting().act])
+def test_rollouts_that_share_a_policy_never_overlap(policy):
+    plant = rk.Plant.linear([[-1]], [1])
+    trial = rk.evaluate(plant, policy, dt=0.1, horizon=6, initial=np.ones((4, 1)))
+    assert trial.rollouts["policy"]["peak_input"] == pytest.approx([0.6] * 4)

@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -72,3 +73,11 @@ def test_a_simulator_may_take_one_state():
     plant = rk.Plant(n_states=1, n_inputs=1, rhs=rhs, x_eq=[3], u_eq=[2])
     (controller := rk.learn(plant, known_b=False, dt=0.01)).save("law.npz")
     assert rk.load_controller("law.npz", rhs)([3.1]) == pytest.approx(controller([3.1]))
+
+
+def test_plants_and_controllers_can_be_pickled():
+    plant = pickle.loads(pickle.dumps(rk.Plant.linear([[0]], [1])))
+    (learned := rk.learn(plant)).save("law.npz")
+    of_lambda = rk.learn(rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: u))
+    for controller in (learned, of_lambda, rk.load_controller("law.npz")):
+        assert pickle.loads(pickle.dumps(controller))([2]) == pytest.approx([-2])

@@ -139,6 +139,13 @@ def test_logged_derivatives_are_left_out():
     assert "x1_dot, x2_dot" in str(model.findings[0])
 
 
+def test_a_doubtful_column_is_taken_if_the_data_needs_it():
+    A, B = random_system(0)
+    log = simulate(A, B).set_axis(["t", "x", "x_theta", "x_level", "u", "u_aux"], axis=1)
+    model = fit_log(log)
+    assert distance(model, A, B) < 1e-6 and kinds(model) == ["guessed_columns"]
+
+
 def test_a_velocity_is_a_state():
     model = fit_log(simulate().rename(columns={"x2": "x1_dot"}))
     assert gain(model) == pytest.approx(K0, abs=1e-5)

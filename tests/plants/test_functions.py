@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -131,7 +132,7 @@ def test_a_step_in_single_precision_gives_the_discrete_gain():
     assert rk.learn(plant, dt=0.1).K == pytest.approx(dlqr(F @ F, G + F @ G), rel=1e-5)
     with pytest.raises(ValueError, match="no whole multiple"):
         rk.learn(plant, dt=0.07)
-    with pytest.raises(ValueError, match="only steps"):
+    with pytest.raises(ValueError, match="is discrete"):
         rk.learn(plant, method="sqrt")
 
 
@@ -283,3 +284,64 @@ def test_a_sampling_time_in_single_precision_is_the_decimal_that_was_meant():
     stepped = rk.Plant(n_states=1, n_inputs=1, step=lambda x, u: x + u, dt=np.float32(0.1))
     linear = rk.Plant.linear([[0.9]], [0.1], dt=np.float32(0.1))
     assert [rk.learn(plant, r=100).dt for plant in (stepped, linear)] == [0.1, 0.1]
+
+
+@pytest.mark.parametrize(("height", "dt"), [(1200, 0.002), (3000, 0.005)])
+def test_a_slow_drift_of_a_large_value_in_single_precision(height, dt):
+    def step(x, u):
+        x, a = np.float32(x), np.float32(u[0] / 2 - 9.81)
+        return np.float32([x[0] + dt * (x[1] + dt / 2 * a), x[1] + dt * a])
+
+    plant = rk.Plant(n_states=2, n_inputs=1, step=step, dt=dt, x_eq=[height, 0], u_eq=19.62)
+    expected = dlqr(np.array([[1, dt], [0, 1]]), np.array([[dt**2 / 4], [dt / 2]]))
+    assert rk.learn(plant).K == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("length", [1e-6, 1e-9])
+def test_a_plant_far_smaller_than_its_starts(length):
+    def step(x, u):
+        return x + 0.1 * length * (np.sin(x / length) + u)
+
+    controller = rk.learn(rk.Plant(n_states=1, n_inputs=1, step=step, dt=0.1), q=length**-2)
+    assert length * controller.K == pytest.approx(dlqr(np.array([[1.1]]), np.array([[0.1]])), 1e-4)
+
+
+@pytest.mark.parametrize("top", [np.pi, 3.1416])
+def test_an_angle_that_wraps_at_the_operating_point(top):
+    def step(x, u):
+        rate = x[1] + 0.02 * (u[0] - 9.81 * np.sin(x[0]))
+        return [(x[0] + 0.02 * rate + np.pi) % (2 * np.pi) - np.pi, rate]
+
+    with pytest.warns(rk.RobustEnKFWarning) as caught:
+        plant = rk.Plant(n_states=2, n_inputs=1, step=step, dt=0.02, x_eq=[top, 0])
+    assert "wraps x1" in str(caught[0].message)
+    A, B = np.array([[1 + 9.81 * 4e-4, 0.02], [9.81 * 0.02, 1]]), np.array([[4e-4], [0.02]])
+    assert (controller := rk.learn(plant)).K == pytest.approx(dlqr(A, B), rel=1e-6)
+    assert rk.evaluate(plant, controller, rollouts=4).table["ratio_mean"].item() < 0.1
+
+
+def test_a_function_that_has_changed_is_probed_again():
+    rate = [0.0]
+    plant = rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: rate[0] * x + u)
+    before, rate[0] = rk.learn(plant).K.item(), 0.75
+    assert [before, rk.learn(plant).K.item()] == pytest.approx([1, 2])
+
+
+def test_a_plant_file_that_adds_its_own_operating_point_takes_deviations():
+    Path("plant.py").write_text(
+        "import numpy as np\n"
+        "n_states, n_inputs, x_eq, output = 1, 1, np.pi, 'results.csv'\n"
+        "def rhs(z, u): return u - np.sin(z + x_eq)\n"
+    )
+    with pytest.warns(rk.RobustEnKFWarning, match="of its own by output, x_eq"):
+        plant = rk.Plant.load("plant.py")
+    assert rk.learn(plant).K.item() == pytest.approx(1 + 2**0.5)
+    Path("plant.py").write_text(
+        "n_states, n_inputs, x_eq = 1, 1, 3\nrhs = lambda x, u: u + x - x_eq"
+    )
+    assert rk.Plant.load("plant.py").x_eq == [3]
+
+
+def test_dmdc_keeps_all_of_a_quadrotors_states(quadrotor):
+    controller = rk.learn(quadrotor(), dt=0.01, simulator="dmdc", trajectories=2)
+    assert controller.margins["phase"] > 45

@@ -9,7 +9,7 @@ from robustenkf.plants.linear import LinearSystem
 
 _SLOW_MODES = 8  # their median sets the pace, so that neither a drift nor a stiff mode does
 _TIME_CONSTANTS = 4.0  # in a lookahead: 2% of a state is then left to the learned value function
-_UNKNOWNS, _FEWEST_KNOTS, _MOST_KNOTS = 40, 8, 20  # the work grows with knots × inputs
+_UNKNOWNS, _FEWEST_KNOTS = 40, 8  # the work grows with knots × inputs
 _HOLD = 0.3  # the loop's bandwidth times a plan's step; holding for it costs under 1%
 _MOST_STEPS = 400  # in an automatic lookahead, for a loop with very fast and very slow modes
 
@@ -18,7 +18,7 @@ def choose_plan(
     design: Design, dt: float, lookahead: float | None, knots: int | None
 ) -> tuple[int, int]:
     """The number of knots, and the samples in each. None stands for an automatic value."""
-    usual = int(np.clip(_UNKNOWNS // len(design.R), _FEWEST_KNOTS, _MOST_KNOTS))
+    usual = max(_UNKNOWNS // len(design.R), _FEWEST_KNOTS)
     if lookahead is not None:
         if (total := round(lookahead / dt)) < (knots or 1):
             raise InputError(

@@ -5,6 +5,7 @@ jumps. These methods advance a whole batch, each row by its own substeps, and re
 scripts/benchmarks/integrator.py measures the difference.
 """
 
+from robustenkf.plants.integrator.explicit import fixed_stepper
 from robustenkf.plants.integrator.stepper import TOLERANCE, adaptive_stepper
 
-__all__ = ["TOLERANCE", "adaptive_stepper"]
+__all__ = ["TOLERANCE", "adaptive_stepper", "fixed_stepper"]

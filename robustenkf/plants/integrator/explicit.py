@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.arrays import Array, Simulator, Stepper
 from robustenkf.plants.integrator.field import STRICTNESS, Field, Rows, Trial
 
 _DAMPING = 2 / 13  # Sommeijer, Shampine and Verwer's, which makes the next figure hold
@@ -56,6 +56,21 @@ CASH_KARP = Pair(
     [37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771],
     [2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4],
 )
+
+
+def fixed_stepper(rhs: Simulator, dt: float, substeps: int) -> Stepper:
+    """The classical Runge–Kutta method, with no control of its error."""
+    h = dt / substeps
+
+    def step(x: Array, u: Array) -> Array:
+        for _ in range(substeps):
+            a = rhs(x, u)
+            b = rhs(x + h / 2 * a, u)
+            c = rhs(x + h / 2 * b, u)
+            x = x + h / 6 * (a + 2 * (b + c) + rhs(x + h * c, u))
+        return x
+
+    return step
 
 
 class Chebyshev:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustenkf.arrays import Array
-from robustenkf.errors import NumericalError
+from robustenkf.errors import NumericalError, Stalled
 from robustenkf.plants.integrator.field import SMALLEST, Field, Method, Rows, size
 
 _ESCAPE_SPEED = 1e25  # scales per time step; ẋ = eˣ overflows long before x itself is large
@@ -108,7 +108,8 @@ class March:
                 for v in (self.rows.y[row] * self._field.scale, self.rows.u[row])
             )
             where = f"x = {x}, u = {u} (as deviations from the operating point)"
-            raise NumericalError(message.format(where=where, **values))
+            kind = Stalled if message is _SPENT else NumericalError
+            raise kind(message.format(where=where, **values))
 
 
 def _undefined(batch: Array) -> Array:
