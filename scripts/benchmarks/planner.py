@@ -149,7 +149,8 @@ def _mppi(problem: Problem, planner: rk.Controller, calls: float) -> Callable[..
 def optimality() -> None:
     """The F-8's cost from each start, beside that of the best input sequence."""
     rows, has_casadi = [], _has_casadi()
-    for problem in (F8, F8._replace(limit=0.25, starts=F8.starts[:3])):
+    tight = F8._replace(limit=0.25, starts=F8.starts[:3])
+    for problem in (F8, tight, F8._replace(limit=1.0, starts=F8.starts[3:])):
         linear, planned = (problem.tried(problem.learn(m)[1])["cost"] for m in ("subspace", "mpc"))
         solver = Ipopt(problem, 1200, np.zeros((3, 3))) if has_casadi else None
         guess = np.zeros((1200, 4))
