@@ -52,8 +52,11 @@ def _of_robust_term(settings: Settings, results: Results) -> list[Finding]:
     plain, varied = optimal["input_variation_mean"], robust["input_variation_mean"]
     if _CHATTER * plain + explained < varied < np.inf and plain > 0:
         findings.append(found("chatters", times=varied / plain, remedy=_remedy(settings, False)))
-    if not findings and _HARM * optimal["cost_mean"] < robust["cost_mean"] < np.inf:
-        times, closer = robust["cost_mean"] / optimal["cost_mean"], late[0] / (late[1] or 1e-300)
+
+    # Cancelling a disturbance takes input, so a higher cost is a fault only if it buys little.
+    with np.errstate(all="ignore"):
+        times, closer = np.divide([robust["cost_mean"], late[0]], [optimal["cost_mean"], late[1]])
+    if not findings and _HARM * max(closer, 1) < times < np.inf:
         findings.append(found("costly_term", times=times, closer=closer))
     return findings
 

@@ -137,6 +137,12 @@ def test_a_warning_fires_when_it_should_and_only_then(experiment, overrides, exp
     assert all(map(re.search, expected, warnings)), warnings
 
 
+def test_a_robust_term_that_buys_little_for_its_cost_is_named(experiment):
+    np.savez("fast.npz", A=[[-100]], B=[[2]])
+    [warning] = experiment("pde=matrices pde.path=fast.npz rollouts=4").record["warnings"]
+    assert re.match(r"The robust term costs .* lower lambda", warning)
+
+
 def test_a_robust_term_that_does_harm_is_named(experiment):
     weak = "simulator=dmdc simulator.trajectories=1 simulator.amplitude=0.1"
     warnings = experiment(f"{weak} simulator.duration=3 controller=lqr rollouts=4").record[
