@@ -139,7 +139,8 @@ def test_a_warning_fires_when_it_should_and_only_then(experiment, overrides, exp
 
 def test_a_robust_term_that_buys_little_for_its_cost_is_named(experiment):
     np.savez("fast.npz", A=[[-100]], B=[[2]])
-    [warning] = experiment("pde=matrices pde.path=fast.npz rollouts=4").record["warnings"]
+    run = experiment("pde=matrices pde.path=fast.npz pde.initial_spread=0.1 rollouts=4")
+    [warning] = run.record["warnings"]
     assert re.match(r"The robust term costs .* lower lambda", warning)
 
 
