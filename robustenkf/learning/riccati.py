@@ -110,7 +110,7 @@ def _limit(step: _Map) -> tuple[Array, int]:
 def _steady(model: LinearSystem, weights: Weights) -> Solution | None:
     """Doubling from P = 0 leaves alone an unstable mode that costs nothing. If it has, the cost
     of every state is raised for a start, and the corrections take that out again."""
-    size = max(abs(weights.Q).max(), 1e-300)
+    size = max(float(abs(weights.Q).max()), 1e-300)
     for Q in (weights.Q, weights.Q + size * np.eye(model.n_states)):
         try:
             found = _corrected(model, weights, *_limit(_step(model, Q, weights.R)))

@@ -24,7 +24,7 @@ def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
     horizon = round_down(10 / min(decay, default=1.0))
     if model.dt is not None:
         return model.dt, max(horizon, 100 * model.dt)
-    fastest = max(abs(poles).max(), 1 / horizon)
+    fastest = max(float(abs(poles).max()), 1 / horizon)
     frequencies = np.geomspace(1 / horizon, 10 * fastest, 200)
     frequencies = np.append(frequencies, poles.imag[(poles.imag > 0) & (poles.real < 0)])
     into, out_of = np.linalg.lstsq(vectors, model.B, rcond=None)[0], K @ vectors

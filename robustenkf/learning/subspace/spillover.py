@@ -77,4 +77,5 @@ def _leading_mode(apply: Callable[[Array], Array], start: Array) -> tuple[float,
         V[k + 1] = image / H[k + 1, k]
     values, vectors = np.linalg.eig(H[: k + 1, : k + 1])
     mix = vectors[:, np.argmax(abs(values))]
-    return abs(values).max(), H[k + 1, k] * abs(mix[-1]), (mix.real + mix.imag) @ V[: k + 1]
+    factor, residual = float(abs(values).max()), H[k + 1, k] * abs(mix[-1])
+    return factor, residual, (mix.real + mix.imag) @ V[: k + 1]

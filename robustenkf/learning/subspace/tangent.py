@@ -94,8 +94,8 @@ class Tangent:
     @functools.cached_property
     def _quirks(self) -> tuple[Array, bool]:
         """Which states never change, and whether a step flips the sign of most modes."""
-        x = self.units * np.random.default_rng(0).choice([-1.0, 1.0], (1, len(self.units)))
-        x *= np.random.default_rng(1).uniform(0.5, 1, x.shape)
+        rng, shape = np.random.default_rng(0), (1, len(self.units))
+        x = self.units * rng.choice([-1.0, 1.0], shape) * rng.uniform(0.5, 1, shape)
         change = (self.rates(x) * (self.system.dt or 1.0) / x)[0]
         is_still = abs(change) <= (1e-9 if self.system.dt else 0.0)
         return is_still & ~self.pushes.any(axis=0), bool(self.system.dt and change.mean() < -1.5)
