@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, SuperLU, onenormest, splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from robustenkf.arrays import Array, Stepper
 from robustenkf.errors import InputError, NumericalError
@@ -135,12 +135,11 @@ def _mass_factors(E: Any) -> SuperLU:
     else:
         rows = abs(E).max(axis=1).toarray().reshape(-1, 1)
         columns = abs(E.multiply(1 / rows)).max(axis=0).toarray().reshape(-1, 1)
-        inverse = LinearOperator(
-            E.shape,
-            lambda x: columns * lu.solve(rows * x.reshape(-1, 1)),
-            lambda x: rows * lu.solve(columns * x.reshape(-1, 1), "T"),
-        )
-        condition = onenormest(inverse, t=1)  # with one column it draws no random numbers
+        # One round of inverse iteration, which finds a nearly singular direction at once.
+        x = columns * lu.solve(rows * np.random.default_rng(0).standard_normal(rows.shape))
+        with np.errstate(all="ignore"):
+            back = rows * lu.solve(columns * x / np.linalg.norm(x), "T")
+        condition = float(np.linalg.norm(back))
     if not condition < _WORST_CONDITION:
         raise InputError(SINGULAR_E)
     return lu

@@ -166,7 +166,10 @@ def test_a_kink_is_reported_and_not_vouched_for():
 
 @pytest.mark.parametrize("is_sparse", [False, True])
 def test_a_hidden_unstable_mode_is_found_though_no_start_shows_it(is_sparse):
-    apart, pushes = scipy.sparse.block_diag([A[1:, 1:], [[0.3]]], "csr"), np.roll(B, -1, axis=0)
+    apart, pushes = (
+        scipy.sparse.block_diag([SPARSE[1:, 1:], [[0.3]]], "csr"),
+        np.roll(B, -1, axis=0),
+    )
     starts = {"initial_states": lambda rng, count: rng.random((count, 1)) * (Y < 0.5)}
     pushes[-1] = 0
     flow = scipy.linalg.expm(DT * apart.toarray())
