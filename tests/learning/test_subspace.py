@@ -12,7 +12,7 @@ from robustenkf.errors import RobustEnKFWarning
 from robustenkf.learning.subspace import check_full_loop, growth
 from robustenkf.learning.weights import Cost
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:control")
 
 N, DT = 128, 0.04
 Y, EYE = np.arange(1, N + 1) / (N + 1), np.eye(N)
