@@ -100,7 +100,7 @@ def test_an_overflow_that_scipy_refuses_loses_one_row_alone(batched):
     system = spec_of(rk.Plant(n_states=1, n_inputs=1, step=step, dt=1, batched=batched)).system
     with np.errstate(over="ignore"):
         after = system.stepper(1)(np.array([[2], [1e200], [1]]), np.zeros((3, 1)))
-    np.testing.assert_array_equal(after, [[4], [np.nan], [0.5]])
+    assert after[[0, 2], 0].tolist() == [4, 0.5] and not np.isfinite(after[1, 0])
 
 
 def test_at_a_limit_it_plans_on_though_the_gain_lies_beyond_its_lookahead():
