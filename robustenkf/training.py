@@ -118,18 +118,19 @@ def _value_function(
         if not source.linear.model.B.any():
             raise InputError(NO_EFFECT)
 
+    solved = None  # the solution that gave the timing, if it is also the one that was asked for
     if not (dt and horizon):
         model = source.linear.model.sampled(dt) if dt and request.is_held else source.linear.model
         first = value or _solved(source, request, model.dt, memo)
         timing = choose_timing(model, first.gain)
         patience = _WITH_INTEGRATORS if len(options["integrate"]) else 1
         dt, horizon = dt or timing[0], horizon or patience * timing[1]
-        is_final = request.method == "subspace" and request.is_held == bool(model.dt)
-        value = first if is_final and not request.records else value
+        if request.is_held == bool(model.dt) and not request.records:
+            solved = first
     if request.records:
         recording = request.pick("rank", "trajectories", "duration", "amplitude", "hold")
         source = stages.recorded(spec, dt, options["seed"], recording, memo)
-    return source, value or _learned(source, request, dt, memo, progress), dt, horizon
+    return source, value or _learned(source, request, dt, solved, memo, progress), dt, horizon
 
 
 def _solved(source: Source, request: Request, dt: float | None, memo: Memo) -> Value:
@@ -138,19 +139,22 @@ def _solved(source: Source, request: Request, dt: float | None, memo: Memo) -> V
     return stages.solved(source, weights, request.options["horizon"], dt, memo, kind)
 
 
-def _learned(source: Source, request: Request, dt: float, memo: Memo, progress: bool) -> Value:
+def _learned(
+    source: Source, request: Request, dt: float, solved: Value | None, memo: Memo, progress: bool
+) -> Value:
     """On the whole of the source's space."""
     options, finite = request.options, request.options["horizon"]
-    weights = request.cost.along(source.surrogate.modes)
     if request.method not in FILTERS:
-        value = _solved(source, request, dt if request.is_held else None, memo)
+        value = solved or _solved(source, request, dt if request.is_held else None, memo)
         if request.method == "subspace" or request.is_held:
             return value
         # The baseline also tells what a finite horizon costs.
+        weights = request.cost.along(source.surrogate.modes)
         return value._replace(
             report=value.report | stages.judged(source, weights, value, finite, memo)
         )
 
+    weights = request.cost.along(source.surrogate.modes)
     require_filter_can(source.linear.model, weights, finite)
     grid = request.pick("spread", "horizon", "max_steps") | {"step": options["filter_step"]}
     particles = options["particles"] if request.method == "paper" else None

@@ -52,9 +52,10 @@ def assess(
 
     def remedy() -> str:
         """The estimator is to blame only if the loop would be sound on the state itself."""
-        loop = close_loop(held, reading_matrix(direct, modes), direct, law.at_bound(0))
-        if design.estimator and not _is_thin(loop_margins(loop, idle)[0]):
-            return "estimator"
+        if design.estimator:
+            loop = close_loop(held, reading_matrix(direct, modes), direct, law.at_bound(0))
+            if not _is_thin(loop_margins(loop, idle)[0]):
+                return "estimator"
         if origin == "horizon" and plain.gain_low > 1 / _THIN_GAIN and plain != UNSTABLE:
             return "horizon"
         if origin != "sampled":

@@ -91,7 +91,8 @@ def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Pol
         except Exception:  # it holds something that cannot be copied, such as a connection
             own = given
         with blaming():
-            (_reset_of(own) or bool)()
+            if reset := _reset_of(own):
+                reset()
         return own
 
     # Close to rest too, where no limit hides what it remembers.

@@ -156,7 +156,9 @@ def _row_by_row(function: Batched, samples: tuple[Array, ...]) -> Array:
 def _mixes_far_out(function: Batched, samples: tuple[Array, ...]) -> bool:
     """With large inputs, which a function of one state may limit by their norm."""
     *states, inputs = samples
-    samples = (*states, inputs + _FAR * (inputs - inputs.mean(axis=0)) * bool(states))
+    if not states:  # an output has no inputs
+        return False
+    samples = (*states, inputs + _FAR * (inputs - inputs.mean(axis=0)))
     try:
         return _gap(_row_by_row(function, samples), function(*samples)) > 1e-4
     except InputError:  # it need not be defined there

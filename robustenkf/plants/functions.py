@@ -118,11 +118,13 @@ def function_system(
                 names=names,
             )
             findings += moved
-        # Where rounding grows far faster than the state, that of the starts would swamp a small
-        # motion. In double precision there is no harm in leaving it out.
-        near = point.x_eq + 1e-6 * (starts - point.x_eq)
-        least = np.minimum(noise, 1e7 * _noise(system, near, inputs, 1e-6 * sizes))
-        floor = np.where(noise < 1e-12 * usual, least, noise)
+        floor = noise
+        if dt is None:
+            # Where rounding grows far faster than the state, that of the starts would swamp a
+            # small motion. In double precision there is no harm in leaving it out.
+            near = point.x_eq + 1e-6 * (starts - point.x_eq)
+            least = np.minimum(noise, 1e7 * _noise(system, near, inputs, 1e-6 * sizes))
+            floor = np.where(noise < 1e-12 * usual, least, noise)
         system = replace(system, x_eq=point.x_eq, u_eq=point.u_eq, sizes=sizes)
         system = replace(system, noise=noise, floor=floor, samples=samples)
         _require_continuous(name, system, starts - point.x_eq, usual)
