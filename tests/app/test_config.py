@@ -59,6 +59,10 @@ def test_bad_configuration_gets_one_message_and_leaves_nothing(cli, overrides):
     assert not [path for path in Path("outputs").rglob("*") if path.is_file()]
 
 
+def test_a_run_has_a_hundred_rollouts_by_default(settings):
+    assert settings("pde=burgers")["rollouts"] == 100
+
+
 def test_counts_in_scientific_notation(settings):
     parsed = settings("rollouts=1e3 enkf.particles=2e3")
     assert (parsed["rollouts"], parsed["enkf.particles"]) == (1000, 2000)
