@@ -14,7 +14,7 @@ from robustenkf.control.integrators import with_integrators
 from robustenkf.control.margins import UNSTABLE
 from robustenkf.control.robust import FIXED_BANDWIDTH, RobustLaw
 from robustenkf.errors import InputError
-from robustenkf.findings import Finding, warn
+from robustenkf.findings import Finding, found, warn
 from robustenkf.learning import stages
 from robustenkf.learning.request import FILTERS, Request, checked_request, idle_findings
 from robustenkf.learning.stages import Source
@@ -118,6 +118,7 @@ def _value_function(
         if not source.linear.model.B.any():
             raise InputError(NO_EFFECT)
 
+    doubts = []
     solved = None  # the solution that gave the timing, if it is also the one that was asked for
     if not (dt and horizon):
         model = source.linear.model.sampled(dt) if dt and request.is_held else source.linear.model
@@ -127,9 +128,11 @@ def _value_function(
         dt, horizon = dt or timing[0], horizon or patience * timing[1]
         if request.is_held == bool(model.dt) and not request.records:
             solved = first
+        doubts = [found("doubtful_margins")] * (not first.report["converged"])
     if request.records:
         recording = request.pick("rank", "trajectories", "duration", "amplitude", "hold")
         source = stages.recorded(spec, dt, options["seed"], recording, memo)
+        source = source._replace(findings=source.findings + doubts)
     return source, value or _learned(source, request, dt, solved, memo, progress), dt, horizon
 
 

@@ -6,6 +6,11 @@ _MARGINS = (
     "it is stable for gains from {gain_low:.3g} to {gain_high:.3g}, and has a phase margin of "
     "{phase:.0f}°."
 )
+_ROUGH = (
+    "If it calls an ODE solver or another iteration, tighten that solver's tolerances, as with "
+    "rtol=1e-9 and atol=1e-12 for solve_ivp. If it has friction, a kink, a dead zone or coarse "
+    "rounding, smooth it. If an input is at a limit, declare u_min and u_max."
+)
 # What to do about a sampled loop, by what is in use already.
 _REMEDIES = {
     "held": "Lower `dt`, raise `r`, or design for the hold with `sampled=True`.",
@@ -36,9 +41,12 @@ WORDS: dict[str, str] = {
     ),
     "no_plateau": (
         "The simulator has no clear slope at the operating point: probes of different sizes "
-        "disagree, as they do with friction, a kink, a dead zone or coarse rounding. That leaves "
-        "the gain uncertain by {doubt:.0%}. Smooth the function there, or declare u_min and u_max "
-        "if an input sits at a limit."
+        "disagree in a way that curvature does not explain. That leaves the gain uncertain by "
+        f"{{doubt:.0%}}, and the margins with it. {_ROUGH}"
+    ),
+    "doubtful_margins": (
+        "The margins come from probes of the simulator, which has no clear slope at the operating "
+        f"point, so judge the controller by its rollouts. {_ROUGH}"
     ),
     "unconverged": "The dual EnKF has not converged: {why}.",
     "unchecked": (

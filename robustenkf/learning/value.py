@@ -23,6 +23,7 @@ from robustenkf.seeds import Stream, generator
 _POOR_COST = 1.01
 _POOR_GAIN = 0.1
 UNCERTAIN_GAIN = 0.01
+_CONTRADICTED = 0.05  # by the secants. The kinks of an ordinary lookup table move a gain by less
 _SMALL_SPREAD = 1e-4
 NO_EFFECT = (
     "Small changes of the inputs have no effect at the operating point, as in a dead zone, "
@@ -89,16 +90,23 @@ def _uncertainty(
     solution: Solution,
     sizes: Array,
 ) -> float:
-    """How far the gain moves when each slope is moved by its estimated error."""
-    model, errors = linear.model, linear.errors
-    if errors is None or not errors.any():
+    """How far the gain moves with the slopes' estimated errors, or with the secants' breaks."""
+    model = linear.model
+
+    def gain_change(changes: Array | None) -> float:
+        if changes is None or not changes.any():
+            return 0.0
+        A, B = np.hsplit(np.hstack([model.A, model.B]) + changes, [model.n_states])
+        moved = LinearSystem(A, B, model.dt)
+        with np.errstate(all="ignore"):
+            other = solve_riccati(moved.sampled(dt) if dt else moved, weights, horizon)
+        return math.inf if other is None else relative_error(other.K * sizes, solution.K * sizes)
+
+    if linear.errors is None:
         return 0.0
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], errors.shape)
-    A, B = np.hsplit(np.hstack([model.A, model.B]) + signs * errors, [model.n_states])
-    moved = LinearSystem(A, B, model.dt)
-    with np.errstate(all="ignore"):
-        other = solve_riccati(moved.sampled(dt) if dt else moved, weights, horizon)
-    return math.inf if other is None else relative_error(other.K * sizes, solution.K * sizes)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], linear.errors.shape)
+    near, far = gain_change(signs * linear.errors), gain_change(linear.secant_errors)
+    return max(near, far if far > _CONTRADICTED else 0.0)
 
 
 def by_filter(

@@ -7,9 +7,10 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.plants.base import OperatingPoint, System
+from robustenkf.plants.breaks import secant_errors
 from robustenkf.plants.functions import FunctionSystem
 from robustenkf.plants.linear import LinearSystem
-from robustenkf.plants.slopes import sharpened, slopes
+from robustenkf.plants.slopes import Function, Slopes, sharpened, slopes
 from robustenkf.plants.spectral import PeriodicPDE
 from robustenkf.plants.trim import limit_sides
 
@@ -18,6 +19,7 @@ class Linearisation(NamedTuple):
     model: LinearSystem
     errors: Array | None = None  # of [A, B], as the probes estimate them; None if they are exact
     calls: int = 0  # states at which the simulator was evaluated
+    secant_errors: Array | None = None  # what jumps and kinks add to [A, B] at usual deviations
 
 
 def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisation:
@@ -38,13 +40,24 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
     room = np.where(sides == 0, np.minimum(-below, above), above - below)
     probes = np.concatenate([4 * sizes, np.minimum(4 * point.input_sizes, room)])
     sides, room = np.pad(sides, (n, 0)), np.pad(room, (n, 0), constant_values=np.inf)
-    found = slopes(f, np.eye(n + m), probes, sides)
+    found, far, dt = slopes(f, np.eye(n + m), probes, sides), None, system.dt or 1.0
     if isinstance(system, FunctionSystem):
-        found = sharpened(f, found, probes, room, sides, system.noise * (system.dt or 1.0))
-    values, errors = found
-    A, B = np.hsplit(values.T.copy(), [n])
+        found = sharpened(f, found, probes, room, sides, system.noise * dt)
+        # Nothing is known of an input's range without limits, and the function may clip it.
+        is_known = np.append(np.ones(n, bool), np.isfinite(above - below)) & (sides == 0)
+        far = _along_axes(f, is_known * probes / 2, found, system.noise * dt).T / dt
+    A, B = np.hsplit(found.values.T.copy(), [n])
     model = LinearSystem(A, B) if system.dt is None else LinearSystem.discrete(A, B, system.dt)
-    return Linearisation(_finite(model), errors.T / (system.dt or 1.0), sum(calls))
+    return Linearisation(_finite(model), found.errors.T / dt, sum(calls), far)
+
+
+def _along_axes(f: Function, reach: Array, tangent: Slopes, noise: Array) -> Array:
+    """`secant_errors`, for each axis that has a `reach`, and per unit of that axis."""
+    errors, tried = np.zeros_like(tangent.values), reach > 0
+    scale = reach[tried, None]
+    scaled = Slopes(*(scale * part[tried] for part in tangent))
+    errors[tried] = secant_errors(f, np.diag(reach)[tried], scaled, noise) / scale
+    return errors
 
 
 def _finite(model: LinearSystem) -> LinearSystem:

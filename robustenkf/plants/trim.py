@@ -74,7 +74,7 @@ def trimmed(
         "The operating point is not an equilibrium, and none was found nearby"
         f"{' within the input limits' * point.is_limited}. In unit time it drifts: {_few(listed)}. "
         "Set x_eq and u_eq closer to the point that you want to hold, or set trim to False to "
-        "take it as it is."
+        "take it as it is. If the function calls an ODE solver, tighten that solver's tolerances."
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from robustenkf.arrays import Array, Stepper
 from robustenkf.errors import InputError
+from robustenkf.plants.breaks import secant_errors
 from robustenkf.plants.functions import FunctionSystem
 from robustenkf.plants.integrator import adaptive_stepper
 from robustenkf.plants.linear import LinearStepper, LinearSystem
@@ -159,9 +160,17 @@ class Tangent:
 
     def state_slopes(self, rows: Array, view: Function) -> Slopes:
         """The same for A x along these rows, each from a ladder of probes of its own."""
+        assert isinstance(self.system, FunctionSystem)
         m, dt = len(self.pushes), self.system.dt
-        sizes = 4 / reach(rows, self.units)[:, 0]
-        values, errors = slopes(lambda x: view(self._call(x, np.zeros((len(x), m)))), rows, sizes)
+        sizes = 4 / reach(rows, self.units)
+
+        def f(x: Array) -> Array:
+            return view(self._call(x, np.zeros((len(x), m))))
+
+        values, errors = slopes(f, rows, sizes[:, 0])
+        far, noise = sizes / 2, np.linalg.norm(self.system.noise) * (dt or 1.0)
+        tangent, noises = Slopes(far * values, far * errors), np.full(values.shape[1], noise)
+        errors = errors + abs(secant_errors(f, far * rows, tangent, noises)) / far
         return Slopes((values - view(rows)) / dt, errors / dt) if dt else Slopes(values, errors)
 
     def _leaps(self, h: float) -> bool:
