@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from robustenkf.plants.base import SINGULAR_E
 
 _WORST_CONDITION = 1e13  # of E, as for dense matrices
 _TOLERANCE = 1e-6  # of one step, as for a user's `rhs`
+_BACKWARD_ERROR = 1e-11  # of a solve, in each row, beyond which it needs pivoting
+_SLACK = 1e-6  # of the stiffness's diagonal
 _MOST_SUBSTEPS = 4096
 _PADE = 2, 4  # degrees. Sixth order, stable for any step, and stiff modes vanish as 1/z²
 
@@ -31,7 +33,34 @@ class SparseSystem:
     B: Array
     E: Any
     dt: float | None
-    mass: SuperLU = field(compare=False)  # E's factors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Factors cannot be pickled, and are found again when they are needed."""
+        return SparseSystem, (self.A, self.B, self.E, self.dt)
+
+    @cached_property
+    def mass(self) -> SuperLU:
+        return factorise(self.E)
+
+    @cached_property
+    def energy(self) -> Any:
+        """W for the energy xᵀW x of a second-order system, or None if this is not one.
+
+        A position is a state whose rate is a multiple of one other state, its velocity. W is E,
+        with the stiffness matrix in the positions' block.
+        """
+        A, E, n = scipy.sparse.csr_array(self.A), self.E, self.n_states
+        positions = np.flatnonzero((np.diff(A.indptr) == 1) & (A.diagonal() == 0))
+        if len(positions) < n / 3 or not E.diagonal()[positions].all():
+            return None
+        pick = scipy.sparse.eye_array(n, format="csr")[positions]
+        velocities, rates = A[positions].indices, A[positions].data / E.diagonal()[positions]
+        stiffness = -A[velocities][:, positions] / rates
+        # A body that is free to move has no stiffness that way, and still needs a norm.
+        stiffness += _SLACK * scipy.sparse.diags_array(stiffness.diagonal())
+        W = E + pick.T @ (stiffness - E[positions][:, positions]) @ pick
+        W = scipy.sparse.csc_array(W + W.T) / 2
+        return W if is_positive_definite(W) else None
 
     @property
     def n_states(self) -> int:
@@ -46,7 +75,7 @@ class SparseSystem:
 
     def shifted(self, s: complex) -> SuperLU:
         """The factors of sE − A, which take an implicit step of length 1/s."""
-        return _factors((s if s.imag else s.real) * self.E - self.A)
+        return factorise((s if s.imag else s.real) * self.E - self.A)
 
     def stepper(
         self, dt: float, push: Array | None = None, tolerance: float = _TOLERANCE
@@ -113,23 +142,39 @@ def _fractions() -> list[tuple[complex, complex]]:
 
 def sparse_system(A: Any, B: Array, E: Any, dt: float | None) -> SparseSystem:
     """From E dx/dt = A x + B u, or with a `dt` from E x⁺ = A x + B u. E may be None."""
-    A = scipy.sparse.csc_array(A, dtype=float)
+    A = scipy.sparse.csc_array(A, dtype=float, copy=True)
     E = scipy.sparse.csc_array(scipy.sparse.eye_array(len(B)) if E is None else E, dtype=float)
     if dt is not None:
         A, B = (A - E) / dt, B / dt
-    return SparseSystem(A, B, E, dt, _mass_factors(E))
+    A.eliminate_zeros()
+    _require_invertible(system := SparseSystem(A, B, E, dt))
+    return system
 
 
-def _factors(matrix: Any, pivoting: float = 0.01) -> SuperLU:
+def factorise(matrix: Any) -> SuperLU:
+    """Without pivoting if that proves accurate, since a mesh's matrix then has half the fill.
+
+    An order that is made for the diagonal must not be pivoted: the fill can grow a hundredfold.
+    """
+    matrix = matrix.tocsc()
+    if matrix.diagonal().all():
+        lu, b = _on_diagonal(matrix), np.random.default_rng(0).standard_normal(matrix.shape[0])
+        x = lu.solve(b.astype(matrix.dtype))
+        if (abs(matrix @ x - b) <= _BACKWARD_ERROR * (abs(matrix) @ abs(x) + abs(b))).all():
+            return lu
+    return splu(matrix)
+
+
+def _on_diagonal(matrix: Any) -> SuperLU:
     """A mesh gives a symmetric pattern, which this order suits, and small supernodes."""
     options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", pivoting, relax=1, panel_size=1, options=options)
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options=options)
 
 
-def _mass_factors(E: Any) -> SuperLU:
+def _require_invertible(system: SparseSystem) -> None:
     """The condition is that of E with scaled rows and columns, so that units do not count."""
     try:
-        lu = _factors(E)
+        E, lu = system.E, system.mass
     except RuntimeError:
         condition = math.inf
     else:
@@ -142,11 +187,10 @@ def _mass_factors(E: Any) -> SuperLU:
         condition = float(np.linalg.norm(back))
     if not condition < _WORST_CONDITION:
         raise InputError(SINGULAR_E)
-    return lu
 
 
 def is_positive_definite(matrix: Any) -> bool:
-    if abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max():
+    if abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max() or matrix.diagonal().min() <= 0:
         return False
-    lu = _factors(matrix, pivoting=0.0)
+    lu = _on_diagonal(matrix)
     return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())

@@ -15,6 +15,7 @@ from robustenkf.learning.subspace.projection import (
     Projected,
     Verdict,
     without_dense_matrices,
+    without_false_growth,
 )
 from robustenkf.learning.subspace.rollouts import Rollouts
 from robustenkf.learning.subspace.shifts import Shifts
@@ -58,6 +59,9 @@ def grow_subspace(
         for rounds in range(1, _MOST_ROUNDS + 1):
             bar.set_postfix_str(f"rank {len(space)}", refresh=False)
             problem = _solved(*explorer.project(), held, None)
+            if not problem.solution:
+                model = without_false_growth(problem.model, explorer)
+                problem = _solved(model, problem.weights, held, None)
             if horizon and not problem.solution:
                 problem = _solved(problem.model, problem.weights, held, horizon)
             room, failures = MOST_RANK - len(space), 0 if problem.solution else failures + 1

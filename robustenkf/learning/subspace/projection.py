@@ -11,10 +11,11 @@ from robustenkf.arrays import Array
 from robustenkf.learning.riccati import Solution
 from robustenkf.learning.weights import Cost, Weights
 from robustenkf.plants.linear import LinearSystem
-from robustenkf.plants.sparse import sparse_system
+from robustenkf.plants.sparse import SparseSystem, sparse_system
 from robustenkf.plants.spec import Spec
 
 _RESOLVED = 100  # times the rounding of a Gram matrix: what lies below is not a direction
+_EIGENVECTOR = 0.01  # the residual, relative to its eigenvalue, up to which a mode is the plant's
 
 
 class Subspace:
@@ -97,6 +98,9 @@ class Explorer(Protocol):
 
     def project(self) -> tuple[LinearSystem, Weights]: ...
 
+    def rates(self, z: Array) -> Array:
+        """The full plant's matrix times each row."""
+
     def judge(self, problem: Projected, is_last: bool) -> Verdict:
         """Before the last round, a verdict that will plainly be bad need not be exact."""
 
@@ -105,6 +109,28 @@ class Explorer(Protocol):
 
     def doubt(self, problem: Projected) -> float:
         """The relative error of the slopes that the gain rests on."""
+
+
+def without_false_growth(model: LinearSystem, explorer: Explorer) -> LinearSystem:
+    """The projected model, with any growing mode that the plant lacks mirrored to decay.
+
+    A plant that can grow for a while before it decays has projections that grow for ever. Such a
+    mode is no eigenvector of the plant.
+    """
+    space, rates = explorer.space, explorer.rates
+    values, vectors = np.linalg.eig(model.A)
+    poles = model.as_rates(values)
+    if not len(growing := np.flatnonzero(poles.real > 0)):
+        return model
+    z = vectors[:, growing].T @ space.modes
+    residuals = rates(z.real) + 1j * rates(z.imag) - values[growing, None] * z
+    misfits = np.hypot(space.norms(residuals.real), space.norms(residuals.imag))
+    if not len(false := growing[misfits > _EIGENVECTOR * abs(values[growing])]):
+        return model
+    mirrored = -poles[false].conj()
+    moves = (np.expm1(mirrored * model.dt) / model.dt if model.dt else mirrored) - values[false]
+    change = (vectors[:, false] * moves) @ np.linalg.inv(vectors)[false]
+    return replace(model, A=model.A + change.real)
 
 
 def without_dense_matrices(spec: Spec) -> Spec:
@@ -119,15 +145,18 @@ def state_units(spec: Spec, cost: Cost) -> tuple[Array, Any]:
 
     A diagonal q tells the states' units if it evens out their sizes, or the plant's couplings. The
     sizes alone do not, since starts may be quiet in a part of a field that matters.
+    A second-order system is measured by its energy, in which a damped plant has a damped model.
     """
     q, sizes = cost.q, spec.sizes
+    units, metric = np.full(spec.n_states, sizes.max()), None
     if q.ndim == 1 and cost.output is None and 0 < q.min() < q.max():
         weighed = sizes * np.sqrt(q)
         evens_sizes = np.log(weighed).std() < np.log(sizes).std()
-        plain, units = np.full(len(q), sizes.min()), weighed.min() / np.sqrt(q)
-        if evens_sizes or _coupling(spec, units) < _coupling(spec, plain) / 2:
-            return weighed.max() / np.sqrt(q), scipy.sparse.diags_array(q / q.mean())
-    return np.full(spec.n_states, sizes.max()), None
+        plain, least = np.full(len(q), sizes.min()), weighed.min() / np.sqrt(q)
+        if evens_sizes or _coupling(spec, least) < _coupling(spec, plain) / 2:
+            units, metric = weighed.max() / np.sqrt(q), scipy.sparse.diags_array(q / q.mean())
+    energy = spec.system.energy if isinstance(spec.system, SparseSystem) else None
+    return units, metric if energy is None else energy
 
 
 def _coupling(spec: Spec, units: Array) -> float:

@@ -11,7 +11,12 @@ from robustenkf.arrays import Array
 from robustenkf.errors import NumericalError
 from robustenkf.learning.subspace.excess import History, Sample
 from robustenkf.learning.subspace.intervals import intervals
-from robustenkf.learning.subspace.projection import Projected, Subspace, Verdict, state_units
+from robustenkf.learning.subspace.projection import (
+    Projected,
+    Subspace,
+    Verdict,
+    state_units,
+)
 from robustenkf.learning.subspace.tangent import Probe, Tangent, finite, in_chunks
 from robustenkf.learning.weights import Cost, Weights
 from robustenkf.plants.functions import FunctionSystem
@@ -67,6 +72,9 @@ class Rollouts:
         weights = Weights(self._weighed @ self._weighed.T, self._cost.R, G)
         return LinearSystem(A, basis @ tangent.pushes.T, tangent.system.dt), weights
 
+    def rates(self, z: Array) -> Array:
+        return self._tangent.rates(z)
+
     def judge(self, problem: Projected, is_last: bool) -> Verdict:
         with np.errstate(all="ignore"):
             history, has_decayed = self._roll_out(problem, is_last)
@@ -101,7 +109,7 @@ class Rollouts:
             return 0.0
         model, basis = problem.model, self.space.basis
         x = np.linalg.svd(problem.gain, full_matrices=False)[2][:3]  # what the gain looks at most
-        u, rates = x @ problem.gain.T, x @ model.A.T
+        u, rates = x @ problem.gain.T, self.rates(x @ self.space.modes) @ basis.T
         values, errors = self._tangent.state_slopes(x @ self.space.modes, lambda z: z @ basis.T)
         errors = errors + abs(values - rates)
         errors += abs(u) @ self._tangent.input_slopes(lambda z: z @ basis.T).errors

@@ -13,14 +13,19 @@ import scipy.sparse
 
 from robustenkf.arrays import Array
 from robustenkf.learning.diagnostics import cost_to_go
-from robustenkf.learning.subspace.projection import Projected, Subspace, Verdict, state_units
+from robustenkf.learning.subspace.projection import (
+    Projected,
+    Subspace,
+    Verdict,
+    state_units,
+)
 from robustenkf.learning.weights import Cost, Weights, relative_error
 from robustenkf.plants.linear import LinearSystem
 from robustenkf.plants.outputs import LinearOutput
-from robustenkf.plants.sparse import SparseSystem, is_positive_definite
+from robustenkf.plants.sparse import SparseSystem, factorise, is_positive_definite
 from robustenkf.plants.spec import Spec
 
-_SHIFTS = 8  # in a round
+_SHIFTS = 8  # in a round, or a third as many as have been used
 _MOST_NEW = 180  # directions in a round, which leaves room for later ones with many inputs
 _SETTLED = 1e-3  # a round that moves the gain by less leaves it ten to a thousand times closer
 _NEGLIGIBLE = 1e-5  # the share of a direction that may stay outside the subspace
@@ -46,8 +51,9 @@ class Shifts:
         n, E, (units, metric) = system.n_states, system.E, state_units(spec, cost)
         # In the metric of a mass matrix, a plant that loses energy has a model that does.
         is_mass = E.nnz > n or (metric is None and _is_lumped_mass(E, system.A))
-        self._has_energy = is_mass and is_positive_definite(E)
-        self.space = Subspace(n, E if self._has_energy else metric)
+        self._is_in_mass = is_mass and system.energy is None and is_positive_definite(E)
+        self.space = Subspace(n, E if self._is_in_mass else metric)
+        self._metric = None if self._is_in_mass or metric is None else factorise(metric)
         self._starts = spec.draw(rng, _STARTS)
         self._noise = (units * rng.standard_normal(n))[:, None]
         self._read = 1.0 * (np.arange(n)[:, None] == ([] if sensors is None else sensors))
@@ -57,7 +63,7 @@ class Shifts:
 
     def project(self) -> tuple[LinearSystem, Weights]:
         system, modes, basis = self._system, self.space.modes, self.space.basis
-        tests = modes if self._has_energy else system.mass.solve(basis.T, "T").T
+        tests = modes if self._is_in_mass else system.mass.solve(basis.T, "T").T
         model = LinearSystem(tests @ (system.A @ modes.T), tests @ system.B, system.dt)
         return model, self._cost.along(modes)
 
@@ -73,11 +79,14 @@ class Shifts:
         return Verdict(float(share), relative_error(before, self._K) / _SETTLED)
 
     def grow(self, problem: Projected, most: int) -> None:
-        rows = np.vstack([self._directions(s) for s in self._next_shifts(problem)])
+        rows = np.vstack([self._directions(s, problem) for s in self._next_shifts(problem)])
         self.space.extend(self.space.split(rows)[1], min(most, _MOST_NEW), _NEGLIGIBLE)
 
     def doubt(self, problem: Projected) -> float:
         return 0.0
+
+    def rates(self, z: Array) -> Array:
+        return self._system.mass.solve(self._system.A @ z.T).T
 
     def _next_shifts(self, problem: Projected) -> list[complex]:
         """Mirror images of the loop's poles, each where the shifts so far damp least."""
@@ -89,11 +98,11 @@ class Shifts:
             np.maximum(abs(poles.real), 1e-3 * abs(poles)) + 1j * abs(poles.imag), beyond
         )
         points = np.where(points.imag < points.real, abs(points), points)  # real ones cost less
-        points, first = points[points != 0], len(self._used)
-        while len(self._used) < first + _SHIFTS:
+        points, first = _OFF_POLE * points[points != 0], len(self._used)
+        while len(self._used) < first + max(_SHIFTS, first // 3):
             used = np.array([*self._used, *np.conj(self._used)])[:, None]
             left = abs((points - used) / (points + used.conj())).prod(axis=0)
-            s = _OFF_POLE * complex(points[np.argmax(left)])
+            s = complex(points[np.argmax(left)])
             self._used += [s, s.conjugate()] if s.imag else [s]
         shifts, dt = [s for s in self._used[first:] if s.imag >= 0], self._system.dt
         return (
@@ -102,7 +111,7 @@ class Shifts:
             else shifts
         )
 
-    def _directions(self, s: complex) -> Array:
+    def _directions(self, s: complex, problem: Projected) -> Array:
         system, K, m = self._system, self._K, self._system.n_inputs
         lu, s = system.shifted(s), s if s.imag else s.real
         self._on_step()
@@ -111,7 +120,8 @@ class Shifts:
         self._noise = (self._noise - 2 * s.real * damped).real
         self._noise /= np.linalg.norm(self._noise) or 1.0
         answers = np.linalg.solve((np.eye(m) + K @ answers).T, answers.T).T  # closes the loop
-        sources = self._weighed(answers) + K.T @ (self._cost.R @ (K @ answers))
+        states = self._resonance(s, problem) if s.imag else answers
+        sources = self._weighed(states) + K.T @ (self._cost.R @ (K @ states))
         back, of_gain, read = np.hsplit(
             lu.solve(np.hstack([sources, K.T, self._read]), "T"), [m, 2 * m]
         )
@@ -121,6 +131,16 @@ class Shifts:
             for forward, backward in ((answers, back), (damped, read))
         )
         return np.vstack([exact, _ROUGHLY * rough])
+
+    def _resonance(self, s: complex, problem: Projected) -> Array:
+        """The projected loop's answer at the pole that s mirrors, which brings out that one wave.
+
+        The answer at s itself blurs it with its neighbours, and under convection the gain stalls.
+        """
+        A, B = problem.model.A, problem.model.B
+        pole = -s / (1 + (self._system.dt or 0.0) * s)
+        x = np.linalg.solve(pole * np.eye(len(A)) - A + B @ problem.gain, B)
+        return self.space.modes.T @ x.real + 1j * (self.space.modes.T @ x.imag)
 
     def _weighed(self, columns: Array) -> Array:
         """Q times the columns. With a finite horizon the final cost counts as much."""
@@ -136,10 +156,13 @@ class Shifts:
 
     def _raised(self, columns: Array) -> Array:
         """The modes whose rows of the basis are Eᵀ times these columns."""
-        if self._has_energy:
+        if self._is_in_mass:
             return columns
-        metric, columns = self.space.metric, self._system.E.T @ columns
-        return columns if metric is None else columns / metric.diagonal()[:, None]
+        columns = self._system.E.T @ columns
+        if self._metric is None:
+            return columns
+        real = self._metric.solve(columns.real)
+        return real if np.isrealobj(columns) else real + 1j * self._metric.solve(columns.imag)
 
     def _real_rows(self, columns: Array) -> Array:
         rows = columns.T if np.isrealobj(columns) else np.vstack([columns.T.real, columns.T.imag])

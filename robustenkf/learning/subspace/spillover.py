@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -22,21 +23,26 @@ _RESTARTS = 3
 _STRIDE, _STRIDE_WITH_SENSORS = 2, 32
 _CONVINCING = 1e-3  # a residual, as a share of the growth. A larger one may be a passing transient
 
+Operator = Callable[[Array], Array]
+
 
 def check_full_loop(
     spec: Spec, cost: Cost, design: Design, law: RobustLaw, idle: float
 ) -> tuple[list[Finding], int]:
     """What is wrong with the loop, if anything, and the simulator calls that it took to tell."""
-    tangent = Tangent(without_dense_matrices(spec), state_units(spec, cost)[0])
-    if (rate := _growth(tangent, design, law, idle)) is None:
+    units, metric = state_units(spec := without_dense_matrices(spec), cost)
+    tangent = Tangent(spec, units)
+    if (rate := _growth(tangent, metric, design, law, idle)) is None:
         return [], tangent.calls
     kind = "spillover_estimator" if design.estimator else "spillover"
-    if law.bound and _growth(tangent, design, law.at_bound(0), idle) is None:
+    if law.bound and _growth(tangent, metric, design, law.at_bound(0), idle) is None:
         kind = "spillover_term"
     return [found(kind, rate=rate, dt=law.dt)], tangent.calls
 
 
-def _growth(tangent: Tangent, design: Design, law: RobustLaw, idle: float) -> float | None:
+def _growth(
+    tangent: Tangent, metric: Any, design: Design, law: RobustLaw, idle: float
+) -> float | None:
     """Of the fastest mode of the sampled linear loop, if one faster than `idle` is found."""
     A, B, C, D = law_on_readings(design, law)
     n, read = len(tangent.units), slice(None) if design.sensors is None else design.sensors
@@ -49,10 +55,13 @@ def _growth(tangent: Tangent, design: Design, law: RobustLaw, idle: float) -> fl
             z = tangent.advance(z, u, law.dt)
         return np.append(z, own)
 
+    def lowered(state: Array) -> Array:
+        return state if metric is None else np.append(metric @ state[:n], state[n:])
+
     start = np.pad(tangent.units * np.random.default_rng(0).standard_normal(n), (0, len(A)))
     for _ in range(_RESTARTS):
         with np.errstate(all="ignore"):
-            factor, residual, start = _leading_mode(leap, start)
+            factor, residual, start = _leading_mode(leap, lowered, start)
         if (rate := math.log(factor or 1e-300) / (stride * law.dt)) <= idle:
             return None
         if residual <= _CONVINCING * (factor - 1):
@@ -61,17 +70,24 @@ def _growth(tangent: Tangent, design: Design, law: RobustLaw, idle: float) -> fl
     return rate if residual < factor - 1 else None
 
 
-def _leading_mode(apply: Callable[[Array], Array], start: Array) -> tuple[float, float, Array]:
-    """The largest modulus of a Ritz value, its residual, and its vector."""
+def _leading_mode(apply: Operator, lowered: Operator, start: Array) -> tuple[float, float, Array]:
+    """The largest modulus of a Ritz value, its residual, and its vector.
+
+    The inner product of a and b is a · lowered(b).
+    """
+
+    def norm(state: Array) -> float:
+        return float(np.sqrt(state @ lowered(state)))
+
     V, H = np.zeros((_VECTORS + 1, len(start))), np.zeros((_VECTORS + 1, _VECTORS))
-    V[0] = start / np.linalg.norm(start)
+    V[0] = start / norm(start)
     for k in range(_VECTORS):
-        if not np.isfinite(size := np.linalg.norm(image := apply(V[k]))):
+        if not np.isfinite(size := norm(image := apply(V[k]))):
             return math.inf, 0.0, start
         for _ in range(2):
-            H[:-1, k] += (parts := V[:-1] @ image)
+            H[:-1, k] += (parts := V[:-1] @ lowered(image))
             image = image - parts @ V[:-1]
-        H[k + 1, k] = np.linalg.norm(image)
+        H[k + 1, k] = norm(image)
         if H[k + 1, k] <= 1e-12 * size:
             break
         V[k + 1] = image / H[k + 1, k]
