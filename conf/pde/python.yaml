@@ -4,6 +4,7 @@ defaults: [/automatic, _self_]
 pde:
   name: python
   path: ???
-  initial_spread: 0.1 # standard deviation of the initial states, unless the file draws its own
+  # The standard deviation of the initial states, unless the file draws its own.
+  initial_spread: auto # auto is 0.1, or less if the function is not defined that far out
   horizon: auto # duration of a rollout; auto follows the slowest mode under optimal control
   dt: auto # time step, over which the input is held; auto is the file's, or suits the loop

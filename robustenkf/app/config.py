@@ -50,7 +50,7 @@ def _column(value: Any) -> str:
     return text(str(value) if isinstance(value, int) else value)
 
 
-_SPREAD = {"initial_spread": list_of(positive)}
+_SPREAD = {"initial_spread": auto_or(list_of(positive))}
 _POINT = dict.fromkeys(("x_eq", "u_eq", "u_min", "u_max"), auto_or(list_of(finite)))
 _OWN_SYSTEMS: dict[str, dict[str, Check]] = {
     "python": {"path": text, **_SPREAD},

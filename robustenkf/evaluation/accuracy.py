@@ -31,13 +31,14 @@ _NEAR = 100  # usual deviations
 _AT_REST = 1e-3  # of the first distance: what is left below it may be chatter
 
 
-def watched(spec: Spec, roll_out: Callable[[System], Outcome]) -> Outcome:
-    """With "undefined", if a `step` gave a NaN at a state that had not run away."""
-    watch, system = Watch(), spec.system
+def watched(spec: Spec, system: System, roll_out: Callable[[System], Outcome]) -> Outcome:
+    """With "undefined", if a rollout that had not run away left the domain of a user's function."""
+    watch = Watch()
     own = _changed(system, lambda own: replace(own, function=replace(own.function, watch=watch)))
-    outcome, x = roll_out(own or system), watch.undefined
-    if system.dt and x is not None and (abs(x - spec.point.x_eq) < _NEAR * spec.sizes).all():
-        return outcome | {"undefined": x}
+    outcome = roll_out(own or system)
+    for x in watch.undefined:
+        if (abs(x - spec.point.x_eq) < _NEAR * spec.sizes).all():
+            return outcome | {"undefined": x}
     return outcome
 
 
@@ -75,12 +76,17 @@ def refined(system: System, first: Outcome, roll_out: Callable[[System], Outcome
     return second | {"unconfirmed": ~is_confirmed}
 
 
-def accuracy_findings(outcomes: dict[str, Outcome]) -> list[Finding]:
+def accuracy_findings(outcomes: dict[str, Outcome], system: System) -> list[Finding]:
     counts = {name: int(np.sum(o.get("unconfirmed", 0))) for name, o in outcomes.items()}
     names = ", ".join(repr(name) for name, count in counts.items() if count)
     unconfirmed = found("unconfirmed", count=sum(counts.values()), names=names, error=_FINAL_ERROR)
     undefined = [
-        found("undefined_step", name=name, x=np.array2string(o["undefined"], 200, 3, threshold=8))
+        found(
+            "undefined",
+            name=name,
+            function="step" if system.dt else "rhs",
+            x=np.array2string(o["undefined"], 200, 3, threshold=8),
+        )
         for name, o in outcomes.items()
         if "undefined" in o
     ]

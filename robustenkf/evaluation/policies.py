@@ -1,17 +1,19 @@
 """Any policy, made to act on a group of rollouts in deviations from the trial's operating point."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from robustenkf.arrays import Array
+from robustenkf.checks import one_for_each
 from robustenkf.control.controller import Controller
 from robustenkf.control.feedback import Feedback
 from robustenkf.errors import InputError
 from robustenkf.evaluation.copying import independent_copy
+from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning
 from robustenkf.findings import Finding, found
 from robustenkf.plants.base import OperatingPoint
@@ -51,6 +53,30 @@ def require_fit(name: str, controller: Controller, point: OperatingPoint) -> Non
             f"The controller {name!r} is for {shape[1]} states and {shape[0]} inputs, but the "
             f"plant has {len(point.x_eq)} and {len(point.u_eq)}."
         )
+
+
+def sensor_noises(
+    policies: dict[str, Policy | None], deviations: Sequence[float] | None, n_states: int
+) -> dict[str, SensorNoise]:
+    """The noise on each policy's readings.
+
+    A list that is not as long as a policy's readings describes the states, or another policy's
+    sensors. Each state then has the same noise whoever reads it, and none if it is not listed.
+    """
+    every = np.arange(n_states)
+    reads = {name: every if p.sensors is None else p.sensors for name, p in policies.items() if p}
+    noises = dict.fromkeys(policies, SensorNoise())
+    for name, policy in policies.items():
+        if policy is None or (policy.sensors is None and not np.any(deviations or 0)):
+            continue
+        own, sizes = reads[name], np.ravel(policy.noise if deviations is None else deviations)
+        meant = [states for states in (own, every, *reads.values()) if len(states) == len(sizes)]
+        if len(sizes) > 1 and meant and meant[0] is not own:
+            by_state = np.zeros(n_states)
+            by_state[meant[0]] = sizes
+            sizes = by_state[own]
+        noises[name] = SensorNoise(len(own), one_for_each("`noise`", sizes, len(own), "readings"))
+    return noises
 
 
 def _learned(name: str, controller: Controller, point: OperatingPoint, dt: float) -> Policy:

@@ -170,5 +170,9 @@ def _band(values: Array) -> Array:
     """Percentiles over the rollouts of (times, rollouts, channels) that have not diverged."""
     ordered = np.sort(values[:, : course.BAND_ROLLOUTS], axis=1)  # NaNs come last
     last = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
-    places = (np.rint(last * percent / 100).astype(int) for percent in course.BAND)
-    return np.stack([np.take_along_axis(ordered, place, axis=1)[:, 0] for place in places])
+    places = last * np.reshape(course.BAND, (1, -1, 1)) / 100
+    below, above = (
+        np.take_along_axis(ordered, nearest(places).astype(int), axis=1)
+        for nearest in (np.floor, np.ceil)
+    )
+    return (below + places % 1 * (above - below)).swapaxes(0, 1)

@@ -1,6 +1,7 @@
 """What all policies of a trial share: the starts, the time grid, the disturbances and the cost."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,15 @@ def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario
     )
 
 
+def resampled(scenario: Scenario, spec: Spec, dt: float, horizon: float) -> Scenario:
+    """The same trial, for a controller with another sampling time."""
+    if dt == scenario.dt:
+        return scenario
+    require_whole_samples(spec, dt)
+    stride = _stride(spec, scenario.initial[:4], dt)
+    return replace(scenario, dt=dt, steps=step_count(horizon, dt), stride=stride)
+
+
 def step_count(horizon: float, dt: float) -> int:
     if not 1 <= horizon / dt * (1 + 1e-9) <= _MOST_STEPS:
         raise InputError(
@@ -92,14 +102,16 @@ def checked_disturbances(d0: Any, push: Any, spec: Spec) -> tuple[Array, Array |
     return one_for_each("`d0`", d0, m, "inputs"), push if push is not None and push.any() else None
 
 
-def time_span(given: float | None, suggested: float, dt: float) -> tuple[float, list[Finding]]:
-    """A whole number of steps: the horizon that was given, or a bearable part of the suggested."""
-    steps = round((given or suggested) / dt)
+def time_span(
+    given: float | None, suggested: float, dts: Collection[float]
+) -> tuple[float, list[Finding]]:
+    """The horizon that was given, or in whole steps a bearable part of the suggested one."""
     if given:
-        is_whole = abs(steps * dt - given) <= 1e-6 * given
-        return given, [] if is_whole or not steps else [found("uneven_horizon", end=steps * dt)]
-    end = dt * min(max(1, steps), _MOST_AUTOMATIC_STEPS)
-    return end, [found("short_horizon", end=end, dt=dt)] * (end < suggested / 2)
+        ends = {dt * round(given / dt) for dt in dts} - {0.0}
+        return given, [found("uneven_horizon", end=e) for e in ends if abs(e / given - 1) > 1e-6]
+    finest, coarsest = min(dts), max(dts)
+    end = coarsest * max(1, round(min(suggested, _MOST_AUTOMATIC_STEPS * finest) / coarsest))
+    return end, [found("short_horizon", end=end, dt=finest)] * (end < suggested / 2)
 
 
 def _stride(spec: Spec, starts: Array, dt: float) -> float:

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from robustenkf.arguments import EVALUATE, completed
 from robustenkf.arrays import Array
-from robustenkf.checks import checked, list_of, non_negative, one_for_each, optional
+from robustenkf.checks import checked, list_of, non_negative, optional
 from robustenkf.control.controller import Controller
 from robustenkf.errors import InputError, Stalled
 from robustenkf.evaluation.accuracy import accuracy_findings, in_fixed_steps, refined, watched
 from robustenkf.evaluation.course import Course, Layout
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning, time_findings
-from robustenkf.evaluation.policies import Policy, as_policy, require_fit
+from robustenkf.evaluation.policies import Policy, as_policy, require_fit, sensor_noises
 from robustenkf.evaluation.presentation import layout_of, physical_course, table_row, trial_findings
 from robustenkf.evaluation.rollouts import Outcome, roll_out
-from robustenkf.evaluation.scenario import Scenario, make_scenario, time_span
+from robustenkf.evaluation.scenario import Scenario, make_scenario, resampled, time_span
 from robustenkf.evaluation.tally import METRICS
 from robustenkf.findings import Finding, found, warn
 from robustenkf.memo import Memo, no_memo
@@ -88,21 +88,23 @@ def evaluate(
 ) -> Trial:
     """Roll out each policy, with its input held over each step and kept within the plant's limits.
 
-    The first learned controller gives the defaults for dt, the horizon and the weights, and the
-    operating point from which distances are measured. Without one, the plant does.
+    Each learned controller runs at its own dt. The first one gives the dt of any other policy, the
+    defaults for the horizon and the weights, and the operating point from which distances are
+    measured. Without one, the plant does.
 
     Args:
         plant: a `Plant`, or a state-space object. It need not be the one that was learned on.
         policies: by name. Each is a callable from physical states to inputs, or None for u = u_eq.
             Each rollout gets a copy of it, on which `reset()` is called if there is one.
-        horizon, dt: the length of a rollout, and the sampling time.
+        horizon, dt: the length of a rollout, and one sampling time for all policies.
         rollouts, initial: how many starts to draw from the plant, or else the starts themselves.
         d0, disturbance: the amplitude of a disturbance on the inputs, as one number or one for
             each. It is "constant", a "sinusoid" or "white" noise.
         push: a constant that is added to dx/dt.
         delay: the samples by which the inputs are late.
-        noise: the standard deviation of what is added to each reading. By default only a
-            controller with sensors gets noise, as much as it was designed for.
+        noise: the standard deviation of what is added to the readings: one number, one for each
+            state, or one for each sensor. By default only a controller with sensors gets noise,
+            as much as it was designed for.
         q, r: the weights of the cost that is reported.
         progress: whether to show a bar, or a function that is told of each share of a rollout.
     """
@@ -112,45 +114,48 @@ def evaluate(
     spec, deviations = spec_of(plant), checked("`noise`", noise, optional(list_of(non_negative)))
     given = {"dt": dt, "horizon": horizon, "rollouts": rollouts, "q": q, "r": r, "seed": seed}
     given |= {"d0": d0, "disturbance": disturbance, "push": push, "delay": delay}
-    learned = {name: p for name, p in named.items() if isinstance(p, Controller)}
-    for name, controller in learned.items():
-        require_fit(name, controller, spec.point)
-    spec, options, findings = _settled(spec, next(iter(learned.values()), None), given)
-    scenario = make_scenario(spec, options, initial)
+    spec, options, dts, findings = _settled(spec, named, given)
+    first = make_scenario(spec, options, initial)
+    scenarios = {name: resampled(first, spec, dt, options["horizon"]) for name, dt in dts.items()}
     shape = telling_size(spec.n_states, spec.n_inputs), spec.n_states
-    starts = spec.point.x_eq + np.resize(scenario.initial, shape)  # to try users' policies on
+    starts = spec.point.x_eq + np.resize(first.initial, shape)  # to try users' policies on
     starts += 1e-3 * spec.sizes * np.random.default_rng(0).standard_normal(starts.shape)
-    acting = {n: as_policy(n, p, spec.point, starts, scenario.dt) for n, p in named.items()}
-    planners = [policy.planning for policy in acting.values() if policy and policy.planning]
-    _announce(sum(each.expected_seconds(scenario) for each in planners))
+    acting = {n: as_policy(n, p, spec.point, starts, dts[n]) for n, p in named.items()}
+    noises = sensor_noises(acting, deviations, spec.n_states)
+    planners = {name: p.planning for name, p in acting.items() if p and p.planning}
+    _announce(sum(each.expected_seconds(scenarios[name]) for name, each in planners.items()))
 
-    outcomes, total = {}, len(named) * len(scenario.initial)
+    outcomes, total = {}, len(named) * len(first.initial)
     with progress_bar("rollouts", " rollouts", total, shown=progress is True) as bar:
         for name, policy in acting.items():
             tell = progress if callable(progress) else bar.update
-            outcomes[name] = _outcome(spec, scenario, policy, deviations, tell, _memo)
+            outcomes[name] = _outcome(spec, scenarios[name], policy, noises[name], tell, _memo)
             findings += policy.findings if policy else ()
-    rows = [table_row(name, named[name], scenario, outcome) for name, outcome in outcomes.items()]
+    rows = [table_row(name, named[name], scenarios[name], o) for name, o in outcomes.items()]
     table = pd.DataFrame(rows, index=list(named))
     planning = {
         n: Planning.described(o["planning"]) for n, o in outcomes.items() if "planning" in o
     }
-    warn(findings + trial_findings(table, named, planning) + accuracy_findings(outcomes))
+    findings += trial_findings(table, named, planning) + accuracy_findings(outcomes, spec.system)
+    warn(findings)
     return Trial(
         table,
         {name: {metric: o[metric] for metric in METRICS} for name, o in outcomes.items()},
-        {name: physical_course(spec, scenario, outcome) for name, outcome in outcomes.items()},
+        {name: physical_course(spec, scenarios[name], o) for name, o in outcomes.items()},
         planning,
         _layout=layout_of(spec),
     )
 
 
 def _settled(
-    spec: Spec, leader: Controller | None, given: dict[str, Any]
-) -> tuple[Spec, dict[str, Any], list[Finding]]:
-    """The plant as seen from the trial's operating point, and every option."""
+    spec: Spec, policies: dict[str, Any], given: dict[str, Any]
+) -> tuple[Spec, dict[str, Any], dict[str, float], list[Finding]]:
+    """The plant as seen from the trial's operating point, every option, and each policy's dt."""
+    learned = {name: p for name, p in policies.items() if isinstance(p, Controller)}
+    for name, controller in learned.items():
+        require_fit(name, controller, spec.point)
     dt, suggested, is_bare = spec.dt, spec.horizon, False
-    if leader:
+    if leader := next(iter(learned.values()), None):
         design = leader._feedback.design
         is_bare = not design.about and given["q"] is None
         spec, dt = spec.aimed_at(design.point), leader.dt
@@ -159,37 +164,40 @@ def _settled(
         weights = {"q": design.q if fits else None, "r": design.R}
         given = given | {name: w for name, w in weights.items() if given[name] is None}
     options = completed(EVALUATE, spec.kind, given)
-    dt = options["dt"] = (given["dt"] is not None and options["dt"]) or dt
+    shared = given["dt"] is not None and options["dt"]
+    dt = options["dt"] = shared or dt
     horizon = options["horizon"] if given["horizon"] is not None else spec.horizon
     if not (dt and (horizon or suggested)):
         raise InputError(f"Give `{'horizon' if dt else 'dt'}`: nothing here suggests a value.")
-    options["horizon"], findings = time_span(horizon, suggested or 0.0, dt)
-    if leader and 0 < (margin := leader.margins.get("delay", 0)) < dt * options["delay"]:
-        findings.append(found("beyond_delay", delay=dt * options["delay"], margin=margin))
-    return spec, options, findings + [found("bare_controller")] * is_bare
+    dts = {name: shared or (learned[name].dt if name in learned else dt) for name in policies}
+    options["horizon"], findings = time_span(horizon, suggested or 0.0, set(dts.values()))
+    for name, controller in learned.items():
+        delay, margin = dts[name] * options["delay"], controller.margins.get("delay", 0)
+        if 0 < margin < delay:
+            findings.append(found("beyond_delay", delay=delay, margin=margin))
+    return spec, options, dts, findings + [found("bare_controller")] * is_bare
 
 
 def _outcome(
     spec: Spec,
     scenario: Scenario,
     policy: Policy | None,
-    deviations: Any,
+    noise: SensorNoise,
     on_progress: Callable[[float], object],
     memo: Memo,
 ) -> Outcome:
     feedback = policy.feedback if policy else None
-    noise = SensorNoise()
-    if policy and (policy.sensors is not None or np.any(deviations)):
-        count = spec.n_states if policy.sensors is None else len(policy.sensors)
-        sizes = policy.noise if deviations is None else deviations
-        noise = SensorNoise(count, one_for_each("`noise`", sizes, count, "readings"))
 
     def run(system: System, tell: Callable[[float], object] = lambda share: None) -> Outcome:
-        return roll_out(scenario, system.stepper(scenario.dt, scenario.push), policy, noise, tell)
+        def on(system: System) -> Outcome:
+            step = system.stepper(scenario.dt, scenario.push)
+            return roll_out(scenario, step, policy, noise, tell)
+
+        return watched(spec, system, on)
 
     def compute() -> Outcome:
         try:
-            outcome = watched(spec, lambda system: run(system, on_progress))
+            outcome = run(spec.system, on_progress)
         except Stalled as error:
             outcome = in_fixed_steps(spec, scenario.dt, run, error)
         if policy and policy.planning:  # a second pass would not repeat its decisions

@@ -82,10 +82,10 @@ WORDS: dict[str, str] = {
         "This controller was stored without its `q` and its sensors' `noise`, so the trial takes 1 "
         "and 0. Give them if they were otherwise."
     ),
-    "undefined_step": (
-        "Under {name!r}, step returned a NaN from x = {x}, and such rollouts count as diverged. "
-        "That may be no fault of the policy. Make step defined there, for example with "
-        "np.maximum(level, 0) under a root."
+    "undefined": (
+        "Under {name!r}, {function} returned a NaN from x = {x}, or refused that state, and such "
+        "rollouts count as diverged. That may be no fault of the policy. Make it defined there, "
+        "for example with np.maximum(level, 0) under a root."
     ),
     "chatters": (
         "The robust term chatters: the inputs vary {times:.3g} times as much as under optimal "

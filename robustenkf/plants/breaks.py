@@ -22,7 +22,7 @@ _HALVINGS = 16  # a bend that is still sharp in an interval halved so often is a
 _BLURRED = 1e-2  # if rounding stops the halving above this, a kink cannot be told from a curve
 
 Departure = Callable[[Array], Array]
-"""From the logarithms of some probes' sizes to their secants less the tangent, (probes, outputs)."""
+"""From the logarithms of the probes' sizes to their secants less the tangent."""
 
 
 def secant_errors(f: Function, probes: Array, tangent: Slopes, noise: Array) -> Array:
@@ -63,7 +63,7 @@ def _unexplained(departure: Departure, floor: Array, noise: Array) -> Array:
     rung, output = np.unravel_index(surprises.argmax(), surprises.shape)
     farthest = np.nan_to_num(next(row for row in ladder if np.isfinite(row[output])))
     already, size = _sharpest_break(
-        lambda logs: departure(logs)[:, output], logs[rung + 1], logs[rung], noise[output]
+        lambda logs: departure(logs)[:, output], logs[rung + 1], logs[rung], float(noise[output])
     )
     return farthest if already < _SHARE * abs(farthest[output]) < size else 0 * floor
 

@@ -12,12 +12,13 @@ from robustenkf.arguments import defaults
 from robustenkf.checks import checked, flag, one_of, optional, positive, whole
 from robustenkf.errors import InputError
 from robustenkf.findings import found
+from robustenkf.memory import require_memory
 from robustenkf.plants import description as described
 from robustenkf.plants import pdes
 from robustenkf.plants.base import Draw, OperatingPoint, System
 from robustenkf.plants.calling import as_batched, telling_size
 from robustenkf.plants.description import Description
-from robustenkf.plants.functions import function_system
+from robustenkf.plants.functions import function_system, spread_in_domain
 from robustenkf.plants.outputs import FunctionOutput
 from robustenkf.plants.python_file import execute, private_names
 from robustenkf.plants.spec import Spec
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from robustenkf.learning.logged import LoggedModel
 
 _FUNCTION_NAMES = ("n_states", "n_inputs", "rhs", "step", "dt", "batched", "trim")
+_COPIES = 200.0  # of the state, that trying a function holds at once
 
 
 def from_function(
@@ -45,7 +47,10 @@ def from_function(
     function = step if rhs is None else rhs
     if function is None or (step is not None and (rhs is not None or dt is None)):
         raise InputError("A plant needs either rhs(x, u), or step(x, u) and its dt.")
+    require_memory({"n_states": _COPIES * n, "n_inputs": 4.0 * m * (m + n)})
     point = described.operating_point(given, n, m)
+    if given.get("initial_states") is None and given.get("initial_spread") is None:
+        given["initial_spread"] = spread_in_domain(function, point, batched)
     draw = _draw(given, point, "python")
     starts = point.x_eq + draw(np.random.default_rng(0), telling_size(n, m))
     states = described.names(given, "state_names", n) or described.numbered("x", n)
@@ -114,8 +119,8 @@ def from_matrices(matrices: "Matrices", **keywords: Any) -> Spec:
     return replace(spec, output=output or spec.output, dt=system.dt, findings=tuple(findings))
 
 
-def from_state_space(model: Any) -> Spec:
-    """An object of python-control or SciPy. As in their lqr, the cost is on the state."""
+def from_state_space(model: Any, C: Any = None, **keywords: Any) -> Spec:
+    """An object of python-control or SciPy. With no C, the cost is on the state, as in lqr."""
     from robustenkf.files.matrices import checked_matrices
 
     if not all(hasattr(model, name) for name in ("A", "B", "dt")):
@@ -127,7 +132,9 @@ def from_state_space(model: Any) -> Spec:
         raise InputError(
             "The state-space object is discrete, but has no sampling time. Set its dt."
         )
-    return from_matrices(checked_matrices(model.A, model.B, dt=model.dt or None))
+    names = {f"{kind}_names": getattr(model, f"{kind}_labels", None) for kind in ("state", "input")}
+    matrices = checked_matrices(model.A, model.B, C=C, dt=model.dt or None)
+    return from_matrices(matrices, **names | keywords)
 
 
 def from_pde(name: str, **keywords: Any) -> Spec:

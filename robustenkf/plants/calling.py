@@ -3,7 +3,7 @@
 import contextlib
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,21 @@ from robustenkf.installation import PACKAGE
 
 _SPOT_CHECKS = 16  # calls between them
 _FAR = 100  # times the samples' spread, to reach a limit inside a function
+_OUT_OF_RANGE = (
+    "math domain error",
+    "expected a nonnegative input",  # the same, from Python 3.14 on
+    "expected a positive input",
+    "expected a number in range",
+    "array must not contain infs or NaNs",
+)
+
+
+class _NotReal(InputError):
+    """A result is complex, as Python's own root of a negative number is."""
+
+
+class _NotRepeatable(InputError):
+    """A function has noise or memory, whichever way it is called."""
 
 
 @dataclass
@@ -22,7 +37,7 @@ class Watch:
     """What rollouts have shown of a function, which go farther than its samples did."""
 
     calls: int = 0
-    undefined: Array | None = None  # the first state at which it gave a NaN
+    undefined: list[Array] = field(default_factory=list)  # states at which rollouts were lost
 
 
 @dataclass(frozen=True)
@@ -54,8 +69,6 @@ class Batched:
 
     def _spot_check(self, watch: Watch, arrays: tuple[Array, ...], result: Array) -> None:
         """A branch on a norm or a maximum may mix the rows of a batch only far out."""
-        if watch.undefined is None and np.isnan(result.sum()):
-            watch.undefined = arrays[0][np.isnan(result).any(axis=1).argmax()].copy()
         watch.calls += 1
         turn, skipped = divmod(watch.calls, _SPOT_CHECKS)
         if skipped or self.usual is None or len(result) == 1:
@@ -77,8 +90,8 @@ class Batched:
     def _once(self, *given: Array) -> Array:
         try:
             return self._shaped(self.function(*(array.copy() for array in given)), given)
-        except (OverflowError, ValueError) as error:  # `math` and SciPy raise where NumPy gives NaN
-            if not (self.width and (isinstance(error, OverflowError) or _is_out_of_range(error))):
+        except (ArithmeticError, AssertionError, ValueError) as error:
+            if not (self.width and _is_out_of_range(error, is_proven=self.watch is not None)):
                 raise
         if (rows := given[0].shape[:-1]) in ((), (1,)):
             return np.full((*rows, self.width), np.nan)
@@ -141,8 +154,8 @@ def as_batched(
                 return replace(single, width=answers.shape[1])
     if gap < 1e-4:  # single precision rounds a batch and its rows differently
         return whole
-    *_, last = failures.values()
-    if len({str(error) for error in failures.values()}) == 1:
+    *_, last = sorted(failures.values(), key=lambda error: isinstance(error, _NotRepeatable))
+    if isinstance(last, _NotRepeatable) or len({str(error) for error in failures.values()}) == 1:
         raise last
     both = "".join(f"\nOn {what}: {error}" for what, error in failures.items())
     raise InputError(f"{name} fails both on a batch and on one state.{both}") from last
@@ -168,7 +181,7 @@ def _mixes_far_out(function: Batched, samples: tuple[Array, ...]) -> bool:
 def _repeatable(function: Batched, samples: tuple[Array, ...]) -> Array:
     first = function(*samples)
     if _gap(function(*samples), first) > 1e-6:
-        raise InputError(
+        raise _NotRepeatable(
             f"{function.name} gave two answers to the same call. Remove its noise or memory; "
             '`disturbance="white"` adds noise to the rollouts.'
         )
@@ -192,12 +205,19 @@ def real_array(result: Any, name: str) -> Array:
         except (ValueError, TypeError):
             array = np.array(None)
     if array.dtype.kind not in "fiu":
-        raise InputError(f"{name} must return a real array.")
+        kind = _NotReal if array.dtype.kind == "c" else InputError
+        raise kind(f"{name} must return a real array.")
     return array.astype(float, copy=False)
 
 
-def _is_out_of_range(error: Exception) -> bool:
-    return str(error).startswith(("math domain error", "array must not contain infs or NaNs"))
+def _is_out_of_range(error: Exception, is_proven: bool) -> bool:
+    """`math`, SciPy's tables and users' own checks raise an error where NumPy gives a NaN.
+
+    Until a function has been seen to work, only the errors that cannot be its bugs count.
+    """
+    if isinstance(error, InputError):
+        return is_proven and isinstance(error, _NotReal)
+    return is_proven or isinstance(error, OverflowError) or str(error).startswith(_OUT_OF_RANGE)
 
 
 @contextlib.contextmanager

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.arrays import Array, Stepper
+from robustenkf.arrays import Array, Simulator, Stepper
 from robustenkf.errors import InputError
 from robustenkf.findings import Finding, found
 from robustenkf.plants.base import OperatingPoint, System, probe_input_matrix
-from robustenkf.plants.calling import Batched, as_batched
+from robustenkf.plants.calling import Batched, as_batched, telling_size
 from robustenkf.plants.integrator import TOLERANCE, adaptive_stepper, fixed_stepper
 from robustenkf.plants.slopes import rounding_noise
 from robustenkf.plants.trim import trimmed
 
+_SPREAD = 0.1  # of the starts, by default
+_FARTHEST_START = 4.5  # standard deviations, beyond which one start in 150,000 falls
+_MOST_HALVINGS = 20
 _MOST_ANGLES = 20
 LONGEST_STRIDE = 1e9
 """A step that moves a state by more times its usual deviation is a blow-up, in any units."""
@@ -59,20 +62,29 @@ class FunctionSystem:
         return self.rates(self.x_eq + x, self.u_eq + u)
 
     def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+        watch = self.function.watch
         if self.dt is None:
             rhs = self.rhs if push is None else lambda x, u: self.rhs(x, u) + push
             if self.substeps:
                 return fixed_stepper(rhs, dt, self.substeps)
             stride = float(np.clip(dt * abs(self.samples / self.sizes).max(), 1, LONGEST_STRIDE))
             return adaptive_stepper(
-                rhs, dt, scale=self.sizes, noise=self.floor, tolerance=self.tolerance, stride=stride
+                rhs,
+                dt,
+                scale=self.sizes,
+                noise=self.floor,
+                tolerance=self.tolerance,
+                stride=stride,
+                on_undefined=(lambda x: watch.undefined.extend(self.x_eq + x)) if watch else None,
             )
         count, shove = round(dt / self.dt), 0.0 if push is None else self.dt * push
 
         def step(x: Array, u: Array) -> Array:
             x, u = self.x_eq + x, self.u_eq + u
             for _ in range(count):
-                x = self._stepped(x, u) + shove
+                x, before = self._stepped(x, u) + shove, x
+                if watch and np.isnan(x.sum()):
+                    watch.undefined.extend(before[np.isnan(x).any(axis=1)])
             return x - self.x_eq
 
         return step
@@ -100,7 +112,7 @@ def function_system(
         findings = [found("wrapped", name=names[i], period=p) for i, p in system.periods]
         samples = system.rates(starts, inputs)
         _require_finite(name, samples, starts, inputs)
-        usual = np.maximum(abs(samples).max(axis=0), 1e-12 * abs(samples).max() or 1.0)
+        usual = _usual(samples)
         at_rest = abs(system.rhs(np.zeros((1, n)), 0 * inputs[:1])[0]) <= 1e-6 * usual
         # A missing x_eq is looked for among the starts, if they keep well away from zero.
         far = abs(starts.mean(axis=0)) > 3 * starts.std(axis=0)
@@ -118,6 +130,11 @@ def function_system(
                 names=names,
             )
             findings += moved
+            # Rotors at rest push nothing sideways, so what is usual depends on the inputs found.
+            around = sample_inputs(point, len(starts))
+            if moved and _is_defined(system.rates, starts, around):
+                inputs, samples = around, system.rates(starts, around)
+                usual, noise = _usual(samples), _noise(system, starts, inputs, sizes)
         floor = noise
         if dt is None:
             # Where rounding grows far faster than the state, that of the starts would swamp a
@@ -129,6 +146,36 @@ def function_system(
         system = replace(system, noise=noise, floor=floor, samples=samples)
         _require_continuous(name, system, starts - point.x_eq, usual)
     return system, point, findings
+
+
+def spread_in_domain(
+    function: Callable[..., Any], point: OperatingPoint, batched: bool | None
+) -> float:
+    """The default spread of the starts, halved until the function is defined wherever they fall."""
+    n, m = len(point.x_eq), len(point.u_eq)
+    far = np.random.default_rng(0).standard_normal((telling_size(n, m), n))
+    far *= _FARTHEST_START / abs(far).max(axis=0)
+    inputs = np.tile(point.u_eq, (len(far), 1))
+    ways = [Batched(function, "", n, takes) for takes in (False, True) if batched in (None, takes)]
+    working = (way for way in ways if _is_defined(way, point.x_eq[None], point.u_eq[None]))
+    if called := next(working, None):
+        for spread in _SPREAD * 0.5 ** np.arange(_MOST_HALVINGS):
+            if all(_is_defined(called, point.x_eq + s * far, inputs) for s in (spread, -spread)):
+                return float(spread)
+    return _SPREAD  # something else is wrong, which trying the function will report
+
+
+def _is_defined(function: Simulator, x: Array, u: Array) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(function(x, u)).all())
+    except InputError:
+        return False
+
+
+def _usual(samples: Array) -> Array:
+    """The size of each entry of `rhs`."""
+    return np.maximum(abs(samples).max(axis=0), 1e-12 * abs(samples).max() or 1.0)
 
 
 def _periods(

@@ -9,6 +9,7 @@ import numpy as np
 
 from robustenkf.arrays import Array
 from robustenkf.checks import a_path, checked
+from robustenkf.errors import InputError
 from robustenkf.findings import warn
 from robustenkf.plants import building
 from robustenkf.plants.description import Description
@@ -60,7 +61,7 @@ class Plant:
     def linear(
         cls,
         A: Any,
-        B: Any,
+        B: Any = None,
         E: Any = None,
         C: Any = None,
         dt: float | None = None,
@@ -70,9 +71,16 @@ class Plant:
 
         The matrices may be sparse. Complex ones give twice the states and inputs: the real parts,
         then the imaginary ones. With `x_eq` and `u_eq`, the matrices act on the deviations.
+
+        In place of A, B and dt, give a state-space object of python-control or SciPy. Its names
+        are kept. Its own C is not used, so pass `C=system.C` to put the cost on its outputs.
         """
         from robustenkf.files.matrices import checked_matrices
 
+        if B is None:
+            if E is not None or dt is not None or not hasattr(A, "B"):
+                raise InputError("Plant.linear needs A and B, or else a state-space object alone.")
+            return cls._of(building.from_state_space(A, C, **description))
         return cls._of(building.from_matrices(checked_matrices(A, B, E, C, dt), **description))
 
     @classmethod

@@ -1,5 +1,6 @@
 """What the methods share: the vector field, the measure of error, and the rows under way."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -12,6 +13,9 @@ STRICTNESS = 10  # for the stiff methods, whose result is no better than their e
 _ESCAPED = 1e8  # strides, beyond which a row has blown up
 _NUDGES = (1e-7, 1e-2)  # a finite difference's size, from a clean simulator to a very noisy one
 
+OnUndefined = Callable[[Array], object]
+"""Is told of the states, (rows, n), beyond which `rhs` is not finite."""
+
 
 def size(y: Array) -> Array:
     return np.abs(y).max(axis=-1)
@@ -21,7 +25,14 @@ class Field:
     """`rhs` for y = x / scale, in which all states are of one size."""
 
     def __init__(
-        self, rhs: Simulator, dt: float, scale: Array, noise: Array, tolerance: float, stride: float
+        self,
+        rhs: Simulator,
+        dt: float,
+        scale: Array,
+        noise: Array,
+        tolerance: float,
+        stride: float,
+        on_undefined: OnUndefined | None,
     ) -> None:
         self._rhs, self.scale, self.tolerance = rhs, scale, tolerance
         self.noise, self.escaped = noise / scale, _ESCAPED * stride
@@ -29,7 +40,7 @@ class Field:
         # A fixed direction that has a share of every mode.
         rng, n = np.random.default_rng(0), len(scale)
         self.generic = rng.choice([-1, 1], n) * rng.uniform(0.5, 1, n)
-        self.evaluations = 0
+        self.evaluations, self.on_undefined = 0, on_undefined
 
     def __call__(self, y: Array, u: Array) -> Array:
         self.evaluations += len(y)

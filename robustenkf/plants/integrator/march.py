@@ -101,7 +101,9 @@ class March:
         return slope
 
     def _fail(self, failed: Array, message: str, **values: int) -> None:
-        if failed.any() and not self._forgiving:
+        if message is _UNDEFINED and self._field.on_undefined:
+            self._field.on_undefined(self.rows.y[failed] * self._field.scale)
+        elif failed.any() and not self._forgiving:
             row = failed.argmax()
             x, u = (
                 np.array2string(v, threshold=12, separator=", ", formatter={"all": "{:.6g}".format})

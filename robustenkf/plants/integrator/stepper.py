@@ -4,7 +4,7 @@ import numpy as np
 
 from robustenkf.arrays import Array, Simulator, Stepper
 from robustenkf.plants.integrator.explicit import CASH_KARP, HEUN, KUTTA, Chebyshev
-from robustenkf.plants.integrator.field import Field
+from robustenkf.plants.integrator.field import Field, OnUndefined
 from robustenkf.plants.integrator.march import March
 from robustenkf.plants.integrator.modal import Modal
 
@@ -29,6 +29,7 @@ def adaptive_stepper(
     tolerance: float = TOLERANCE,
     stride: float = 1.0,
     forgiving: bool = False,
+    on_undefined: OnUndefined | None = None,
 ) -> Stepper:
     """Advance a batch by `dt` with u held, keeping each substep's error within `tolerance`.
 
@@ -37,9 +38,11 @@ def adaptive_stepper(
     its scale. `rhs` is given finite values only, and returns NaN where it is undefined.
     A row that is not finite, or that blows up, comes back as NaN. A row
     that cannot be integrated raises NumericalError; if `forgiving`, it soon comes back as NaN.
+    So does one that leaves the domain of `rhs`, if there is an `on_undefined` to be told where.
     What the stepper remembers between calls affects its speed, and its results within tolerance.
     """
-    return _Adaptive(Field(rhs, dt, scale, noise, tolerance, stride), float(dt), forgiving)
+    field = Field(rhs, dt, scale, noise, tolerance, stride, on_undefined)
+    return _Adaptive(field, float(dt), forgiving)
 
 
 class _Adaptive:
