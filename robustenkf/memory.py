@@ -13,8 +13,12 @@ _UNKNOWN = 64 * 10**9  # where the system does not say: enough to refuse only th
 
 
 def available_bytes() -> int:
-    """Physical memory, or the limit of a container or a cluster's job if that is lower."""
+    """Physical memory, or a lower limit of this process, its container or its cluster's job."""
     limits = []
+    with contextlib.suppress(ImportError):  # Windows has no such limits
+        import resource
+
+        limits += [resource.getrlimit(k)[0] for k in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     with contextlib.suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with contextlib.suppress(OSError, ValueError):
@@ -58,6 +62,6 @@ def require_memory(floats: dict[str, float]) -> None:
     needed, present = 8 * sum(floats.values()), available_bytes()
     if needed > present:
         raise InputError(
-            f"This needs about {needed / 1e9:.3g} GB of memory, and the machine has "
+            f"This needs about {needed / 1e9:.3g} GB of memory, and the process may use "
             f"{present / 1e9:.3g} GB. Lower {max(floats, key=floats.__getitem__)}."
         )

@@ -16,7 +16,13 @@ from robustenkf.control.robust import FIXED_BANDWIDTH, RobustLaw
 from robustenkf.errors import InputError
 from robustenkf.findings import Finding, found, warn
 from robustenkf.learning import stages
-from robustenkf.learning.request import FILTERS, Request, checked_request, idle_findings
+from robustenkf.learning.request import (
+    FILTERS,
+    Request,
+    checked_request,
+    idle_findings,
+    sampling_findings,
+)
 from robustenkf.learning.stages import Source
 from robustenkf.learning.value import NO_EFFECT, Value, quality_findings, require_filter_can
 from robustenkf.memo import Memo, no_memo
@@ -67,7 +73,7 @@ def learn(
     request = checked_request(
         spec, method, robust, sensors, tuning | named | {"integrate": integrate}
     )
-    warn(idle_findings(request, tuning | named))
+    warn(idle_findings(request, tuning | named) + sampling_findings(spec, request))
     source, value, dt, horizon = _value_function(spec, request, _memo, progress)
     design, findings = _design(spec, request, source, value, dt, _memo)
     law, automatic = _law(request, dt)
@@ -138,6 +144,8 @@ def _value_function(
 
 def _solved(source: Source, request: Request, dt: float | None, memo: Memo) -> Value:
     weights = request.cost.along(source.surrogate.modes)
+    if request.wave_step:
+        weights = weights.without_fast_waves(source.linear.model.A, request.wave_step)
     kind = "timing" if request.method in FILTERS else "value"
     return stages.solved(source, weights, request.options["horizon"], dt, memo, kind)
 
@@ -196,9 +204,10 @@ def _design(
         C = surrogate.modes.T[states]
         design = with_integrators(design, designed_for, states, C, spec.sizes[states], dt)
     if request.plans:
-        from robustenkf.control.planner import choose_plan
+        from robustenkf.control.planner import Model, choose_plan
 
         design = replace(design, plan=choose_plan(design, dt, **request.pick("lookahead", "knots")))
+        Model(spec, design, dt)  # which refuses a plan that cannot fit in memory
     return design, findings
 
 

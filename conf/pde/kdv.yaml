@@ -1,5 +1,6 @@
 # @package _global_
 # z_t = 6 z z_y − z_yyy, from a soliton. burgers.yaml explains the keys.
+# enkf=subspace gives no weight to the waves that have under four samples in a period.
 defaults:
   - override /enkf: subspace
 pde:

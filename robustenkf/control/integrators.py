@@ -19,6 +19,7 @@ from robustenkf.plants.linear import LinearSystem
 
 _FASTEST = 0.05  # ω · dt, so that the integrals take little of the sampled loop's margins
 _NEGLIGIBLE = 1e-4  # an input's share of the effort that an integral asks for
+_ROUNDING = 1e-13  # of an entry of the model
 _SLOWEST = 0.01  # of the loop's slowest decay, which must be left without an input
 
 
@@ -47,7 +48,7 @@ def with_integrators(
     closed = model.A - model.B @ K
     ahead = -np.linalg.solve(closed.T, C.T).T  # η = ξ + ahead · x
     G, spread = ahead @ model.B, np.linalg.inv(design.R)
-    _require_independent(G / sizes[:, None], np.linalg.solve(closed, model.B), C, states)
+    _require_independent(closed, model.B, C / sizes[:, None], states)
     stiffness = np.linalg.inv(G @ spread @ G.T)
     inverse = spread @ G.T @ stiffness  # the cheapest inputs that hold given offsets
 
@@ -87,11 +88,14 @@ def reliance(design: Design, C: Array) -> Array:
     return answers * np.where(is_spare[:, None], 1 / (most + 0.5), 2.0)
 
 
-def _require_independent(G: Array, steady_states: Array, C: Array, states: Array) -> None:
-    """G must have full rank, judged against how far the inputs move the steady state at all."""
-    reach = np.linalg.norm(steady_states, axis=0)
-    moved = abs(C @ steady_states) > 1e-12 * np.maximum(reach, 1e-300)
-    G = np.where(moved, G, 0.0) / np.maximum(np.linalg.norm(G, axis=0), 1e-300)
+def _require_independent(closed: Array, B: Array, C: Array, states: Array) -> None:
+    """The loop's steady gain must have full rank, whatever the units of the states and inputs."""
+    inverse = np.linalg.inv(closed)
+    X = inverse @ B
+    # An entry within its own bound of rounding error (Arioli, Demmel and Duff) is zero.
+    rounding = abs(inverse) @ (abs(closed @ X - B) + _ROUNDING * (abs(closed) @ abs(X) + abs(B)))
+    G = np.where(abs(C @ X) > 10 * abs(C) @ rounding, C @ X, 0.0)
+    G = G / np.maximum(np.linalg.norm(G, axis=0), 1e-300)
     G = G / np.maximum(np.linalg.norm(G, axis=1, keepdims=True), 1e-300)
     if scipy.linalg.svdvals(G)[-1] < 1e-6:
         raise InputError(

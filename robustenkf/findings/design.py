@@ -21,6 +21,10 @@ _REMEDIES = {
 
 WORDS: dict[str, str] = {
     "idle": "`{name}` has no effect without `{owner}`.",
+    "below_log_step": (
+        "`dt={dt:g}` is far below the log's step, {step:g}. If the log's times are in another "
+        "unit, state it with `time_unit`. Otherwise the model knows nothing of motions that fast."
+    ),
     "trimmed": "The operating point was not an equilibrium, and has been moved to one: {moved}.",
     "wrapped": (
         "step wraps {name} by {period:.4g} close to the operating point, and has been unwrapped. "
@@ -49,6 +53,10 @@ WORDS: dict[str, str] = {
         f"point, so judge the controller by its rollouts. {_ROUGH}"
     ),
     "unconverged": "The dual EnKF has not converged: {why}.",
+    "long_horizon": (
+        "`learn(horizon={horizon:g})` would take more than `max_steps={most}`, so the dual EnKF "
+        "ran only until P stood still, as it does with no horizon."
+    ),
     "unchecked": (
         "The learned gain is unchecked, since the plant has no clear slope or no steady Riccati "
         "solution to compare with. Judge it by its rollouts."

@@ -45,7 +45,8 @@ def dual_enkf(
 
     With `particles=None` the ensemble is deterministic. Otherwise that one serves as a pilot: it
     picks the steps, free of sampling noise, and the particles then start afresh from N(0, G⁻¹).
-    A `step` or `horizon` of None is chosen by watching the gain.
+    A `step` or `horizon` of None is chosen by watching the gain. So is a horizon that would take
+    more than `max_steps`.
     """
     # There is no point in a step whose error is far below the sampling error.
     tolerance = _DETERMINISTIC_TOLERANCE if particles is None else 2 / particles**0.5
@@ -53,6 +54,8 @@ def dual_enkf(
         with np.errstate(all="ignore"):
             flow = BackwardFlow(simulator, weights, spread, on_step)
             scheduler = Scheduler(flow, min(tolerance, _LOOSEST_TOLERANCE), max_steps)
+            if horizon and not (step or scheduler.can_cross(horizon)):
+                horizon = None
             if horizon is None:
                 schedule = scheduler.until_settled(step)
             else:

@@ -21,8 +21,10 @@ from robustenkf.learning.weights import Cost
 from robustenkf.memory import require_memory
 from robustenkf.plants.base import DENSE_LIMIT, WHOLE_SPACE
 from robustenkf.plants.spec import Spec
+from robustenkf.plants.spectral import PeriodicPDE
 
 FILTERS = ("sqrt", "paper")
+_FAR_BELOW = 10  # times shorter than a log's step
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Request:
     is_held: bool  # whether the design is for inputs that are held over dt
     grows: bool  # whether the subspace is less than the whole space
     probes: tuple[bool, bool]  # whether the optimal control, and the robust term, follow b(x)
+    wave_step: float | None  # a built-in PDE's own dt, if waves too fast for it get no weight
 
     def pick(self, *names: str) -> dict[str, Any]:
         return {name: self.options[name] for name in names}
@@ -59,6 +62,7 @@ def checked_request(
         options["noise"] = one_for_each("`noise`", options["noise"], len(sensors), "sensors")
     records = simulator == "dmdc" and spec.fitted is None
     is_held = bool(options["sampled"] or spec.system.dt)
+    is_plain = method == "subspace" and not (is_held or records)
     request = Request(
         method=method,
         plans=plans,
@@ -70,6 +74,7 @@ def checked_request(
         is_held=is_held,
         grows=method == "subspace" and n > WHOLE_SPACE and not (records or spec.fitted),
         probes=(False, False) if records else _probes(spec, options, is_held or plans),
+        wave_step=spec.dt if is_plain and isinstance(spec.system, PeriodicPDE) else None,
     )
     require_whole_samples(spec, options["dt"])
     _check_combination(spec, request)
@@ -96,6 +101,13 @@ def idle_findings(request: Request, given: dict[str, Any]) -> list[Finding]:
         for name in names
         if given.get(name) is not None and not is_chosen
     ]
+
+
+def sampling_findings(spec: Spec, request: Request) -> list[Finding]:
+    """A `dt` far below a log's step mostly means that the two are in different units."""
+    dt = request.options["dt"]
+    is_far_below = spec.fitted and spec.dt and dt < spec.dt / _FAR_BELOW
+    return [found("below_log_step", dt=dt, step=spec.dt)] if is_far_below else []
 
 
 def require_whole_samples(spec: Spec, dt: float | None) -> None:

@@ -150,6 +150,9 @@ class Scheduler:
             slowest = max(length * count for length, count in stages) / 4
             coarser, h = P, h / 2
 
+    def can_cross(self, horizon: float) -> bool:
+        return horizon <= self.max_steps * self._coarsest_step()
+
     def over_horizon(self, horizon: float, step: float | None) -> Schedule:
         """Run from P = G for exactly `horizon`; with no step given, again with ever finer ones."""
         if step is not None:

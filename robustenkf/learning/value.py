@@ -129,6 +129,8 @@ def by_filter(
             simulator, weights, particles=particles, rng=rng, on_step=bar.update, **options
         )
     findings = [] if convergence.converged else [found("unconverged", why=convergence.shortfall)]
+    if convergence.horizon < (1 - 1e-9) * (horizon := options["horizon"] or 0.0):
+        findings.append(found("long_horizon", horizon=horizon, most=options["max_steps"]))
     return Value(P, weights.gain(B, P), dataclasses.asdict(convergence), findings)
 
 

@@ -28,6 +28,17 @@ class Weights:
         """K of the optimal control u = −K x, in continuous time."""
         return np.linalg.solve(self.R, B.T @ P)
 
+    def without_fast_waves(self, A: Array, dt: float) -> "Weights":
+        """With no weight on the modes of A that have under four samples in a period.
+
+        A held input is so late for such a wave that feedback on it would feed it.
+        """
+        values, vectors = np.linalg.eig(A)
+        if (is_slow := abs(values.imag) * dt <= np.pi / 2).all():
+            return self
+        slow = (vectors[:, is_slow] @ np.linalg.inv(vectors)[is_slow]).real
+        return Weights(slow.T @ self.Q @ slow, self.R, slow.T @ self.G @ slow)
+
 
 @dataclass(frozen=True)
 class Cost:

@@ -13,7 +13,8 @@ _FELT = 0.45  # where the loop's gain is below ½, no delay can destabilise it
 
 
 def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
-    """(dt, horizon). The horizon is ten times the slowest time constant under u = −K x.
+    """(dt, horizon). The horizon is ten of the slowest time constants under u = −K x, rounded
+    down by `round_down`, which leaves four to ten.
 
     The step follows the loop's bandwidth: the highest frequency at which the feedback still
     answers a push on the inputs. Fast modes that it leaves alone do not count.

@@ -1,6 +1,7 @@
 """What the planner expects of the plant under u = −K z + v, a knot at a time."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from robustenkf.memory import require_memory
 from robustenkf.plants.spec import Spec
 
 _SMALL = 1e-3  # times the value of a deviation of the plant's usual size
+_STEPPERS = ("_step", "sample_step")
 
 
 class Model:
@@ -41,7 +43,11 @@ class Model:
         for _ in range(self.stride):
             gain, total = gain @ loop, total + gain
         self._law = -(total @ design.basis).T / self.stride
-        self._step: Stepper | None = None
+        self._farthest: Array | None = None  # of the first states that are seen
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A stepper cannot be pickled, and is made again."""
+        return {name: value for name, value in vars(self).items() if name not in _STEPPERS}
 
     @property
     def width(self) -> int:
@@ -53,6 +59,10 @@ class Model:
     def least_value(self) -> float:
         """A value of xᵀP x that is small for this plant, and still far above its rounding."""
         return _SMALL * float(np.sum((self.spec.sizes[:, None] * self._root_P) ** 2))
+
+    @cached_property
+    def sample_step(self) -> Stepper:
+        return cheap_stepper(self.spec, self.dt)
 
     def law(self, z: Array) -> Array:
         return z @ self._law
@@ -86,7 +96,9 @@ class Model:
         """From states (…, n) and inputs (…, m), the states a knot later and the knot's residual."""
         shape, z = z.shape[:-1], z.reshape(-1, z.shape[-1])
         u = opening = opening.reshape(len(z), -1)
-        step, first, parts = self._stepper(z), self.law(z), []
+        if self._farthest is None:
+            self._farthest = z[[squared(z).argmax()]]
+        step, first, parts = self._step, self.law(z), []
         for k in range(self.steps):
             if k:
                 u = self.follow(opening, self.law(z) - first)
@@ -123,17 +135,18 @@ class Model:
             cost, defect = cost + squared(own), defect + squared(own + 2 * mirrored)
         return cost, defect, is_limited
 
-    def _stepper(self, z: Array) -> Stepper:
+    @cached_property
+    def _step(self) -> Stepper:
         """Chosen once, for the farthest of the first states that are seen."""
 
         def trial(step: Stepper) -> Array:
-            path = [z[[squared(z).argmax()]]]
+            assert self._farthest is not None
+            path = [self._farthest]
             for _ in range(self.knots * self.steps):  # a plan may damp less than the law does
                 path.append(step(path[-1], self.within_limits(self.law(path[-1])) / 2))
             return np.vstack(path)
 
-        self._step = self._step or cheap_stepper(self.spec, self._h, self.stride, trial)
-        return self._step
+        return cheap_stepper(self.spec, self._h, self.stride, trial)
 
 
 def squared(rows: Array) -> Array:

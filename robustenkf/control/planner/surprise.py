@@ -13,13 +13,12 @@ import numpy as np
 from robustenkf.arrays import Array
 from robustenkf.control.planner.horizon import closed_loop
 from robustenkf.control.planner.model import Model
-from robustenkf.control.planner.stepping import cheap_stepper
 
 
 class Surprise:
     def __init__(self, model: Model, count: int) -> None:
         self._basis, self._loop = model.design.basis, closed_loop(model.design)
-        self._step = cheap_stepper(model.spec, model.dt)
+        self._model = model
         self._error = np.zeros((count, model.design.rank))
         self._predicted = np.full_like(self._error, np.nan)
 
@@ -31,5 +30,6 @@ class Surprise:
         error = np.where(has_plan[:, None], self._error, x)
         self._error, self._predicted[:] = error @ self._loop.T, np.nan
         if has_plan.any():
-            self._predicted[has_plan] = self._step(z[has_plan], u[has_plan]) @ self._basis.T
+            following = self._model.sample_step(z[has_plan], u[has_plan])
+            self._predicted[has_plan] = following @ self._basis.T
         return x - error
