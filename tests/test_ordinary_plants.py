@@ -112,10 +112,10 @@ def test_a_plan_that_cannot_fit_is_refused_by_learn(asked):
         rk.learn(rk.Plant.linear(A, B), method="mpc", **asked)
 
 
-@pytest.mark.parametrize("method", ["sqrt", "paper"])
-def test_a_horizon_beyond_the_filters_steps_gives_the_steady_gain(method):
-    with pytest.warns(rk.RobustEnKFWarning, match=r"horizon=1e\+12.*`max_steps=50000`"):
-        K = rk.learn(rk.Plant.linear(A, B), method=method, horizon=1e12).K
+@pytest.mark.parametrize(("method", "horizon"), [("sqrt", 1e12), ("paper", 1e12), ("sqrt", 1e5)])
+def test_a_horizon_beyond_the_filters_steps_gives_the_steady_gain(method, horizon):
+    with pytest.warns(rk.RobustEnKFWarning, match=r"horizon=1.*`max_steps=2000`"):
+        K = rk.learn(rk.Plant.linear(A, B), method=method, horizon=horizon, max_steps=2000).K
     assert K == pytest.approx(B.T @ scipy.linalg.solve_continuous_are(A, B, np.eye(2), 1), rel=0.1)
 
 

@@ -54,16 +54,11 @@ def dual_enkf(
         with np.errstate(all="ignore"):
             flow = BackwardFlow(simulator, weights, spread, on_step)
             scheduler = Scheduler(flow, min(tolerance, _LOOSEST_TOLERANCE), max_steps)
-            if horizon and not (step or scheduler.can_cross(horizon)):
-                horizon = None
-            if horizon is None:
-                schedule = scheduler.until_settled(step)
-            else:
-                schedule = scheduler.over_horizon(horizon, step)
+            schedule, is_finite = scheduler.within_reach(horizon, step)
             P, sampling_error, stages = schedule.P, None, schedule.stages
             if particles is not None:
                 ensemble = ParticleEnsemble(flow, particles, rng)
-                sample = _average_until_precise if horizon is None else _average_settled_part
+                sample = _average_settled_part if is_finite else _average_until_precise
                 P, sampling_error, stages = sample(ensemble, schedule)
     except np.linalg.LinAlgError:
         raise NumericalError(

@@ -150,8 +150,19 @@ class Scheduler:
             slowest = max(length * count for length, count in stages) / 4
             coarser, h = P, h / 2
 
-    def can_cross(self, horizon: float) -> bool:
-        return horizon <= self.max_steps * self._coarsest_step()
+    def within_reach(self, horizon: float | None, step: float | None) -> tuple[Schedule, bool]:
+        """A run, and whether it is over the horizon. If that takes more than `max_steps`, a P that
+        has settled before then is the horizon's P too."""
+        if horizon is None or (not step and horizon > self.max_steps * self._coarsest_step()):
+            return self.until_settled(step), False
+        schedule = self.over_horizon(horizon, step)
+        if schedule.shortfall == self._out_of_steps():
+            with contextlib.suppress(np.linalg.LinAlgError):
+                afresh = replace(self, max_steps=self.flow.steps + self.max_steps)
+                steady = afresh.until_settled(None)
+                if not steady.shortfall and sum(h * k for h, k in steady.stages) < horizon:
+                    return steady, False
+        return schedule, True
 
     def over_horizon(self, horizon: float, step: float | None) -> Schedule:
         """Run from P = G for exactly `horizon`; with no step given, again with ever finer ones."""

@@ -36,7 +36,7 @@ def add_states(page: Page, courses: Courses, layout: Layout) -> None:
             axes.set_title(f"{axes.get_title()} {'−+'[int(rest < 0)]} {short_number(abs(rest), 9)}")
             bands, rest = moves, 0.0
         axes.set_ylim(_span(bands, _in_view(courses), rest, ()))
-        _draw_bands(axes, courses, bands, rest, step=None)
+        _draw_bands(axes, courses, bands, rest, is_held=False)
 
 
 def _has_own_axes(layout: Layout) -> bool:
@@ -55,13 +55,12 @@ def add_inputs(page: Page, courses: Courses, layout: Layout, with_legend: bool =
     if with_legend:
         add_legend(page, courses)
     names = layout.input_names or [f"u{i + 1}" for i in range(len(point.u_eq))]
-    step = "pre" if all(len(course.times) <= _STAIRS for course in courses.values()) else None
     page.heading(f"Inputs: {_SPREAD}. The thin line is the operating point.")
     for i, axes in enumerate(_panels(page, courses, names)):
         bands = {name: course.inputs[:, :, i] for name, course in courses.items()}
         limits = point.u_min[i], point.u_max[i]
         axes.set_ylim(_span(bands, _in_view(courses), point.u_eq[i], limits))
-        _draw_bands(axes, courses, bands, point.u_eq[i], step)
+        _draw_bands(axes, courses, bands, point.u_eq[i], is_held=True)
         _draw_limits(axes, *limits)
 
 
@@ -107,13 +106,14 @@ def _panels(page: Page, courses: Courses, names: Sequence[str]) -> list[Axes]:
 
 
 def _draw_bands(
-    axes: Axes, courses: Courses, bands: Mapping[str, Array], rest: float, step: Any
+    axes: Axes, courses: Courses, bands: Mapping[str, Array], rest: float, is_held: bool
 ) -> None:
     axes.axhline(rest, color="black", linewidth=0.5)
     in_view, (low, high) = _in_view(courses), axes.get_ylim()
-    drawstyle = f"steps-{step}" if step else "default"
     for name, style in line_styles(courses).items():
         times, (lower, median, upper) = courses[name].times, bands[name]
+        step: Any = "pre" if is_held and len(times) <= _STAIRS else None
+        drawstyle = "steps-pre" if step else "default"
         # The band of a policy that strays would cover the whole panel.
         if in_view[name].any() or not ((lower < low) | (upper > high)).any():
             shade = {"color": style["color"], "alpha": 0.16, "linewidth": 0}
