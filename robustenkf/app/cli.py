@@ -29,6 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("source", type=Path, metavar="DIR", help="of a run, or a controller.npz")
     export.add_argument("--to", choices=("c", "mat"), help="default: by the suffix of FILE")
     export.add_argument("--out", type=Path, metavar="FILE", required=True, help="the file to write")
+    export.add_argument("--name", help="call the C functions NAME_reset and NAME_step")
     return parser
 
 
@@ -48,7 +49,7 @@ def _dispatch(arguments: list[str]) -> None:
     elif options.command == "export":
         from robustenkf.app.export import export
 
-        export(options.source, options.to, options.out)
+        export(options.source, options.to, options.out, options.name)
     else:
         from robustenkf.app.study.reproduce import reproduce
 

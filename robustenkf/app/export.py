@@ -10,7 +10,7 @@ from robustenkf.files.controller_file import read_controller
 from robustenkf.files.export import export_controller
 
 
-def export(source: Path, kind: str | None, out: Path) -> None:
+def export(source: Path, kind: str | None, out: Path, name: str | None) -> None:
     source, out = source.expanduser(), out.expanduser()
     stored = source / "controller.npz" if source.is_dir() else source
     if not stored.is_file():
@@ -21,7 +21,7 @@ def export(source: Path, kind: str | None, out: Path) -> None:
         raise InputError(f"{out} is the controller itself. Choose another name for --out.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RobustEnKFWarning)
-        export_controller(Feedback(*read_controller(stored)), out, kind)
+        export_controller(Feedback(*read_controller(stored)), out, kind, name)
     for warning in caught:
         print(f"Warning: {warning.message}", file=sys.stderr)
     print(f"Saved {out}")

@@ -123,11 +123,15 @@ class Controller:
 
         save_controller(checked("`path`", path, a_path), self._feedback.design, self._feedback.law)
 
-    def export(self, path: str | os.PathLike[str]) -> None:
-        """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat."""
+    def export(self, path: str | os.PathLike[str], name: str | None = None) -> None:
+        """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat.
+
+        The C functions are controller_reset and controller_step. With name="pitch" they are
+        pitch_reset and pitch_step, so that one program can hold several controllers.
+        """
         from robustenkf.files.export import export_controller
 
-        export_controller(self._feedback, checked("`path`", path, a_path))
+        export_controller(self._feedback, checked("`path`", path, a_path), None, name)
 
     def to_statespace(self) -> "StateSpace":
         """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.

@@ -2,16 +2,17 @@
 
 from pathlib import Path
 
+from robustenkf.checks import checked, optional
 from robustenkf.control.feedback import Feedback
 from robustenkf.errors import InputError
 from robustenkf.files.atomic import replacing
-from robustenkf.files.export_c import c_source
+from robustenkf.files.export_c import c_name, c_source
 from robustenkf.files.export_mat import mat_file
 
 _FORMATS = {".c": "c", ".h": "c", ".mat": "mat"}
 
 
-def export_controller(feedback: Feedback, path: Path, kind: str | None = None) -> None:
+def export_controller(feedback: Feedback, path: Path, kind: str | None, name: str | None) -> None:
     """`kind` is "c" or "mat", and by default follows the suffix. A failure changes no file."""
     named = _FORMATS.get(path.suffix.lower())
     if path.is_dir():
@@ -22,7 +23,10 @@ def export_controller(feedback: Feedback, path: Path, kind: str | None = None) -
         raise InputError(f"{path} is named as a file of another format. End it in .{kind}.")
     if not named and path.exists():  # such as the controller.npz that is being exported
         raise InputError(f"{path} exists, and is no .{kind} file. Choose another name.")
-    content = c_source(feedback).encode() if kind == "c" else mat_file(feedback)
+    if checked("The name", name, optional(c_name)) and kind != "c":
+        raise InputError(f"A name is for functions in C, but {path} is for MATLAB. Leave it out.")
+    is_header = path.suffix.lower() == ".h"
+    content = c_source(feedback, name, is_header).encode() if kind == "c" else mat_file(feedback)
     try:
         with replacing(path) as file:
             file.write(content)

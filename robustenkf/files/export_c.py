@@ -1,5 +1,6 @@
 """A controller as one file of C99, which follows `Feedback.__call__` line by line."""
 
+import hashlib
 import re
 import textwrap
 from string import Template
@@ -8,6 +9,7 @@ import numpy as np
 
 from robustenkf import __version__
 from robustenkf.arrays import Array
+from robustenkf.checks import Expected
 from robustenkf.control.design import Design
 from robustenkf.control.feedback import Feedback
 from robustenkf.errors import InputError
@@ -18,15 +20,15 @@ from robustenkf.files.export_law import beyond_arrays, channel_names, law_arrays
 _SOURCE = """\
 /* A feedback controller, exported by robustenkf $version.
  *
- * Call controller_step once every $dt units of time, and hold u until the next call.
- * controller_reset returns it to its state at the start of the program.
+ * Call ${name}_step once every $dt units of time, and hold u until the next call.
+ * ${name}_reset returns it to its state at the start of the program.
  * x has $readings entries and u has $inputs, all in physical units.
 $channels */
 
 #include <math.h>
 
-void controller_reset(void);
-void controller_step(const double *x, double *u);
+void ${name}_reset(void);
+void ${name}_step(const double *x, double *u);
 
 #define READINGS $readings
 #define INPUTS $inputs
@@ -58,14 +60,14 @@ static void multiply(double *out, int keep, long rows, long columns, const doubl
     }
 }
 
-void controller_reset(void)
+void ${name}_reset(void)
 {
     for (long i = 0; i < STATES + INPUTS; i++) estimate[i] = 0.0; @sensors
     for (long i = 0; i < INTEGRALS; i++) integrals[i] = 0.0; @integrals
     for (long i = 0; i < INPUTS; i++) d_hat[i] = 0.0; @drift
 }
 
-void controller_step(const double *x, double *u)
+void ${name}_step(const double *x, double *u)
 {
     static double y[READINGS], wanted[INPUTS], applied[INPUTS];
     static double surprise[READINGS], following[STATES]; @sensors
@@ -131,9 +133,47 @@ void controller_step(const double *x, double *u)
     for (long i = 0; i < STATES; i++) estimate[i] = following[i]; @sensors
 }
 """
+# What the file defines outside its two functions, apart from the law's arrays.
+_MACROS = ("READINGS", "INPUTS", "STATES", "INTEGRALS", "GRADIENT")
+_STATICS = ("integrated", "estimate", "integrals", "d_hat", "clip", "multiply")
+
+# Static functions would give each including file a memory of its own. Weak ones under the plain
+# names alone would let the linker silently put one controller in the place of another.
+_HEADER = """\
+#ifndef ${name}_${digest}_H
+#define ${name}_${digest}_H
+
+/* Every file that includes this header compiles the controller, and the linker keeps one copy.
+ * The suffix tells it from any other controller of the same name. The functions without a suffix
+ * serve files that declare them and do not include the header. */
+#if defined(__GNUC__) && !defined(${name}_step)
+#ifdef __cplusplus
+extern "C" {
+#endif
+__attribute__((weak)) void ${name}_reset_$digest(void);
+__attribute__((weak)) void ${name}_step_$digest(const double *x, double *u);
+#ifdef __cplusplus
+}
+#endif
+__attribute__((weak)) void ${name}_reset(void);
+__attribute__((weak)) void ${name}_step(const double *x, double *u);
+void ${name}_reset(void) { ${name}_reset_$digest(); }
+void ${name}_step(const double *x, double *u) { ${name}_step_$digest(x, u); }
+#define ${name}_reset ${name}_reset_$digest
+#define ${name}_step ${name}_step_$digest
+#endif
+
+"""
 
 
-def c_source(feedback: Feedback) -> str:
+def c_name(value: object) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"[A-Za-z]\w*", value, re.ASCII)):
+        raise Expected("a name for C, such as pitch: a letter, then letters, digits or underscores")
+    return value
+
+
+def c_source(feedback: Feedback, name: str | None, is_header: bool) -> str:
+    """A `name` goes before all that the file defines, so that several can be included together."""
     design, law = feedback.design, feedback.law
     if obstacle := beyond_arrays(design):
         part, remedy = obstacle
@@ -150,7 +190,9 @@ def c_source(feedback: Feedback) -> str:
     }
     lines = (line.partition(" @") for line in _SOURCE.split("\n"))
     kept = "\n".join(code for code, _, needs in lines if all(features[n] for n in needs.split()))
-    return Template(re.sub(r"\n\n+(?=\n|})", "\n", kept)).substitute(
+    stem = name or "controller"
+    source = Template(re.sub(r"\n\n+(?=\n|})", "\n", kept)).substitute(
+        name=stem,
         version=__version__,
         dt=_literal(law.dt),
         channels=_channels(design),
@@ -160,8 +202,17 @@ def c_source(feedback: Feedback) -> str:
         integrals=len(design.integrated),
         gradient=len(design.P),
         integrated=", ".join(map(str, design.integrated_readings)),
-        constants="\n".join(_constant(name, array) for name, array in arrays.items()),
+        constants="\n".join(_constant(*entry) for entry in arrays.items()),
     )
+    if name:
+        comment_or_own = rf"(?s)/\*.*?\*/|\b({'|'.join([*_MACROS, *_STATICS, *arrays])})\b"
+        source = re.sub(comment_or_own, lambda m: f"{name}_{m[1]}" if m[1] else m[0], source)
+    if not is_header:
+        return source
+    digest = hashlib.sha256(source.encode()).hexdigest()[:8]
+    guard = Template(_HEADER).substitute(name=stem, digest=digest)
+    comment, code = source.split("\n\n", 1)
+    return f"{comment}\n\n{guard}{code}\n#endif\n"
 
 
 def _literal(value: float) -> str:

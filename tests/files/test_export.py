@@ -1,4 +1,5 @@
 import ctypes
+import itertools
 import shutil
 import subprocess
 from pathlib import Path
@@ -25,25 +26,35 @@ def plant(**keywords):
     return rk.Plant(n_states=3, n_inputs=2, rhs=rhs, **point | keywords)
 
 
-def compiled(path="law.c"):
+def linked(*sources):
+    """A library of these files. Each is compiled as C++ if it ends in .cpp, and otherwise as C."""
+    if not (shutil.which("gcc") and shutil.which("g++")):
+        pytest.skip("needs gcc and g++")
+    for source in sources:
+        compiler = "g++ -std=c++11" if source.endswith(".cpp") else "gcc -x c -std=c99"
+        flags = f"-pedantic -Wall -Wextra -Werror -fPIC -c {source} -o {source}.o"
+        subprocess.run([*compiler.split(), *flags.split()], check=True)
+    objects = [f"{source}.o" for source in sources]
+    subprocess.run(["gcc", "-shared", "-o", "law.so", *objects, "-lm"], check=True)
+    return ctypes.CDLL(str(Path("law.so").resolve()))
+
+
+def compiled(library=None, name="controller"):
     """The step as a function of x, and the reset."""
-    if not shutil.which("gcc"):
-        pytest.skip("needs gcc")
-    flags = "-std=c99 -pedantic -Wall -Wextra -Werror -shared -fPIC -o law.so"
-    subprocess.run(["gcc", *flags.split(), path, "-lm"], check=True)
-    library = ctypes.CDLL(str(Path("law.so").resolve()))
-    library.controller_step.argtypes = [np.ctypeslib.ndpointer(float, flags="C")] * 2
+    library = library or linked("law.c")
+    function = library[f"{name}_step"]
+    function.argtypes = [np.ctypeslib.ndpointer(float, flags="C")] * 2
 
     def step(x, m):
-        library.controller_step(x, u := np.empty(m))
+        function(x, u := np.empty(m))
         return u
 
-    return step, library.controller_reset
+    return step, library[f"{name}_reset"]
 
 
-def assert_same_inputs(controller, advance, start, samples=300):
+def assert_same_inputs(controller, advance, start, samples=300, functions=None):
     """In a noisy loop that Python closes, and again after a reset. Returns the inputs."""
-    step, reset = compiled()
+    step, reset = functions or compiled()
     read = slice(None) if controller.sensors is None else controller.sensors
     rng, inputs = np.random.default_rng(0), []
     for _ in range(2):
@@ -124,6 +135,97 @@ def test_a_controller_of_format_1(cli, root, name):
     assert_same_inputs(controller, lambda x, u: 0.8 * x, np.cos(np.arange(len(controller.x_eq))), 9)
 
 
+@pytest.fixture(scope="module")
+def two_laws():
+    """Both have memory, and between them they use every constant of the C."""
+    return (
+        rk.learn(plant(), dt=0.05, robust="integral", integrate=[0], sensors=[2, 0]),
+        rk.learn(plant(), dt=0.05, robust="paper", integrate=[2]),
+    )
+
+
+def assert_runs(controller, step, reset):
+    controller.reset()
+    assert_same_inputs(controller, lambda x, u: x, X_EQ + 0.01, 5, (step, reset))
+
+
+def caller(file, preamble, name="controller"):
+    """Writes a user's file, whose own two functions are named after it and call those of `name`."""
+    linkage, own = 'extern "C" ' * file.endswith(".cpp"), Path(file).stem
+    Path(file).write_text(
+        f"{preamble}\n{linkage}void {own}_reset(void) {{ {name}_reset(); }}\n"
+        f"{linkage}void {own}_step(const double *x, double *u) {{ {name}_step(x, u); }}\n"
+    )
+    return file
+
+
+def test_named_controllers_link_into_one_program(two_laws, cli):
+    pitch, roll = two_laws
+    pitch.export("pitch.c", name="pitch")
+    pitch.export("law.c")
+    roll.save("roll.npz")
+    assert cli("export roll.npz --out roll.c --name roll").status == 0
+    library = linked("pitch.c", "roll.c", "law.c")
+    for name, controller in {"pitch": pitch, "roll": roll, "controller": pitch}.items():
+        assert_runs(controller, *compiled(library, name))
+
+
+@pytest.mark.parametrize("language", ["c", "cpp"])
+def test_headers_can_be_included_together_and_twice(two_laws, language):
+    laws = dict(zip(["pitch", "Pitch", "roll", None], two_laws * 2, strict=True))
+    for i, (name, controller) in enumerate(laws.items()):
+        controller.export(f"{i}.h", name=name)
+    includes = "".join(f'#include "{i}.h"\n' for i in range(len(laws))) * 2
+    library = linked(caller(f"user.{language}", includes, "Pitch"))
+    assert_runs(laws["Pitch"], *compiled(library, "user"))
+
+
+@pytest.mark.parametrize("name", [None, "pitch"])
+def test_files_that_include_a_header_share_one_memory(two_laws, name):
+    two_laws[0].export("law.h", name=name)
+    files = [caller(f, '#include "law.h"', name or "controller") for f in ("a.c", "b.c", "c.cpp")]
+    library = linked(*files)
+    steps = itertools.cycle([compiled(library, own)[0] for own in "abc"])
+    assert_runs(two_laws[0], lambda x, m: next(steps)(x, m), library.c_reset)
+
+
+def test_the_linker_never_takes_one_header_for_another_of_the_same_name(two_laws):
+    for own, controller in zip("ab", two_laws, strict=True):
+        controller.export(f"{own}.h")
+    library = linked(*(caller(f"{own}.c", f'#include "{own}.h"') for own in "ab"))
+    for own, controller in zip("ab", two_laws, strict=True):
+        assert_runs(controller, *compiled(library, own))
+
+
+@pytest.mark.parametrize("language", ["c", "cpp"])
+@pytest.mark.parametrize("file", ["law.c", "law.h"])
+def test_one_file_includes_the_controller_and_another_declares_it(two_laws, file, language):
+    two_laws[0].export(file)
+    declared = "void controller_reset(void);\nvoid controller_step(const double *, double *);"
+    constants = "double last_at_rest(void) { return u_eq[INPUTS - 1]; }"
+    library = linked(
+        caller(f"a.{language}", f'{declared}\n#include "{file}"\n{constants}'),
+        caller(f"b.{language}", declared),
+    )
+    assert_runs(two_laws[0], compiled(library, "b")[0], library.a_reset)
+
+
+def test_a_header_can_be_compiled_alone_or_renamed_by_macros(two_laws):
+    two_laws[0].export("law.h")
+    renamed = "#define controller_step own_step\n#define controller_reset own_reset\n"
+    Path("own.c").write_text(f'{renamed}#include "law.h"\n')
+    library = linked("law.h", "own.c")
+    compiled(library, "own")[0](np.ones(2), 2)  # which must leave the other's memory alone
+    assert_runs(two_laws[0], *compiled(library))
+
+
+@pytest.mark.parametrize("name", ["", "2nd", "pitch-loop", "_pitch", "θ", "pitch\n", 3])
+def test_a_name_that_c_cannot_take_is_refused(two_laws, name):
+    with pytest.raises(rk.InputError, match="must be a name for C, such as pitch"):
+        two_laws[0].export("law.c", name=name)
+    assert not Path("law.c").exists()
+
+
 def test_names_stay_in_their_comment():
     states = ["*/ #error /*", "two\n#error lines\\", "$dt @paper ??/"]
     controller = rk.learn(plant(state_names=states, input_names=["θ (rad/s)", "\u202e\0*"]), dt=0.1)
@@ -180,6 +282,8 @@ def test_what_needs_a_simulator_is_refused_by_name(options, part):
         ("sweep/1 --to c --out no/a.c", "folder does not exist"),
         ("sweep/0 --to c --out a.mat", "another format"),
         ("sweep/0 --out a.py", "names no format"),
+        ("sweep/0 --out a.c --name a.b", "The name is 'a.b', but must be a name for C"),
+        ("sweep/0 --out a.mat --name pitch", "is for MATLAB. Leave it out"),
         ("sweep/0 --to py --out a.c", "invalid choice"),
         ("sweep/0 --to mat --out sweep/0/controller.npz", "the controller itself"),
         ("sweep/0 --to c --out sweep/0/results.csv", "exists"),
