@@ -136,13 +136,18 @@ class Controller:
     def to_statespace(self) -> "StateSpace":
         """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
 
-        The minus sign of the feedback is included, so close the loop with `sign=1`.
+        The minus sign of the feedback is included, so close the loop with `sign=1`. If the plant
+        has names, the inputs are named after the states that are read and the outputs after the
+        plant's inputs, for `control.interconnect`.
         """
+        from robustenkf.files.export_law import signal_names
+
         try:
             import control
         except ImportError:
             raise InputError("to_statespace needs python-control: pip install control") from None
-        return control.ss(*law_on_readings(self._feedback.design, self._feedback.law), self.dt)
+        design, law = self._feedback.design, self._feedback.law
+        return control.ss(*law_on_readings(design, law), self.dt, **signal_names(design))
 
     def __repr__(self) -> str:
         design, law = self._feedback.design, self._feedback.law

@@ -1,5 +1,7 @@
 """`Feedback.__call__` as plain arrays, under the names that both exports and their docs use."""
 
+import re
+
 import numpy as np
 
 from robustenkf.arrays import Array
@@ -59,3 +61,22 @@ def channel_names(design: Design) -> tuple[list[str], list[str]]:
         for key in ("state_names", "input_names")
     )
     return states, inputs
+
+
+def signal_names(design: Design) -> dict[str, list[str]]:
+    """The controller's `inputs` and `outputs` for python-control. Empty if nothing has a name."""
+    states, inputs = channel_names(design)
+    if not (states or inputs):
+        return {}
+    read = range(design.basis.shape[1]) if design.sensors is None else design.sensors
+    names = [(states and states[i]) or f"x[{i}]" for i in read]
+    names += [(inputs and inputs[i]) or f"u[{i}]" for i in range(len(design.R))]
+    # python-control takes a dot for "system.signal", a leading minus for a gain, and two signals of
+    # one name for one signal.
+    unique: dict[str, None] = {}
+    for name in names:
+        name = re.sub(r"\.|^-", "_", name)
+        while name in unique:
+            name += "_"
+        unique[name] = None
+    return {"inputs": [*unique][: len(read)], "outputs": [*unique][len(read) :]}

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import control
 import numpy as np
 import pytest
 import scipy.io
@@ -234,6 +235,32 @@ def test_names_stay_in_their_comment():
     assert compiled()[0](X_EQ, 2) == pytest.approx(U_EQ)
     controller.export("law.mat")
     assert scipy.io.loadmat("law.mat", squeeze_me=True)["input_names"][0] == "θ (rad/s)"
+
+
+@pytest.mark.parametrize("options", [{}, {"sensors": [2, 0], "integrate": [0]}], ids=str)
+def test_python_control_joins_controller_and_plant_by_name(options):
+    states, inputs = ["angle (rad)", "rate", "flow"], ["torque", "valve"]
+    rk.learn(plant(state_names=states, input_names=inputs), dt=0.05, **options).save("law.npz")
+    law = rk.load_controller("law.npz").to_statespace()
+    backwards = {"inputs": inputs[::-1], "outputs": states[::-1]}
+    held = control.ss(A, B[:, ::-1], np.eye(3)[::-1], 0, **backwards).sample(0.05)
+    joined = control.interconnect([held, law], inputs="torque", outputs="rate")
+    in_order = control.ss(A, B, np.eye(3)[options.get("sensors", slice(None))], 0).sample(0.05)
+    np.testing.assert_allclose(joined.A, control.feedback(in_order, law, sign=1).A, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("states", "inputs", "labels"),
+    [
+        (None, None, "u[0] u[1] u[2] y[0] y[1]"),
+        (["a", "b", "c"], None, "a b c u[0] u[1]"),
+        (None, ["f", "g"], "x[0] x[1] x[2] f g"),
+        (["tank.T", "tank_T", ""], ["-f", "tank.T"], "tank_T tank_T_ x[2] _f tank_T__"),
+    ],
+)
+def test_signal_names_are_ones_that_python_control_can_take(states, inputs, labels):
+    law = rk.learn(plant(state_names=states, input_names=inputs), dt=0.05).to_statespace()
+    assert law.input_labels + law.output_labels == labels.split()
 
 
 def test_the_mat_files_state_space_is_the_law_near_its_operating_point():
