@@ -144,6 +144,16 @@ def test_a_spare_input_takes_over_from_one_at_its_limit(B, low, high):
     assert abs(course.field[-1, 0]) < 1e-6
 
 
+def test_spare_inputs_share_an_offset_in_the_cheapest_way():
+    """Of all inputs with u₁ + 2 u₂ = −1, the least u₁² + 16 u₂² is at (−0.8, −0.1)."""
+    controller = rk.learn(rk.Plant.linear([[-1]], [[1, 2]]), dt=0.05, r=[1, 16], integrate=[0])
+    x = np.zeros(1)
+    for _ in range(1000):
+        u = controller(x)
+        x = x + 0.05 * (u @ [1, 2] + 1 - x)
+    assert u == pytest.approx([-0.8, -0.1], abs=1e-6)
+
+
 def test_an_input_that_acts_downstream_takes_nothing_over():
     tanks = rk.Plant.linear([[-1, 0], [1, -1]], np.eye(2), u_min=[-1, -99], u_max=[1, 99])
     controller = rk.learn(tanks, dt=0.05, integrate=[0])

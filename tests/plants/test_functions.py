@@ -115,6 +115,14 @@ def test_an_input_at_its_declared_limit_is_probed_from_inside():
     assert rk.learn(heater).K == pytest.approx(lqr(-1.0, 1.0))
 
 
+@pytest.mark.parametrize("limit", [-1.0, 1.0])
+def test_an_input_that_rests_at_either_limit_is_probed_from_inside(limit):
+    """dx/dt = −x + 2 u has the gain (√5 − 1)/2, but beyond the limit the input does nothing."""
+    point = {"x_eq": 2 * limit, "u_eq": limit, "u_min": -1, "u_max": 1}
+    controller = rk.learn(scalar(lambda x, u: 2 * np.clip(u, -1, 1) - x, **point))
+    assert controller.K.item() == pytest.approx((5**0.5 - 1) / 2, rel=1e-6)
+
+
 def test_an_input_with_no_effect_is_refused():
     with pytest.raises(ValueError, match="no effect at the operating point"):
         rk.learn(scalar(lambda x, u: -x + u**2))
