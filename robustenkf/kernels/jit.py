@@ -10,10 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import llvmlite
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from robustenkf.installation import cache_directory, source_digest
 from robustenkf.kernels.lanes import LANES
@@ -64,9 +66,31 @@ class _KernelCache(FunctionCache):
             super().save_overload(*entry)
 
 
+class _KernelLibrary(JITCodeLibrary):
+    """A kernel's machine code, with its helpers kept private.
+
+    Numba leaves them as weak symbols. A kernel that was just compiled would then call the helpers'
+    separate builds, and one that was loaded from disk its own copies. LLVM may fuse other
+    multiply-adds in each, and the first run would differ from later ones in its last digits.
+    """
+
+    def _finalize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvmlite.binding.Linkage.linkonce_odr:
+                function.linkage = "internal"
+        super()._finalize_final_module()
+
+
+class _KernelCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def kernel(function: Any) -> Any:
     """Compile a function that Python calls, and keep its machine code if there is a place."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=_KernelCompiler, **_OPTIONS)(function)
     if not compiles():
         return compiled
     folder = cache_directory() / "kernels" / _build_digest()

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -56,6 +57,18 @@ def test_machine_code_is_not_shared_between_builds(owner, name, other, monkeypat
         runpy.run_path("program.py")
     runpy.run_path("program.py")
     assert capsys.readouterr().out.splitlines() == ["42 0", "42 0", "42 1"]
+
+
+def test_a_kernel_calls_only_its_own_copies_of_its_helpers():
+    @jit.helper
+    def fibonacci(n):  # a recursion cannot be inlined
+        return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+    caller = jit.kernel(lambda n: fibonacci(n))
+    caller._cache.disable()  # code that comes from the disk cannot be inspected
+    assert caller(10) == 55
+    [code] = caller.inspect_llvm().values()
+    assert re.findall(r"^define (\w+) .*fibonacci", code, re.MULTILINE) == ["internal"]
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
