@@ -39,9 +39,14 @@ class CompiledCell:
         self._observer = kernel.Observer(plant.model, *[NO_MATRIX] * 4)
         self._law = _NO_LAW._replace(scale=np.ones(plant.model.forcing.shape[1]))
         self._rows = len(plant.encode)
-        if feedback is None:
-            return
-        design, law = feedback.design, feedback.law
+        if feedback:
+            self._close(feedback.design, feedback.law)
+        no_steps = np.empty((0, 0, LANES))
+        loop = self.start(np.zeros((LANES, len(plant.decode))), 0)
+        loop(no_steps, no_steps, np.empty(0, bool))  # compiles it
+
+    def _close(self, design: Design, law: RobustLaw) -> None:
+        plant = self._plant
         if design.estimator is None:
             self._law = _law(design, law, design.basis @ plant.decode)
         else:

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from robustenkf.errors import RobustEnKFWarning
-from robustenkf.findings import data, design, export, large, trial
+from robustenkf.findings import data, design, export, kernels, large, trial
 from robustenkf.installation import PACKAGE
 
-_WORDS = data.WORDS | design.WORDS | export.WORDS | large.WORDS | trial.WORDS
+_WORDS = data.WORDS | design.WORDS | export.WORDS | kernels.WORDS | large.WORDS | trial.WORDS
 
 
 class Finding(NamedTuple):

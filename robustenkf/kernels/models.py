@@ -87,4 +87,5 @@ def fast_simulator(system: System) -> Simulator:
         evaluate(*tables, np.ascontiguousarray(x), np.ascontiguousarray(u), out, scratch)
         return out
 
+    simulator(np.empty((0, system.points)), np.empty((0, system.n_inputs)))  # compiles it
     return simulator

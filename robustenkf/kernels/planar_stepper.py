@@ -41,6 +41,7 @@ def compiled(pde: PlanarPDE, dt: float) -> Stepper | None:
         on_threads(work, threads)
         return out.reshape(x.shape)
 
+    step(np.empty((0, pde.n_states)), np.empty((0, pde.n_inputs)))  # compiles it
     return step
 
 
