@@ -1,5 +1,6 @@
 """Facts about this installation: where its files are, and which code it holds."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -34,4 +35,8 @@ def source_digest(subpackage: str = "") -> str:
 
 @functools.cache
 def library_versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "hydra-core")}
+    versions = dict.fromkeys(("numpy", "scipy", "numba", "hydra-core"), "not installed")
+    for name in versions:
+        with contextlib.suppress(metadata.PackageNotFoundError):  # NumPy can stand in for Numba
+            versions[name] = metadata.version(name)
+    return versions

@@ -15,6 +15,7 @@ from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.evaluation.tally import METRICS, Loop, Tally
+from robustenkf.kernels import if_available
 from robustenkf.plants.linear import LinearStepper
 from robustenkf.plants.outputs import FunctionOutput
 from robustenkf.plants.spectral import SpectralStepper
@@ -82,21 +83,27 @@ def _engine(
         extras = design.point.is_limited or len(design.integrated) or design.probes or design.plan
         is_bare = is_bare and not extras and bool(noise.count) == bool(design.estimator)
     is_worth_it = isinstance(step, SpectralStepper) or scenario.steps > _FEW_STEPS
-    if is_bare and is_worth_it and isinstance(step, LinearStepper | SpectralStepper):
-        from robustenkf.evaluation.compiled import CompiledCell
-        from robustenkf.kernels.jit import thread_count
-        from robustenkf.kernels.lanes import LANES
-        from robustenkf.kernels.models import has_kernel
-
-        if has_kernel(step) and CompiledCell.fits(step, feedback):
-            return _Engine(
-                CompiledCell(step, feedback, scenario.cost).start, LANES, 1000, thread_count()
-            )
+    is_covered = is_bare and is_worth_it and isinstance(step, LinearStepper | SpectralStepper)
+    if is_covered and (engine := _compiled_engine(scenario, step, policy)):
+        return engine
     count, n = scenario.initial.shape
     most = 1 if policy and policy.one_at_a_time else min(1000, max(1, _GROUP_SIZE // n))
     width = -(-count // -(-count // most))  # groups of one size need the least padding
     # One thread, since users' code and controlgym's need not be thread-safe.
     return _Engine(functools.partial(PlainLoop, scenario, step, policy), width, 25, 1)
+
+
+@if_available
+def _compiled_engine(scenario: Scenario, step: Stepper, policy: Policy | None) -> _Engine | None:
+    from robustenkf.evaluation.compiled import CompiledCell
+    from robustenkf.kernels.jit import thread_count
+    from robustenkf.kernels.lanes import LANES
+    from robustenkf.kernels.models import has_kernel
+
+    feedback = policy.feedback if policy else None
+    if not (has_kernel(step) and CompiledCell.fits(step, feedback)):
+        return None
+    return _Engine(CompiledCell(step, feedback, scenario.cost).start, LANES, 1000, thread_count())
 
 
 def _marked(chosen: Array, steps: range) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from robustenkf.arrays import Array, Simulator
 from robustenkf.errors import InputError
 from robustenkf.findings import Finding, found
+from robustenkf.kernels import if_available
 from robustenkf.learning.diagnostics import cost_ratio, require_stabilisable
 from robustenkf.learning.dual_enkf import dual_enkf
 from robustenkf.learning.riccati import Solution, solve_riccati
@@ -110,11 +111,7 @@ def by_filter(
     progress: bool,
 ) -> Value:
     """The dual EnKF, from calls of the simulator alone. With no `particles` it is deterministic."""
-    simulator: Simulator = system.rhs
-    if isinstance(system, SpectralPDE):
-        from robustenkf.kernels.models import fast_simulator
-
-        simulator = fast_simulator(system)
+    simulator = (isinstance(system, SpectralPDE) and _compiled_rhs(system)) or system.rhs
     rng = generator(seed, Stream.PARTICLES)
     with progress_bar("dual EnKF", " steps", shown=progress) as bar:
         P, B, convergence = dual_enkf(
@@ -122,6 +119,13 @@ def by_filter(
         )
     findings = [] if convergence.converged else [found("unconverged", why=convergence.shortfall)]
     return Value(P, weights.gain(B, P), dataclasses.asdict(convergence), findings)
+
+
+@if_available
+def _compiled_rhs(system: System) -> Simulator:
+    from robustenkf.kernels.models import fast_simulator
+
+    return fast_simulator(system)
 
 
 def require_filter_can(model: LinearSystem, weights: Weights, horizon: float | None) -> None:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from robustenkf.arrays import Array, Stepper
+from robustenkf.kernels import if_available
 from robustenkf.memory import require_memory
 from robustenkf.plants.field import Field, require_points_for
 from robustenkf.plants.spectral import Equation, PeriodicPDE, SpectralStepper
@@ -58,9 +59,13 @@ class PlanarPDE(PeriodicPDE):
         return members.reshape(modes.shape)
 
     def _held(self, dt: float) -> Stepper:
+        return self._compiled(dt) or SpectralStepper(self, dt)
+
+    @if_available
+    def _compiled(self, dt: float) -> Stepper | None:
         from robustenkf.kernels.planar_stepper import compiled
 
-        return compiled(self, dt) or SpectralStepper(self, dt)
+        return compiled(self, dt)
 
 
 def on_square(
