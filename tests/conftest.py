@@ -20,6 +20,10 @@ ROOT = Path(__file__).resolve().parent.parent
 SHARED_CACHE = ROOT / ".pytest_cache" / "robustenkf"
 os.environ["ROBUSTENKF_CACHE"] = str(SHARED_CACHE)  # kernels read it when they are imported
 gc.set_threshold(100_000)  # as the command does, and for the same gain in speed
+# Containers often forbid bytecode. Each of the tests' processes would then compile SciPy, Numba
+# and Matplotlib from source, which takes several times as long as its work.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 
 class Outcome(NamedTuple):
@@ -39,6 +43,16 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def kernels_are_built():
+    """On NumPy's fallback, a test of a kernel would compare the reference with itself."""
+    from robustenkf import kernels
+
+    yield
+    failure, kernels.failure = kernels.failure, None
+    assert not failure, "the kernels fell back to NumPy"
 
 
 @pytest.fixture

@@ -96,5 +96,6 @@ def test_threads_and_batch_sizes_change_no_number(robust_cell):
 def test_right_hand_side(name, coefficients, points):
     pde, rng = discretise(name, points, 3, 7.0, **coefficients), np.random.default_rng(1)
     x, u = rng.standard_normal((13, points)), rng.standard_normal((13, 3))
-    expected = pde.rhs(x, u)
-    assert abs(fast_simulator(pde)(x, u) - expected).max() < 1e-13 * abs(expected).max()
+    expected, simulator = pde.rhs(x, u), fast_simulator(pde)
+    assert simulator != pde.rhs
+    assert abs(simulator(x, u) - expected).max() < 1e-13 * abs(expected).max()
