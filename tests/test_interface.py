@@ -6,6 +6,8 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +24,9 @@ CORE = [path for path in PACKAGE.rglob("*.py") if "app" not in path.relative_to(
 CORE.remove(PACKAGE / "__main__.py")
 
 
-def nodes(kind):
+def nodes(kind, paths=CORE):
     return [
-        n for path in CORE for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, kind)
+        n for path in paths for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, kind)
     ]
 
 
@@ -42,6 +44,18 @@ def test_the_core_imports_neither_the_application_nor_hydra():
     assert not [
         name for name in imported if name.startswith(("robustenkf.app", "hydra", "omegaconf"))
     ]
+
+
+def test_every_imported_package_is_declared(root):
+    project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
+    paths = list(PACKAGE.rglob("*.py"))
+    modules = [node.module for node in nodes(ast.ImportFrom, paths)]
+    modules += [alias.name for node in nodes(ast.Import, paths) for alias in node.names]
+    foreign = {name.split(".")[0] for name in modules} - sys.stdlib_module_names - {"robustenkf"}
+    providers = metadata.packages_distributions()
+    needed = {providers[name][0].lower() for name in foreign}
+    declared = project["dependencies"] + project["optional-dependencies"]["control"]
+    assert {"llvmlite", "fonttools"} <= needed <= {re.match(r"[\w-]+", d)[0] for d in declared}
 
 
 def test_the_core_names_arguments_and_the_command_line_knows_each():

@@ -1,9 +1,10 @@
 """`robustenkf run`: the Hydra application.
 
-Hydra expects to own the process. Three things here work around that, and each says why:
-`_command_line`, `_Refusal` and `_started`.
+Hydra expects to own the process. Four things here work around that, and each says why:
+`_command_line`, `_unchecked_help`, `_Refusal` and `_started`.
 """
 
+import argparse
 import contextlib
 import os
 import sys
@@ -45,7 +46,7 @@ def run(arguments: list[str], invocation: Invocation) -> None:
     OmegaConf.register_new_resolver("oc.env", oc.env, use_cache=True, replace=True)
     application = hydra.main(str(config_directory()), "config", version_base="1.3")
     try:
-        with _command_line(with_plain_yaml(arguments)), reworded():
+        with _command_line(with_plain_yaml(arguments)), _unchecked_help(), reworded():
             application(lambda config: _task(config, invocation))()
     except _Refusal as refusal:
         raise refusal.args[0] from refusal.args[0].__cause__
@@ -156,3 +157,14 @@ def _command_line(arguments: list[str]) -> Iterator[None]:
         yield
     finally:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, full_error
+
+
+@contextlib.contextmanager
+def _unchecked_help() -> Iterator[None]:
+    """From Python 3.14, argparse refuses a help text that is no string, and Hydra 1.3 has one."""
+    parser: Any = argparse.ArgumentParser
+    parser._check_help = lambda self, action: None  # hides the method of its base class
+    try:
+        yield
+    finally:
+        del parser._check_help
