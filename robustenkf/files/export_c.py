@@ -139,6 +139,7 @@ _STATICS = ("integrated", "estimate", "integrals", "d_hat", "clip", "multiply")
 
 # Static functions would give each including file a memory of its own. Weak ones under the plain
 # names alone would let the linker silently put one controller in the place of another.
+# On Windows, a weak function cannot be called from a file that only declares it.
 _HEADER = """\
 #ifndef ${name}_${digest}_H
 #define ${name}_${digest}_H
@@ -146,7 +147,7 @@ _HEADER = """\
 /* Every file that includes this header compiles the controller, and the linker keeps one copy.
  * The suffix tells it from any other controller of the same name. The functions without a suffix
  * serve files that declare them and do not include the header. */
-#if defined(__GNUC__) && !defined(${name}_step)
+#if defined(__GNUC__) && (defined(__ELF__) || defined(__APPLE__)) && !defined(${name}_step)
 #ifdef __cplusplus
 extern "C" {
 #endif
