@@ -8,7 +8,7 @@ from pathlib import Path
 
 from robustenkf import __version__
 from robustenkf.app.failures import as_expected
-from robustenkf.app.invocation import Invocation
+from robustenkf.app.invocation import Invocation, interruptible
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -60,7 +60,8 @@ def _dispatch(arguments: list[str]) -> None:
 def main(arguments: list[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad configuration or input, 1 any other failure."""
     try:
-        _dispatch(sys.argv[1:] if arguments is None else arguments)
+        with interruptible():
+            _dispatch(sys.argv[1:] if arguments is None else arguments)
     except (Exception, KeyboardInterrupt) as caught:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise

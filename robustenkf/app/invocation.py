@@ -1,11 +1,15 @@
 """One call of the command line, and how it sets up each process that works for it."""
 
+import _thread
 import atexit
+import contextlib
 import gc
 import io
 import os
 import secrets
 import sys
+import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +18,7 @@ from robustenkf.installation import CACHE_VARIABLE, cache_directory
 
 LAUNCH_VARIABLE = "ROBUSTENKF_LAUNCH"  # names one call of the command line, in all its jobs
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_SECOND_INTERRUPT = 0.05  # seconds, by when the destructor that dropped the first has ended
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,24 @@ class Invocation:
             and isinstance(path := group.get("path"), str)
             and path not in ("", "???")
         }
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Python drops a Ctrl-C that arrives in a destructor, such as a lock's, so it is sent again."""
+    usual = sys.unraisablehook
+
+    def hook(dropped: Any) -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            threading.Timer(_SECOND_INTERRUPT, _thread.interrupt_main).start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
 
 
 class _Pipe(io.FileIO):

@@ -34,6 +34,19 @@ def test_a_closed_pipe_and_a_missing_backend_stop_nothing(spawn):
     assert Path("r/field.pdf").exists()
 
 
+def test_ctrl_c_inside_a_destructor_still_stops_the_run(shell):
+    Path("plant.py").write_text(
+        "import signal, time\n"
+        "class Lock:\n"
+        "    def __del__(self): signal.raise_signal(signal.SIGINT)\n"
+        "Lock()\n"
+        "for _ in range(1000): time.sleep(0.01)\n"
+    )
+    status, _, err = shell(f"run {OWN}")
+    assert status == 1
+    assert "Interrupted" in err and "Traceback" not in err
+
+
 def test_jobs_that_change_folder_read_from_where_the_command_started(
     cli, blank_figures, monkeypatch
 ):
