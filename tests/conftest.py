@@ -5,6 +5,7 @@ import functools
 import gc
 import math
 import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -41,8 +42,24 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.setenv("ROBUSTENKF_CACHE", str(cache))
     monkeypatch.delenv("HYDRA_FULL_ERROR", raising=False)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    import scipy.linalg  # noqa: F401, since only a library that is loaded can be limited
+
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def share_of_the_compiling(request, worker_id):
+    """In a whole run, the workers begin on different kernels and load the others from disk."""
+    import robustenkf as rk
+
+    if worker_id == "gw1" and request.config.args_source is pytest.Config.ArgsSource.TESTPATHS:
+        for name in ("kdv", "allen_cahn_2d"):  # meanwhile gw0's first test compiles for Burgers
+            rk.evaluate(rk.Plant.pde(name, points=16, horizon=0.1), {"free": None}, rollouts=1)
 
 
 @pytest.fixture(autouse=True)
@@ -138,16 +155,13 @@ def cli(capsys):
 @pytest.fixture
 def blank_figures(monkeypatch):
     """Spares the second that each run's figures take, where a test is about something else."""
-    from matplotlib.image import imsave
-
     from robustenkf.app.results import figures, sweep
 
-    def draw(run):
-        for name in figures.FIGURES:
-            imsave(run.folder / f"{name}.png", [[0]])
-
+    folder = ROOT / "tests" / "blank_figures"
+    draw = runpy.run_path(str(folder / "sitecustomize.py"))["draw_run"]
     for module in (figures, sweep):
         monkeypatch.setattr(module, "draw_run", draw)
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
 
 
 @pytest.fixture

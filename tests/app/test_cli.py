@@ -40,7 +40,7 @@ def test_version_and_usage(cli):
     assert "points: 100" in cli("run pde=heat --cfg job").out
 
 
-def test_runs_started_together_get_a_folder_each(spawn, small):
+def test_runs_started_together_get_a_folder_each(spawn, small, blank_figures):
     runs = [spawn(f"run {small}") for _ in range(2)]
     assert [run.wait() for run in runs] == [0, 0]
     assert len(list(Path("outputs").glob("*/*/results.csv"))) == 2

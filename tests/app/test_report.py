@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
+from robustenkf.app.results import figures, sweep
 from robustenkf.app.results.page import image
 
 
 def test_a_half_done_sweep_is_reported_from_stored_results_alone(cli, small, monkeypatch):
-    assert cli(f"run -m {small} lambda=0.1,0.2,0.3 hydra.sweep.dir=s").status == 0
+    with monkeypatch.context() as patch:  # spares figures that are deleted below
+        patch.setattr(sweep, "FIGURES", ())
+        patch.setattr(figures, "draw_run", lambda run: None)
+        assert cli(f"run -m {small} lambda=0.1,0.2,0.3 hydra.sweep.dir=s").status == 0
     whole = pd.read_csv("s/summary.csv")
     shutil.rmtree("s/2")
     Path("s/1/results.csv").write_text("damaged")

@@ -34,7 +34,9 @@ def wait_for_cells(process, count):
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_a_launcher_gives_the_serial_numbers_and_trains_once(cli, shell, small, launcher):
     line = f"run -m {small} enkf=paper enkf.particles=100 disturbance=white lambda=0.1,0.2"
-    assert shell(f"{line} hydra/launcher={launcher} hydra.sweep.dir=parallel").status == 0
+    drawing = {"PYTHONPATH": ""} if launcher == "joblib" else {}  # real figures, in parallel
+    parallel = shell(f"{line} hydra/launcher={launcher} hydra.sweep.dir=parallel", **drawing)
+    assert parallel.status == 0
     assert (total("parallel", "value", "computed"), total("parallel", "cell", "computed")) == (1, 4)
     assert cli(f"{line} cache=false hydra.sweep.dir=serial").status == 0
     assert Path("parallel/summary.csv").read_text() == Path("serial/summary.csv").read_text()

@@ -1,7 +1,6 @@
 import itertools
 
 import numpy as np
-import pydmd
 import pytest
 
 from robustenkf.errors import InputError
@@ -35,6 +34,8 @@ def test_clean_data_gives_back_the_system(system):
 
 
 def test_noisy_data_gives_the_model_of_pydmd():
+    import pydmd  # which loads scikit-learn and xarray, so only one worker should
+
     [(states, inputs)] = record(random_system(0).stepper(DT), count=1, steps=300)
     states = states + 0.003 * np.random.default_rng(1).standard_normal(states.shape)
     ours = dmdc([Trajectory(states, inputs)], DT, rank=4).system.stepper(DT)
