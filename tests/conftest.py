@@ -153,15 +153,17 @@ def cli(capsys):
 
 
 @pytest.fixture
-def blank_figures(monkeypatch):
+def blank_figures():
     """Spares the second that each run's figures take, where a test is about something else."""
     from robustenkf.app.results import figures, sweep
 
     folder = ROOT / "tests" / "blank_figures"
     draw = runpy.run_path(str(folder / "sitecustomize.py"))["draw_run"]
-    for module in (figures, sweep):
-        monkeypatch.setattr(module, "draw_run", draw)
-    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (figures, sweep):
+            patch.setattr(module, "draw_run", draw)
+        patch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+        yield patch
 
 
 @pytest.fixture

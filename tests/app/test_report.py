@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
-from robustenkf.app.results import figures, sweep
 from robustenkf.app.results.page import image
 
 
-def test_a_half_done_sweep_is_reported_from_stored_results_alone(cli, small, monkeypatch):
-    with monkeypatch.context() as patch:  # spares figures that are deleted below
-        patch.setattr(sweep, "FIGURES", ())
-        patch.setattr(figures, "draw_run", lambda run: None)
-        assert cli(f"run -m {small} lambda=0.1,0.2,0.3 hydra.sweep.dir=s").status == 0
+def test_a_half_done_sweep_is_reported_from_stored_results_alone(
+    cli, small, monkeypatch, blank_figures
+):
+    assert cli(f"run -m {small} lambda=0.1,0.2,0.3 hydra.sweep.dir=s").status == 0
+    blank_figures.undo()  # the sweep's figures are deleted below, and the report draws real ones
     whole = pd.read_csv("s/summary.csv")
     shutil.rmtree("s/2")
     Path("s/1/results.csv").write_text("damaged")
