@@ -31,7 +31,9 @@ def nodes(kind, paths=CORE):
 
 
 def python(program, **environment):
-    command = [sys.executable, "-W", "error::UserWarning", "-c", program]
+    # Matplotlib 3.9 meets a deprecation in pyparsing that is a UserWarning as well.
+    command = [sys.executable, "-Werror::UserWarning", "-Wignore::DeprecationWarning"]
+    command += ["-c", program]
     return subprocess.check_output(command, text=True, timeout=200, env=os.environ | environment)
 
 
