@@ -57,9 +57,12 @@ def share_of_the_compiling(request, worker_id):
     """In a whole run, the workers begin on different kernels and load the others from disk."""
     import robustenkf as rk
 
-    if worker_id == "gw1" and request.config.args_source is pytest.Config.ArgsSource.TESTPATHS:
-        for name in ("kdv", "allen_cahn_2d"):  # meanwhile gw0's first test compiles for Burgers
-            rk.evaluate(rk.Plant.pde(name, points=16, horizon=0.1), {"free": None}, rollouts=1)
+    if request.config.args_source is not pytest.Config.ArgsSource.TESTPATHS:
+        return
+    for name in {"gw0": ["burgers"], "gw1": ["kdv", "allen_cahn_2d"]}.get(worker_id, []):
+        plant = rk.Plant.pde(name, points=16, horizon=0.1)
+        controller = rk.learn(plant, method="sqrt") if name == "burgers" else None
+        rk.evaluate(plant, {"policy": controller}, rollouts=1)
 
 
 @pytest.fixture(autouse=True)
