@@ -86,7 +86,8 @@ import multiprocessing, os, matplotlib, threadpoolctl, robustenkf as rk
 plant = rk.Plant.pde("burgers", points=32, horizon=0.2)
 def trial(): return rk.evaluate(plant, rk.learn(plant), rollouts=20)
 def ratio(): return trial().table["ratio_mean"].item()
-def state(): return dict(matplotlib.rcParams), dict(os.environ), threadpoolctl.threadpool_info()
+def pools(): return {pool["filepath"]: pool for pool in threadpoolctl.threadpool_info()}
+def state(): return dict(matplotlib.rcParams), dict(os.environ), pools()
 import scipy.linalg
 matplotlib.use("svg")
 before, own = state(), ratio()
