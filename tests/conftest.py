@@ -5,6 +5,7 @@ import functools
 import gc
 import math
 import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -20,6 +21,10 @@ ROOT = Path(__file__).resolve().parent.parent
 SHARED_CACHE = ROOT / ".pytest_cache" / "robustenkf"
 os.environ["ROBUSTENKF_CACHE"] = str(SHARED_CACHE)  # kernels read it when they are imported
 gc.set_threshold(100_000)  # as the command does, and for the same gain in speed
+# Containers often forbid bytecode. Each of the tests' processes would then compile SciPy, Numba
+# and Matplotlib from source, which takes several times as long as its work.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 
 class Outcome(NamedTuple):
@@ -37,8 +42,37 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.setenv("ROBUSTENKF_CACHE", str(cache))
     monkeypatch.delenv("HYDRA_FULL_ERROR", raising=False)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    import scipy.linalg  # noqa: F401, since only a library that is loaded can be limited
+
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def share_of_the_compiling(request, worker_id):
+    """In a whole run, the workers begin on different kernels and load the others from disk."""
+    import robustenkf as rk
+
+    if request.config.args_source is not pytest.Config.ArgsSource.TESTPATHS:
+        return
+    for name in {"gw0": ["burgers"], "gw1": ["kdv", "allen_cahn_2d"]}.get(worker_id, []):
+        plant = rk.Plant.pde(name, points=16, horizon=0.1)
+        controller = rk.learn(plant, method="sqrt") if name == "burgers" else None
+        rk.evaluate(plant, {"policy": controller}, rollouts=1)
+
+
+@pytest.fixture(autouse=True)
+def kernels_are_built():
+    """On NumPy's fallback, a test of a kernel would compare the reference with itself."""
+    from robustenkf import kernels
+
+    yield
+    failure, kernels.failure = kernels.failure, None
+    assert not failure, "the kernels fell back to NumPy"
 
 
 @pytest.fixture
@@ -122,18 +156,17 @@ def cli(capsys):
 
 
 @pytest.fixture
-def blank_figures(monkeypatch):
+def blank_figures():
     """Spares the second that each run's figures take, where a test is about something else."""
-    from matplotlib.image import imsave
-
     from robustenkf.app.results import figures, sweep
 
-    def draw(run):
-        for name in figures.FIGURES:
-            imsave(run.folder / f"{name}.png", [[0]])
-
-    for module in (figures, sweep):
-        monkeypatch.setattr(module, "draw_run", draw)
+    folder = ROOT / "tests" / "blank_figures"
+    draw = runpy.run_path(str(folder / "sitecustomize.py"))["draw_run"]
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (figures, sweep):
+            patch.setattr(module, "draw_run", draw)
+        patch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+        yield patch
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -22,14 +24,16 @@ CORE = [path for path in PACKAGE.rglob("*.py") if "app" not in path.relative_to(
 CORE.remove(PACKAGE / "__main__.py")
 
 
-def nodes(kind):
+def nodes(kind, paths=CORE):
     return [
-        n for path in CORE for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, kind)
+        n for path in paths for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, kind)
     ]
 
 
 def python(program, **environment):
-    command = [sys.executable, "-W", "error::UserWarning", "-c", program]
+    # Matplotlib 3.9 meets a deprecation in pyparsing that is a UserWarning as well.
+    command = [sys.executable, "-Werror::UserWarning", "-Wignore::DeprecationWarning"]
+    command += ["-c", program]
     return subprocess.check_output(command, text=True, timeout=200, env=os.environ | environment)
 
 
@@ -42,6 +46,18 @@ def test_the_core_imports_neither_the_application_nor_hydra():
     assert not [
         name for name in imported if name.startswith(("robustenkf.app", "hydra", "omegaconf"))
     ]
+
+
+def test_every_imported_package_is_declared(root):
+    project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
+    paths = list(PACKAGE.rglob("*.py"))
+    modules = [node.module for node in nodes(ast.ImportFrom, paths)]
+    modules += [alias.name for node in nodes(ast.Import, paths) for alias in node.names]
+    foreign = {name.split(".")[0] for name in modules} - sys.stdlib_module_names - {"robustenkf"}
+    providers = metadata.packages_distributions()
+    needed = {providers[name][0].lower() for name in foreign}
+    declared = project["dependencies"] + project["optional-dependencies"]["control"]
+    assert {"llvmlite", "fonttools"} <= needed <= {re.match(r"[\w-]+", d)[0] for d in declared}
 
 
 def test_the_core_names_arguments_and_the_command_line_knows_each():
@@ -70,7 +86,8 @@ import multiprocessing, os, matplotlib, threadpoolctl, robustenkf as rk
 plant = rk.Plant.pde("burgers", points=32, horizon=0.2)
 def trial(): return rk.evaluate(plant, rk.learn(plant), rollouts=20)
 def ratio(): return trial().table["ratio_mean"].item()
-def state(): return dict(matplotlib.rcParams), dict(os.environ), threadpoolctl.threadpool_info()
+def pools(): return {pool["filepath"]: pool for pool in threadpoolctl.threadpool_info()}
+def state(): return dict(matplotlib.rcParams), dict(os.environ), pools()
 import scipy.linalg
 matplotlib.use("svg")
 before, own = state(), ratio()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from robustenkf import __version__
 from robustenkf.app.failures import as_expected
-from robustenkf.app.invocation import Invocation
+from robustenkf.app.invocation import Invocation, interruptible
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -29,6 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("source", type=Path, metavar="DIR", help="of a run, or a controller.npz")
     export.add_argument("--to", choices=("c", "mat"), help="default: by the suffix of FILE")
     export.add_argument("--out", type=Path, metavar="FILE", required=True, help="the file to write")
+    export.add_argument("--name", help="call the C functions NAME_reset and NAME_step")
     return parser
 
 
@@ -48,7 +49,7 @@ def _dispatch(arguments: list[str]) -> None:
     elif options.command == "export":
         from robustenkf.app.export import export
 
-        export(options.source, options.to, options.out)
+        export(options.source, options.to, options.out, options.name)
     else:
         from robustenkf.app.study.reproduce import reproduce
 
@@ -59,7 +60,8 @@ def _dispatch(arguments: list[str]) -> None:
 def main(arguments: list[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad configuration or input, 1 any other failure."""
     try:
-        _dispatch(sys.argv[1:] if arguments is None else arguments)
+        with interruptible():
+            _dispatch(sys.argv[1:] if arguments is None else arguments)
     except (Exception, KeyboardInterrupt) as caught:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise

@@ -123,22 +123,31 @@ class Controller:
 
         save_controller(checked("`path`", path, a_path), self._feedback.design, self._feedback.law)
 
-    def export(self, path: str | os.PathLike[str]) -> None:
-        """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat."""
+    def export(self, path: str | os.PathLike[str], name: str | None = None) -> None:
+        """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat.
+
+        The C functions are controller_reset and controller_step. With name="pitch" they are
+        pitch_reset and pitch_step, so that one program can hold several controllers.
+        """
         from robustenkf.files.export import export_controller
 
-        export_controller(self._feedback, checked("`path`", path, a_path))
+        export_controller(self._feedback, checked("`path`", path, a_path), None, name)
 
     def to_statespace(self) -> "StateSpace":
         """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
 
-        The minus sign of the feedback is included, so close the loop with `sign=1`.
+        The minus sign of the feedback is included, so close the loop with `sign=1`. If the plant
+        has names, the inputs are named after the states that are read and the outputs after the
+        plant's inputs, for `control.interconnect`.
         """
+        from robustenkf.files.export_law import signal_names
+
         try:
             import control
         except ImportError:
             raise InputError("to_statespace needs python-control: pip install control") from None
-        return control.ss(*law_on_readings(self._feedback.design, self._feedback.law), self.dt)
+        design, law = self._feedback.design, self._feedback.law
+        return control.ss(*law_on_readings(design, law), self.dt, **signal_names(design))
 
     def __repr__(self) -> str:
         design, law = self._feedback.design, self._feedback.law
