@@ -138,6 +138,15 @@ def test_a_state_space_object_keeps_its_dt_and_names(dt):
     assert (law.input_labels, law.output_labels) == (["angle", "rate"], ["torque"])
 
 
+def test_a_loop_closes_by_the_names_of_outputs_that_are_the_states():
+    system = control.ss(A, B, np.eye(2), 0, 0.1, outputs=["angle", "rate"], inputs=["torque"])
+    controller = rk.learn(system)
+    loop = control.interconnect(
+        [system, controller.to_statespace()], inputs="torque", outputs="angle"
+    )
+    assert loop.A == pytest.approx(A - B @ controller.K)
+
+
 def test_scipys_object_does_too():
     plant = rk.Plant.linear(scipy.signal.StateSpace(A, B, [1, 0], 0, dt=0.1), u_min=-1, u_max=1)
     assert rk.learn(plant).K == pytest.approx(control.dlqr(A, B, np.eye(2), 1)[0])

@@ -1,5 +1,6 @@
 """From each way of writing a plant to its `Spec`."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -132,9 +133,18 @@ def from_state_space(model: Any, C: Any = None, **keywords: Any) -> Spec:
         raise InputError(
             "The state-space object is discrete, but has no sampling time. Set its dt."
         )
-    names = {f"{kind}_names": getattr(model, f"{kind}_labels", None) for kind in ("state", "input")}
+    states, inputs, outputs = (_labels(model, kind) for kind in ("state", "input", "output"))
+    if outputs and not states and np.array_equal(model.C, np.eye(len(model.A))):
+        states = outputs
+    names = {"state_names": states, "input_names": inputs}
     matrices = checked_matrices(model.A, model.B, C=C, dt=model.dt or None)
     return from_matrices(matrices, **names | keywords)
+
+
+def _labels(model: Any, kind: str) -> list[str]:
+    """python-control's names for some signals, unless it has only numbered them."""
+    labels = getattr(model, f"{kind}_labels", None) or []
+    return [] if all(re.fullmatch(r"[xuy]\[\d+\]", label) for label in labels) else labels
 
 
 def from_pde(name: str, **keywords: Any) -> Spec:
