@@ -9,10 +9,16 @@ import numpy as np
 
 from robustenkf.errors import InputError
 from robustenkf.files.archives import SUFFIXES, archive_variables, folder_variables
-from robustenkf.files.files import require_file
+from robustenkf.files.files import require_file, require_size
 from robustenkf.files.matlab import refuse_octave
 from robustenkf.files.matrix_csv import starts_with_count
 from robustenkf.files.variables import listing, object_advice, split_name
+
+_SECOND_ORDER = (
+    " If M and K are those of a second-order system M q'' + D q' + K q = F u, with any damping "
+    "matrix as D, convert it to first order in x = [q; q']: save E = [I 0; 0 M], A = [0 I; -K -D] "
+    "and B = [0; F]."
+)
 
 
 class Workspace:
@@ -27,8 +33,8 @@ class Workspace:
                 "A.mtx and B.mtx. Check `path`."
             )
         self.path, self.has_headers, self.has_indices = path, False, False
-        variables = folder_variables(path) if path.is_dir() else archive_variables(path)
-        self.variables, self._read_once = variables, functools.cache(lambda name: variables[name]())
+        self.variables = folder_variables(path) if path.is_dir() else archive_variables(path)
+        self._read_once = functools.cache(self._read_widened)
         self.unused = dict.fromkeys(self.variables)
         self.structs = self._structs_with(input_name)
         if len(self.structs) > 1 and "" not in self.structs:
@@ -57,6 +63,7 @@ class Workspace:
             raise InputError(
                 f"{self.path} has no matrix A: {listing(choices[1].values())} is one number. If "
                 f"the system is among {listing(squares)}, save it as A and {input_name}."
+                + self._second_order_advice()
             )
         return list(choices[0] or choices[1])
 
@@ -66,6 +73,10 @@ class Workspace:
     def _is_square(self, name: str) -> bool:
         shape = np.shape(self.peek(name))
         return len(shape) == 2 and shape[0] == shape[1] > 1
+
+    def _second_order_advice(self) -> str:
+        fields = {split_name(name)[1].upper() for name in self.variables}
+        return _SECOND_ORDER if {"M", "K"} <= fields else ""
 
     def named(self, *fields: str) -> list[str]:
         """In any letter case, with the exact one first."""
@@ -77,9 +88,10 @@ class Workspace:
     def take(self, field: str) -> Any:
         names = self.named(field) or [n for n in self.variables if n in (field, Path(field).stem)]
         if not names:
+            advice = self._second_order_advice() if field == "A" else ""
             raise InputError(
                 f"{self.path} has no {field}: it holds {listing(self.variables)}."
-                + (object_advice(self.variables) or " Add it, or rename it.")
+                + (advice + object_advice(self.variables) or " Add it, or rename it.")
             )
         self.unused.pop(names[0], None)
         return self._read(names[0])
@@ -96,3 +108,12 @@ class Workspace:
         value = self._read_once(name)
         value = value[1:] if self.has_headers and starts_with_count(value) else value
         return value[:, 1:] if self.has_indices and starts_with_count(value.T) else value
+
+    def _read_widened(self, name: str) -> Any:
+        """MATLAB stores whole numbers in the smallest type that holds them, where sums overflow."""
+        value = self.variables[name]()
+        is_flag = value.dtype.kind == "b" and math.prod(value.shape) == 1  # as in dt=True
+        if value.dtype.kind not in "iub" or is_flag:
+            return value
+        require_size(self.path, 8 * value.size)
+        return value.astype(float)

@@ -234,6 +234,42 @@ def test_parameters_named_a_and_b_are_not_the_plant():
         read(Ac=A, Bc=B, a=3, b=0.8)
 
 
+@pytest.mark.parametrize("form", ["p.npz", *MATLAB])
+@pytest.mark.parametrize("kind", [np.uint8, np.int16, np.uint32])
+def test_small_integer_types_do_not_overflow(form, kind):
+    A, poles = kind([[150, 50], [50, 150]]), kind([[100, 0], [0, 200]])
+    m = read(form, A=A, B=kind(B), E=poles)
+    assert (m.E, [finding.kind for finding in m.findings]) == (None, ["unused_mass"])
+    m = read(form, A=A, B=B > 0, E=kind([[250, 0], [0, 60]]), Ts=kind(200))
+    assert (m.E.tolist(), m.B.tolist(), m.dt) == ([[250, 0], [0, 60]], B.tolist(), 200)
+
+
+@pytest.mark.parametrize("form", MATLAB)
+def test_sparse_integer_and_logical_matrices_become_real(form):
+    whole = scipy.sparse.csc_array(np.uint8([[200, 0], [100, 255]]))
+    m = read(form, A=whole, B=B, E=whole > 0)
+    assert (m.A + m.A).toarray().tolist() == [[400, 0], [200, 510]]
+    assert (m.E + m.E).toarray().tolist() == [[2, 0], [2, 2]]
+
+
+def test_the_least_integer_of_its_type_is_not_taken_for_zero():
+    assert "holds D" in str(read(A=A, B=B, D=np.int8([[-128, 0]])).findings[0])
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"M": E, "D": E, "K": E, "B": B},
+        {"M": E, "C": E, "K": E},
+        {"beam": {"M": E, "K": E}},
+        {"M": E, "D": E, "K": E, "a": 1.0, "b": 2.0},
+    ],
+)
+def test_a_second_order_system_is_told_its_conversion(variables):
+    with pytest.raises(InputError, match=r"E = \[I 0; 0 M\], A = \[0 I; -K -D\] and B = \[0; F\]"):
+        read(**variables)
+
+
 def test_a_packed_mass_matrix_is_read():
     read("market", A=A, B=B, E=E)
     plain = Path("market/E.mtx")
