@@ -6,6 +6,7 @@ pde:
   name: matrices
   path: ???
   output: null # the variable that the state's cost is on, such as C
+  decimal: auto # the decimal mark of CSV files, "." or ","; the other one then separates thousands
   x_eq: null # an operating point, from which the matrices describe the deviations
   u_eq: null
   u_min: null # input limits: a number, or one for each input

@@ -5,9 +5,13 @@ defaults: [/automatic, _self_]
 pde:
   name: snapshots
   path: ???
-  time: auto # the columns, by name; auto takes those whose names leave no doubt
+  time: auto # the columns, by name or by number from 0; auto takes those whose names leave no doubt
   states: auto
   inputs: auto
+  sample_time: auto # the seconds between rows; auto takes them from the times
+  time_unit: auto # of times that are numbers: ns, us, ms, s, min, h or d
+  time_format: auto # of dates or times of day, as for strptime: "%d/%m/%Y %H:%M:%S"
+  decimal: auto # the decimal mark, "." or ","; the other one then separates thousands
   x_eq: auto # the operating point; auto fits it where the data shows one
   u_eq: auto
   u_min: null # input limits: a number, or one for each input

@@ -25,6 +25,7 @@ from robustenkf.checks import (
     whole,
 )
 from robustenkf.errors import InputError
+from robustenkf.files.request import STATED
 from robustenkf.plants import pdes
 
 _GRID = list_of(non_negative, may_be_empty=True)
@@ -43,28 +44,22 @@ _KEYS: dict[str, Check] = {
     "sweep.d0s": _GRID,
     "cache": flag,
 }
-
-
-def _column(value: Any) -> str:
-    """A name in a header may look like a number."""
-    return text(str(value) if isinstance(value, int) else value)
-
-
 _SPREAD = {"initial_spread": list_of(positive)}
 _POINT = dict.fromkeys(("x_eq", "u_eq", "u_min", "u_max"), auto_or(list_of(finite)))
 _OWN_SYSTEMS: dict[str, dict[str, Check]] = {
     "python": {"path": text, **_SPREAD},
-    "matrices": {"path": text, "output": optional(text), **_SPREAD, **_POINT},
-    "snapshots": {
+    "matrices": {
         "path": text,
-        "time": auto_or(_column),
-        **dict.fromkeys(("states", "inputs"), auto_or(list_of(_column))),
+        "output": optional(text),
+        "decimal": STATED["decimal"],
+        **_SPREAD,
         **_POINT,
     },
+    "snapshots": {"path": text, **STATED, **_POINT},
     "controlgym_linear": {"system": text, **_SPREAD},
 }
 # Users' own files in pde/ may be older than these keys.
-_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "time", "states", "inputs", *_POINT)}
+_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", *STATED, *_POINT)}
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 

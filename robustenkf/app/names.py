@@ -3,8 +3,9 @@
 import re
 
 from robustenkf.arguments import EVALUATE, LEARN
+from robustenkf.files.request import STATED
 
-_OF_FILES = ("path", "output", "time", "states", "inputs", "x_eq", "u_eq", "initial_spread")
+_OF_FILES = ("path", "output", *STATED, "x_eq", "u_eq", "initial_spread")
 _OF_PDES = ("points", "actuators", "actuator", "width", "length")
 _KEYS = {
     **{name: ".".join(argument.place) for name, argument in (LEARN | EVALUATE).items()},
@@ -30,4 +31,6 @@ def _as_key(match: re.Match[str]) -> str:
         return match[0]
     if value in (None, "…"):
         return key
+    if value == ",":  # Hydra would take it for a sweep, and the shell takes one pair of quotes
+        return f"""'{key}=","'"""
     return f"{key}={value.lower() if value in ('True', 'False') else value}"

@@ -7,6 +7,7 @@ from robustenkf.app.config import Settings
 from robustenkf.checks import suggestion
 from robustenkf.errors import InputError
 from robustenkf.files.matrices import read_matrices
+from robustenkf.files.request import STATED
 from robustenkf.plants import building, gym, pdes
 from robustenkf.plants.spec import Spec
 from robustenkf.plants.spectral import SpectralPDE
@@ -23,10 +24,10 @@ def nominal_plant(settings: Settings) -> Spec:
     if name == "snapshots":
         from robustenkf.learning.logged import fit_log
 
-        named = {key: keys[key] for key in ("time", "states", "inputs", "x_eq", "u_eq")}
+        named = {key: keys[key] for key in (*STATED, "x_eq", "u_eq")}
         return building.from_log(fit_log(path, rank=settings["simulator.rank"], **named), **point)
     if name == "matrices":
-        matrices = read_matrices(path, output=keys["output"])
+        matrices = read_matrices(path, output=keys["output"], decimal=keys["decimal"])
     elif keys["system"] in (models := gym.linear_models()):
         # Its files also hold the matrices of an H∞ problem, which is not the one posed here.
         matrices = replace(read_matrices(models[keys["system"]], "B2"), findings=())
@@ -45,18 +46,18 @@ def trial_plant(settings: Settings, nominal: Spec) -> Spec:
     if not path:
         return nominal
     try:
-        other = _other_plant(Path(path).expanduser(), nominal)
+        other = _other_plant(Path(path).expanduser(), nominal, settings.pde.get("decimal"))
     except InputError as error:
         raise InputError(f"plant.path={path}: {error}".replace("`path`", "plant.path")) from None
     point = other.point if other.point.is_limited else nominal.point
     return replace(nominal, system=other.system, point=point, findings=other.findings)
 
 
-def _other_plant(path: Path, nominal: Spec) -> Spec:
+def _other_plant(path: Path, nominal: Spec, decimal: str | None) -> Spec:
     if path.suffix.lower() == ".py":
         other = building.from_code(path, like=nominal)
     else:
-        other = building.from_matrices(read_matrices(path))
+        other = building.from_matrices(read_matrices(path, decimal=decimal))
         building.require_same_sizes(other.n_states, other.n_inputs, nominal)
     return other.aimed_at(nominal.point)
 

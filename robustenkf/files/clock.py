@@ -1,110 +1,94 @@
-"""Time as people log it, in seconds."""
+"""A log's times, in seconds."""
 
-import re
-import warnings
+import itertools
+import statistics
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
+from robustenkf.files.cells import NumberReader, to_number
+from robustenkf.files.request import Request, unit_in_seconds
+from robustenkf.files.stamps import seconds_from_stamps, spread_sample
 from robustenkf.findings import Finding, found
 
-_UNITS = {
-    r"s|secs?|seconds?|sek": 1.0,
-    r"ms|msecs?|millis|millisec(ond)?s?": 1e-3,
-    r"[uµμ]s|[uµμ]secs?|micros|microsec(ond)?s?": 1e-6,
-    r"ns|nsecs?|nanos|nanosec(ond)?s?": 1e-9,
-    r"mins?|minutes?": 60.0,
-    r"h|hrs?|hours?": 3600.0,
-    r"d|days?": 86400.0,
-}
-_CLOCK = r"(?i)^(?:(\d+) days? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?) ?([ap]m)?$"
 _EPOCH = (1e9, 4e9)  # seconds since 1970, from the year 2001 to 2096
 _SERIAL = (36_526, 730_486)  # the year 2000 in days, as Excel and MATLAB count them
+_DAY = 86_400
+_LONG_STEP = 10  # rows are more often so many milliseconds apart than so many seconds
+_LATE_START = 1000  # a count of seconds mostly starts with the log, and a counter at boot
+_FIRST = 10_000  # rows, which are enough to show the usual step
 
 
-def unit_in_seconds(unit: str) -> float | None:
-    unit = unit.strip(" ()[]").lower().removeprefix("in ")
-    return next((size for words, size in _UNITS.items() if re.fullmatch(words, unit)), None)
-
-
-def seconds(values: Array, name: str, unit: str, source: str) -> tuple[Array, list[Finding]]:
+def seconds(
+    values: Array, name: str, unit: str, source: str, request: Request
+) -> tuple[Array, list[Finding]]:
     """From numbers in `unit`, dates or times of day. NaN stands for what is none of them."""
-    if values.dtype.kind in "OU":
-        values, unit = _as_numbers(values, unit)
-    if values.dtype.kind not in "fiu":
-        return _from_dates(values, name, source), []
-    values = values.astype(float)
-    if size := unit_in_seconds(unit):
+    if values.dtype.kind in "OU" and not request.time_format:
+        values, unit = _as_numbers(values, unit, NumberReader(source, request.decimal))
+    if values.dtype.kind not in "fiu" or request.time_format:
+        if request.time_unit:
+            raise InputError(
+                f"The time {name} in {source} is read as dates or times of day, which have no "
+                "`time_unit`. Leave that out, or say how they are written with `time_format`."
+            )
+        return seconds_from_stamps(values, name, unit, source, request.time_format)
+    values = np.asarray(values, dtype=float)
+    if size := unit_in_seconds(request.time_unit or unit):
         return values * size, []
-    earliest = values[np.isfinite(values)].min(initial=np.inf)
+    earliest = values.min(initial=np.inf, where=np.isfinite(values))
     for guess in ("milliseconds", "microseconds", "nanoseconds"):
         if (size := unit_in_seconds(guess)) and _EPOCH[0] < earliest * size < _EPOCH[1]:
             return values * size, [found("epoch_unit", name=name, unit=guess)]
-    if any(start < earliest < start + 36_500 for start in _SERIAL) and _has_odd_step(values):
+    step = usual_step(np.unique(values[:_FIRST]))
+    if any(start < earliest < start + 36_500 for start in _SERIAL) and _is_part_of_a_day(step):
         return values, [found("serial_dates", name=name)]
-    return values, [found("unknown_unit", name=name, unit=unit)] if unit.strip("-[]() ") else []
+    if unit.strip("-[]() "):
+        return values, [found("unknown_unit", name=name, unit=unit)]
+    if _is_counter(earliest, step, is_whole=is_count(values[:_FIRST])):
+        return values, [found("counter", name=name, start=float(earliest), step=step)]
+    return values, []
 
 
-def _as_numbers(values: Array, unit: str) -> tuple[Array, str]:
+def usual_step(times: Array) -> float:
+    """Of the first rows. It is zero if most of them repeat a time."""
+    steps = abs(np.diff(times[:_FIRST][np.isfinite(times[:_FIRST])]))
+    return float(np.median(steps)) if len(steps) else 0.0
+
+
+def is_count(values: Array) -> bool:
+    return values.dtype.kind in "fiu" and not np.any(values[np.isfinite(values)] % 1)
+
+
+def _as_numbers(values: Array, unit: str, numbers: NumberReader) -> tuple[Array, str]:
     """If most are. Their unit may stand in the first cell, or after each, as in 0.05 sec."""
-    texts = pd.Series(values).astype(str).fillna("").str.strip().str.replace(",", ".")
-    if not unit_in_seconds(unit) and unit_in_seconds(texts[0]):
-        unit = texts[0]
-    if unit_in_seconds(own := texts.iloc[len(texts) // 2].partition(" ")[2]):
-        texts, unit = texts.str.removesuffix(f" {own}"), own
-    numbers = pd.to_numeric(texts, errors="coerce").to_numpy(float)
-    return numbers if np.isfinite(numbers).sum() > (texts != "").sum() / 2 else values, unit
+    sample = [text for value in spread_sample(values) if (text := _text(value))]
+    own = statistics.mode(text.partition(" ")[2] for text in sample or [""])
+    suffix = f" {own}" if unit_in_seconds(own) else ""
+    if sum(to_number(text.removesuffix(suffix)) is not None for text in sample) <= len(sample) / 2:
+        return values, unit
+    if not unit_in_seconds(unit) and unit_in_seconds(_text(values[0])):
+        unit = _text(values[0])
+    times = numbers([_text(value).removesuffix(suffix) for value in values], itertools.count(1))
+    numbers.finish()
+    return times, own if suffix else unit
 
 
-def _has_odd_step(values: Array) -> bool:
+def _text(value: object) -> str:
+    return "" if pd.isna(value) else str(value).strip()
+
+
+def _is_part_of_a_day(step: float) -> bool:
     """A second is 0.0000115741 days, whereas a step in seconds is mostly a round number."""
-    step = abs(np.nanmedian(np.diff(values))) if len(values) > 1 else 0.0
-    return bool(step < 0.1 and abs(float(f"{step:.3g}") - step) > 1e-5 * step)
+    return step < 0.1 and abs(float(f"{step:.3g}") - step) > 1e-5 * step
 
 
-def _from_dates(values: Array, name: str, source: str) -> Array:
-    times = pd.Series(values)
-    if values.dtype.kind not in "mM":
-        times = _parsed(times.astype(str).fillna("").str.strip().str.replace(",", "."))
-    if times.isna().all():
-        raise InputError(
-            f"{source} has a time {name} that starts with {str(values[0])[:40]!r}. Give it as "
-            "numbers, as dates such as 2025-03-14 12:00:00.05, or name another column with `time`."
-        )
-    return (times - times.min()).dt.total_seconds().to_numpy()
-
-
-def _times_of_day(texts: pd.Series) -> pd.Series:
-    """From 1 days 02:03:04.5, 02:03:04.5 PM or 03:04.5. A clock that comes round is unwound."""
-    parts = texts.str.extract(_CLOCK)
-    days, hours, minutes, rest = parts[[0, 1, 2, 3]].astype(float).to_numpy().T
-    hours = np.where(parts[4].isna(), hours, hours % 12 + 12 * (parts[4].str.lower() == "pm"))
-    times = 86400 * np.nan_to_num(days) + 3600 * np.nan_to_num(hours) + 60 * minutes + rest
-    known, period = np.isfinite(times), 3600 if np.isnan(hours).all() else 86400
-    if times[known].max() < period:
-        times[known] = np.unwrap(times[known], period=period)
-    return pd.Series(pd.to_timedelta(times, unit="s"))
-
-
-def _parsed(texts: pd.Series) -> pd.Series:
-    sample = max(texts[:100], key=len)  # whole seconds may be written without their fraction
-    # Without a fraction, 08:01 could be minutes and seconds as well as hours and minutes.
-    if re.fullmatch(_CLOCK, sample) and (sample.count(":") == 2 or "." in sample):
-        return _times_of_day(texts)
-    if re.match(r"\d\d?[/.]\d\d?[/.]\d\d ", sample):  # pandas guesses no year of two digits
-        texts = texts.str.replace(r"(\d\d) ", r"20\1 ", n=1, regex=True)
-        sample = max(texts[:100], key=len)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Parsing dates in")  # of a day that comes first
-        guesses = {guess_datetime_format(sample, dayfirst=first) for first in (False, True)}
-    formats = ["ISO8601"] if re.match(r"\d{4}-", sample) else sorted(filter(None, guesses))
-    readings = [pd.to_datetime(texts, format=f, utc=True, errors="coerce") for f in formats]
-    # Whether 01/02 is in January or in February, the right reading has no leap of a month.
-    return min(
-        readings,
-        key=lambda times: (times.isna().sum(), times.max() - times.min()),
-        default=pd.Series(pd.NaT, texts.index),
-    )
+def _is_counter(start: float, step: float, is_whole: bool) -> bool:
+    """Whether unitless times look more like a count of ms, µs or ns than like seconds."""
+    is_clocklike = step > 0 and step % 15 == 0 and _DAY % step == 0  # as 30 s, 5 min and 1 h are
+    if _EPOCH[0] < start < _EPOCH[1]:
+        return step >= 1000 and not is_clocklike
+    if is_clocklike and start % step == 0:
+        return False
+    return step >= _LONG_STEP or (is_whole and start > _LATE_START)

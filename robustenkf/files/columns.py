@@ -1,14 +1,17 @@
-"""Which columns of a log are its time, its states and its inputs, judged by their names."""
+"""Which columns of a log are its time, its states and its inputs, by name or by number."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from robustenkf.errors import InputError
-from robustenkf.files.clock import unit_in_seconds
+from robustenkf.files.request import Column, Request, unit_in_seconds
 from robustenkf.files.variables import listing, split_name
 
 INDEX = "index"  # stands for the name of a table's first column, if it has none
+HOW_TO_TIME = (
+    "Give the column of times with `time`, or the seconds between rows with `sample_time`."
+)
 _BY_UNIT = "a first column of any name, with a unit of time in brackets"
 # The likeliest first. A capital T may well be a temperature.
 _TIMES = (
@@ -32,14 +35,6 @@ _RESERVE = {  # these are states or inputs only in a log that has no others
 }
 
 
-class Request(NamedTuple):
-    """The columns that the user named."""
-
-    time: str | None = None
-    states: Sequence[str] | None = None
-    inputs: Sequence[str] | None = None
-
-
 class Roles(NamedTuple):
     time: str | None
     states: list[str]
@@ -47,11 +42,6 @@ class Roles(NamedTuple):
     trajectory: str | None
     rates: list[str]  # among the states, those like x1_dot, which only the data can confirm
     guessed: list[str]  # taken on so little evidence that the user is to be told
-
-    def require_time(self, names: Sequence[str], source: str) -> str:
-        if self.time is None:
-            raise no_time(names, source)
-        return self.time
 
 
 class _Guess(NamedTuple):
@@ -62,8 +52,7 @@ class _Guess(NamedTuple):
 
 def no_time(names: Sequence[str], source: str) -> InputError:
     return InputError(
-        f"{source} has no time t: it holds {listing(names)}. Name its column with `time`, or add "
-        "one."
+        f"{source} has no time t: it holds {listing(filter(None, names))}. {HOW_TO_TIME}"
     )
 
 
@@ -99,40 +88,78 @@ def matches(wanted: str, names: Sequence[str]) -> list[str]:
     ):
         if hits := [name for name in names if plain(name) == wanted]:
             return hits
-    return [name for name in names if wanted.lower() in (name.lower(), _stem(name))]
+    wanted = wanted.lstrip("#% ").lower()  # a header's comment mark is no part of its first name
+    return [name for name in names if name and wanted in (name.lower(), _stem(name))]
 
 
-def is_header(cells: Sequence[str], request: Request, least: int) -> bool:
-    """Whether a row has names for so many of the three roles."""
+def count_roles(cells: Sequence[str], request: Request) -> int:
+    """For how many of the three roles a row has names."""
     names = [cell.strip() for cell in cells]
-    times = matches(request.time, names) if request.time else guess_times(names)
+    times = guess_times(names) if request.time is None else matches(str(request.time), names)
     others = [
-        matches(wanted[0], names) if wanted else _guess(letter, names).columns
+        matches(str(wanted[0]), names) if wanted else _guess(letter, names).columns
         for letter, wanted in (("x", request.states), ("u", request.inputs))
     ]
-    return sum(map(bool, (times, *others))) >= least
+    return sum(map(bool, (times, *others)))
+
+
+def numbered_names(count: int) -> list[str]:
+    return [f"column {i}" for i in range(count)]
+
+
+def has_numbers(request: Request, names: Sequence[str]) -> bool:
+    """Whether it counts columns. Numbers are names if the log has a name for each of them."""
+    numbers = {str(column) for column in request.columns if isinstance(column, int)}
+    return not numbers <= {split_unit(name)[0] for name in names}
+
+
+def by_name(
+    names: list[str], request: Request, source: str, skipped: int = 0
+) -> tuple[list[str], Request]:
+    """The request with a name for each number, and the log's names, where such a column gets one
+    if it has none of its own. Counting starts after the `skipped` ones."""
+    names, counts = list(names), has_numbers(request, names)
+
+    def name(column: Column) -> str:
+        if isinstance(column, str) or not counts:
+            return str(column)
+        if not 0 <= column < len(names) - skipped:
+            raise InputError(
+                f"{source} has no column {column}: it holds {listing(names[skipped:])}. In `time`, "
+                f"`states` and `inputs`, these count from 0 to {len(names) - skipped - 1}."
+            )
+        if not (own := names[skipped + column]) or names.count(own) > 1:
+            names[skipped + column] = f"column {column}"
+        return names[skipped + column]
+
+    return names, request._replace(
+        time=None if request.time is None else name(request.time),
+        states=request.states and list(map(name, request.states)),
+        inputs=request.inputs and list(map(name, request.inputs)),
+    )
 
 
 def assign(names: Sequence[str], request: Request, source: str, advice: str = "") -> Roles:
     """The columns that were asked for, and a guess for the other roles."""
 
     def missing(what: str, keys: str) -> InputError:
+        is_timed = request.time or request.sample_time or guess_times(names)
         return InputError(
-            f"{source} has no {what}: it holds {listing(names)}. Name the columns with {keys}."
+            f"{source} has no {what}: it holds {listing(filter(None, names))}. Give the columns "
+            f"with {keys}, by name or by number from 0.{'' if is_timed else f' {HOW_TO_TIME}'}"
             + advice
         )
 
     def only(hits: list[str]) -> str:
         if len(hits) > 1:
-            naming = ", or say which is meant with `time`, `states` and `inputs`"
             raise InputError(
-                f"{source} has the same column twice among {listing(hits)}. Rename all but one"
-                f"{naming if len(set(hits)) > 1 else ''}."
+                f"{source} has the same column twice among {listing(hits)}. Rename all but one, "
+                "or say which is meant with `time`, `states` and `inputs`, by name or by number."
             )
         return hits[0]
 
-    def find(wanted: str, key: str) -> str:
-        if not (hits := matches(wanted, names)):
+    def find(wanted: Column, key: str) -> str:
+        if not (hits := matches(str(wanted), names)):
             raise missing(f"column {wanted}", key)
         return only(hits)
 

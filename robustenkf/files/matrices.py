@@ -15,6 +15,7 @@ import scipy.sparse
 from robustenkf.errors import InputError
 from robustenkf.files.linear_model import Matrices, checked_matrices, sampling_time
 from robustenkf.files.matrix_csv import starts_with_count
+from robustenkf.files.request import checked_request
 from robustenkf.files.variables import Unreadable, listing, split_name
 from robustenkf.files.workspace import Workspace
 from robustenkf.findings import Finding, found
@@ -35,9 +36,11 @@ _DOUBTFUL = {
 _MOST_POLES = 300  # beyond this many, only their sum is looked at
 
 
-def read_matrices(path: Path, input_name: str = "B", output: str | None = None) -> Matrices:
+def read_matrices(
+    path: Path, input_name: str = "B", output: str | None = None, decimal: str | None = None
+) -> Matrices:
     """C is the variable that `output` names. Without one, it is not read."""
-    file = Workspace(path, input_name)
+    file = Workspace(path, input_name, output, checked_request(decimal=decimal).decimal)
     A = file.take("A")
     # Of a header that is all numbers, only A's shape can tell. The other files were saved alike.
     if path.is_dir() and starts_with_count(A) and len(A) == A.shape[1] + 1:
@@ -101,7 +104,9 @@ def _looks_continuous(matrices: Matrices) -> bool:
 def _sampling_time(file: Workspace) -> tuple[float | None, list[Finding]]:
     times = {}
     for name in file.named("dt", "Ts"):
-        if (value := file.peek(name)) is not None and math.prod(value.shape) == 1:
+        if (value := file.peek(name)) is None and file.path.is_dir() and name in ("dt", "Ts"):
+            file.take(name)  # which says what is wrong with its file
+        if value is not None and math.prod(value.shape) == 1:
             times[name] = sampling_time(value, f"{name} in {file.path}") or 0.0
             del file.unused[name]
     dt = max(times.values(), default=0.0)

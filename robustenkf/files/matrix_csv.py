@@ -1,48 +1,46 @@
 """One matrix from a CSV file, without the titles and labels around it."""
 
+import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.files.delimited import (
-    DELIMITERS,
-    NumberReader,
-    Row,
-    describe,
-    find_start,
-    is_comment,
-    read_rows,
-    to_number,
-)
+from robustenkf.files.cells import NumberReader, describe, to_number
+from robustenkf.files.delimited import DELIMITERS, Row, filled_width, is_comment, read_rows
+
+_LONGEST_TITLE = 100  # rows
+_Layout = tuple[str, Iterator[Row], int, int]  # delimiter, rows, columns to skip, and width
 
 
-def read_matrix(path: Path, decimal_commas: bool = False) -> Array:
-    delimiters = [d for d in DELIMITERS if not (decimal_commas and d == ",")]
-    rows, skipped, width = _labelled(path, delimiters) or _plain(path, delimiters)
-    numbers, matrix = NumberReader(path), []
+def read_matrix(path: Path, decimal: str | None = None, is_column: bool = False) -> Array:
+    """In a file that is one column, a comma parts no cells."""
+    delimiters = ["\t"] if is_column else DELIMITERS
+    delimiter, rows, skipped, width = _labelled(path, delimiters) or _plain(path, delimiters)
+    numbers, matrix = NumberReader(path, decimal, delimiter), []
     for row, cells in rows:
         if is_comment(cells):
             continue
         if any(cell.strip() for cell in cells[width:]):
             raise InputError(
                 f"{path}, row {row}, has {len(cells)} cells where {width} are expected. "
-                "Check its delimiters and decimal marks."
+                "Check its delimiters, and quote any number with a comma if commas part the cells."
             )
         cells = (cells + [""] * width)[skipped:width]
         values = numbers(cells, itertools.repeat(row))
         for i in np.flatnonzero(~np.isfinite(values)):
             if (number := _to_complex(cells[i])) is None or not np.isfinite(number):
                 raise InputError(
-                    f"{path}, row {row}, column {skipped + i + 1}, {describe(cells[i])}. "
-                    "Put a finite number there."
+                    f"{path}, row {row}, column {skipped + i + 1}, "
+                    f"{describe(cells[i], decimal)}. Put a finite number there."
                 )
             values = values.astype(complex, copy=False)
             values[i] = number
         matrix.append(values)
+    numbers.finish()
     return np.array(matrix)
 
 
@@ -52,18 +50,29 @@ def starts_with_count(matrix: Array) -> bool:
     return is_table and np.array_equal(matrix[0], range(matrix.shape[1]))
 
 
-def has_decimal_commas(path: Path) -> bool:
-    delimiter, (first, _) = _start(path, DELIMITERS) or (",", (0, []))
-    if delimiter in ",;":
-        return delimiter == ";"
-    cells = (cell for row, cells in read_rows(path, delimiter) if row >= first for cell in cells)
-    return any("," in cell and to_number(cell) is not None for cell in cells)
+def doubtful_lines(path: Path) -> list[str]:
+    """The rows of a file such as 1,0 above 0,5, which may be one column as well as two. For any
+    other file, none."""
+    if (start := _start(path, DELIMITERS)) is None or start[0] != ",":
+        return []
+    lines = []
+    for _, cells in read_rows(path, "\t"):
+        line = "\t".join(cells).strip()
+        if _has_number(line.split(",")):
+            if to_number(line) is None or line.startswith(",") or line.endswith(","):
+                return []
+            lines.append(line)
+    return lines
+
+
+def punctuation(path: Path) -> tuple[str, bool]:
+    """The file's delimiter, and whether any of its numbers has a point."""
+    delimiter, rows, _, _ = _labelled(path, DELIMITERS) or _plain(path, DELIMITERS)
+    return delimiter, any("." in cell and _is_number(cell) for _, cells in rows for cell in cells)
 
 
 def _to_complex(cell: str) -> complex | None:
     """As NumPy writes it, (1+2j), or MATLAB, 1+2i."""
-    if (real := to_number(cell)) is not None:
-        return real
     text = cell.replace(" ", "").replace("+-", "-").replace("i", "j")
     try:
         return complex(text) if "j" in text and any(map(str.isdigit, text)) else None
@@ -72,7 +81,7 @@ def _to_complex(cell: str) -> complex | None:
 
 
 def _is_number(cell: str) -> bool:
-    return _to_complex(cell) is not None
+    return to_number(cell) is not None or _to_complex(cell) is not None
 
 
 def _has_number(cells: list[str]) -> bool:
@@ -83,46 +92,55 @@ def _counts(cells: list[str], start: int) -> bool:
     return all(to_number(cell) == i for i, cell in enumerate(cells, start))
 
 
-def _width(cells: list[str]) -> int:
-    return max(i for i, cell in enumerate(cells) if cell.strip()) + 1
+def _is_all_numeric(cells: list[str]) -> bool:
+    return all(_is_number(cell) for cell in cells if cell.strip())
+
+
+def _find(
+    path: Path, delimiters: Sequence[str], is_start: Callable[[list[str]], bool]
+) -> tuple[str, Row] | None:
+    """The delimiter, and the first row that `is_start` accepts. Rows above it are titles."""
+    found: list[tuple[str, Row]] = []
+    for delimiter in delimiters:
+        with contextlib.suppress(InputError):  # a wrong delimiter can make a long row look invalid
+            top = itertools.islice(read_rows(path, delimiter), _LONGEST_TITLE)
+            found += itertools.islice(((delimiter, row) for row in top if is_start(row[1])), 1)
+    return min(found, key=lambda start: start[1][0], default=None)
 
 
 def _start(path: Path, delimiters: Sequence[str]) -> tuple[str, Row] | None:
-    def is_all_numeric(cells: list[str]) -> bool:
-        return all(_is_number(cell) for cell in cells if cell.strip())
-
     return (
-        find_start(path, delimiters, lambda cells: len(cells) > 1 and is_all_numeric(cells))
-        or find_start(path, delimiters, is_all_numeric)
-        or find_start(path, delimiters, _has_number)
+        _find(path, delimiters, lambda cells: len(cells) > 1 and _is_all_numeric(cells))
+        or _find(path, delimiters, _is_all_numeric)
+        or _find(path, delimiters, _has_number)
     )
 
 
-def _plain(path: Path, delimiters: Sequence[str]) -> tuple[Iterator[Row], int, int]:
-    """The rows below any text, no column to skip, and their width."""
+def _plain(path: Path, delimiters: Sequence[str]) -> _Layout:
+    """The rows below any text."""
     if (start := _start(path, delimiters)) is None:
         raise InputError(f"{path} holds no numbers. It needs one row of the matrix on each line.")
     delimiter, (first, cells) = start
-    width = _width(cells)
+    width = filled_width(cells)
     # A faulty first row must be reported, and not taken for a title.
     rows = itertools.dropwhile(
         lambda row: row[0] < first and not (len(row[1]) >= width and _has_number(row[1])),
         read_rows(path, delimiter),
     )
-    return rows, 0, width
+    return delimiter, rows, 0, width
 
 
-def _labelled(path: Path, delimiters: Sequence[str]) -> tuple[Iterator[Row], int, int] | None:
-    """The same, for a table with a header and an index, as pandas and R write it."""
+def _labelled(path: Path, delimiters: Sequence[str]) -> _Layout | None:
+    """Of a table with a header and an index, as pandas and R write it."""
 
     def is_header(cells: list[str]) -> bool:
-        names = [cell.strip() for cell in cells[1 : _width(cells)]]
+        names = [cell.strip() for cell in cells[1 : filled_width(cells)]]
         counts = _counts(names, 0) or _counts(names, 1)
         is_text = all(name and not _is_number(name) for name in names)
         return bool(names) and (counts or is_text) and not _is_number(cells[0])
 
     # Split at its spaces, any title would look like a header.
-    if (start := find_start(path, [d for d in delimiters if d != " "], is_header)) is None:
+    if (start := _find(path, [d for d in delimiters if d != " "], is_header)) is None:
         return None
     delimiter, (first, header) = start
     labels = []
@@ -138,4 +156,5 @@ def _labelled(path: Path, delimiters: Sequence[str]) -> tuple[Iterator[Row], int
     is_index = counts and (corner in ("", "index") or has_counted_columns)
     if not labels or not (is_index or (is_text and not (corner and has_counted_columns))):
         return None
-    return (row for row in read_rows(path, delimiter) if row[0] > first), 1, _width(header)
+    rows = (row for row in read_rows(path, delimiter) if row[0] > first)
+    return delimiter, rows, 1, filled_width(header)

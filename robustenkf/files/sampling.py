@@ -15,6 +15,8 @@ _JITTER = 0.2  # of the usual step. One that is further off ends its piece.
 _ROUGH = 0.05  # root-mean-square jitter, from which on it shows in a model
 _MOST_ODD = 0.1  # share of the steps that may be neither the usual one nor a gap
 _MOST_REPEATED = 0.25  # beyond this share, repeated times mean mixed runs or a coarse clock
+_MOSTLY = 0.8  # share of a clock's steps that must keep to a pattern for it to be believed
+_FEWEST_PERIODS = 4  # fewer may be alike by chance
 
 
 @dataclass(frozen=True)
@@ -24,23 +26,29 @@ class Sampling:
     findings: list[Finding]
 
 
-def cut_into_pieces(table: Table, t: Array, states: Array, inputs: Array) -> Sampling:
+def cut_into_pieces(
+    table: Table, t: Array | None, states: Array, inputs: Array, sample_time: float | None
+) -> Sampling:
+    """With a `sample_time`, the times `t` may be missing, and at most show where the gaps are."""
     codes, labels = pd.factorize(table.labels)
+    if t is None or sample_time:
+        t = (sample_time or 1.0) * _sample_numbers(t, codes)
     order = _order(t, codes)
     # A row that is logged again, with the input that holds from then on, replaces the first.
-    again = (_steps(t, codes, order) == 0) & (states[order[1:]] == states[order[:-1]]).all(axis=1)
+    again = (steps := _steps(t, codes, order)) == 0
+    again[again] = (states[order[1:][again]] == states[order[:-1][again]]).all(axis=1)
     findings = []
     if again.any():
         first = int(table.rows[order[1:][again][0]])
         findings.append(found("repeated_rows", count=int(again.sum()), row=first))
-        order = order[np.append(~again, True)]
+        steps = _steps(t, codes, order := order[np.append(~again, True)])
 
-    steps, later_rows = _steps(t, codes, order), table.rows[order[1:]]
-    steps, of_clock = _unrounded(steps)
-    findings += of_clock
-    usual, within = _usual(steps), ~np.isnan(steps)
-    even = _is_even(steps, usual)
-    _require_even(steps[within], usual, later_rows[within], table.source)
+    later_rows, within = table.rows[order[1:]], ~np.isnan(steps)
+    if not (even := _is_even(steps, usual := _usual(steps)))[within].all():
+        steps, of_clock = _unrounded(steps, usual)
+        findings += of_clock
+        even = _is_even(steps, usual := _usual(steps))
+        _require_even(steps[within], usual, later_rows[within], table.source)
     if len(breaks := np.flatnonzero(within & ~even)):
         missing = np.maximum(0, np.round(steps[breaks] / usual) - 1).sum()
         where = {"row": int(later_rows[breaks[0]]), "step": float(steps[breaks[0]])}
@@ -59,21 +67,40 @@ def cut_into_pieces(table: Table, t: Array, states: Array, inputs: Array) -> Sam
     if not linked.any():
         causes = "".join(f" {finding}" for finding in findings) or " Record more data."
         raise InputError(f"{table.source} has no trajectory with two rows or more.{causes}")
-    dt = float(steps[linked].mean())
-    if (jitter := float(steps[linked].std() / dt)) > _ROUGH:
+    dt = float((steps := steps[linked]).mean())
+    if (jitter := float(steps.std() / dt)) > _ROUGH:
         findings.append(found("jitter", jitter=jitter, dt=dt))
     # Sums of decimals and epoch times miss a round step in its last digits.
     dt = rounded if abs((rounded := float(f"{dt:.3g}")) - dt) < 1e-6 * dt else dt
     pieces = np.split(order, np.flatnonzero(~linked) + 1)
-    return Sampling([piece for piece in pieces if len(piece) > 1], dt, findings)
+    return Sampling([piece for piece in pieces if len(piece) > 1], sample_time or dt, findings)
+
+
+def _sample_numbers(t: Array | None, codes: Array) -> Array:
+    """Each row's place in its trajectory. Only a clock that is mostly even is trusted to order the
+    rows and to show the gaps."""
+    numbers = pd.Series(codes).groupby(codes).cumcount().to_numpy(float)
+    if t is None:
+        return numbers
+    steps = _steps(t, codes, order := _order(t, codes))
+    steps = _unrounded(steps, _usual(steps))[0]
+    even = _is_even(steps, usual := _usual(steps))
+    if even.sum() <= _MOSTLY * np.count_nonzero(numbers):
+        return numbers
+    # Any step that is not even splits the log, even one that is too short for a gap.
+    counts = np.select([even, steps == 0], [1, 0], np.fmax(np.round(steps / usual), 2))
+    numbers = np.full(len(t), np.nan)
+    numbers[order] = np.append(0, np.cumsum(counts))
+    return numbers
 
 
 def _order(t: Array, codes: Array) -> Array:
     """By trajectory and then by time, unless the clock restarts and sorting would mix the runs."""
     rows = np.flatnonzero(np.isfinite(t) & (codes >= 0))
     as_logged = rows[np.argsort(codes[rows], kind="stable")]
+    if not np.any((steps := _steps(t, codes, as_logged)) < 0):
+        return as_logged
     by_time = rows[np.lexsort((t[rows], codes[rows]))]
-    steps = _steps(t, codes, as_logged)
     even = _is_even(steps, usual := _usual(steps)).sum()
     # Sorted, a row with a wrong time is joined to strangers, and that may well gain one step.
     rival = _is_even(_steps(t, codes, by_time), usual).sum() - 1
@@ -82,7 +109,10 @@ def _order(t: Array, codes: Array) -> Array:
 
 def _steps(t: Array, codes: Array, order: Array) -> Array:
     """NaN where one trajectory ends and the next begins."""
-    return np.where(np.diff(codes[order]) == 0, np.diff(t[order]), np.nan)
+    steps = np.diff(t[order])
+    if codes.any():
+        steps[np.diff(codes[order]) != 0] = np.nan
+    return steps
 
 
 def _usual(steps: Array) -> float:
@@ -91,7 +121,9 @@ def _usual(steps: Array) -> float:
 
 
 def _is_finite(rows: Array) -> Array:
-    return np.asarray(np.isfinite(rows).all(axis=1))
+    finite = np.ones(len(rows), dtype=bool)
+    finite[np.flatnonzero(~np.isfinite(rows)) // rows.shape[1]] = False
+    return finite
 
 
 def _is_even(steps: Array, usual: float) -> Array:
@@ -103,13 +135,18 @@ def _is_odd(steps: Array, usual: float) -> Array:
     return (steps > 0) & ~_is_even(steps, usual) & (steps < (2 - _JITTER) * usual)
 
 
-def _unrounded(steps: Array) -> tuple[Array, list[Finding]]:
+def _unrounded(steps: Array, usual: float) -> tuple[Array, list[Finding]]:
     """A coarse clock turns an even step into two that are a tick apart, and so mixed that the
     times never stray from an even grid by more than that tick."""
-    odd = _is_odd(steps, usual := _usual(steps))
-    if odd.sum() <= max(2, _MOST_ODD * len(steps)):
+    many, odd = max(2, _MOST_ODD * len(steps)), _is_odd(steps, usual)
+    doubled = _is_even(steps - usual, usual)  # as dropped rows are too, which come at random
+    if odd.sum() > many or _is_periodic(odd):
+        other = _usual(steps[odd])
+    elif doubled.sum() > many and _is_periodic(doubled):
+        other = _usual(steps[doubled])
+    else:
         return steps, []
-    tick = abs(usual - (other := _usual(steps[odd])))
+    tick = abs(usual - other)
     paired = np.fmin(abs(steps - usual), abs(steps - other)) < tick / 6
     dt, breaks = float(steps[paired].mean()), np.count_nonzero(~paired)
     strays = np.ptp(np.cumsum(steps[paired] - dt)) > tick * (2 + breaks**0.5)
@@ -118,12 +155,21 @@ def _unrounded(steps: Array) -> tuple[Array, list[Finding]]:
     return np.where(paired, dt, steps), [found("coarse_clock", tick=tick, dt=dt)]
 
 
+def _is_periodic(events: Array) -> bool:
+    """Whether they recur at their mean distance, give or take one."""
+    distances = np.diff(np.flatnonzero(events))
+    if len(distances) < _FEWEST_PERIODS:
+        return False
+    return bool(np.mean(abs(distances - len(events) / events.sum()) <= 1.5) >= _MOSTLY)
+
+
 def _require_even(steps: Array, usual: float, rows: Array, source: str) -> None:
     if (repeated := steps == 0).sum() > max(2, _MOST_REPEATED * len(steps)):
         raise InputError(
             f"{source} has uneven time steps: {repeated.sum()} rows have the same time as another, "
             f"such as row {rows[repeated][0]}. If they belong to different runs, tell them apart "
-            "in a column named trajectory. Otherwise, log the time with more digits."
+            "in a column named trajectory. Otherwise, state the seconds between rows with "
+            "`sample_time`."
         )
     uneven = (steps > 0) & ~_is_even(steps, usual)
     odd = _is_odd(steps, usual)
@@ -131,7 +177,8 @@ def _require_even(steps: Array, usual: float, rows: Array, source: str) -> None:
         raise InputError(
             f"{source} has uneven time steps: {steps[odd][0]:.6g} up to row {rows[odd][0]}, where "
             f"the median is {usual:.6g}, and {uneven.mean():.0%} of them are more than "
-            f"{_JITTER:.0%} off that. Resample the data, or log it with a fixed step."
+            f"{_JITTER:.0%} off that. If only the clock is at fault, state the seconds between "
+            "rows with `sample_time`. Otherwise resample the data, or log it with a fixed step."
         )
 
 

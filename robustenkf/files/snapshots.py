@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from robustenkf.arrays import Array
+from robustenkf.errors import InputError
 from robustenkf.files.archives import SUFFIXES, archive_variables
-from robustenkf.files.clock import seconds
-from robustenkf.files.columns import INDEX, Request, no_time, widened
+from robustenkf.files.clock import is_count, seconds, usual_step
+from robustenkf.files.columns import INDEX, no_time, widened
 from robustenkf.files.files import require_file
 from robustenkf.files.log_csv import table_from_csv
+from robustenkf.files.request import Request, unit_in_seconds
 from robustenkf.files.sampling import cut_into_pieces
 from robustenkf.files.table import Table, table_from_data, table_from_variables
 from robustenkf.files.variables import listing
@@ -20,6 +22,7 @@ from robustenkf.findings import Finding, found
 from robustenkf.plants.base import Trajectory
 
 _OUTLYING = 10  # times the range of all other values, with nothing in between
+_FEWEST = 20  # other values, which are needed to show that range
 _EXPLAINED = 0.05  # a rate that the states and inputs give to within this share is no state
 
 
@@ -37,15 +40,13 @@ class Snapshots:
 def read_snapshots(source: Any, request: Request | None = None) -> Snapshots:
     """`source` is a path, a DataFrame or a mapping of names to arrays."""
     table = _table(source, request := request or Request())
-    roles, time = table.roles, str(table.roles.time)
-    if time == INDEX and not request.time and _is_count(table.times):
-        raise no_time(table.names, table.source)
-    t, findings = seconds(table.times, time, table.unit, table.source)
+    roles, (t, findings) = table.roles, _times(table, request)
+    time = None if t is None else roles.time
     states = _true_states(table)
     x, u = _stacked(table, states), _stacked(table, roles.inputs)
-    sampling = cut_into_pieces(table, t, x, u)
+    sampling = cut_into_pieces(table, t, x, u, request.sample_time)
 
-    used = {time, *states, *roles.inputs, roles.trajectory, INDEX, ""}
+    used = {roles.time, *states, *roles.inputs, roles.trajectory, INDEX, ""}
     if left_out := [name for name in table.names if name not in used]:
         findings.append(found("left_out", names=listing(left_out, 100)))
     if used.intersection(roles.guessed):
@@ -60,11 +61,14 @@ def read_snapshots(source: Any, request: Request | None = None) -> Snapshots:
         "trajectory": roles.trajectory,
         "left_out": left_out,
         "rows_used": rows,
-        "rows_lost": len(t) - rows,
+        "rows_lost": len(x) - rows,
         "pieces": len(sampling.pieces),
     }
     return Snapshots(
-        [Trajectory(x[piece], u[piece[:-1]]) for piece in sampling.pieces],
+        [
+            Trajectory(x.take(piece, axis=0), u.take(piece[:-1], axis=0))
+            for piece in sampling.pieces
+        ],
         sampling.dt,
         _entry_names(table, states),
         _entry_names(table, roles.inputs),
@@ -83,6 +87,34 @@ def _table(source: Any, request: Request) -> Table:
     return table_from_csv(path, request)
 
 
+def _times(table: Table, request: Request) -> tuple[Array | None, list[Finding]]:
+    """In seconds. Beside a `sample_time` they only show the gaps, and may be missing or faulty."""
+    time, times = table.roles.time, table.times
+    if time == INDEX and request.time is None and times is not None and is_count(times):
+        times = None  # an index of whole numbers says nothing of the time between the rows
+    if times is None or time is None:
+        if not request.sample_time:
+            raise no_time(table.names, table.source)
+        if request.time_unit or request.time_format:
+            raise InputError(
+                f"{table.source} has no column of times for `time_unit` or `time_format` to "
+                "describe. Name one with `time`, or leave those out: `sample_time` is in seconds."
+            )
+        return None, []
+    if not request.sample_time:
+        return seconds(times, time, table.unit, table.source, request)
+    try:
+        t = seconds(times, time, table.unit, table.source, request)[0]
+    except InputError:
+        if request.time_unit or request.time_format:
+            raise
+        return None, []
+    step = usual_step(t) if unit_in_seconds(request.time_unit or table.unit) else 0.0
+    # A coarse clock's tick is a longer step too, but its times repeat, and then the step is zero.
+    is_other = step > 0 and not 0.5 <= step / request.sample_time <= 2
+    return t, [found("other_step", name=time, step=step, dt=request.sample_time)] * is_other
+
+
 def _wider(table: Table, request: Request, states: list[str]) -> Request | None:
     roles = table.roles
     taken = {roles.time, *roles.states, *roles.inputs}
@@ -92,12 +124,9 @@ def _wider(table: Table, request: Request, states: list[str]) -> Request | None:
 
     x = states if request.states else widen("x", states)
     u = roles.inputs if request.inputs else widen("u", roles.inputs)
-    return None if (x, u) == (states, roles.inputs) else request._replace(states=x, inputs=u)
-
-
-def _is_count(values: Array) -> bool:
-    """An index of whole numbers counts the rows, and says nothing of the time between them."""
-    return values.dtype.kind in "fiu" and not np.any(values[np.isfinite(values)] % 1)
+    if (x, u) == (states, roles.inputs):
+        return None
+    return request._replace(states=request.states or x, inputs=request.inputs or u)
 
 
 def _stacked(table: Table, names: list[str]) -> Array:
@@ -124,10 +153,15 @@ def _true_states(table: Table) -> list[str]:
 def _outliers(states: Array, names: tuple[str, ...], rows: Array) -> list[Finding]:
     """The first state with a few values far from all its others, as a logger's −999 is."""
     for name, column in zip(names, states.T, strict=True):
+        if len(finite := column[np.isfinite(column)]) <= _FEWEST:
+            continue
+        bulk = np.ptp(np.quantile(finite, [0.15, 0.85], method="nearest"))
+        if np.ptp(finite) <= _OUTLYING * bulk:  # which spares most logs the sorting
+            continue
         for signed in (column, -column):
             values = np.sort(signed[np.isfinite(signed)])
-            first = max(len(values) * 9 // 10, 20)
-            ranges = values[first:-1] - values[len(values) // 10 :][:1]
+            first = max(len(values) * 9 // 10, _FEWEST)
+            ranges = values[first:-1] - values[len(values) // 10]
             gaps = np.flatnonzero((np.diff(values[first:]) > _OUTLYING * ranges) & (ranges > 0))
             if len(gaps):
                 far = np.flatnonzero(signed > values[first + gaps[0]])

@@ -14,9 +14,21 @@ import scipy.sparse
 
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.files.columns import INDEX, Request, Roles, assign, guess_times, time_unit
+from robustenkf.files.cells import NumberReader
+from robustenkf.files.columns import (
+    INDEX,
+    Roles,
+    assign,
+    by_name,
+    guess_times,
+    has_numbers,
+    no_time,
+    numbered_names,
+    time_unit,
+)
 from robustenkf.files.files import require_size
 from robustenkf.files.linear_model import sampling_time
+from robustenkf.files.request import Request
 from robustenkf.files.variables import Variables, listing, object_advice, split_name
 
 
@@ -25,7 +37,7 @@ class Table:
     source: str
     names: list[str]  # all that it holds
     roles: Roles
-    times: Array  # as they were logged: numbers, dates or text
+    times: Array | None  # as they were logged: numbers, dates or text
     unit: str  # of the times
     values: dict[str, Array]  # of each state and input: (rows, its width), with NaN for a hole
     labels: Array  # each row's trajectory, or None
@@ -34,24 +46,32 @@ class Table:
 
 
 def table_from_data(data: Any, request: Request) -> Table:
-    """From a DataFrame, whose index counts as a column, or from a mapping of names to arrays."""
+    """From a DataFrame, whose index is a column without a number, from a mapping of names to
+    arrays, or from one matrix."""
+    names = None
     if isinstance(data, pd.DataFrame):
         index = data.index
         columns = [(name or INDEX, index.get_level_values(i)) for i, name in enumerate(index.names)]
         columns = [item for item in columns if item[0] not in data.columns] + list(data.items())
+        levels = len(columns) - data.shape[1]
+        names, request = by_name([str(name) for name, _ in columns], request, "The log", levels)
+        columns = [(name, values) for name, (_, values) in zip(names, columns, strict=True)]
         if request.time is None and not guess_times([str(n) for n, _ in columns if n != INDEX]):
             request = request._replace(time=_time_by_type(columns, index))
     elif isinstance(data, Mapping):
         columns = list(data.items())
+    elif isinstance(data, np.ndarray) and has_numbers(request, ()):
+        columns = [("the matrix", data)]
     else:
         raise InputError(
             f"A log is a path, a DataFrame or a mapping of names to arrays, and this is a "
-            f"{type(data).__name__}. Give arrays as {{'t': times, 'x': states, 'u': inputs}}."
+            f"{type(data).__name__}. Give arrays as {{'t': times, 'x': states, 'u': inputs}}, or "
+            "give `states` and `inputs` as the numbers of a matrix's columns."
         )
     variables: Variables = {
         str(name): functools.partial(_as_array, name, value) for name, value in columns
     }
-    return table_from_variables(variables, request, "The log", [str(name) for name, _ in columns])
+    return table_from_variables(variables, request, "The log", names)
 
 
 def table_from_variables(
@@ -67,19 +87,26 @@ def table_from_variables(
         require_size(source, 8 * math.prod(value.shape))
         return value.toarray()
 
+    if has_numbers(request, names):
+        variables, names, request = _with_matrix_split(variables, read, request, source)
+    else:
+        names, request = by_name(names, request, source)
     signals = names if request.time else _without_false_clocks(names, read)
     roles = assign(signals, request, source, object_advice(variables))
-    time = roles.time or _step(names, read, source) or roles.require_time(names, source)
-    if (times := read(time).squeeze()).size == 1 and (request.time or not roles.time):
-        length = max(max(read(name).shape, default=0) for name in roles.states)
-        times = (sampling_time(times, f"{time} in {source}") or 0.0) * np.arange(length)
-    if times.ndim != 1 or len(times) < 2:
+    time = roles.time or (None if request.sample_time else _step(names, read, source))
+    times, unit = read(time).squeeze() if time else None, time_unit(time or "")
+    length = max(max(read(name).shape, default=0) for name in roles.states)
+    if times is not None and times.size == 1 and (request.time or not roles.time):
+        step = sampling_time(times, f"{time} in {source}") or 0.0
+        times, unit = step * np.arange(length), unit or "s"
+    if times is not None and (times.ndim != 1 or len(times) < 2):
         raise InputError(
             f"{source} has a {time} of shape {times.shape}, where a vector of times is needed. "
-            "Name that with `time`."
+            "Name that with `time`, or leave it out and state `sample_time`."
         )
+    length = length if times is None else len(times)
     guesses = [[] if request.states else roles.states, [] if request.inputs else roles.inputs]
-    if spare := {name for guess in guesses for name in _spare(guess, read, len(times))}:
+    if spare := {name for guess in guesses for name in _spare(guess, read, length)}:
         with contextlib.suppress(InputError):  # with nothing else to take, the shape is at fault
             roles = assign([name for name in signals if name not in spare], request, source)
 
@@ -87,22 +114,45 @@ def table_from_variables(
         array = read(name)
         array = array.squeeze() if array.ndim > 2 else array  # Simulink logs (n, 1, times)
         array = array[:, None] if array.ndim == 1 else array
-        for length in (len(times), len(times) - spare):
-            if array.ndim == 2 and length in array.shape and array.size:
-                return array if len(array) == length else array.T
+        for count in (length, length - spare):
+            if array.ndim == 2 and count in array.shape and array.size:
+                return array if len(array) == count else array.T
         raise InputError(
-            f"{source} does not line up: {time} has {len(times)} entries and {name} has shape "
-            f"{read(name).shape}. {name} needs one row for each time."
+            f"{source} does not line up: {time or 'a state'} has {length} entries and {name} has "
+            f"shape {read(name).shape}. {name} needs one row for each time."
         )
 
-    values = {}
+    values, numbers = {}, NumberReader(source, request.decimal)
     for name in roles.states + roles.inputs:
         # No state follows the last input, so it may be left off.
-        array = _real(by_rows(name, spare=name in roles.inputs), f"{source} has a {name} that")
-        values[name] = np.pad(array, ((0, len(times) - len(array)), (0, 0)), constant_values=np.nan)
-    labels = by_rows(roles.trajectory)[:, 0] if roles.trajectory else np.zeros(len(times))
-    unit, rows = time_unit(time), np.arange(1, len(times) + 1)
+        array = by_rows(name, spare=name in roles.inputs)
+        array = _real(array, numbers, f"{source} has a {name} that")
+        values[name] = np.pad(array, ((0, length - len(array)), (0, 0)), constant_values=np.nan)
+    numbers.finish()
+    labels = by_rows(roles.trajectory)[:, 0] if roles.trajectory else np.zeros(length)
+    rows = np.arange(1, length + 1)
     return Table(source, names, roles._replace(time=time), times, unit, values, labels, rows)
+
+
+def _with_matrix_split(
+    variables: Variables, read: Callable[[str], Array], request: Request, source: str
+) -> tuple[Variables, list[str], Request]:
+    """Numbers count the signals of the one matrix, whose longer side is time."""
+    matrices = []
+    for name in variables:
+        with contextlib.suppress(InputError):  # what cannot be read is no such matrix
+            matrices += [name] * (read(name).squeeze().ndim == 2)
+    if len(matrices) != 1:
+        raise InputError(
+            f"{source} holds {listing(variables)}, where columns by number need exactly one "
+            "matrix. Give `time`, `states` and `inputs` by name, or save that matrix alone."
+        )
+    matrix = read(matrices[0]).squeeze()
+    signals = matrix.T if len(matrix) >= matrix.shape[1] else matrix
+    names, request = by_name(numbered_names(len(signals)), request, source)
+    split = {name: signal.copy for name, signal in zip(names, signals, strict=True)}
+    variables = {name: variables[name] for name in variables if name != matrices[0]} | split
+    return variables, list(variables), request
 
 
 def _without_false_clocks(names: list[str], read: Callable[[str], Array]) -> list[str]:
@@ -119,15 +169,17 @@ def _without_false_clocks(names: list[str], read: Callable[[str], Array]) -> lis
     return names
 
 
-def _step(names: list[str], read: Callable[[str], Array], source: str) -> str | None:
+def _step(names: list[str], read: Callable[[str], Array], source: str) -> str:
     """The scalar dt or Ts that stands in for the times."""
     steps = [n for n in names if split_name(n)[1].lower() in ("dt", "ts") and read(n).size == 1]
     if len({read(name).item() for name in steps}) > 1:
         raise InputError(
             f"{source} has no times, and {listing(steps)} differ. Name the step between its rows "
-            "with `time`."
+            "with `time`, or state it with `sample_time`."
         )
-    return next(iter(steps), None)
+    if not steps:
+        raise no_time(names, source)
+    return steps[0]
 
 
 def _spare(guess: list[str], read: Callable[[str], Array], length: int) -> list[str]:
@@ -155,9 +207,14 @@ def _as_array(name: str, value: Any) -> Any:
         ) from None
 
 
-def _real(array: Array, what: str) -> Array:
+def _real(array: Array, reader: NumberReader, what: str) -> Array:
     if array.dtype.kind in "OU":
-        numbers = pd.to_numeric(pd.Series(array.ravel(), dtype=object), errors="coerce")
+        rows = np.repeat(np.arange(1, len(array) + 1), array.shape[1])
+        texts = [cell if isinstance(cell, str) else "" for cell in array.ravel()]
+        others = pd.Series(
+            [None if isinstance(cell, str) else cell for cell in array.ravel()], dtype=object
+        )
+        numbers = pd.to_numeric(others, errors="coerce").fillna(pd.Series(reader(texts, rows)))
         if numbers.notna().any():
             array = numbers.to_numpy().reshape(array.shape)
     if array.dtype.kind == "c" and not array.imag.any():

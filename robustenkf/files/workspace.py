@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from robustenkf.errors import InputError
-from robustenkf.files.archives import SUFFIXES, archive_variables, folder_variables
+from robustenkf.files.archives import SUFFIXES, archive_variables
 from robustenkf.files.files import require_file, require_size
+from robustenkf.files.folder import folder_variables
 from robustenkf.files.matlab import refuse_octave
 from robustenkf.files.matrix_csv import starts_with_count
 from robustenkf.files.variables import listing, object_advice, split_name
@@ -24,7 +25,9 @@ _SECOND_ORDER = (
 class Workspace:
     """The variables beside A and B, in the same struct if they are in one."""
 
-    def __init__(self, path: Path, input_name: str) -> None:
+    def __init__(
+        self, path: Path, input_name: str, output: str | None, decimal: str | None
+    ) -> None:
         if not path.is_dir() and path.suffix.lower() not in SUFFIXES:
             require_file(path)
             refuse_octave(path)
@@ -33,7 +36,10 @@ class Workspace:
                 "A.mtx and B.mtx. Check `path`."
             )
         self.path, self.has_headers, self.has_indices = path, False, False
-        self.variables = folder_variables(path) if path.is_dir() else archive_variables(path)
+        if path.is_dir():
+            self.variables = folder_variables(path, decimal, (input_name, output or "C"))
+        else:
+            self.variables = archive_variables(path)
         self._read_once = functools.cache(self._read_widened)
         self.unused = dict.fromkeys(self.variables)
         self.structs = self._structs_with(input_name)

@@ -30,11 +30,22 @@ _LOGS = {
     "columns with `states` and `inputs`.",
     "guessed_columns": "The names leave room for doubt: the states are taken to be {states}, and "
     "the inputs {inputs}, in this order. To be sure, name them with `states` and `inputs`.",
-    "epoch_unit": "The time {name} has no unit, and is read as {unit} since 1970.",
+    "epoch_unit": "The time {name} has no unit, and is read as {unit} since 1970. If it counts "
+    "something else, state `time_unit`.",
+    "counter": "The time {name} has no unit and is read as seconds, but it starts at {start:.10g} "
+    "and steps by {step:.6g}, like a counter of milliseconds, microseconds or nanoseconds. State "
+    "its unit with `time_unit`: ms, us, ns, or s if it is right as it is.",
+    "other_step": "The rows are taken to be {dt:.4g} s apart, as `sample_time` says, but the time "
+    "{name} steps by {step:.4g} s. Check that `sample_time` is in seconds.",
+    "short_clock": "The time {name} is read as {meaning}. To be sure, state `time_format`: %H:%M "
+    "for hours and minutes, or %M:%S for minutes and seconds.",
+    "date_order": "The dates in {name}, such as {sample}, have several readings with different "
+    "steps, and are read as {form}. To be sure, state `time_format`.",
     "serial_dates": "The time {name} is read as seconds, but looks like a spreadsheet's or "
-    "MATLAB's dates, which count days. If it does, add the unit to its name, as in {name}_d.",
-    "unknown_unit": "The time {name} has the unknown unit {unit!r}, and is used as it is. The "
-    "known ones are ns, us, ms, s, min, h and d.",
+    "MATLAB's dates, which count days. "
+    'If it does, state `time_unit="d"`.',
+    "unknown_unit": "The time {name} has the unknown unit {unit!r}, and is used as it is. State "
+    "`time_unit` as ns, us, ms, s, min, h or d, or the seconds between rows with `sample_time`.",
     "repeated_rows": "Row {row} of the log repeats the time and the states of an earlier row, "
     "which is left out. Rows lost in this way: {count}.",
     "gaps": "The log is split at {count} of its steps, where a gap or a jump breaks the usual "
@@ -43,7 +54,8 @@ _LOGS = {
     "lone_rows": "These trajectories have only one row, and are left out: {labels}. Check the "
     "labels for a typing error.",
     "coarse_clock": "The log's clock seems to tick every {tick:.3g}, and its rows are taken to be "
-    "{dt:.4g} apart. If the steps really vary, resample the data.",
+    "{dt:.4g} apart. If you know their exact step, state `sample_time`. If the steps really vary, "
+    "resample the data.",
     "outliers": "In row {row}, {name} is {value:g}, far from its other values, and such rows are "
     "fitted too ({count} in all). If it marks a failed reading, replace it with NaN.",
     "jitter": "The log's time steps vary by {jitter:.0%}, and the model takes each to be {dt:.4g}. "

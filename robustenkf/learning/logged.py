@@ -10,7 +10,7 @@ import numpy as np
 
 from robustenkf.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.files.columns import Request
+from robustenkf.files.request import checked_request
 from robustenkf.files.snapshots import Snapshots, read_snapshots
 from robustenkf.files.variables import listing
 from robustenkf.findings import Finding, found
@@ -39,19 +39,11 @@ class LoggedModel:
 
 
 def fit_log(
-    source: Any,
-    *,
-    time: str | None = None,
-    states: Sequence[str] | None = None,
-    inputs: Sequence[str] | None = None,
-    x_eq: Any = None,
-    u_eq: Any = None,
-    rank: int | None = None,
+    source: Any, *, x_eq: Any = None, u_eq: Any = None, rank: int | None = None, **stated: Any
 ) -> LoggedModel:
-    """`source` is a path, a DataFrame or a mapping of names to arrays."""
-    time = None if time is None else str(time)
-    request = Request(time, _names(states, "states"), _names(inputs, "inputs"))
-    log = read_snapshots(source, request)
+    """`source` is a path, a DataFrame or a mapping of names to arrays. What may be `stated`
+    about it are the fields of a `Request`."""
+    log = read_snapshots(source, checked_request(**stated))
     # An x_theta beside x is a state after all if the others cannot be forecast without it.
     model = _fitted(log, x_eq, u_eq, rank)
     if log.wider and _error(model) > _GOOD_FORECAST:
@@ -99,15 +91,6 @@ def _fitted(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedMod
         columns=log.columns,
         findings=tuple(findings),
     )
-
-
-def _names(value: Any, key: str) -> list[str] | None:
-    if value is None:
-        return None
-    names = np.atleast_1d(np.array(value, dtype=object))
-    if names.ndim != 1 or not len(names):
-        raise InputError(f"`{key}` must be a list with the name of at least one column.")
-    return [str(name) for name in names]
 
 
 def _vector(value: Any, key: str, names: Sequence[str]) -> Array | None:

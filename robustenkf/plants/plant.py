@@ -1,7 +1,7 @@
 """`Plant`, the public face of what is controlled."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from robustenkf.arrays import Array
 from robustenkf.checks import a_path, checked
+from robustenkf.errors import InputError
 from robustenkf.findings import warn
 from robustenkf.plants import building
 from robustenkf.plants.description import Description
@@ -81,31 +82,48 @@ class Plant:
         return cls._of(building.from_pde(name, **keys))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], **keywords: Any) -> "Plant":
+    def load(
+        cls, path: str | os.PathLike[str], *, decimal: str | None = None, **keywords: Any
+    ) -> "Plant":
         """From a plant file, which is run as code, or from a file or a folder of matrices.
 
         Keywords add to what the file holds, or replace it. For matrices, `output="C"` names the
-        one that the cost is on.
+        one that the cost is on, and `decimal` states the decimal mark of CSV files: "." or ",".
         """
         if (file := checked("`path`", path, a_path).expanduser()).suffix.lower() == ".py":
+            if decimal is not None:
+                raise InputError("`decimal` is for files of matrices, not for code. Leave it out.")
             return cls._of(building.from_code(file, **keywords))
         from robustenkf.files.matrices import read_matrices
 
         output = keywords.pop("output") if isinstance(keywords.get("output"), str) else None
-        return cls._of(building.from_matrices(read_matrices(file, output=output), **keywords))
+        matrices = read_matrices(file, output=output, decimal=decimal)
+        return cls._of(building.from_matrices(matrices, **keywords))
 
     @classmethod
     def from_log(
         cls,
         source: Any,
         *,
-        time: str | None = None,
-        states: list[str] | None = None,
-        inputs: list[str] | None = None,
+        time: str | int | None = None,
+        states: Sequence[str | int] | None = None,
+        inputs: Sequence[str | int] | None = None,
+        sample_time: float | None = None,
+        time_unit: str | None = None,
+        time_format: str | None = None,
+        decimal: str | None = None,
         rank: int | None = None,
         **description: Unpack[Description],
     ) -> "Plant":
-        """A linear model fitted to a log: a file, a DataFrame, or a mapping of names to arrays."""
+        """A linear model fitted to a log: a file, a DataFrame, or a mapping of names to arrays.
+
+        What you state is never guessed:
+            time, states, inputs: the columns, by name or by number from 0.
+            sample_time: the seconds between rows. The log then needs no times.
+            time_unit: of times that are numbers: "ns", "us", "ms", "s", "min", "h" or "d".
+            time_format: of dates or times of day, as for `strptime`.
+            decimal: the decimal mark, "." or ",". The other one then separates thousands.
+        """
         from robustenkf.learning.logged import fit_log
 
         log = fit_log(
@@ -113,6 +131,10 @@ class Plant:
             time=time,
             states=states,
             inputs=inputs,
+            sample_time=sample_time,
+            time_unit=time_unit,
+            time_format=time_format,
+            decimal=decimal,
             x_eq=description.get("x_eq"),
             u_eq=description.get("u_eq"),
             rank=rank,

@@ -104,6 +104,28 @@ def test_a_log_gives_its_model_its_step_and_its_columns(experiment):
     assert "time clock, states [level], inputs [pump]" in as_text(run)
 
 
+def test_what_is_stated_about_a_log_reaches_its_reader(experiment):
+    u = np.random.default_rng(0).integers(-9, 9, 60)
+    rows = (f"{20 * k};{x:,};{u[k]}\n" for k, x in enumerate(1000 * (np.cumsum(u) - u)))
+    Path("log.csv").write_text("".join(rows))
+    line = "pde=snapshots pde.path=log.csv pde.states=[1] pde.inputs=[2] pde.decimal=. rollouts=2"
+    for clock in ("pde.time=0 pde.time_unit=ms", "pde.sample_time=0.02"):
+        run = experiment(f"{line} {clock}")
+        with np.load(run.folder / "model.npz") as model:
+            assert model["B"].item() == pytest.approx(1000 / 0.02)
+        assert run.record["system"]["dt"] == 0.02
+
+
+def test_a_refusal_spells_the_key_as_the_shell_needs_it(cli, experiment):
+    Path("plant").mkdir()
+    Path("plant/A.csv").write_text("-1,500\n")
+    Path("plant/B.csv").write_text("2\n")
+    status, _, err = cli("run pde=matrices pde.path=plant")
+    assert status == 2 and """-1500 with pde.decimal=. and -1.5 with 'pde.decimal=","'""" in err
+    run = experiment('pde=matrices pde.path=plant pde.decimal="," rollouts=2')
+    assert rk.load_controller(run.folder).K == pytest.approx(control.lqr(-1.5, 2, 1, 1)[0])
+
+
 def test_dmdc_on_an_unstable_plant(experiment, root):
     line = f"pde=python pde.path={root}/docs/examples/cartpole.py pde.dt=0.01 pde.horizon=1"
     full, fitted = (

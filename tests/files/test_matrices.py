@@ -11,6 +11,7 @@ import scipy.io
 import scipy.linalg
 import scipy.sparse
 
+import robustenkf as rk
 from robustenkf.errors import InputError
 from robustenkf.files import files
 from robustenkf.files.matrices import checked_matrices, read_matrices
@@ -103,11 +104,11 @@ def read(form="v7.mat", output=None, **variables):
     return read_matrices(Path(form), output=output)
 
 
-def read_texts(a, b, encoding="utf-8", names=("A.csv", "B.csv")):
-    (folder := Path("plant")).mkdir()
+def read_texts(a, b, encoding="utf-8", names=("A.csv", "B.csv"), decimal=None):
+    (folder := Path("plant")).mkdir(exist_ok=True)
     for name, text in zip(names, (a, b), strict=True):
         (folder / name).write_bytes(text.encode(encoding))
-    return read_matrices(folder)
+    return read_matrices(folder, decimal=decimal)
 
 
 def gain(m):
@@ -314,6 +315,69 @@ def test_the_input_matrix_may_have_another_name():
 def test_csv_folders_as_people_save_them(files):
     m = read_texts(*files)
     assert (m.A.tolist(), m.B.tolist()) == ([[0, 1.5], [-2, 0]], [[0], [0.5]])
+
+
+def test_semicolons_in_one_file_do_not_make_decimal_commas_in_another():
+    assert read_texts("0;1\n-2;-0.5\n", "1,0\n0,1\n").B.tolist() == np.eye(2).tolist()
+    expected = np.array([[1.07607, -0.03988], [-0.03988, 0.58104]])
+    assert rk.learn(rk.Plant.load("plant")).K == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "expected"),
+    [
+        ("0,1\n-2,-1\n", "1,0\n0,1\n", [[1, 0], [0, 1]]),
+        ("0,1.5\n-2,0\n", "0\n0,5\n", [[0], [0.5]]),
+        ("0;1,5\n-2;0\n", "0,00\n0,05\n", [[0], [0.05]]),
+        ("0;1,5\n-2;0\n", "0,1\n", [[0], [1]]),
+        ("0;1,5\n-2;0\n", "0,0.5\n1,0\n", [[0, 0.5], [1, 0]]),
+        ("0;1,5\n-2;0\n", "1.0D+03\n2.5d-01\n", [[1000], [0.25]]),
+        ("0,1\n-2,-1\n", '"1,500.25"\n0.5\n', [[1500.25], [0.5]]),
+        ("-0,5\n", "2\n", [[2]]),
+    ],
+)
+def test_each_file_gets_the_one_reading_that_fits(a, b, expected):
+    assert read_texts(a, b).B.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "readings", "with_point", "with_comma"),
+    [
+        ("0;1\n-2;0\n", "1,0\n0,1\n", r"1 and 0 .* 1\.0 ", [[1, 0], [0, 1]], [[1], [0.1]]),
+        ("0;1\n-2;0\n", "1,500\n2,250\n", r"1500 .* 1\.5 ", [[1500], [2250]], [[1.5], [2.25]]),
+        ("0,1\n-2,0\n", '0\n"1,500"\n', r"1500 .* 1\.5 ", [[0], [1500]], [[0], [1.5]]),
+        (
+            "0,1\n-2,0\n",
+            "0;1\n1.500;0\n",
+            r"1\.5 .* 1500 ",
+            [[0, 1], [1.5, 0]],
+            [[0, 1], [1500, 0]],
+        ),
+        ("-1\n", "2,5\n", r"2 and 5 .* 2\.5 ", [[2, 5]], [[2.5]]),
+    ],
+)
+def test_a_file_with_two_readings_needs_its_decimal_mark(a, b, readings, with_point, with_comma):
+    with pytest.raises(InputError, match=rf"B\.csv .*{readings}with `decimal"):
+        read_texts(a, b)
+    assert read_texts(a, b, decimal=".").B.tolist() == with_point
+    assert read_texts(a, b, decimal=",").B.tolist() == with_comma
+
+
+def test_decimal_commas_in_one_file_settle_nothing_in_another():
+    with pytest.raises(InputError, match=r"B\.csv has two readings"):
+        read_texts("0;1,5\n-2;0\n", "0,0\n0,5\n")
+    assert rk.Plant.load("plant", decimal=",").n_inputs == 1
+    with pytest.raises(InputError, match=r"A\.csv, row 1, column 2, .* no number with `decimal"):
+        rk.Plant.load("plant", decimal=".")
+
+
+def test_a_sampling_time_with_a_comma_is_read_or_refused():
+    read_texts("0.5\n", "1\n")
+    Path("plant/dt.csv").write_text("0,25\n")
+    assert read_matrices(Path("plant")).dt == 0.25
+    Path("plant/dt.csv").write_text("1,500\n")
+    with pytest.raises(InputError, match=r"dt\.csv has '1,500'.*`decimal"):
+        read_matrices(Path("plant"))
 
 
 @pytest.mark.parametrize(

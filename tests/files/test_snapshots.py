@@ -7,7 +7,8 @@ import pytest
 import scipy.io
 
 from robustenkf.errors import InputError
-from robustenkf.files.columns import Request, assign
+from robustenkf.files.columns import assign
+from robustenkf.files.request import Request
 from robustenkf.files.snapshots import read_snapshots
 
 CLEAN = "t,x1,x2,u1\n0,1.5,2,3\n0.5,4,5,6\n1,7,8.25,9\n"
@@ -196,6 +197,15 @@ def test_columns_can_be_named():
         ("time", ["11:59:59.5 AM", "12:00:00.0 PM", "12:00:00.5 PM"]),
         ("time", ["59:59.5", "00:00.0", "00:00.5"]),
         ("time", ["31/01/25 23:59:59.5", "01/02/25 00:00:00.0", "01/02/25 00:00:00.5"]),
+        ("time", [f"1/2/2025 {t}" for t in ("12:59:59.5 AM", "1:00:00 AM", "1:00:00.5 AM")]),
+        ("time", [f"2025-01-02 {t}" for t in ("11:59:59.5 am", "12:00:00 pm", "12:00:00.5 pm")]),
+        ("time", [f"01/02/25 03:00:0{t}PM" for t in ("0.0", "0.5", "1.0")]),
+        ("time", [f"2025-03-14 12:00:0{t} UTC" for t in ("0.0", "0.5", "1.0")]),
+        ("time", [f"12:00:0{t} GMT" for t in ("0.0", "0.5", "1.0")]),
+        ("time", ["31-Mar-25 23:59:59.5", "01-APR-25 00:00:00", "01-Apr-25 00:00:00.5"]),
+        ("time", ["25-03-31 23:59:59.5", "25-04-01 00:00:00.0", "25-04-01 00:00:00.5"]),
+        ("time", ["0.0D+00", "5.0D-01", "1.0d+00"]),
+        ("%time", [0, 0.5, 1]),
         ("time", ["0 ms", "500 ms", "1000 ms"]),
         ("Time..ms.", [0, 500, 1000]),
         ("Time {ms}", [0, 500, 1000]),
@@ -215,12 +225,69 @@ def test_the_unit_of_time_may_stand_below_the_header():
     [
         ("timestamp", 1.7e12 + 500 * np.arange(3), 0.5, "epoch_unit"),
         ("t (ticks)", range(3), 1, "unknown_unit"),
+        ("time", ["23:55", "00:00", "00:05"], 300, "short_clock"),
+        ("time", ["59:58", "59:59", "00:00"], 1, "short_clock"),
+        ("time", ["01/02/2025", "02/02/2025", "03/02/2025"], 86400, "date_order"),
         ("time", 45000 + np.arange(3) / 86400, 1 / 86400, "serial_dates"),
     ],
 )
 def test_a_doubtful_unit_of_time_is_reported(header, times, dt, kind):
     data = read(timed(times, header))
     assert (data.dt, kinds(data)) == (pytest.approx(dt), [kind])
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "dt"),
+    [
+        ("time", ["11:55 PM", "12:00 AM", "12:05 AM"], 300),
+        ("Time (hh:mm)", ["08:00", "08:01", "08:02"], 60),
+        ("Time (mm:ss)", ["08:00", "08:01", "08:02"], 1),
+        ("date", ["14-Mar-25", "15-Mar-25", "16-Mar-25"], 86400),
+        (
+            "Time",
+            pd.date_range("2024-01-02", periods=300, freq="5min").strftime("%m/%d/%Y %r"),
+            300,
+        ),
+    ],
+)
+def test_slow_clocks_that_leave_no_doubt(header, times, dt):
+    data = read(timed(times, header))
+    assert (pieces(data), data.dt, data.findings) == ([list(range(len(times)))], dt, [])
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "is_counter"),
+    [
+        (84_213_456, 20_000, True),
+        (2_084_213_456, 20_000, True),
+        (84_213_456_000, 30_000_000, True),
+        (84_213, 2, True),
+        (0, 20, True),
+        (0, 1000, True),
+        (0, 1, False),
+        (0, 5, False),
+        (0, 60, False),
+        (7200, 3600, False),
+        (84_213.25, 0.5, False),
+        (1_700_000_007, 10, False),
+        (1_700_000_007, 3600, False),
+    ],
+)
+def test_a_counter_is_told_from_seconds(start, step, is_counter):
+    data = read(timed(start + step * np.arange(5)))
+    assert (data.dt, kinds(data)) == (step, ["counter"] * is_counter)
+    assert all("`time_unit`" in str(finding) for finding in data.findings)
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.int8, np.uint16])
+def test_a_log_of_small_integers_does_not_overflow(kind):
+    x = kind([[120, 0], [0, 127], [100, 3]])
+    scipy.io.savemat("log.mat", {"t_s": kind([120, 60, 0]), "x": x, "u": x[:, 0] > 0})
+    [(states, inputs)] = (data := read_snapshots(Path("log.mat"))).trajectories
+    assert (data.dt, (3 * states[::-1]).tolist()) == (60, (3.0 * x).tolist())
+    assert (-inputs).tolist() == [[-1], [0]]
+    data = read_snapshots({"Ts": kind(100), "x": np.arange(9, dtype=kind), "u": np.ones(9, kind)})
+    assert (pieces(data), data.dt, data.findings) == ([list(range(9))], 100, [])
 
 
 @pytest.mark.parametrize(
@@ -277,6 +344,21 @@ def test_a_coarse_clock_does_not_make_the_steps_uneven(rate, tick):
     assert data.dt == pytest.approx(1 / rate, rel=3e-3)
 
 
+@pytest.mark.parametrize("rate", [48, 67, 70, 72, 75, 80, 85, 90])
+@pytest.mark.parametrize("rounding", [np.round, np.floor])
+def test_times_rounded_to_nearly_a_step_give_the_rate(rate, rounding):
+    data = read(timed(rounding(100 * np.arange(600) / rate) / 100))
+    assert (len(pieces(data)), kinds(data)) == (1, ["coarse_clock"])
+    assert data.dt == pytest.approx(1 / rate, rel=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_dropped_at_random_are_no_slower_rate(seed):
+    kept = np.flatnonzero(np.random.default_rng(seed).random(100) > 0.2)
+    data = read(timed(kept / 100))
+    assert (data.dt, kinds(data)) == (0.01, ["gaps"])
+
+
 def test_a_mark_for_a_failed_reading_is_named():
     rows = [f"{k},{-999 if k in (40, 41) else np.sin(k / 5)},1\n" for k in range(100)]
     [finding] = read("t,x1,u1\n" + "".join(rows)).findings
@@ -296,7 +378,7 @@ def test_rounded_times_are_even_and_rough_ones_are_reported():
         (timed(np.cumsum(np.random.default_rng(0).choice([3, 4], 200))), "uneven time steps"),
         (timed(range(30)).replace("\n5,5,1", '\n5,5,1,"open'), "row 7, opens a quote"),
         (timed(np.arange(20) // 2), "same time .* trajectory"),
-        (timed(["08:00", "08:01", "08:02"]), "starts with '08:00'"),
+        (timed(["08h00", "08h01", "08h02"]), "starts with '08h00'.*`time_format`"),
         (timed(["noon", "later"]), "starts with 'noon'"),
         (timed(range(5), header=""), "has no time"),
         (CLEAN.replace("u1", "force"), "has no inputs.*holds t, x1, x2, force.*`inputs`"),
