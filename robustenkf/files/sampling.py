@@ -33,6 +33,10 @@ def cut_into_pieces(
     codes, labels = pd.factorize(table.labels)
     if t is None or sample_time:
         t = (sample_time or 1.0) * _sample_numbers(t, codes)
+    if not codes.any() and all(np.isfinite(part).all() for part in (t, states, inputs)):
+        steps = np.diff(t)
+        if len(steps) and 0 < steps.max() <= (1 + _JITTER) * steps.min():  # nothing to sort or cut
+            return _with_step([np.arange(len(t))], steps, sample_time, [])
     order = _order(t, codes)
     # A row that is logged again, with the input that holds from then on, replaces the first.
     again = (steps := _steps(t, codes, order)) == 0
@@ -67,13 +71,19 @@ def cut_into_pieces(
     if not linked.any():
         causes = "".join(f" {finding}" for finding in findings) or " Record more data."
         raise InputError(f"{table.source} has no trajectory with two rows or more.{causes}")
-    dt = float((steps := steps[linked]).mean())
+    pieces = [piece for piece in np.split(order, np.flatnonzero(~linked) + 1) if len(piece) > 1]
+    return _with_step(pieces, steps[linked], sample_time, findings)
+
+
+def _with_step(
+    pieces: list[Array], steps: Array, sample_time: float | None, findings: list[Finding]
+) -> Sampling:
+    dt = float(steps.mean())
     if (jitter := float(steps.std() / dt)) > _ROUGH:
         findings.append(found("jitter", jitter=jitter, dt=dt))
     # Sums of decimals and epoch times miss a round step in its last digits.
     dt = rounded if abs((rounded := float(f"{dt:.3g}")) - dt) < 1e-6 * dt else dt
-    pieces = np.split(order, np.flatnonzero(~linked) + 1)
-    return Sampling([piece for piece in pieces if len(piece) > 1], sample_time or dt, findings)
+    return Sampling(pieces, sample_time or dt, findings)
 
 
 def _sample_numbers(t: Array | None, codes: Array) -> Array:

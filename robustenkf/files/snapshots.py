@@ -155,7 +155,8 @@ def _outliers(states: Array, names: tuple[str, ...], rows: Array) -> list[Findin
     for name, column in zip(names, states.T, strict=True):
         if len(finite := column[np.isfinite(column)]) <= _FEWEST:
             continue
-        bulk = np.ptp(np.quantile(finite, [0.15, 0.85], method="nearest"))
+        some = finite[:: 1 + len(finite) // 10_000]
+        bulk = np.ptp(np.quantile(some, [0.2, 0.8], method="nearest"))
         if np.ptp(finite) <= _OUTLYING * bulk:  # which spares most logs the sorting
             continue
         for signed in (column, -column):

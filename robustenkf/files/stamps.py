@@ -18,6 +18,7 @@ _LAST_YEAR = r"^(\d\d?([-/. ])(?:\d\d?|[A-Za-z]{3})\2)(\d\d)(?![\d:])"  # of two
 _FIRST_YEAR = r"^\d\d([-/])\d\d\1\d\d(?!\d)"
 _HOUR, _DAY = 3600, 86_400
 _SAMPLE = 200  # rows
+_PADDING = 8  # characters, by which a stamp may be longer than another
 
 
 def spread_sample(values: Array) -> Array:
@@ -56,14 +57,17 @@ def _by_minute(values: Array, form: str | None) -> tuple[Array, Array, Array]:
     has_seconds = form is None or (":%M:%S" in form and form.count(":") == 2)
     if not (has_seconds and (match := re.search(_SECONDS, sample))):
         return rows, rows, np.zeros(len(rows))
-    try:
-        texts = values.astype(f"S{len(sample) + 8}")
+    width = len(sample) + _PADDING
+    try:  # aligned to the right, since 9:00 is shorter than 10:00
+        texts = np.char.rjust(values.astype(f"S{width}"), width, b" ")
     except UnicodeEncodeError:
         return rows, rows, np.zeros(len(rows))
-    chars, (start, end) = texts.view(np.uint8).reshape(len(rows), -1), match.span(1)
+    chars, (start, end) = texts.view(np.uint8).reshape(-1, width), np.add(match.span(1), _PADDING)
     # A row may join a group if it is whole, and has its seconds in the same place as the sample.
-    is_like = (chars[:, -1] == 0) & (chars[:, start - 1] == 58) & (chars[:, start - 4] == 58)
-    is_like &= np.isin(chars[:, start + 2], list(b".,")) | (end == start + 2)
+    is_like = (chars[:, 0] == ord(" ")) & (chars[:, 1] == ord(" "))
+    is_like &= (chars[:, start - 1] == ord(":")) & (chars[:, start - 4] == ord(":"))
+    if end > start + 2:
+        is_like &= chars[:, start + 2] == ord(match[1][2])  # the decimal mark
     seconds = np.zeros(len(rows))
     for k, place in enumerate([start, start + 1, *range(start + 3, end)]):
         digits = chars[:, place] - ord("0")  # any other character comes to 10 or more
