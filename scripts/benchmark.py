@@ -23,7 +23,6 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "scaling": cells.scaling,
     "square": fields.compare,
     "integrator": integrator.compare,
-    "files": files.logs,
     "chains": chains.compare,
     "large-accuracy": large.accuracy,
     "large-scaling": large.scaling,
@@ -33,6 +32,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "planner-disturbance": planner.disturbance,
     "planner-pdes": planner.fields,
     "command": command.default_run,
+    "files": files.logs,  # last, since its peak of memory would show in the others' tables
 }
 
 

@@ -131,6 +131,8 @@ def _with_units(words: list[str]) -> list[str]:
 def unmarked(cells: list[str], delimiter: str) -> list[str]:
     """Without the comment mark that numpy.savetxt or ROS puts before a header."""
     first = cells[0].lstrip("#% \ufeff").strip()
+    if len(first) > 1 and first[0] == first[-1] == '"':  # the mark hid these quotes from the parser
+        first = first[1:-1]
     return [first] * (bool(first) or delimiter != " ") + [cell.strip() for cell in cells[1:]]
 
 

@@ -62,6 +62,6 @@ def _beside_pandas() -> None:
         for kind, (t, dialect) in kinds.items():
             log.assign(t=t).to_csv(path, columns=["t", *log], index=False, **dialect)
             ours, theirs = partial(read_snapshots, path), partial(pd.read_csv, path, **dialect)
-            ours_s, theirs_s = medians({"ours": ours, "theirs": theirs}, repeats=3).values()
+            ours_s, theirs_s = medians({"ours": ours, "theirs": theirs}, repeats=9).values()
             table.append((kind, f"{ours_s:.2f}", f"{theirs_s:.2f}", f"{ours_s / theirs_s:.1f}"))
     print_table((f"a clean log of {_LONG:,} rows", "read, s", "pandas.read_csv, s", "ratio"), table)

@@ -283,3 +283,10 @@ def test_a_refusal_names_the_argument(source, stated, message):
 def test_code_has_no_decimal_mark():
     with pytest.raises(InputError, match="`decimal` is for files of matrices"):
         rk.Plant.load("plant.py", decimal=",")
+
+
+@pytest.mark.parametrize("header", ['# "t", "x1", "u1"', '%"t","x1","u1"'])
+def test_a_quoted_header_behind_a_comment_mark(header):
+    rows = "".join(f"{k / 4},{0.5**k},{k % 3}\n" for k in range(20))
+    Path("log.csv").write_text(f"{header}\n{rows}")
+    assert read_snapshots(Path("log.csv")).dt == 0.25
