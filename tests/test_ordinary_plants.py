@@ -166,3 +166,16 @@ def test_kdvs_default_design_is_sound_for_every_law():
     laws = {law: rk.learn(plant, robust=law) for law in ("paper", "matched", "integral")}
     assert min(controller.margins["phase"] for controller in laws.values()) > 45
     assert (rk.evaluate(plant, laws, d0=0.1, rollouts=8).table["ratio_mean"] < 0.0025).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("sampled", [False, True])
+def test_the_integrals_rate_does_not_depend_on_a_states_unit(seed, sampled):
+    rng = np.random.default_rng(seed)
+    A, B = rng.standard_normal((3, 3)) - 2 * np.eye(3), rng.standard_normal((3, 1))
+
+    def gain(scale):
+        plant = rk.Plant.linear(A * scale[:, None] / scale, B * scale[:, None])
+        return rk.learn(plant, q=scale**-2.0, dt=0.005, integrate=[0], sampled=sampled).K * scale
+
+    assert gain(np.array([1e-8, 1, 1])) == pytest.approx(gain(np.ones(3)), rel=1e-5)

@@ -38,7 +38,7 @@ def watched(spec: Spec, system: System, roll_out: Callable[[System], Outcome]) -
     outcome = roll_out(own or system)
     for x in watch.undefined:
         if (abs(x - spec.point.x_eq) < _NEAR * spec.sizes).all():
-            return outcome | {"undefined": x}
+            return outcome | {"undefined": x, "error": np.array(watch.error)}
     return outcome
 
 
@@ -86,6 +86,7 @@ def accuracy_findings(outcomes: dict[str, Outcome], system: System) -> list[Find
             name=name,
             function="step" if system.dt else "rhs",
             x=np.array2string(o["undefined"], 200, 3, threshold=8),
+            error=f"\n{o['error']}".rstrip(),
         )
         for name, o in outcomes.items()
         if "undefined" in o

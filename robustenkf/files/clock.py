@@ -88,7 +88,7 @@ def _is_counter(start: float, step: float, is_whole: bool) -> bool:
     """Whether unitless times look more like a count of ms, µs or ns than like seconds."""
     is_clocklike = step > 0 and step % 15 == 0 and _DAY % step == 0  # as 30 s, 5 min and 1 h are
     if _EPOCH[0] < start < _EPOCH[1]:
-        return step >= 1000 and not is_clocklike
-    if is_clocklike and start % step == 0:
+        return step >= 100 and not is_clocklike
+    if (is_clocklike and start % step == 0) or (start == 0 and step < 60):
         return False
     return step >= _LONG_STEP or (is_whole and start > _LATE_START)

@@ -137,7 +137,9 @@ def _labelled(path: Path, delimiters: Sequence[str]) -> _Layout | None:
         names = [cell.strip() for cell in cells[1 : filled_width(cells)]]
         counts = _counts(names, 0) or _counts(names, 1)
         is_text = all(name and not _is_number(name) for name in names)
-        return bool(names) and (counts or is_text) and not _is_number(cells[0])
+        # Parted at its decimal comma, the row 1;0,1 would be the corner "1;0" and the column 1.
+        is_corner = not any(_has_number(cells[0].split(d)) for d in "\t;")
+        return bool(names) and (counts or is_text) and is_corner
 
     # Split at its spaces, any title would look like a header.
     if (start := _find(path, [d for d in delimiters if d != " "], is_header)) is None:

@@ -32,7 +32,7 @@ def cut_into_pieces(
     """With a `sample_time`, the times `t` may be missing, and at most show where the gaps are."""
     codes, labels = pd.factorize(table.labels)
     if t is None or sample_time:
-        t = (sample_time or 1.0) * _sample_numbers(t, codes)
+        t = (sample_time or 1.0) * _sample_numbers(t, codes, sample_time)
     if not codes.any() and all(np.isfinite(part).all() for part in (t, states, inputs)):
         steps = np.diff(t)
         if len(steps) and 0 < steps.max() <= (1 + _JITTER) * steps.min():  # nothing to sort or cut
@@ -49,7 +49,7 @@ def cut_into_pieces(
 
     later_rows, within = table.rows[order[1:]], ~np.isnan(steps)
     if not (even := _is_even(steps, usual := _usual(steps)))[within].all():
-        steps, of_clock = _unrounded(steps, usual)
+        steps, of_clock = (steps, []) if sample_time else _unrounded(steps, usual)
         findings += of_clock
         even = _is_even(steps, usual := _usual(steps))
         _require_even(steps[within], usual, later_rows[within], table.source)
@@ -86,16 +86,19 @@ def _with_step(
     return Sampling(pieces, sample_time or dt, findings)
 
 
-def _sample_numbers(t: Array | None, codes: Array) -> Array:
+def _sample_numbers(t: Array | None, codes: Array, sample_time: float | None) -> Array:
     """Each row's place in its trajectory. Only a clock that is mostly even is trusted to order the
     rows and to show the gaps."""
     numbers = pd.Series(codes).groupby(codes).cumcount().to_numpy(float)
     if t is None:
         return numbers
     steps = _steps(t, codes, order := _order(t, codes))
-    steps = _unrounded(steps, _usual(steps))[0]
+    samples = steps / (sample_time or np.nan)
+    is_exact = abs(samples - np.maximum(np.round(samples), 1)) < 1e-3  # with or without a gap
+    if not (agrees := is_exact.sum() > _MOSTLY * len(steps)):
+        steps = _unrounded(steps, _usual(steps))[0]
     even = _is_even(steps, usual := _usual(steps))
-    if even.sum() <= _MOSTLY * np.count_nonzero(numbers):
+    if not agrees and even.sum() <= _MOSTLY * np.count_nonzero(numbers):
         return numbers
     # Any step that is not even splits the log, even one that is too short for a gap.
     counts = np.select([even, steps == 0], [1, 0], np.fmax(np.round(steps / usual), 2))
@@ -150,9 +153,10 @@ def _unrounded(steps: Array, usual: float) -> tuple[Array, list[Finding]]:
     times never stray from an even grid by more than that tick."""
     many, odd = max(2, _MOST_ODD * len(steps)), _is_odd(steps, usual)
     doubled = _is_even(steps - usual, usual)  # as dropped rows are too, which come at random
+    is_last_digit = abs(np.log10(usual) - np.round(np.log10(usual))) < 1e-3
     if odd.sum() > many or _is_periodic(odd):
         other = _usual(steps[odd])
-    elif doubled.sum() > many and _is_periodic(doubled):
+    elif is_last_digit and doubled.sum() > many and _is_periodic(doubled):
         other = _usual(steps[doubled])
     else:
         return steps, []

@@ -85,7 +85,7 @@ WORDS: dict[str, str] = {
     "undefined": (
         "Under {name!r}, {function} returned a NaN from x = {x}, or refused that state, and such "
         "rollouts count as diverged. That may be no fault of the policy. Make it defined there, "
-        "for example with np.maximum(level, 0) under a root."
+        "for example with np.maximum(level, 0) under a root.{error}"
     ),
     "chatters": (
         "The robust term chatters: the inputs vary {times:.3g} times as much as under optimal "

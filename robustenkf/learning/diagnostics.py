@@ -48,13 +48,15 @@ def require_stabilisable(system: LinearSystem, undamped_is_fine: bool) -> None:
 
 def cost_to_go(model: LinearSystem, K: Array, Q: Array) -> Array:
     """The X for which xᵀX x is ∫ xᵀQ x dt under u = −K x, which must be stable."""
-    closed = model.A - model.B @ K
+    # The solvers' error is relative to the whole matrix, so the states are brought to one size.
+    closed, (units, _) = scipy.linalg.matrix_balance(model.A - model.B @ K, False, separate=True)
+    Q = Q * (products := np.outer(units, units))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", _NEARLY_UNDAMPED)
         if model.dt is None:
-            return scipy.linalg.solve_continuous_lyapunov(closed.T, -Q)
+            return scipy.linalg.solve_continuous_lyapunov(closed.T, -Q) / products
         flow = np.eye(len(Q)) + model.dt * closed
-        return scipy.linalg.solve_discrete_lyapunov(flow.T, model.dt * Q)
+        return scipy.linalg.solve_discrete_lyapunov(flow.T, model.dt * Q) / products
 
 
 def cost_ratio(model: LinearSystem, R: Array, K: Array, optimal: Solution) -> float:

@@ -18,7 +18,7 @@ _RUNGS = 14  # sizes of probe, each a quarter of the last
 _NEGLIGIBLE = 1e-3  # a departure, as a share of the largest term in its output
 _SUDDEN = 32  # from one rung to the next. Curvature multiplies a departure by 16
 _SHARE = 0.25  # of a departure, that a break must explain. A table of a curve has many small ones
-_HALVINGS = 16  # a bend that is still sharp in an interval halved so often is a kink
+_HALVINGS = 20  # a bend that is still sharp in an interval halved so often is a kink
 _BLURRED = 1e-2  # if rounding stops the halving above this, a kink cannot be told from a curve
 
 Departure = Callable[[Array], Array]

@@ -38,6 +38,7 @@ class Watch:
 
     calls: int = 0
     undefined: list[Array] = field(default_factory=list)  # states at which rollouts were lost
+    error: str = ""  # the last one that it raised
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,8 @@ class Batched:
         except (ArithmeticError, AssertionError, ValueError) as error:
             if not (self.width and _is_out_of_range(error, is_proven=self.watch is not None)):
                 raise
+            if self.watch:
+                self.watch.error = _described(error)
         if (rows := given[0].shape[:-1]) in ((), (1,)):
             return np.full((*rows, self.width), np.nan)
         halves = zip(*(np.array_split(array, 2) for array in given), strict=True)
@@ -228,11 +231,15 @@ def blaming(file: str | None = None) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)[2:]
-        theirs = (f.filename for f in frames if not Path(f.filename).is_relative_to(PACKAGE))
-        file = file or next(theirs, "your function")
-        own = [(frame.lineno, frame.line) for frame in frames if frame.filename == file]
-        if isinstance(error, SyntaxError) and not own:
-            own = [(error.lineno, error.text)]
-        where = f", line {own[-1][0]}:\n    {(own[-1][1] or '').strip()}\n" if own else ": "
-        raise InputError(f"Error in {file}{where}{type(error).__name__}: {error}") from error
+        raise InputError(_described(error, file)) from error
+
+
+def _described(error: BaseException, file: str | None = None) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = (f.filename for f in frames if not Path(f.filename).is_relative_to(PACKAGE))
+    file = file or next(theirs, "your function")
+    own = [(frame.lineno, frame.line) for frame in frames if frame.filename == file]
+    if isinstance(error, SyntaxError) and not own:
+        own = [(error.lineno, error.text)]
+    where = f", line {own[-1][0]}:\n    {(own[-1][1] or '').strip()}\n" if own else ": "
+    return f"Error in {file}{where}{type(error).__name__}: {error}"

@@ -53,6 +53,7 @@ def _beside_pandas() -> None:
     kinds = {
         "seconds": (seconds, {}),
         "semicolons and decimal commas": (seconds, {"sep": ";", "decimal": ","}),
+        "200 labelled trajectories": (np.arange(_LONG) % 10_000 / 100, {}),
         "ISO date stamps": (stamps, {}),
         "date stamps with the day first": (day_first, {}),
     }
@@ -60,7 +61,8 @@ def _beside_pandas() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
         for kind, (t, dialect) in kinds.items():
-            log.assign(t=t).to_csv(path, columns=["t", *log], index=False, **dialect)
+            labels = {"trajectory": np.arange(_LONG) // 10_000} if "labelled" in kind else {}
+            pd.DataFrame({**labels, "t": t, **log}).to_csv(path, index=False, **dialect)
             ours, theirs = partial(read_snapshots, path), partial(pd.read_csv, path, **dialect)
             ours_s, theirs_s = medians({"ours": ours, "theirs": theirs}, repeats=9).values()
             table.append((kind, f"{ours_s:.2f}", f"{theirs_s:.2f}", f"{ours_s / theirs_s:.1f}"))

@@ -116,3 +116,17 @@ def test_the_command_line_takes_a_low_tank(experiment, tmp_path):
     )
     run = experiment("pde=python pde.path=tank.py pde.dt=0.02 pde.horizon=1 disturbance=none")
     assert not run.results.cells["diverged"].any()
+
+
+def test_an_error_that_only_a_rollout_meets_is_quoted(experiment, tmp_path):
+    (tmp_path / "bug.py").write_text(
+        "n_states, n_inputs, batched = 1, 1, False\n"
+        "def rhs(x, u):\n"
+        "    if abs(x[0]) > 1:\n"
+        "        a, b = x\n"
+        "    return x + u\n"
+    )
+    for _ in ("computed", "cached"):
+        experiment("pde=python pde.path=bug.py pde.dt=0.1 pde.horizon=5 rollouts=2")
+        said = (tmp_path / "run" / "run.json").read_text()
+        assert "line 4:\\n    a, b = x\\nValueError: not enough values" in said

@@ -290,3 +290,22 @@ def test_a_quoted_header_behind_a_comment_mark(header):
     rows = "".join(f"{k / 4},{0.5**k},{k % 3}\n" for k in range(20))
     Path("log.csv").write_text(f"{header}\n{rows}")
     assert read_snapshots(Path("log.csv")).dt == 0.25
+
+
+@pytest.mark.parametrize(("step", "stated"), [(0.02, {}), (0.01, {"sample_time": 0.01})])
+def test_rows_that_are_dropped_regularly_leave_gaps(step, stated):
+    u = np.random.default_rng(0).standard_normal(400)
+    log = pd.DataFrame({"t": step * np.arange(400), "u": u})
+    log["x"] = scipy.signal.lfilter([0, 0.1], [1, -0.9], u)
+    with pytest.warns(rk.RobustEnKFWarning, match="The log is split"):
+        controller = rk.learn(rk.Plant.from_log(log[log.index % 5 != 4], **stated))
+    assert controller.dt == step
+    assert controller.K == pytest.approx(2**0.5 - 1, rel=1e-6)
+
+
+@pytest.mark.parametrize("delimiter", [";", "\t"])
+def test_a_row_with_a_decimal_comma_is_no_header(delimiter):
+    Path("A.csv").write_text("1;0,1\n-0,4;0,9\n".replace(";", delimiter))
+    Path("B.csv").write_text("1;0,01\n0,5;-1\n".replace(";", delimiter))
+    K = rk.learn(rk.Plant.linear([[1, 0.1], [-0.4, 0.9]], [[1, 0.01], [0.5, -1]])).K
+    assert rk.learn(rk.Plant.load(".")).K == pytest.approx(K)
