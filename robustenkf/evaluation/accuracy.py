@@ -86,7 +86,7 @@ def accuracy_findings(outcomes: dict[str, Outcome], system: System) -> list[Find
             name=name,
             function="step" if system.dt else "rhs",
             x=np.array2string(o["undefined"], 200, 3, threshold=8),
-            error=f"\n{o['error']}".rstrip(),
+            error=f"\n{o['error'].item()}".rstrip(),
         )
         for name, o in outcomes.items()
         if "undefined" in o
