@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,8 +78,8 @@ def _labview_step(titles: list[Row]) -> float | None:
     return steps.pop() if len(steps) == 1 else None
 
 
-def _labels(cells: Array) -> Array:
+def _labels(cells: Array) -> Any:
     codes, distinct = pd.factorize(cells)
     labels = np.array([label.strip() for label in distinct], dtype=object)
     labels[np.isin(labels, ["", "nan", "NaN", "NA"])] = None
-    return labels[codes]
+    return pd.Categorical(labels)[codes]  # which spares hashing each row's text again

@@ -1,14 +1,17 @@
 """Some columns of a CSV log, read in blocks of lines.
 
-pandas parses a block that has no flaw. Any other is read cell by cell, which is some ten times
-slower, and says what is wrong in which row. There, a cell that holds no number becomes NaN.
+pandas parses a file that has no flaw, or else each block that has none. Any other block is read
+cell by cell, which is some ten times slower, and says what is wrong in which row. There, a cell
+that holds no number becomes NaN.
 """
 
 import collections
 import io
 import itertools
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +20,7 @@ from robustenkf.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.files.cells import NumberReader, describe, to_number
 from robustenkf.files.delimited import Row, is_comment, is_empty, open_text, split_lines
+from robustenkf.files.files import OR_WINDOWS
 from robustenkf.files.log_layout import Layout
 
 _FIRST_BLOCK = 2000  # characters. It is read cell by cell, and mostly shows the decimal mark.
@@ -47,8 +51,8 @@ class RowReader:
         with open_text(self.path) as file:
             collections.deque(itertools.islice(file, above), 0)
             while text := file.read(size) + file.readline():
-                end = above + _count_lines(text)
-                if (block := self._by_pandas(text, above, end)) is None:
+                end = above + _count_breaks(text.encode()) + (not text.endswith("\n"))
+                if (block := self._clean_block(text, above, end)) is None:
                     # An open quote carries a row on into the next block's lines.
                     lines = itertools.chain(io.StringIO(text), file)
                     rows = _through(split_lines(lines, self.delimiter, self.path, above), end)
@@ -56,6 +60,10 @@ class RowReader:
                 blocks.append(block)
                 above, size = end, _BLOCK + _BLOCK_PER_COLUMN * len(self.names)
                 is_whole = text.rstrip("\0\x1a")[-1:] in ("\n", "")
+                if len(blocks) == 1 and (rest := self._clean_rest(above)):
+                    blocks.append(rest[0])
+                    is_whole = rest[1]
+                    break
         self.numbers.finish()
         numbers = np.concatenate([block[0] for block in blocks])
         if not len(numbers):
@@ -68,28 +76,47 @@ class RowReader:
                 columns[i][-1] = np.nan
         return numbers, columns
 
-    def _by_pandas(self, text: str, above: int, end: int) -> _Block | None:
-        """None unless each line is a row that `_by_cell` would read alike, and without a fault."""
-        if "\0" in text or ("#" in text and "\n#" in f"\n{text}"):
-            return None
+    def _clean_rest(self, above: int) -> tuple[_Block, bool] | None:
+        """All rows below the first `above` lines, and whether a line break ends them. pandas gets
+        the path, since only then does it use several cores."""
+        end, last = above + 1, b""
+        with self.path.open("rb") as file:
+            if len(b"".join(itertools.islice(file, above)).splitlines()) != above:
+                return None  # a lone carriage return ended some of those lines
+            while data := file.read(_BLOCK) + file.readline():
+                if not _is_plain(last := data):
+                    return None
+                end += _count_breaks(data)
+        ending = last[len(last.rstrip()) :].count(b"\n")
+        rows = np.arange(above + 1, end + 1 - ending)
+        options = {"skiprows": above, "compression": None, "encoding_errors": OR_WINDOWS}
+        block = self._by_pandas(self.path, rows, **options) if last else None
+        return block and (block, ending > 0)
+
+    def _clean_block(self, text: str, above: int, end: int) -> _Block | None:
         if not self.textual and "D" in text:  # Fortran's exponents
             text = text.replace("D+", "E+").replace("D-", "E-")
+        rows = np.arange(above + 1, end + 1)
+        if "\n\n" in f"\n{text}":  # pandas skips empty lines
+            rows = rows[[bool(line.strip()) for line in text.split("\n")[: len(rows)]]]
+        return self._by_pandas(io.BytesIO(data), rows) if _is_plain(data := text.encode()) else None
+
+    def _by_pandas(self, source: Path | io.BytesIO, rows: Array, **options: Any) -> _Block | None:
+        """None unless it holds these rows, each without a fault and as `_by_cell` would read it."""
         try:
-            frame = pd.read_csv(
-                io.BytesIO(text.encode()),
-                sep=self.delimiter,
-                decimal=self.numbers.mark or ".",
-                header=None,
-                dtype=dict.fromkeys(self.textual, object) or None,
-                skipinitialspace=True,
-                na_filter=False,
-                low_memory=False,
-            )
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                frame = pd.read_csv(
+                    source,
+                    sep=self.delimiter,
+                    decimal=self.numbers.mark or ".",
+                    header=None,
+                    dtype=dict.fromkeys(self.textual, object) or None,
+                    skipinitialspace=True,
+                    na_filter=False,
+                    **options,
+                )
         except (ValueError, OverflowError):
             return None
-        rows = np.arange(above + 1, end + 1)
-        if len(frame) < len(rows):  # pandas skips empty lines
-            rows = rows[[bool(line.strip()) for line in text.split("\n")[: len(rows)]]]
         if len(frame) != len(rows) or frame.shape[1] < self.needed:
             return None
         kinds = "iubf" if self.numbers.mark else "iub"  # a fraction is the first sign of the mark
@@ -136,10 +163,14 @@ def no_rows(path: Path) -> InputError:
     return InputError(f"{path} has no trajectory with two rows or more. Record more data.")
 
 
-def _count_lines(text: str) -> int:
-    """Several times faster than str.count."""
-    breaks = np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n"))
-    return int(breaks) + (not text.endswith("\n"))
+def _is_plain(lines: bytes) -> bool:
+    """Without a comment or a zero byte, which pandas would not skip."""
+    return b"\0" not in lines and not (b"#" in lines and b"\n#" in b"\n" + lines)
+
+
+def _count_breaks(lines: bytes) -> int:
+    """Several times faster than bytes.count."""
+    return int(np.count_nonzero(np.frombuffer(lines, np.uint8) == ord("\n")))
 
 
 def _through(rows: Iterable[Row], end: int) -> list[Row]:

@@ -33,10 +33,8 @@ def cut_into_pieces(
     codes, labels = pd.factorize(table.labels)
     if t is None or sample_time:
         t = (sample_time or 1.0) * _sample_numbers(t, codes, sample_time)
-    if not codes.any() and all(np.isfinite(part).all() for part in (t, states, inputs)):
-        steps = np.diff(t)
-        if len(steps) and 0 < steps.max() <= (1 + _JITTER) * steps.min():  # nothing to sort or cut
-            return _with_step([np.arange(len(t))], steps, sample_time, [])
+    if all(np.isfinite(part).all() for part in (t, states, inputs)) and (clean := _clean(t, codes)):
+        return _with_step(*clean, sample_time, [])
     order = _order(t, codes)
     # A row that is logged again, with the input that holds from then on, replaces the first.
     again = (steps := _steps(t, codes, order)) == 0
@@ -73,6 +71,16 @@ def cut_into_pieces(
         raise InputError(f"{table.source} has no trajectory with two rows or more.{causes}")
     pieces = [piece for piece in np.split(order, np.flatnonzero(~linked) + 1) if len(piece) > 1]
     return _with_step(pieces, steps[linked], sample_time, findings)
+
+
+def _clean(t: Array, codes: Array) -> tuple[list[Array], Array] | None:
+    """The pieces and the steps, if there is nothing to sort or cut."""
+    ends = np.flatnonzero(codes[1:] != codes[:-1])
+    if len(ends) != codes.max(initial=0) or codes.min(initial=0) < 0:
+        return None
+    pieces, steps = np.split(np.arange(len(t)), ends + 1), np.delete(np.diff(t), ends)
+    is_even = min(map(len, pieces)) > 1 and 0 < steps.max() <= (1 + _JITTER) * steps.min()
+    return (pieces, steps) if is_even else None
 
 
 def _with_step(

@@ -71,6 +71,18 @@ def test_pandas_reads_all_of_a_clean_log_but_its_top(change, monkeypatch):
     assert len(slow) <= 3
 
 
+@pytest.mark.parametrize("ending", ["", "\n", "\r\n", "\n\n\n"])
+def test_pandas_gets_a_clean_log_at_once_and_its_rows_keep_their_numbers(ending, monkeypatch):
+    sources, read_csv = [], pd.read_csv
+    monkeypatch.setattr(pd, "read_csv", lambda s, **k: sources.append(s) or read_csv(s, **k))
+    pieces, _, findings = read(
+        "# a title\n" + HEADER + "".join(ROWS[:40] + ROWS[43:])[:-1] + ending
+    )
+    assert [x for x, _ in pieces] == [[[k + 0.25] for k in r] for r in (range(40), range(43, 60))]
+    assert "row 43" in findings[-1]
+    assert sources[1:] == [Path("log.csv")]
+
+
 def test_the_decimal_mark_is_judged_on_the_whole_file():
     top = "t;x1;u1\n" + "".join(f"{k};7;1\n" for k in range(60))
     assert read(top + "60;1,500;1\n61;0,5;1\n")[0][0][0][-2:] == [[1.5], [0.5]]
