@@ -125,8 +125,8 @@ def _train(side: int) -> tuple[object, ...]:
 def scaling() -> None:
     """Each size has a process of its own, so that the peak memory is its own."""
     header = "states n", "simulator calls", "rank", "seconds", "ms per state", "peak MB resident"
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
+    server = multiprocessing.get_context("forkserver")  # a spawned one inherits our peak
+    with ProcessPoolExecutor(1, server, max_tasks_per_child=1) as pool:
         print_table(header, pool.map(_train, (40, 64, 128, 256, 320)))
 
 
