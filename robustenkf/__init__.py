@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 from robustenkf.errors import InputError, NumericalError, RobustEnKFError, RobustEnKFWarning
 
 if TYPE_CHECKING:
-    from robustenkf.control.controller import Controller
-    from robustenkf.evaluation.trial import Trial, evaluate
-    from robustenkf.files.controller_file import load_controller
-    from robustenkf.plants.plant import Plant
-    from robustenkf.training import learn
+    from robustenkf.controller import Controller
+    from robustenkf.export.npz import load_controller
+    from robustenkf.learning import learn
+    from robustenkf.plant import Plant
+    from robustenkf.trial import Trial, evaluate
 
 __version__ = "0.2.0"
 __all__ = [
@@ -36,12 +36,12 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without SciPy, and `learn` without pandas.
 _HOMES = {
-    "Plant": "plants.plant",
-    "learn": "training",
-    "Controller": "control.controller",
-    "evaluate": "evaluation.trial",
-    "Trial": "evaluation.trial",
-    "load_controller": "files.controller_file",
+    "Plant": "plant",
+    "learn": "learning",
+    "Controller": "controller",
+    "evaluate": "trial",
+    "Trial": "trial",
+    "load_controller": "export.npz",
 }
 
 

@@ -1,8 +1,13 @@
-"""Failures that reach the user as one message, each naming its cause and a fix.
+"""Failures and warnings. Each reaches the user as one message, which names its cause and a fix.
 
 A message puts the name of a Python argument in backticks, as in "Lower `dt`". The command line
 shows its own key in that place.
 """
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
 
 
 class RobustEnKFError(Exception):
@@ -27,3 +32,12 @@ class Stalled(NumericalError):
 
 class RobustEnKFWarning(UserWarning):
     """A result was returned, and there is something that its user should know."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue each as a Python warning, at the line of the caller's own code."""
+    level, frame, package = 1, inspect.currentframe(), Path(__file__).parent
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(RobustEnKFWarning(message), stacklevel=level)

@@ -12,12 +12,12 @@ import scipy.sparse
 from threadpoolctl import threadpool_limits
 
 import robustenkf as rk
-from robustenkf.files.matrices import read_matrices
-from robustenkf.learning.diagnostics import cost_ratio
-from robustenkf.learning.riccati import Solution
-from robustenkf.learning.weights import relative_error
-from robustenkf.plants.gym import linear_models
-from robustenkf.plants.linear import LinearSystem
+from robustenkf.readers.matrices import read_matrices
+from robustenkf.synthesis.analysis import cost_ratio
+from robustenkf.synthesis.cost import relative_error
+from robustenkf.synthesis.riccati import Solution
+from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.pde.gym import linear_models
 
 _MOST_FOR_SQRT = 60  # states. On the largest system it takes half an hour
 

@@ -7,7 +7,7 @@ import pytest
 
 import robustenkf as rk
 from robustenkf.app.hydra_errors import known_keys
-from robustenkf.arguments import EVALUATE, LEARN
+from robustenkf.common.arguments import EVALUATE, LEARN
 
 
 def test_the_tutorial_as_printed(cli, root, capsys, blank_figures):

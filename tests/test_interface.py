@@ -16,9 +16,9 @@ import pytest
 import robustenkf as rk
 from robustenkf.app.hydra_errors import known_keys
 from robustenkf.app.names import in_keys
-from robustenkf.installation import PACKAGE
-from robustenkf.plants import pdes
-from robustenkf.progress import progress_bar
+from robustenkf.common.installation import PACKAGE
+from robustenkf.common.progress import progress_bar
+from robustenkf.systems.pde import equations as pdes
 
 CORE = [path for path in PACKAGE.rglob("*.py") if "app" not in path.relative_to(PACKAGE).parts]
 CORE.remove(PACKAGE / "__main__.py")
@@ -42,7 +42,7 @@ def test_the_core_imports_neither_the_application_nor_hydra():
         f"{node.module}.{alias.name}" for node in nodes(ast.ImportFrom) for alias in node.names
     ]
     imported += [alias.name for node in nodes(ast.Import) for alias in node.names]
-    assert "robustenkf.plants.spec.Spec" in imported
+    assert "robustenkf.systems.spec.Spec" in imported
     assert not [
         name for name in imported if name.startswith(("robustenkf.app", "hydra", "omegaconf"))
     ]

@@ -13,7 +13,7 @@ import scipy.signal
 import scipy.sparse
 
 import robustenkf as rk
-from robustenkf import memory
+from robustenkf.common import memory
 
 pytestmark = pytest.mark.filterwarnings("error::robustenkf.RobustEnKFWarning")
 A, B = np.array([[0, 1], [2.0, 0]]), np.array([[0], [1.0]])

@@ -7,8 +7,8 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
-from robustenkf.arguments import EVALUATE, LEARN, Argument, Tree, defaults, value_at
-from robustenkf.checks import (
+from robustenkf.common.arguments import EVALUATE, LEARN, Argument, Tree, defaults, value_at
+from robustenkf.common.checks import (
     Check,
     Expected,
     auto_or,
@@ -25,8 +25,8 @@ from robustenkf.checks import (
     whole,
 )
 from robustenkf.errors import InputError
-from robustenkf.files.request import STATED
-from robustenkf.plants import pdes
+from robustenkf.readers.request import STATED
+from robustenkf.systems.pde import equations as pdes
 
 _GRID = list_of(non_negative, may_be_empty=True)
 _KEYS: dict[str, Check] = {

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-import warnings
+import warnings as python_warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,16 +17,15 @@ from robustenkf.app.results.cache import Cache
 from robustenkf.app.results.folder import Results, save_model, save_results
 from robustenkf.app.results.record import NEWEST_FORMAT, Record
 from robustenkf.app.verdicts import verdicts
-from robustenkf.arguments import LEARN
-from robustenkf.control.controller import Controller
+from robustenkf.common.arguments import LEARN
+from robustenkf.common.memo import Memo
 from robustenkf.control.estimator import sensor_positions
+from robustenkf.controller import Controller
 from robustenkf.errors import InputError, RobustEnKFWarning
 from robustenkf.evaluation.scenario import checked_disturbances, require_room, step_count
-from robustenkf.files.controller_file import format_version
-from robustenkf.findings import Finding
-from robustenkf.memo import Memo
-from robustenkf.plants.spec import Spec
-from robustenkf.training import learn
+from robustenkf.export.npz import format_version
+from robustenkf.learning import learn
+from robustenkf.systems.spec import Spec
 
 _SENSORS = 10
 _LISTED_STATES = 100  # run.json gives the x_eq of a plant with no more
@@ -37,7 +36,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     """Write the numbers to the record's folder, and their description to the record."""
     cache = Cache(settings["cache"])
     # Sums split over threads round differently, and every launcher must give the same numbers.
-    with threadpool_limits(1), _collected() as findings:
+    with threadpool_limits(1), _collected() as warnings:
         plant = nominal_plant(settings)
         tried = trial_plant(settings, plant)
         _check_trial(settings, tried)
@@ -46,8 +45,8 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         trained = time.perf_counter()
         results, trial = roll_out_cells(settings, tried, controller, cache.fetch)
         finished = time.perf_counter()
-    findings = [f for f in findings if f.kind not in _SAID_ELSEWHERE]
-    findings = [*plant.findings, *tried.findings, *findings, *verdicts(settings, plant, results)]
+    warnings = [f for f in warnings if getattr(f, "kind", "") not in _SAID_ELSEWHERE]
+    warnings = [*plant.warnings, *tried.warnings, *warnings, *verdicts(settings, plant, results)]
 
     had_model, about = bool(record.stored().get("dmdc")), controller._feedback.design.about
     record.mark_unfinished()
@@ -61,7 +60,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         dmdc=about["dmdc"],
         margins=about["margins"],
         planner=_planner(controller, trial.planning),
-        warnings=[*dict.fromkeys(in_keys(str(finding)) for finding in findings), *cache.notes],
+        warnings=[*dict.fromkeys(in_keys(str(warning)) for warning in warnings), *cache.notes],
         cache=cache.counts,
         seconds={"train": trained - start, "rollouts": finished - trained},
     )
@@ -106,21 +105,21 @@ def _sensors(settings: Settings, plant: Spec) -> Any:
 
 
 @contextlib.contextmanager
-def _collected() -> Iterator[list[Finding]]:
+def _collected() -> Iterator[list[str]]:
     """The library's warnings, which a run stores. Any other is shown as usual."""
-    findings: list[Finding] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", RobustEnKFWarning)
-        show = warnings.showwarning
+    warnings: list[str] = []
+    with python_warnings.catch_warnings():
+        python_warnings.simplefilter("always", RobustEnKFWarning)
+        show = python_warnings.showwarning
 
         def collect(message: Any, *rest: Any) -> None:
             if isinstance(message, RobustEnKFWarning):
-                findings.append(message.args[0])
+                warnings.append(message.args[0])
             else:
                 show(message, *rest)
 
-        warnings.showwarning = collect  # type: ignore[assignment]
-        yield findings
+        python_warnings.showwarning = collect  # type: ignore[assignment]
+        yield warnings
 
 
 def _describe(plant: Spec, controller: Controller, results: Results) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from robustenkf.control.feedback import Feedback
 from robustenkf.errors import InputError, RobustEnKFWarning
-from robustenkf.files.controller_file import read_controller
-from robustenkf.files.export import export_controller
+from robustenkf.export.files import export_controller
+from robustenkf.export.npz import read_controller
 
 
 def export(source: Path, kind: str | None, out: Path, name: str | None) -> None:

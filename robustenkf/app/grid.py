@@ -10,14 +10,14 @@ import pandas as pd
 from robustenkf.app.config import Settings
 from robustenkf.app.names import in_keys
 from robustenkf.app.results.folder import Results
-from robustenkf.arguments import EVALUATE
-from robustenkf.control.controller import Controller
-from robustenkf.evaluation.planning import time_findings
-from robustenkf.evaluation.tally import METRICS
-from robustenkf.evaluation.trial import Trial, evaluate
-from robustenkf.memo import Memo
-from robustenkf.plants.spec import Spec
-from robustenkf.progress import progress_bar
+from robustenkf.common.arguments import EVALUATE
+from robustenkf.common.memo import Memo
+from robustenkf.common.progress import progress_bar
+from robustenkf.controller import Controller
+from robustenkf.evaluation.metrics import METRICS
+from robustenkf.evaluation.planning import time_warnings
+from robustenkf.systems.spec import Spec
+from robustenkf.trial import Trial, evaluate
 
 
 class Cell(NamedTuple):
@@ -55,9 +55,9 @@ def roll_out_cells(
     def announce(seconds: float) -> None:
         """For the whole grid, from its first d0, and at once: a run's warnings wait for its end."""
         d0s = [cell.d0 for cell in planned if _plans(cell)]
-        for finding in [] if trials else time_findings(seconds * len(d0s) / d0s.count(d0s[0])):
+        for warning in [] if trials else time_warnings(seconds * len(d0s) / d0s.count(d0s[0])):
             hint = " With sweep=none there is no heatmap to fill." * (len(d0s) > 2)
-            print(f"Note: {in_keys(str(finding))}{hint}", file=sys.stderr, flush=True)
+            print(f"Note: {in_keys(str(warning))}{hint}", file=sys.stderr, flush=True)
 
     with progress_bar("rollouts", " rollouts", len(planned) * settings["rollouts"]) as bar:
         for d0 in dict.fromkeys(cell.d0 for cell in planned):

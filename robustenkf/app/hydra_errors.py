@@ -9,9 +9,9 @@ import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
-from robustenkf.checks import suggestion
+from robustenkf.common.checks import suggestion
+from robustenkf.common.installation import config_directory
 from robustenkf.errors import InputError
-from robustenkf.installation import config_directory
 
 _PLAIN_ERRORS = {
     "Only one of --run": "To see a job's configuration, leave out -m.",

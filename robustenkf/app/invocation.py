@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from robustenkf.installation import CACHE_VARIABLE, cache_directory
+from robustenkf.common.installation import CACHE_VARIABLE, cache_directory
 
 LAUNCH_VARIABLE = "ROBUSTENKF_LAUNCH"  # names one call of the command line, in all its jobs
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000

@@ -12,8 +12,8 @@ from typing import Any
 from robustenkf.app.config import Settings, idle_key_notes, parse_settings, with_old_methods
 from robustenkf.app.failures import as_expected
 from robustenkf.app.results.record import Record
+from robustenkf.common.locks import locked
 from robustenkf.errors import InputError, RobustEnKFError
-from robustenkf.locks import locked
 
 
 def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep: bool) -> None:

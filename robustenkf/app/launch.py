@@ -28,8 +28,8 @@ from robustenkf.app.invocation import Invocation
 from robustenkf.app.job import require_writable, run_job
 from robustenkf.app.results.plan import Plan
 from robustenkf.app.yaml_files import with_plain_yaml
+from robustenkf.common.installation import config_directory
 from robustenkf.errors import InputError, RobustEnKFError
-from robustenkf.installation import config_directory
 
 # The sweep's folder and the plan that it held before. Only a callback learns the folder before
 # the jobs start, and Hydra builds it from the configuration, with no way back to this caller.

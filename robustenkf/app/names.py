@@ -2,8 +2,8 @@
 
 import re
 
-from robustenkf.arguments import EVALUATE, LEARN
-from robustenkf.files.request import STATED
+from robustenkf.common.arguments import EVALUATE, LEARN
+from robustenkf.readers.request import STATED
 
 _OF_FILES = ("path", "output", *STATED, "x_eq", "u_eq", "initial_spread")
 _OF_PDES = ("points", "actuators", "actuator", "width", "length")

@@ -4,13 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from robustenkf.app.config import Settings
-from robustenkf.checks import suggestion
+from robustenkf.builders import building
+from robustenkf.common.checks import suggestion
 from robustenkf.errors import InputError
-from robustenkf.files.matrices import read_matrices
-from robustenkf.files.request import STATED
-from robustenkf.plants import building, gym, pdes
-from robustenkf.plants.spec import Spec
-from robustenkf.plants.spectral import SpectralPDE
+from robustenkf.readers.matrices import read_matrices
+from robustenkf.readers.request import STATED
+from robustenkf.systems.pde import equations as pdes
+from robustenkf.systems.pde import gym
+from robustenkf.systems.pde.spectral import SpectralPDE
+from robustenkf.systems.spec import Spec
 
 
 def nominal_plant(settings: Settings) -> Spec:
@@ -22,7 +24,7 @@ def nominal_plant(settings: Settings) -> Spec:
     if name == "python":
         return building.from_code(path, initial_spread=spread)
     if name == "snapshots":
-        from robustenkf.learning.logged import fit_log
+        from robustenkf.builders.logs import fit_log
 
         named = {key: keys[key] for key in (*STATED, "x_eq", "u_eq")}
         return building.from_log(fit_log(path, rank=settings["simulator.rank"], **named), **point)
@@ -30,7 +32,7 @@ def nominal_plant(settings: Settings) -> Spec:
         matrices = read_matrices(path, output=keys["output"], decimal=keys["decimal"])
     elif keys["system"] in (models := gym.linear_models()):
         # Its files also hold the matrices of an H∞ problem, which is not the one posed here.
-        matrices = replace(read_matrices(models[keys["system"]], "B2"), findings=())
+        matrices = replace(read_matrices(models[keys["system"]], "B2"), warnings=())
     else:
         raise InputError(f"controlgym has no pde.system={keys['system']}. {suggestion('', models)}")
     return building.from_matrices(matrices, initial_spread=spread, **point)
@@ -50,7 +52,7 @@ def trial_plant(settings: Settings, nominal: Spec) -> Spec:
     except InputError as error:
         raise InputError(f"plant.path={path}: {error}".replace("`path`", "plant.path")) from None
     point = other.point if other.point.is_limited else nominal.point
-    return replace(nominal, system=other.system, point=point, findings=other.findings)
+    return replace(nominal, system=other.system, point=point, warnings=other.warnings)
 
 
 def _other_plant(path: Path, nominal: Spec, decimal: str | None) -> Spec:

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from robustenkf.app.results.cache import digest
+from robustenkf.common.atomic import write_text
+from robustenkf.common.installation import cache_directory
 from robustenkf.errors import InputError
-from robustenkf.files.atomic import write_text
-from robustenkf.files.files import text_encoding
-from robustenkf.installation import cache_directory
+from robustenkf.readers.files import text_encoding
 
 _FLAGS = ("--config-dir", "-cd")
 

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.automatic import tuned
 from robustenkf.control.design import Design
 from robustenkf.control.loop import Loop, close_loop, reading_matrix
 from robustenkf.control.margins import UNSTABLE, Margins, loop_margins
 from robustenkf.control.robust import RobustLaw
-from robustenkf.findings import Finding, found
-from robustenkf.plants.linear import LinearSystem
+from robustenkf.findings import found
+from robustenkf.systems.linear import LinearSystem
 
 _THIN_GAIN, _THIN_PHASE = 1.4, 20.0  # well under the usual 2 and 45°, so that a warning means it
 NOTICEABLE = 0.01  # the growth over a horizon below which a mode counts as undamped
@@ -19,7 +19,7 @@ NOTICEABLE = 0.01  # the growth over a horizon below which a mode counts as unda
 class Assessed(NamedTuple):
     law: RobustLaw
     margins: Margins
-    findings: list[Finding]
+    warnings: list[str]
 
 
 def assess(
@@ -62,23 +62,23 @@ def assess(
             return "held"
         return "stepped" if plant.dt == law.dt else "sampled"
 
-    findings = []
+    warnings = []
     if plain == UNSTABLE:
         feedback = reading_matrix(direct, modes)[: design.rank]
         unheld = plant.poles(design.gain[:, : design.rank] @ feedback).real.max()
         if unheld > idle and origin in ("model", "horizon", "filter"):
-            findings = [found(f"unstable_{origin}", rate=unheld)]
+            warnings = [found(f"unstable_{origin}", rate=unheld)]
         else:
-            findings = [found(f"unstable_{remedy()}", rate=growth, dt=law.dt)]
+            warnings = [found(f"unstable_{remedy()}", rate=growth, dt=law.dt)]
     elif _is_thin(plain) and _is_thin(margins[0]):
-        findings = [found(f"thin_{remedy()}", dt=law.dt, **margins[0]._asdict())]
+        warnings = [found(f"thin_{remedy()}", dt=law.dt, **margins[0]._asdict())]
     elif _is_thin(margins[0]) and not automatic:
         left, setting = (
             "a thin" if margins[0].phase else "no",
             "bandwidth" if law.integrates else "layer",
         )
-        findings = [found("thin_term", dt=law.dt, left=left, setting=setting)]
-    return Assessed(law, margins[0], findings)
+        warnings = [found("thin_term", dt=law.dt, left=left, setting=setting)]
+    return Assessed(law, margins[0], warnings)
 
 
 def _is_thin(margins: Margins) -> bool:

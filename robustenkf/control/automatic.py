@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.design import Design
 from robustenkf.control.loop import Loop
 from robustenkf.control.margins import UNSTABLE, Margins, loop_margins

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.estimator import Estimator
-from robustenkf.plants.base import OperatingPoint
-from robustenkf.plants.linear import LinearSystem
+from robustenkf.systems.base import OperatingPoint
+from robustenkf.systems.linear import LinearSystem
 
 
 @dataclass(frozen=True)

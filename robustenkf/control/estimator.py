@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustenkf.arrays import Array
-from robustenkf.plants.linear import LinearStepper
-from robustenkf.plants.spectral import SpectralStepper
+from robustenkf.common.arrays import Array
+from robustenkf.systems.linear import LinearStepper
+from robustenkf.systems.pde.spectral import SpectralStepper
 
 
 def sensor_positions(n_states: int, count: int, grid_shape: tuple[int, ...] = ()) -> Array:

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from robustenkf.arrays import Array, Simulator
+from robustenkf.common.arrays import Array, Simulator
 from robustenkf.control.design import Design
 from robustenkf.control.hamiltonian import minimise_hamiltonian
 from robustenkf.control.integrators import reliance
 from robustenkf.control.robust import RobustLaw
 from robustenkf.errors import InputError
-from robustenkf.plants.base import probe_input_matrix
-from robustenkf.plants.spec import Spec
+from robustenkf.systems.base import probe_input_matrix
+from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
     from robustenkf.control.planner import Model, Planner
@@ -173,7 +173,7 @@ class Feedback:
 
     @cached_property
     def _room(self) -> tuple[Array, Array]:
-        return self.design.point.room
+        return self.design.point.input_bounds
 
     @cached_property
     def _integrated(self) -> Array:

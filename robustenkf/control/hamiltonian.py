@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 
 
 def minimise_hamiltonian(b: Array, gradient: Array, R: Array) -> Array:

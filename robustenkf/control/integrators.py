@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.design import Design
 from robustenkf.errors import InputError
-from robustenkf.learning.diagnostics import cost_to_go
-from robustenkf.plants.linear import LinearSystem
+from robustenkf.synthesis.analysis import cost_to_go
+from robustenkf.systems.linear import LinearSystem
 
 _FASTEST = 0.05  # ω · dt, so that the integrals take little of the sampled loop's margins
 _NEGLIGIBLE = 1e-4  # an input's share of the effort that an integral asks for

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.design import Design
 from robustenkf.control.robust import RobustLaw
-from robustenkf.plants.linear import LinearStepper
+from robustenkf.systems.linear import LinearStepper
 
 
 class StateSpace(NamedTuple):

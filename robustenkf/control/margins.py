@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.loop import Loop
 
 _FREQUENCIES = 200

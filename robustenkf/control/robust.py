@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 
 FIXED_BANDWIDTH = 0.1
 """ω · dt on the paper's PDEs: the integral law's double pole moves a tenth in each step."""

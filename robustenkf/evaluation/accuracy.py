@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError, Stalled
 from robustenkf.evaluation.rollouts import Outcome
-from robustenkf.findings import Finding, found
-from robustenkf.plants.base import WHOLE_SPACE, Shifted, System
-from robustenkf.plants.calling import Watch
-from robustenkf.plants.functions import FunctionSystem
-from robustenkf.plants.integrator import TOLERANCE
-from robustenkf.plants.spec import Spec
+from robustenkf.findings import found
+from robustenkf.systems.base import WHOLE_SPACE, Shifted, System
+from robustenkf.systems.calling import Watch
+from robustenkf.systems.functions import FunctionSystem
+from robustenkf.systems.integrator import TOLERANCE
+from robustenkf.systems.spec import Spec
 
 _FINAL_ERROR = 1e-4
 _ONE_SWING = 2.0  # from one side to the other, in units of `Outcome["travel"]`
@@ -76,7 +76,7 @@ def refined(system: System, first: Outcome, roll_out: Callable[[System], Outcome
     return second | {"unconfirmed": ~is_confirmed}
 
 
-def accuracy_findings(outcomes: dict[str, Outcome], system: System) -> list[Finding]:
+def accuracy_warnings(outcomes: dict[str, Outcome], system: System) -> list[str]:
     counts = {name: int(np.sum(o.get("unconfirmed", 0))) for name, o in outcomes.items()}
     names = ", ".join(repr(name) for name, count in counts.items() if count)
     unconfirmed = found("unconfirmed", count=sum(counts.values()), names=names, error=_FINAL_ERROR)

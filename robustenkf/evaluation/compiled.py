@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.design import Design
 from robustenkf.control.feedback import Feedback
 from robustenkf.control.robust import RobustLaw
-from robustenkf.evaluation.tally import Loop, Trace
+from robustenkf.evaluation.metrics import Loop, Trace
 from robustenkf.kernels import closed_loop as kernel
 from robustenkf.kernels.lanes import LANES, new_block
 from robustenkf.kernels.matrices import to_panels, whole_panels
-from robustenkf.kernels.models import (
+from robustenkf.synthesis.cost import Cost
+from robustenkf.systems.compiled import (
     NO_MATRIX,
     CompiledModel,
     compile_stepper,
     has_kernel,
     new_scratch,
 )
-from robustenkf.learning.weights import Cost
-from robustenkf.plants.linear import LinearStepper
-from robustenkf.plants.spectral import SpectralStepper
+from robustenkf.systems.linear import LinearStepper
+from robustenkf.systems.pde.spectral import SpectralStepper
 
 _KINDS = {"paper": kernel.PAPER, "matched": kernel.MATCHED, "integral": kernel.INTEGRAL}
 _NO_LAW = kernel.Law(kernel.NO_TERM, NO_MATRIX, NO_MATRIX, np.empty(0), np.empty(0), 0.0, 1.0)

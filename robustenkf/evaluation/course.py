@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustenkf.arrays import Array
-from robustenkf.plants.base import OperatingPoint
-from robustenkf.plants.field import Grid
+from robustenkf.common.arrays import Array
+from robustenkf.systems.base import OperatingPoint
+from robustenkf.systems.pde.field import Grid
 
 FEW_STATES = 16
 """A plant with no more states has each of them followed over the rollouts."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustenkf.arrays import Array
-from robustenkf.seeds import Stream, generator
+from robustenkf.common.arrays import Array
+from robustenkf.common.seeds import Stream, generator
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import collections
 
 import numpy as np
 
-from robustenkf.arrays import Array, Stepper
+from robustenkf.common.arrays import Array, Stepper
+from robustenkf.evaluation.metrics import Trace
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
-from robustenkf.evaluation.tally import Trace
 
 
 class PlainLoop:
@@ -58,5 +58,5 @@ class PlainLoop:
 
     def _input(self, readings: Array) -> Array:
         assert self._act is not None
-        self._on_the_way.append(np.clip(self._act(readings), *self._scenario.room))
+        self._on_the_way.append(np.clip(self._act(readings), *self._scenario.input_bounds))
         return self._on_the_way.popleft()

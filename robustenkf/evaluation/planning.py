@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.feedback import Feedback, Memory
 from robustenkf.evaluation.scenario import Scenario
-from robustenkf.findings import Finding, found
+from robustenkf.findings import found
 
 if TYPE_CHECKING:
     from robustenkf.control.planner import Planner
@@ -46,7 +46,7 @@ class Planning:
         return counts | {"first_seconds": first, "seconds": later}
 
 
-def time_findings(seconds: float) -> list[Finding]:
+def time_warnings(seconds: float) -> list[str]:
     duration = f"{seconds / 3600:.2g} hours" if seconds >= 5400 else f"{seconds / 60:.0f} minutes"
     if seconds >= 72 * 3600:
         duration = f"{seconds / 86400:,.0f} days"

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.arrays import Array
-from robustenkf.checks import one_for_each
-from robustenkf.control.controller import Controller
+from robustenkf.common.arrays import Array
+from robustenkf.common.checks import one_for_each
 from robustenkf.control.feedback import Feedback
+from robustenkf.controller import Controller
 from robustenkf.errors import InputError
 from robustenkf.evaluation.copying import independent_copy
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning
-from robustenkf.findings import Finding, found
-from robustenkf.plants.base import OperatingPoint
-from robustenkf.plants.calling import Batched, blaming
+from robustenkf.findings import found
+from robustenkf.systems.base import OperatingPoint
+from robustenkf.systems.calling import Batched, blaming
 
 Act = Callable[[Array], Array]
 """From the readings of a group of rollouts to their inputs. It keeps its own memory."""
@@ -31,7 +31,7 @@ class Policy:
     feedback: Feedback | None = None  # of a learned controller that shares the trial's point
     one_at_a_time: bool = False  # its memory cannot be copied
     planning: Planning | None = None
-    findings: tuple[Finding, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def as_policy(
@@ -141,5 +141,5 @@ def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Pol
         call = Batched(lambda x: next(copies)(x), label, m, takes_batches)
         return lambda z: call(point.x_eq + z) - point.u_eq
 
-    findings = (found("shared_memory", name=name),) * (is_shared and not _reset_of(given))
-    return Policy(start, one_at_a_time=is_shared and not takes_batches, findings=findings)
+    warnings = (found("shared_memory", name=name),) * (is_shared and not _reset_of(given))
+    return Policy(start, one_at_a_time=is_shared and not takes_batches, warnings=warnings)

@@ -1,18 +1,18 @@
-"""From the raw outcomes of a trial to what its user gets: rows, courses and findings."""
+"""From the raw outcomes of a trial to what its user gets: rows, courses and warnings."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustenkf.control.controller import Controller
+from robustenkf.controller import Controller
 from robustenkf.evaluation import course
 from robustenkf.evaluation.course import Course, Layout
 from robustenkf.evaluation.rollouts import Outcome
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.evaluation.statistics import summarise
-from robustenkf.findings import Finding, found
-from robustenkf.plants.spec import Spec
+from robustenkf.findings import found
+from robustenkf.systems.spec import Spec
 
 
 def table_row(name: str, policy: Any, scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
@@ -61,14 +61,14 @@ def layout_of(spec: Spec) -> Layout:
     return Layout(spec.point, *names, spec.grid_shape, spec.length, actuators, spec.grid)
 
 
-def trial_findings(
+def trial_warnings(
     table: pd.DataFrame, policies: dict[str, Any], planning: dict[str, dict[str, float]]
-) -> list[Finding]:
+) -> list[str]:
     lost = table[(table["diverged"] > 0) & np.array([p is not None for p in policies.values()])]
-    findings = [
+    warnings = [
         found("policy_diverged", name=name, count=row["diverged"], rollouts=row["rollouts"])
         for name, row in lost.iterrows()
     ]
-    return findings + [
+    return warnings + [
         found("fell_back", name=n, **p) for n, p in planning.items() if p["fallbacks"]
     ]

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustenkf.arrays import Array, Stepper
+from robustenkf.common.arrays import Array, Stepper
 from robustenkf.evaluation import course
 from robustenkf.evaluation.disturbances import SensorNoise, Signals
+from robustenkf.evaluation.metrics import METRICS, Loop, Tally
 from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
-from robustenkf.evaluation.tally import METRICS, Loop, Tally
 from robustenkf.kernels import if_available
-from robustenkf.plants.linear import LinearStepper
-from robustenkf.plants.outputs import FunctionOutput
-from robustenkf.plants.spectral import SpectralStepper
+from robustenkf.systems.linear import LinearStepper
+from robustenkf.systems.outputs import FunctionOutput
+from robustenkf.systems.pde.spectral import SpectralStepper
 
 Outcome = dict[str, Array]
 _GROUP_SIZE = 2_000_000  # numbers in the states of one group, which bounds the memory
@@ -75,7 +75,7 @@ def _engine(
     feedback = policy.feedback if policy else None
     is_bare = not (
         scenario.delay
-        or np.isfinite(scenario.room).any()
+        or np.isfinite(scenario.input_bounds).any()
         or isinstance(scenario.cost.output, FunctionOutput)
         or (policy and not feedback)
     )
@@ -98,7 +98,7 @@ def _compiled_engine(scenario: Scenario, step: Stepper, policy: Policy | None) -
     from robustenkf.evaluation.compiled import CompiledCell
     from robustenkf.kernels.jit import thread_count
     from robustenkf.kernels.lanes import LANES
-    from robustenkf.kernels.models import has_kernel
+    from robustenkf.systems.compiled import has_kernel
 
     feedback = policy.feedback if policy else None
     if not (has_kernel(step) and CompiledCell.fits(step, feedback)):

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.arrays import Array
-from robustenkf.checks import checked, one_for_each, real_numbers
+from robustenkf.common.arrays import Array
+from robustenkf.common.checks import checked, one_for_each, real_numbers
+from robustenkf.common.memory import require_memory
+from robustenkf.common.seeds import Stream, generator
 from robustenkf.errors import InputError
 from robustenkf.evaluation.disturbances import Disturbance
-from robustenkf.findings import Finding, found
-from robustenkf.learning.request import require_whole_samples
-from robustenkf.learning.weights import Cost
-from robustenkf.memory import require_memory
-from robustenkf.plants.functions import LONGEST_STRIDE, sample_inputs
-from robustenkf.plants.spec import Spec
-from robustenkf.seeds import Stream, generator
+from robustenkf.findings import found
+from robustenkf.options import require_whole_samples
+from robustenkf.synthesis.cost import Cost
+from robustenkf.systems.functions import LONGEST_STRIDE, sample_inputs
+from robustenkf.systems.spec import Spec
 
 _DIVERGED = 1e6
 _MOST_STEPS = 10**9
@@ -31,7 +31,7 @@ class Scenario:
     disturbance: Disturbance
     push: Array | None
     delay: int  # samples
-    room: tuple[Array, Array]  # the plant's limits, as deviations
+    input_bounds: tuple[Array, Array]  # the plant's limits, as deviations
     cost: Cost
     seed: int
     sizes: Array  # each state's usual deviation
@@ -61,7 +61,7 @@ def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario
         disturbance=Disturbance(kind, amplitudes * (kind != "none")),
         push=push,
         delay=options["delay"],
-        room=spec.point.room,
+        input_bounds=spec.point.input_bounds,
         cost=Cost.of(options["q"], options["r"], np.ones(()), spec.output, n, m),
         seed=options["seed"],
         sizes=spec.sizes,
@@ -104,7 +104,7 @@ def checked_disturbances(d0: Any, push: Any, spec: Spec) -> tuple[Array, Array |
 
 def time_span(
     given: float | None, suggested: float, dts: Collection[float]
-) -> tuple[float, list[Finding]]:
+) -> tuple[float, list[str]]:
     """The horizon that was given, or in whole steps a bearable part of the suggested one."""
     if given:
         ends = {dt * round(given / dt) for dt in dts} - {0.0}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from robustenkf.arrays import Array
-from robustenkf.evaluation.tally import METRICS
+from robustenkf.common.arrays import Array
+from robustenkf.evaluation.metrics import METRICS
 
 
 class Estimate(NamedTuple):

@@ -8,7 +8,8 @@ import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from robustenkf.findings import found, warn
+from robustenkf.errors import warn
+from robustenkf.findings import found
 
 _Arguments = ParamSpec("_Arguments")
 _Built = TypeVar("_Built")

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.kernels.jit import helper, kernel
 from robustenkf.kernels.lanes import any_above, at_least, at_most, load, splat, square_root, store
 from robustenkf.kernels.matrices import multiply, squared_length, weighted_squares

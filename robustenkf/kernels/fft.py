@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.kernels.butterflies import dft2, dft3, dft4, dft5, dft6, dft8
 from robustenkf.kernels.jit import helper
 from robustenkf.kernels.lanes import (

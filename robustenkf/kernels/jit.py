@@ -17,9 +17,9 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from robustenkf.installation import cache_directory, source_digest
+from robustenkf.common.installation import cache_directory, source_digest
+from robustenkf.common.locks import locked
 from robustenkf.kernels.lanes import LANES
-from robustenkf.locks import locked
 
 # Kernels allocate nothing, so reference counting is off: its atomic updates would dominate.
 _OPTIONS = {

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.kernels.jit import helper
 from robustenkf.kernels.lanes import load, splat, store
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.kernels.fft import Plan, apply_polynomial, scramble, to_grid, to_modes, unscramble
 from robustenkf.kernels.jit import helper, kernel
 from robustenkf.kernels.lanes import LANES, load_complex, splat, store, store_complex

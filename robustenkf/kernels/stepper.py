@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.kernels.fft import Plan, apply_polynomial, to_grid, to_modes
 from robustenkf.kernels.jit import helper, kernel
 from robustenkf.kernels.lanes import (

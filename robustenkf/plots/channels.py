@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
 from robustenkf.plots.distance import Courses, add_legend, time_axis
 from robustenkf.plots.page import BELOW, Page

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.image import PcolorImage
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.evaluation.course import Layout
 from robustenkf.plots.distance import Courses, time_axis
 from robustenkf.plots.page import BAR, LEFT, Page, draw_bar

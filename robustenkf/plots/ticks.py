@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.plots.style import LETTER, LINE, short_number
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

@@ -12,10 +12,10 @@ from robustenkf.app.config import parse_settings
 from robustenkf.app.experiment import train
 from robustenkf.app.launch import compose
 from robustenkf.app.problem import nominal_plant, trial_plant
-from robustenkf.arguments import EVALUATE
-from robustenkf.arrays import Array
-from robustenkf.memo import no_memo
-from robustenkf.plants.spec import Spec
+from robustenkf.common.arguments import EVALUATE
+from robustenkf.common.arrays import Array
+from robustenkf.common.memo import no_memo
+from robustenkf.systems.spec import Spec
 
 
 @dataclass(frozen=True)

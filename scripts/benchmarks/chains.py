@@ -11,11 +11,11 @@ import numpy as np
 import scipy.linalg
 
 from benchmarks.common import medians, print_table
-from robustenkf.arguments import LEARN, completed
-from robustenkf.arrays import Array
-from robustenkf.learning.dual_enkf import Convergence, dual_enkf
-from robustenkf.learning.weights import Weights, relative_error
-from robustenkf.plants.linear import LinearSystem
+from robustenkf.common.arguments import LEARN, completed
+from robustenkf.common.arrays import Array
+from robustenkf.synthesis.cost import Weights, relative_error
+from robustenkf.synthesis.enkf.dual import Convergence, dual_enkf
+from robustenkf.systems.linear import LinearSystem
 
 _TARGET = 0.01
 _HORIZON = 30.0

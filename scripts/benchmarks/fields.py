@@ -8,10 +8,10 @@ import scipy.signal
 
 import robustenkf as rk
 from benchmarks.common import Task, medians, print_table
-from robustenkf.arguments import defaults
-from robustenkf.arrays import Array
-from robustenkf.plants.plant import spec_of
-from robustenkf.plants.spectral import SpectralStepper
+from robustenkf.common.arguments import defaults
+from robustenkf.common.arrays import Array
+from robustenkf.plant import spec_of
+from robustenkf.systems.pde.spectral import SpectralStepper
 
 _NAME = "allen_cahn_2d"
 _ROLLOUTS, _STEPS = 32, 50

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import medians, peak_megabytes, print_table
-from robustenkf.files.snapshots import read_snapshots
-from robustenkf.learning.excitation import excite
-from robustenkf.learning.logged import fit_log
-from robustenkf.plants.linear import LinearSystem
+from robustenkf.builders.logs import fit_log
+from robustenkf.identification.excitation import excite
+from robustenkf.readers.snapshots import read_snapshots
+from robustenkf.systems.linear import LinearSystem
 
 _STATES, _INPUTS, _DT = 10, 2, 0.01
 _LONG = 2_000_000  # rows

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from benchmarks.common import medians, print_table
-from robustenkf.arrays import Array, Simulator, Stepper
-from robustenkf.plants.integrator import TOLERANCE, adaptive_stepper
+from robustenkf.common.arrays import Array, Simulator, Stepper
+from robustenkf.systems.integrator import TOLERANCE, adaptive_stepper
 
 _ROLLOUTS = 16
 

@@ -22,13 +22,13 @@ from threadpoolctl import threadpool_limits
 
 import robustenkf as rk
 from benchmarks.common import medians, print_table
-from robustenkf.arrays import Array
-from robustenkf.files.matrices import read_matrices
-from robustenkf.learning.riccati import solve_riccati
-from robustenkf.learning.subspace import grow_subspace
-from robustenkf.learning.weights import Cost, Weights
-from robustenkf.plants.linear import LinearSystem
-from robustenkf.plants.plant import spec_of
+from robustenkf.common.arrays import Array
+from robustenkf.plant import spec_of
+from robustenkf.readers.matrices import read_matrices
+from robustenkf.synthesis.cost import Cost, Weights
+from robustenkf.synthesis.riccati import solve_riccati
+from robustenkf.synthesis.subspace import grow_subspace
+from robustenkf.systems.linear import LinearSystem
 
 _NU, _GROWTH, _DT = 0.05, 1.5, 0.01
 _SLOW = 25  # modes along each side that the reference keeps. The actuators barely reach others

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import robustenkf as rk
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 
 
 def f8(x: Any, u: Any, functions: Any = np) -> list[Any]:

@@ -12,11 +12,11 @@ import scipy.signal
 
 from benchmarks.cells import prepare
 from benchmarks.common import Task, medians, print_table
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
+from robustenkf.common.seeds import Stream, generator
 from robustenkf.kernels.jit import on_threads, thread_count
 from robustenkf.kernels.lanes import LANES, load, new_block, store
-from robustenkf.plants.spec import Spec
-from robustenkf.seeds import Stream, generator
+from robustenkf.systems.spec import Spec
 
 _PADDED = 192
 

@@ -14,7 +14,7 @@ import numpy as np
 import robustenkf as rk
 from benchmarks.common import print_table
 from benchmarks.nonlinear_plants import allen_cahn, as_plant, cart_pole, f8
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 
 
 class Problem(NamedTuple):

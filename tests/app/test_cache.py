@@ -8,8 +8,8 @@ import pytest
 
 from robustenkf.app.results import cache as cache_module
 from robustenkf.app.results.cache import Cache
-from robustenkf.files.atomic import replacing
-from robustenkf.locks import locked
+from robustenkf.common.atomic import replacing
+from robustenkf.common.locks import locked
 
 
 def entries():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from robustenkf.installation import config_directory
+from robustenkf.common.installation import config_directory
 
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_directory().glob("*/*.yaml"))
 IMPLIED = {  # by pde=burgers, below

@@ -5,7 +5,7 @@ import scipy.optimize
 import robustenkf as rk
 from robustenkf.control.hamiltonian import minimise_hamiltonian
 from robustenkf.control.robust import RobustLaw
-from robustenkf.plants.base import probe_input_matrix
+from robustenkf.systems.base import probe_input_matrix
 
 RNG = np.random.default_rng(0)
 B, ROOT, X = RNG.standard_normal((4, 2)), RNG.standard_normal((4, 6)), RNG.standard_normal((50, 4))

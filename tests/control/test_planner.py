@@ -14,7 +14,7 @@ from robustenkf.app.results.table import as_text
 from robustenkf.control.planner import update
 from robustenkf.control.planner.stepping import cheap_stepper
 from robustenkf.evaluation import planning
-from robustenkf.plants.plant import spec_of
+from robustenkf.plant import spec_of
 
 
 def f8(x, u):

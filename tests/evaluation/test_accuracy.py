@@ -92,7 +92,7 @@ def test_a_stable_loop_in_metres_and_pascals_has_not_diverged(as_function):
 
 
 def test_a_mass_that_sticks_is_rolled_out_in_fixed_steps(monkeypatch):
-    monkeypatch.setattr("robustenkf.plants.integrator.stepper._BUDGET", 50)
+    monkeypatch.setattr("robustenkf.systems.integrator.stepper._BUDGET", 50)
 
     def sliding(x, u):
         return [x[1], u[0] - np.sign(x[1]) * (abs(x[1]) > 1e-3)]

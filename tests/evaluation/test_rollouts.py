@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 import robustenkf
-from robustenkf.plants.pdes import discretise
+from robustenkf.systems.pde.equations import discretise
 
 
 def scalar(a):

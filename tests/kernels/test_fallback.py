@@ -10,13 +10,14 @@ from pathlib import Path
 import pytest
 
 import robustenkf as rk
-from robustenkf import installation, kernels
+from robustenkf import kernels
+from robustenkf.common import installation
 from robustenkf.kernels import jit
 
 # One job for each kernel: a PDE's right-hand side, a closed loop, and a step on a square.
 JOBS = """
 import numpy as np, robustenkf as rk
-from robustenkf.plants.plant import spec_of
+from robustenkf.plant import spec_of
 
 line = rk.Plant.pde("burgers", points=16, actuators=3, horizon=0.1)
 square = rk.Plant.pde("allen_cahn_2d", points=8, actuators=2)
@@ -72,7 +73,7 @@ def test_a_broken_numba_costs_one_warning_and_changes_no_number(jobs, damage, ca
 def spoil(monkeypatch):
     """Puts a kernel that Numba cannot compile in the place of a real one."""
     yield lambda name: monkeypatch.setattr(
-        f"robustenkf.kernels.{name}", jit.kernel(lambda *arguments: Path())
+        f"robustenkf.{name}", jit.kernel(lambda *arguments: Path())
     )
     kernels.failure = None
 
@@ -80,9 +81,9 @@ def spoil(monkeypatch):
 @pytest.mark.parametrize(
     ("job", "kernel"),
     [
-        ("gain", "models.evaluate"),
-        ("costs", "closed_loop.closed_loop"),
-        ("field", "planar_stepper.step_fields"),
+        ("gain", "systems.compiled.evaluate"),
+        ("costs", "kernels.closed_loop.closed_loop"),
+        ("field", "systems.pde.planar_compiled.step_fields"),
     ],
 )
 def test_each_kernel_may_be_the_first_to_fail(jobs, spoil, job, kernel):
@@ -94,7 +95,7 @@ def test_each_kernel_may_be_the_first_to_fail(jobs, spoil, job, kernel):
 
 
 def test_a_run_records_the_warning(experiment, small, spoil):
-    spoil("models.evaluate")
+    spoil("systems.compiled.evaluate")
     [warning] = experiment(small).record["warnings"]
     assert "NumPy takes their place" in warning
 

@@ -7,15 +7,15 @@ import pytest
 
 from robustenkf.app.experiment import train
 from robustenkf.app.problem import nominal_plant
-from robustenkf.arguments import EVALUATE, completed
+from robustenkf.common.arguments import EVALUATE, completed
+from robustenkf.common.memo import no_memo
 from robustenkf.evaluation import rollouts
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.policies import as_policy
 from robustenkf.evaluation.rollouts import roll_out
 from robustenkf.evaluation.scenario import make_scenario
-from robustenkf.kernels.models import fast_simulator
-from robustenkf.memo import no_memo
-from robustenkf.plants.pdes import discretise
+from robustenkf.systems.compiled import fast_simulator
+from robustenkf.systems.pde.equations import discretise
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustenkf.RobustEnKFWarning")
 FULL_Q = str((np.eye(8) + 0.1).tolist()).replace(" ", "")

@@ -15,9 +15,9 @@ from robustenkf.app.results.figures import draw_panels, draw_run
 from robustenkf.app.results.jobs import Job, Sweep
 from robustenkf.app.results.page import overview
 from robustenkf.evaluation.course import FEW_STATES, Course, Layout
-from robustenkf.plants.base import OperatingPoint
-from robustenkf.plants.field import Grid
 from robustenkf.plots.trial import trial_figure
+from robustenkf.systems.base import OperatingPoint
+from robustenkf.systems.pde.field import Grid
 
 FIVE = ("uncontrolled", "optimal", "robust", "linear", "linear_robust")
 

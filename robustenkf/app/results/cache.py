@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.files.atomic import write_arrays
-from robustenkf.installation import cache_directory, library_versions, source_digest
-from robustenkf.locks import locked
-from robustenkf.memo import Entry
+from robustenkf.common.atomic import write_arrays
+from robustenkf.common.installation import cache_directory, library_versions, source_digest
+from robustenkf.common.locks import locked
+from robustenkf.common.memo import Entry
 
 _PATIENCE = 1800.0  # seconds; longer than any usual training, so its process may be stuck
 

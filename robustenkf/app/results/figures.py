@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from robustenkf.app.results.folder import Run
 from robustenkf.app.results.font import font_families
 from robustenkf.app.results.table import title
-from robustenkf.files.atomic import replacing
+from robustenkf.common.atomic import replacing
 from robustenkf.plots.channels import add_inputs, add_states
 from robustenkf.plots.distance import add_legend, draw_distance
 from robustenkf.plots.fields import add_fields

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from robustenkf.app.results.record import read_record
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
+from robustenkf.common.atomic import write_arrays, write_text
 from robustenkf.errors import InputError
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
-from robustenkf.evaluation.tally import METRICS
-from robustenkf.files.atomic import write_arrays, write_text
-from robustenkf.plants.base import OperatingPoint, Surrogate
-from robustenkf.plants.field import Grid
-from robustenkf.plants.linear import LinearSystem
+from robustenkf.evaluation.metrics import METRICS
+from robustenkf.systems.base import OperatingPoint, Surrogate
+from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.pde.field import Grid
 
 POLICIES = ("uncontrolled", "optimal", "robust")
 

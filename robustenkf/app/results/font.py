@@ -6,8 +6,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.font_manager import FontEntry, fontManager
 
-from robustenkf.files.atomic import replacing
-from robustenkf.installation import cache_directory
+from robustenkf.common.atomic import replacing
+from robustenkf.common.installation import cache_directory
 
 _CHARACTERS = "".join(map(chr, range(32, 127))) + "λν‖±−–…⁻⁰¹²³⁴⁵⁶⁷⁸⁹₀"
 

@@ -13,7 +13,7 @@ from robustenkf.app.results.folder import Run
 from robustenkf.app.results.jobs import Job, Sweep
 from robustenkf.app.results.robustness import margins_table, robustness_table
 from robustenkf.app.results.table import policy_table, remarks, title, with_interval
-from robustenkf.files.atomic import write_text
+from robustenkf.common.atomic import write_text
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;

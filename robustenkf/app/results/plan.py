@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from robustenkf.app.results.record import FORMAT_VERSION, read_versioned
-from robustenkf.files.atomic import replacing, write_json
+from robustenkf.common.atomic import replacing, write_json
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any
 
 from robustenkf import __version__
 from robustenkf.app.invocation import LAUNCH_VARIABLE
+from robustenkf.common.atomic import write_json
+from robustenkf.common.installation import library_versions, source_digest
 from robustenkf.errors import InputError
-from robustenkf.files.atomic import write_json
-from robustenkf.installation import library_versions, source_digest
 
 FORMAT_VERSION = 1
 """A file gets the oldest version whose reader understands it. Most need no newer one."""

@@ -13,7 +13,7 @@ import pandas as pd
 
 from robustenkf.app.results.folder import POLICIES, Run
 from robustenkf.app.study.cases import Case, cases
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.evaluation.statistics import Estimate, paired_ratio
 
 Runs = Mapping[Case, Run]

@@ -18,8 +18,8 @@ from robustenkf.app.results.record import FORMAT_VERSION, read_versioned
 from robustenkf.app.results.sweep import require_success, summarise_sweep
 from robustenkf.app.study.cases import QUICK, Case, cases
 from robustenkf.app.study.claims import Runs, claims_table
+from robustenkf.common.atomic import write_json
 from robustenkf.errors import RobustEnKFError
-from robustenkf.files.atomic import write_json
 
 _MARKER = "reproduction.json"
 _FIGURES = {

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.design import Design
 from robustenkf.errors import InputError
-from robustenkf.plants.linear import LinearSystem
+from robustenkf.systems.linear import LinearSystem
 
 _SLOW_MODES = 8  # their median sets the pace, so that neither a drift nor a stiff mode does
 _TIME_CONSTANTS = 4.0  # in a lookahead: 2% of a state is then left to the learned value function

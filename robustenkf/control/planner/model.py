@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.arrays import Array, Stepper
+from robustenkf.common.arrays import Array, Stepper
+from robustenkf.common.memory import require_memory
 from robustenkf.control.design import Design
 from robustenkf.control.planner.horizon import closed_loop, steps_in_knot
 from robustenkf.control.planner.stepping import cheap_stepper
-from robustenkf.learning.weights import Cost, square_root
-from robustenkf.memory import require_memory
-from robustenkf.plants.spec import Spec
+from robustenkf.synthesis.cost import Cost, square_root
+from robustenkf.systems.spec import Spec
 
 _SMALL = 1e-3  # times the value of a deviation of the plant's usual size
 _STEPPERS = ("_step", "sample_step")
@@ -28,7 +28,7 @@ class Model:
         assert design.plan is not None
         self.spec, self.design, self.dt = spec, design, dt
         self.knots, self.samples = design.plan
-        self.low, self.high = design.point.room
+        self.low, self.high = design.point.input_bounds
         self.steps = steps_in_knot(design, self.samples)
         self.stride = self.samples // self.steps
         members = 1.0 + self.knots * spec.n_inputs

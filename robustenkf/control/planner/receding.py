@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.planner.model import Model
 from robustenkf.control.planner.search import next_plans, shifted
 from robustenkf.control.planner.surprise import Surprise

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from robustenkf.arrays import Array, Stepper
-from robustenkf.plants.base import Shifted, System
-from robustenkf.plants.functions import FunctionSystem
-from robustenkf.plants.integrator import adaptive_stepper
-from robustenkf.plants.spec import Spec
-from robustenkf.plants.spectral import PeriodicPDE
+from robustenkf.common.arrays import Array, Stepper
+from robustenkf.systems.base import Shifted, System
+from robustenkf.systems.functions import FunctionSystem
+from robustenkf.systems.integrator import adaptive_stepper
+from robustenkf.systems.pde.spectral import PeriodicPDE
+from robustenkf.systems.spec import Spec
 
 _TOLERANCE = 1e-3  # for a substep of the integrator with error control
 _DENSE = 300  # up to this many states, products with n × n matrices are the cheaper way

@@ -10,7 +10,7 @@ With no disturbance e stays zero. Under a constant one, e tends to the x of the 
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.planner.horizon import closed_loop
 from robustenkf.control.planner.model import Model
 

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.planner.model import Model
 from robustenkf.control.planner.search import next_plans, shifted
 from robustenkf.control.planner.update import LENGTHS, batch_size

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from robustenkf.arrays import Array
+from robustenkf.common.arrays import Array
 from robustenkf.control.planner.model import Model, squared
 
 LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005])

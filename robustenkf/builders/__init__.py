@@ -1,0 +1,1 @@
+"""From each way of writing a plant to its `Spec`."""

@@ -1,0 +1,216 @@
+"""From each way of writing a plant to its `Spec`."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robustenkf.builders import description as described
+from robustenkf.builders.description import Description
+from robustenkf.builders.python_file import execute, private_names
+from robustenkf.common.arguments import defaults
+from robustenkf.common.checks import checked, flag, one_of, optional, positive, whole
+from robustenkf.common.memory import require_memory
+from robustenkf.errors import InputError
+from robustenkf.findings import found
+from robustenkf.systems.base import Draw, OperatingPoint, System
+from robustenkf.systems.calling import as_batched, telling_size
+from robustenkf.systems.functions import function_system, spread_in_domain
+from robustenkf.systems.outputs import FunctionOutput
+from robustenkf.systems.pde import equations as pdes
+from robustenkf.systems.spec import Spec
+
+if TYPE_CHECKING:
+    from robustenkf.builders.logs import LoggedModel
+    from robustenkf.readers.matrices import Matrices
+
+_FUNCTION_NAMES = ("n_states", "n_inputs", "rhs", "step", "dt", "batched", "trim")
+_COPIES = 200.0  # of the state, that trying a function holds at once
+
+
+def from_function(
+    n_states: int,
+    n_inputs: int,
+    rhs: Callable[..., Any] | None = None,
+    step: Callable[..., Any] | None = None,
+    dt: float | None = None,
+    batched: bool | None = None,
+    trim: bool = True,
+    **keywords: Any,
+) -> Spec:
+    given = described.known_keywords(keywords, _FUNCTION_NAMES)
+    n, m = checked("n_states", n_states, whole(1)), checked("n_inputs", n_inputs, whole(1))
+    dt, batched = checked("dt", dt, optional(positive)), checked("batched", batched, optional(flag))
+    function = step if rhs is None else rhs
+    if function is None or (step is not None and (rhs is not None or dt is None)):
+        raise InputError("A plant needs either rhs(x, u), or step(x, u) and its dt.")
+    require_memory({"n_states": _COPIES * n, "n_inputs": 4.0 * m * (m + n)})
+    point = described.operating_point(given, n, m)
+    if given.get("initial_states") is None and given.get("initial_spread") is None:
+        given["initial_spread"] = spread_in_domain(function, point, batched)
+    draw = _draw(given, point, "python")
+    starts = point.x_eq + draw(np.random.default_rng(0), telling_size(n, m))
+    states = described.names(given, "state_names", n) or described.numbered("x", n)
+    inputs = described.names(given, "input_names", m) or described.numbered("u", m)
+    system, point, warnings = function_system(
+        function,
+        dt if rhs is None else None,
+        point,
+        starts,
+        given=(given.get("x_eq") is not None, given.get("u_eq") is not None),
+        batched=batched,
+        trim=checked("trim", trim, flag),
+        names=states + inputs,
+    )
+    return replace(_described(system, "python", given, point), dt=dt, warnings=tuple(warnings))
+
+
+def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
+    """A plant file. `keywords` add to what it defines, or replace it.
+
+    A variant of the plant `like` is taken at that one's point, where it need not be at rest.
+    """
+    defined, sources = execute(path)
+    names = (*_FUNCTION_NAMES, *Description.__annotations__.keys() - {"initial_spread"})
+    private = private_names(defined)
+    keywords = {n: defined[n] for n in names if n in defined and n not in private} | keywords
+    missing = [name for name in ("n_states", "n_inputs") if name not in keywords]
+    if missing or not keywords.keys() & {"rhs", "step"}:
+        raise InputError(
+            f"{path} does not define {' or '.join(missing or ['rhs', 'step'])}. It needs n_states, "
+            "n_inputs, and either a function rhs(x, u) or a function step(x, u) and its dt."
+        )
+    if like:
+        require_same_sizes(keywords["n_states"], keywords["n_inputs"], like)
+        x_eq = like.point.x_eq
+        keywords |= {"x_eq": x_eq, "u_eq": keywords.get("u_eq", like.point.u_eq), "trim": False}
+        keywords["initial_states"] = lambda rng, count: x_eq + like.draw(rng, count)
+    has_both = "rhs" in keywords and keywords.pop("step", None) is not None
+    try:
+        spec = from_function(**keywords)
+    except InputError as error:
+        if str(path.resolve()) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from error.__cause__
+    system: Any = spec.system
+    warnings = spec.warnings + (found("step_unused", path=str(path)),) * has_both
+    warnings += (found("private_names", path=str(path), names=", ".join(private)),) * bool(private)
+    return replace(spec, system=replace(system, sources=sources), warnings=warnings)
+
+
+def require_same_sizes(n: Any, m: Any, like: Spec) -> None:
+    if (n, m) != (like.n_states, like.n_inputs):
+        raise InputError(
+            f"It has {n} states and {m} inputs, but the controller is for {like.n_states} and "
+            f"{like.n_inputs}."
+        )
+
+
+def from_matrices(matrices: "Matrices", **keywords: Any) -> Spec:
+    from robustenkf.builders.matrices import matrix_system
+
+    system, output, warnings = matrix_system(matrices)
+    spec = _described(system, "matrices", described.known_keywords(keywords, ()))
+    if output and spec.output:
+        raise InputError("The cost can be on C or on `output`. Give only one of them.")
+    return replace(spec, output=output or spec.output, dt=system.dt, warnings=tuple(warnings))
+
+
+def from_state_space(model: Any, C: Any = None, **keywords: Any) -> Spec:
+    """An object of python-control or SciPy. With no C, the cost is on the state, as in lqr."""
+    from robustenkf.readers.matrices import checked_matrices
+
+    if not all(hasattr(model, name) for name in ("A", "B", "dt")):
+        raise InputError(
+            f"`plant` is a {type(model).__name__}, but must be a robustenkf.Plant, or a "
+            "state-space object of python-control or SciPy."
+        )
+    if model.dt is True:
+        raise InputError(
+            "The state-space object is discrete, but has no sampling time. Set its dt."
+        )
+    states, inputs, outputs = (_labels(model, kind) for kind in ("state", "input", "output"))
+    if outputs and not states and np.array_equal(model.C, np.eye(len(model.A))):
+        states = outputs
+    names = {"state_names": states, "input_names": inputs}
+    matrices = checked_matrices(model.A, model.B, C=C, dt=model.dt or None)
+    return from_matrices(matrices, **names | keywords)
+
+
+def _labels(model: Any, kind: str) -> list[str]:
+    """python-control's names for some signals, unless it has only numbered them."""
+    labels = getattr(model, f"{kind}_labels", None) or []
+    return [] if all(re.fullmatch(r"[xuy]\[\d+\]", label) for label in labels) else labels
+
+
+def from_pde(name: str, **keywords: Any) -> Spec:
+    checks = pdes.key_checks(checked("`name`", name, one_of(*pdes.EQUATIONS)))
+    own = {key: keywords.pop(key) for key in checks if key in keywords}
+    if len(own) < len(checks):  # an equation with no file in conf/pde/ can still be given whole
+        own = defaults(name)["pde"] | own
+    if missing := [f"`{key}`" for key in checks if key not in own]:
+        raise InputError(f"{name} has no default for {', '.join(missing)}. Give a value.")
+    values = {key: checked(f"`{key}`", own[key], check) for key, check in checks.items()}
+    dt, horizon = values.pop("dt"), values.pop("horizon")
+    field = pdes.build(name, **values)
+    spec = _described(
+        field.system, name, described.known_keywords(keywords, checks), None, field.draw
+    )
+    spec = replace(spec, grid_shape=field.grid_shape, length=field.length, grid=field.grid)
+    return replace(spec, dt=dt, horizon=horizon)
+
+
+def from_log(log: "LoggedModel", **keywords: Any) -> Spec:
+    """Rollouts start from logged states."""
+    names = {"state_names": log.state_names, "input_names": log.input_names}
+    given = described.known_keywords(names | keywords | {"x_eq": log.x_eq, "u_eq": log.u_eq}, ())
+    spec = _described(
+        log.system, "snapshots", given, None, partial(described.draw_among, log.starts)
+    )
+    return replace(
+        spec, dt=log.dt, fitted=log.surrogate, columns=log.columns, warnings=log.warnings
+    )
+
+
+def _described(
+    system: System,
+    kind: str,
+    given: Description,
+    point: OperatingPoint | None = None,
+    draw: Draw | None = None,
+) -> Spec:
+    n, m = system.n_states, system.n_inputs
+    point = point or described.operating_point(given, n, m)
+    spec = Spec(
+        system,
+        point,
+        _draw(given, point, kind, draw),
+        kind,
+        state_names=described.names(given, "state_names", n),
+        input_names=described.names(given, "input_names", m),
+        grid_shape=described.grid_shape(given, n),
+    )
+    if (function := given.get("output")) is None:
+        return spec
+    states = point.x_eq + spec.draw(np.random.default_rng(0), telling_size(n) - 1)
+    states = np.vstack([point.x_eq, states])
+    called = as_batched(function, "output(x)", (states,), None, None)
+    if not np.isfinite(samples := called(states)).all():
+        raise InputError("output(x) returned a NaN or an infinity, at x_eq or an initial state.")
+    return replace(spec, output=FunctionOutput(called, point.x_eq, spec.sizes, samples))
+
+
+def _draw(given: Description, point: OperatingPoint, kind: str, usual: Draw | None = None) -> Draw:
+    """Of deviations: by the user's function, by their spread, or as is usual for the kind."""
+    n, spread = len(point.x_eq), given.get("initial_spread")
+    if (function := given.get("initial_states")) is not None:
+        return described.own_draw(function, point.x_eq)
+    if spread is None and usual is not None:
+        return usual
+    return described.normal_draw(
+        defaults(kind)["pde"]["initial_spread"] if spread is None else spread, n
+    )

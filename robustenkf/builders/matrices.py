@@ -1,0 +1,57 @@
+"""From a user's matrices, which may be sparse, complex, discrete or have an E, to a system."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from robustenkf.common.arrays import Array
+from robustenkf.errors import InputError
+from robustenkf.findings import found
+from robustenkf.readers.matrices import Matrices
+from robustenkf.systems.base import SINGULAR_E, WHOLE_SPACE, System
+from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.outputs import LinearOutput
+
+
+def matrix_system(matrices: Matrices) -> tuple[System, LinearOutput | None, list[str]]:
+    given: list[Any] = [matrices.A, matrices.B, matrices.E, matrices.C]
+    (A, B, E, C), warnings = given, list(matrices.warnings)
+    if any(map(np.iscomplexobj, given)):
+        warnings.append(found("complex", n=B.shape[0], m=B.shape[1]))
+        A, B, E, C = map(as_real, given)
+    output = None if C is None else LinearOutput(C)
+    if scipy.sparse.issparse(A) and len(B) > WHOLE_SPACE:
+        from robustenkf.systems.sparse import sparse_system
+
+        return sparse_system(A, B, E, matrices.dt), output, warnings
+    A = _dense(A)
+    if E is not None:
+        A, B = np.hsplit(_divided(_dense(E), np.hstack([A, B])), [len(A)])
+    system = LinearSystem(A, B) if matrices.dt is None else LinearSystem.discrete(A, B, matrices.dt)
+    return system, output, warnings
+
+
+def as_real(matrix: Any) -> Any:
+    """The real matrix that acts on (real parts, imaginary parts) as this one does."""
+    if matrix is None:
+        return None
+    blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
+    if scipy.sparse.issparse(matrix):
+        return scipy.sparse.block_array(blocks, format="csc")
+    return np.block(blocks)
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def _divided(E: Array, matrix: Array) -> Array:
+    """E⁻¹ · matrix. Rows and columns are scaled first, so that units do not look like a defect."""
+    rows = np.maximum(abs(E).max(axis=1, keepdims=True), 1e-300)
+    columns = np.maximum(abs(E / rows).max(axis=0), 1e-300)
+    scaled = E / rows / columns
+    if not np.linalg.cond(scaled, 1) < 1e13:
+        raise InputError(SINGULAR_E)
+    return scipy.linalg.solve(scaled, matrix / rows) / columns[:, None]

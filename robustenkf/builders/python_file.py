@@ -1,0 +1,72 @@
+"""A plant file: Python code that defines the keywords of `Plant`."""
+
+import sys
+import types
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robustenkf.common.installation import PACKAGE
+from robustenkf.readers.files import require_file
+from robustenkf.systems.calling import blaming
+
+_NO_TEXT = ("output", "state_names", "input_names")
+
+
+def execute(path: Path) -> tuple[dict[str, Any], tuple[bytes, ...]]:
+    """Run the file afresh. Returns its names, and its source with that of its neighbours."""
+    require_file(path)
+    module, source = types.ModuleType("robustenkf_user_system"), path.read_bytes()
+    module.__file__, folder = str(path.resolve()), path.resolve().parent
+    sys.modules[module.__name__] = module
+    known, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True  # bytecode can outlive an edit made within the same second
+    try:
+        with blaming(module.__file__):
+            exec(compile(source, module.__file__, "exec"), module.__dict__)
+    finally:
+        sys.dont_write_bytecode = wrote_bytecode
+        sys.path.remove(str(folder))
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))  # for imports inside rhs, where it can shadow nothing
+        loaded = {name: _own_file(sys.modules[name], folder) for name in set(sys.modules) - known}
+        neighbours = {name: file for name, file in loaded.items() if file}
+        for name in neighbours:  # the next job of a sweep must read them again
+            del sys.modules[name]
+    return vars(module), (source, *(file.read_bytes() for file in sorted(neighbours.values())))
+
+
+def private_names(defined: dict[str, Any]) -> list[str]:
+    """Keywords of `Plant` that a file plainly uses for something of its own."""
+    texts = [name for name in _NO_TEXT if isinstance(defined.get(name), str)]
+    functions = [name for name in ("trim", "batched") if callable(defined.get(name))]
+    points = [name for name in ("x_eq", "u_eq") if _is_added_inside(defined, name)]
+    return texts + functions + points
+
+
+def _is_added_inside(defined: dict[str, Any], name: str) -> bool:
+    """Whether `rhs` takes deviations: moving x_eq then does what moving x does, and so for u."""
+    own, rng = defined.get(name, 0), np.random.default_rng(0)
+    try:
+        x, u = (1e-2 * rng.random((3, defined[size])) for size in ("n_states", "n_inputs"))
+        move, rhs = 1e-2 * (1 + rng.random(np.shape(own))), defined["rhs"]
+        if not np.any(own):
+            return False
+        with np.errstate(all="ignore"):
+            plain = np.array(rhs(x.copy(), u.copy()))
+            moved = np.array(rhs(x + move * (name == "x_eq"), u + move * (name == "u_eq")))
+            defined[name] = np.asarray(own) + move
+            return bool(abs(rhs(x, u) - moved).max() < 1e-6 * abs(moved - plain).max())
+    except Exception:  # any fault is reported once the function is tried in earnest
+        return False
+    finally:
+        defined.update({name: own} if name in defined else {})
+
+
+def _own_file(module: Any, folder: Path) -> Path | None:
+    file = Path(getattr(module, "__file__", None) or "")
+    if file.suffix != ".py" or not file.is_relative_to(folder) or file.is_relative_to(PACKAGE):
+        return None
+    return None if "site-packages" in file.relative_to(folder).parts else file

@@ -1,0 +1,1 @@
+"""What every other package shares: checks of arguments, files, locks and random streams."""

@@ -1,0 +1,1 @@
+"""A controller as a file: controller.npz, C99 or MATLAB."""

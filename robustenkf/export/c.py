@@ -1,0 +1,241 @@
+"""A controller as one file of C99, which follows `Feedback.__call__` line by line."""
+
+import hashlib
+import re
+import textwrap
+from string import Template
+
+import numpy as np
+
+from robustenkf import __version__
+from robustenkf.common.arrays import Array
+from robustenkf.common.checks import Expected
+from robustenkf.control.design import Design
+from robustenkf.control.feedback import Feedback
+from robustenkf.errors import InputError
+from robustenkf.export.arrays import beyond_arrays, channel_names, law_arrays
+
+# A line that ends in @ and some features is kept if the controller has them all. Arrays are
+# static, since a large plant's would overflow a small stack.
+_SOURCE = """\
+/* A feedback controller, exported by robustenkf $version.
+ *
+ * Call ${name}_step once every $dt units of time, and hold u until the next call.
+ * ${name}_reset returns it to its state at the start of the program.
+ * x has $readings entries and u has $inputs, all in physical units.
+$channels */
+
+#include <math.h>
+
+void ${name}_reset(void);
+void ${name}_step(const double *x, double *u);
+
+#define READINGS $readings
+#define INPUTS $inputs
+#define STATES $states
+#define INTEGRALS $integrals @integrals
+#define GRADIENT $gradient @paper
+
+/* Matrices are stored row after row. */
+$constants
+static const long integrated[INTEGRALS] = {$integrated}; /* places in x */ @integrals
+
+static double estimate[STATES + INPUTS]; /* of the model's state and the disturbance */ @sensors
+static double integrals[INTEGRALS]; @integrals
+static double d_hat[INPUTS]; /* the integral law's estimate of the disturbance */ @drift
+
+static double clip(double value, double low, double high)
+{
+    return value < low ? low : value > high ? high : value; /* a NaN stays one */
+}
+
+/* out = keep * out + matrix * vector, where keep is 0 or 1. */
+static void multiply(double *out, int keep, long rows, long columns, const double *matrix,
+                     const double *vector)
+{
+    for (long i = 0; i < rows; i++) {
+        double sum = 0.0;
+        for (long j = 0; j < columns; j++) sum += matrix[i * columns + j] * vector[j];
+        out[i] = keep ? out[i] + sum : sum;
+    }
+}
+
+void ${name}_reset(void)
+{
+    for (long i = 0; i < STATES + INPUTS; i++) estimate[i] = 0.0; @sensors
+    for (long i = 0; i < INTEGRALS; i++) integrals[i] = 0.0; @integrals
+    for (long i = 0; i < INPUTS; i++) d_hat[i] = 0.0; @drift
+}
+
+void ${name}_step(const double *x, double *u)
+{
+    static double y[READINGS], wanted[INPUTS], applied[INPUTS];
+    static double surprise[READINGS], following[STATES]; @sensors
+    static double signals[INPUTS]; @robust
+    static double gradient[GRADIENT]; @paper
+    static double drift[INPUTS]; @drift
+    const double *state = estimate; @sensors
+    const double *state = y; @full
+
+    for (long i = 0; i < READINGS; i++) y[i] = x[i] - y_eq[i];
+
+    /* Correct the estimate by the readings. */ @sensors
+    multiply(surprise, 0, READINGS, STATES, model_C, estimate); @sensors
+    for (long i = 0; i < READINGS; i++) surprise[i] = y[i] - surprise[i]; @sensors
+    multiply(estimate, 1, STATES + INPUTS, READINGS, L, surprise); @sensors
+
+    /* The optimal control. */
+    multiply(wanted, 0, INPUTS, STATES, optimal_x, state);
+    multiply(wanted, 1, INPUTS, INTEGRALS, optimal_i, integrals); @integrals
+
+    /* The robust term. */ @robust
+    multiply(signals, 0, INPUTS, STATES, signal_x, state); @robust
+    multiply(signals, 1, INPUTS, INTEGRALS, signal_i, integrals); @robust integrals
+    multiply(gradient, 0, GRADIENT, STATES, gradient_x, state); @paper
+    multiply(gradient, 1, GRADIENT, INTEGRALS, gradient_i, integrals); @paper integrals
+    double length = 0.0; @paper
+    for (long i = 0; i < GRADIENT; i++) length += gradient[i] * gradient[i]; @paper
+    length = clip(sqrt(length), width, HUGE_VAL); @paper
+    for (long i = 0; i < INPUTS; i++) signals[i] += d_hat[i]; @drift
+    for (long i = 0; i < INPUTS; i++) @robust
+        wanted[i] -= scale[i] * amplitude * signals[i] / length; @paper
+        wanted[i] -= scale[i] * clip(signals[i], -amplitude, amplitude); @clipped
+
+    /* The limits. They are applied twice, since adding u_eq can round past one. */
+    for (long i = 0; i < INPUTS; i++) {
+        applied[i] = clip(wanted[i], u_min[i] - u_eq[i], u_max[i] - u_eq[i]);
+        u[i] = clip(u_eq[i] + applied[i], u_min[i], u_max[i]);
+    }
+
+    /* Move d_hat on, unless that would push its input further past a limit. */ @drift
+    multiply(drift, 0, INPUTS, STATES, drift_x, state); @drift
+    multiply(drift, 1, INPUTS, INTEGRALS, drift_i, integrals); @drift integrals
+    for (long i = 0; i < INPUTS; i++) @drift
+        if (!((wanted[i] - applied[i]) * drift[i] < 0.0)) @drift
+            d_hat[i] = clip(d_hat[i] + drift[i], -amplitude, amplitude); @drift
+
+    /* Integrate each error, unless that would push the inputs further past limits @integrals
+     * that the others cannot make up for. */ @integrals
+    for (long j = 0; j < INTEGRALS; j++) { @integrals
+        double push = 0.0, lost = 0.0; @integrals
+        for (long i = 0; i < INPUTS; i++) { @integrals
+            push += (wanted[i] - applied[i]) * optimal_i[i * INTEGRALS + j]; @integrals
+            if (wanted[i] != applied[i]) lost += reliance[i * INTEGRALS + j]; @integrals
+        } @integrals
+        if (!(y[integrated[j]] * push > 0.0 && lost > 1.0)) @integrals
+            integrals[j] += $dt * y[integrated[j]]; @integrals
+    } @integrals
+
+    /* Predict the next sample, from the applied input and the estimated disturbance. */ @sensors
+    for (long i = 0; i < INPUTS; i++) applied[i] += estimate[STATES + i]; @sensors
+    multiply(following, 0, STATES, STATES, model_A, estimate); @sensors
+    multiply(following, 1, STATES, INPUTS, model_B, applied); @sensors
+    for (long i = 0; i < STATES; i++) estimate[i] = following[i]; @sensors
+}
+"""
+# What the file defines outside its two functions, apart from the law's arrays.
+_MACROS = ("READINGS", "INPUTS", "STATES", "INTEGRALS", "GRADIENT")
+_STATICS = ("integrated", "estimate", "integrals", "d_hat", "clip", "multiply")
+
+# Static functions would give each including file a memory of its own. Weak ones under the plain
+# names alone would let the linker silently put one controller in the place of another.
+# On Windows, a weak function cannot be called from a file that only declares it.
+_HEADER = """\
+#ifndef ${name}_${digest}_H
+#define ${name}_${digest}_H
+
+/* Every file that includes this header compiles the controller, and the linker keeps one copy.
+ * The suffix tells it from any other controller of the same name. The functions without a suffix
+ * serve files that declare them and do not include the header. */
+#if defined(__GNUC__) && (defined(__ELF__) || defined(__APPLE__)) && !defined(${name}_step)
+#ifdef __cplusplus
+extern "C" {
+#endif
+__attribute__((weak)) void ${name}_reset_$digest(void);
+__attribute__((weak)) void ${name}_step_$digest(const double *x, double *u);
+#ifdef __cplusplus
+}
+#endif
+__attribute__((weak)) void ${name}_reset(void);
+__attribute__((weak)) void ${name}_step(const double *x, double *u);
+void ${name}_reset(void) { ${name}_reset_$digest(); }
+void ${name}_step(const double *x, double *u) { ${name}_step_$digest(x, u); }
+#define ${name}_reset ${name}_reset_$digest
+#define ${name}_step ${name}_step_$digest
+#endif
+
+"""
+
+
+def c_name(value: object) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"[A-Za-z]\w*", value, re.ASCII)):
+        raise Expected("a name for C, such as pitch: a letter, then letters, digits or underscores")
+    return value
+
+
+def c_source(feedback: Feedback, name: str | None, is_header: bool) -> str:
+    """A `name` goes before all that the file defines, so that several can be included together."""
+    design, law = feedback.design, feedback.law
+    if obstacle := beyond_arrays(design):
+        part, remedy = obstacle
+        raise InputError(f"This controller cannot be written in C, since it has {part}. {remedy}")
+    arrays = law_arrays(feedback) | {"u_min": design.point.u_min, "u_max": design.point.u_max}
+    features = {
+        "sensors": "L" in arrays,
+        "full": "L" not in arrays,
+        "integrals": "optimal_i" in arrays,
+        "robust": "signal_x" in arrays,
+        "paper": "gradient_x" in arrays,
+        "clipped": "signal_x" in arrays and "gradient_x" not in arrays,
+        "drift": "drift_x" in arrays,
+    }
+    lines = (line.partition(" @") for line in _SOURCE.split("\n"))
+    kept = "\n".join(code for code, _, needs in lines if all(features[n] for n in needs.split()))
+    stem = name or "controller"
+    source = Template(re.sub(r"\n\n+(?=\n|})", "\n", kept)).substitute(
+        name=stem,
+        version=__version__,
+        dt=_literal(law.dt),
+        channels=_channels(design),
+        readings=len(arrays["y_eq"]),
+        inputs=len(arrays["u_eq"]),
+        states=arrays["optimal_x"].shape[1],
+        integrals=len(design.integrated),
+        gradient=len(design.P),
+        integrated=", ".join(map(str, design.integrated_readings)),
+        constants="\n".join(_constant(*entry) for entry in arrays.items()),
+    )
+    if name:
+        comment_or_own = rf"(?s)/\*.*?\*/|\b({'|'.join([*_MACROS, *_STATICS, *arrays])})\b"
+        source = re.sub(comment_or_own, lambda m: f"{name}_{m[1]}" if m[1] else m[0], source)
+    if not is_header:
+        return source
+    digest = hashlib.sha256(source.encode()).hexdigest()[:8]
+    guard = Template(_HEADER).substitute(name=stem, digest=digest)
+    comment, code = source.split("\n\n", 1)
+    return f"{comment}\n\n{guard}{code}\n#endif\n"
+
+
+def _literal(value: float) -> str:
+    """Python's shortest digits, from which a compiler gets the same double."""
+    return repr(float(value)).replace("inf", "HUGE_VAL")
+
+
+def _constant(name: str, array: Array) -> str:
+    if not array.ndim:
+        return f"static const double {name} = {_literal(array.item())};"
+    numbers = [f"{_literal(value)}," for value in array.ravel()]
+    rows = "\n".join(" ".join(numbers[i : i + 4]) for i in range(0, len(numbers), 4))
+    size = " * ".join(map(str, array.shape))
+    return f"static const double {name}[{size}] = {{\n{textwrap.indent(rows, '    ')}\n}};"
+
+
+def _channels(design: Design) -> str:
+    """Lines of a comment that say what each entry of x and u is."""
+    states, inputs = channel_names(design)
+    if design.sensors is not None:
+        states = [states[i] if states else f"state {i}" for i in np.asarray(design.sensors)]
+    lines = [f"x[{i}]: {name}" for i, name in enumerate(states)]
+    lines += [f"u[{i}]: {name}" for i, name in enumerate(inputs)]
+    # With no star, backslash or trigraph, a name can neither end the comment nor join two lines.
+    return "".join(" *   " + re.sub(r"[*\\?]", "_", line[:90]).rstrip() + "\n" for line in lines)

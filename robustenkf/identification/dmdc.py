@@ -1,0 +1,145 @@
+"""Dynamic mode decomposition with control: a reduced linear model from trajectories."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from robustenkf.common.arrays import Array, Trajectory
+from robustenkf.errors import InputError
+from robustenkf.identification.regression import (
+    Pairs,
+    best_rank,
+    compress,
+    folds,
+    forecast_error,
+    leading,
+    numerical_rank,
+    pod,
+    regress,
+    residual,
+    step_rows,
+    unit_columns,
+)
+from robustenkf.systems.base import Surrogate
+from robustenkf.systems.linear import LinearStepper, LinearSystem
+
+_QUIET = 0.02  # of the farthest state
+_LONG = 100  # steps
+
+
+def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
+    """Fit dx/dt = A x + B u for x = basis · z. A rank of None is chosen on held-out data.
+
+    The errors in `fit` are those of a model fitted without the last fifth of the data. The model
+    that is returned uses all of it.
+    """
+    n, m = data[0].states.shape[1], data[0].inputs.shape[1]
+    data = [_without_rest(trajectory) for trajectory in data]
+    fitting, held_out = _split([_until_quiet(trajectory) for trajectory in data])
+    most = sum(len(states) - 1 for states, _ in fitting) - m
+    if not held_out or most < (rank or 1):
+        raise InputError(
+            f"The data has {sum(len(states) - 1 for states, _ in data)} time steps, too few to fit "
+            f"{rank or n} states and {m} inputs and hold a fifth out. Record more."
+        )
+    rows = step_rows(data)
+    others, fifths, everything = folds(rows, n)
+    _require_inputs(everything.inputs)
+    supported = numerical_rank(everything.before)
+    if supported < (rank or 1):
+        raise InputError(
+            f"The states in the data span only {supported} dimensions. "
+            + ("Lower `rank`." if supported else "Record states that move.")
+        )
+    modes = pod(everything.before)
+    rank = rank or best_rank(others, fifths, pod(others.before), min(supported, most))
+    # Feedback may act through states that the rank leaves out.
+    seen = leading(modes, max(rank, min(supported, len(rows) // 4)))
+    excitation = _excitation(everything, seen)
+    basis = leading(modes, rank)
+    system = _continuous(regress(everything, basis), dt)
+    training, testing = compress(step_rows(fitting), n), compress(step_rows(held_out), n)
+    trial_basis = leading(pod(training.before), rank)
+    trial = regress(training, trial_basis)
+    one_step = np.linalg.norm(residual(testing, trial, trial_basis))
+    fit = {
+        "rank": rank,
+        "held_out_error": forecast_error(held_out, trial, trial_basis),
+        "held_out_one_step_error": float(one_step / (np.linalg.norm(testing.after) or 1.0)),
+        "input_condition": float(np.linalg.cond(system.B)),
+        "excitation": excitation,
+    }
+    return Surrogate(system, basis, fit)
+
+
+def _without_rest(trajectory: Trajectory) -> Trajectory:
+    """Zeros at the end of a rounded log would make any model's held-out error zero."""
+    moving = np.flatnonzero(trajectory.states.any(axis=1))
+    end = moving[-1] + 1 if len(moving) else len(trajectory.states)
+    return Trajectory(trajectory.states[:end], trajectory.inputs[:end])
+
+
+def _until_quiet(trajectory: Trajectory) -> Trajectory:
+    """A long log that ends at rest ends in noise, which no model could forecast."""
+    sizes = np.linalg.norm(trajectory.states, axis=1)
+    end = np.flatnonzero(sizes >= _QUIET * sizes.max())[-1] + 1
+    return trajectory if end < _LONG else Trajectory(*(part[:end] for part in trajectory))
+
+
+def _split(data: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:
+    """Hold out a fifth of the trajectories, or if there are few, the last fifth of each."""
+    lengths, last = [len(z) - 1 for z, _ in data], len(data) // 5
+    # Gaps cut a log into pieces of any length, and the last few may hold all or nothing.
+    if last and (0.05 < sum(lengths[-last:]) / (sum(lengths) or 1) < 0.5 or max(lengths) < 5):
+        return list(data[:-last]), list(data[-last:])
+    cuts = [(z, u, len(z) - 1 - (len(z) - 1) // 5) for z, u in data]
+    return (
+        [Trajectory(z[: cut + 1], u[:cut]) for z, u, cut in cuts],
+        [Trajectory(z[cut:], u[cut:]) for z, u, cut in cuts if cut < len(z) - 1],
+    )
+
+
+def _require_inputs(inputs: Array) -> None:
+    if len(silent := np.flatnonzero(~inputs.any(axis=0))):
+        raise InputError(
+            f"B cannot be identified: input {silent[0] + 1} is zero throughout the data. "
+            "Record data in which every input varies, or leave that input out."
+        )
+    if scipy.linalg.svdvals(unit_columns(inputs)[0])[-1] < 1e-6:
+        raise InputError(
+            "B cannot be identified: some inputs move together in the data. "
+            "Excite each input on its own."
+        )
+
+
+def _excitation(pairs: Pairs, basis: Array) -> float:
+    """The least share of any combination of the inputs that feedback does not explain."""
+    span, inputs = np.linalg.qr(pairs.before @ basis.T)[0], np.linalg.qr(pairs.inputs)[0]
+    share = float(scipy.linalg.svdvals(inputs - span @ (span.T @ inputs))[-1])
+    misfit = np.linalg.norm(residual(pairs, regress(pairs, basis), basis))
+    is_exact = misfit < 1e-6 * np.linalg.norm(pairs.after)  # otherwise rounding looks like a share
+    if share < (1e-3 if is_exact else 1e-2):
+        raise InputError(
+            "B cannot be identified: the inputs in the data are pure state feedback, u = −K x. "
+            "Add a random signal to each input while recording."
+        )
+    return share
+
+
+def _continuous(model: LinearStepper, dt: float) -> LinearSystem:
+    """From the logarithm of [[A, B], [0, I]], which exists even where A − I is singular."""
+    n, m = model.B.shape
+    poles = np.linalg.eigvals(model.A)
+    if len(bad := poles[(abs(poles.imag) < 1e-9) & (poles.real < 1e-9)]):
+        raise InputError(
+            f"The fitted discrete model has the eigenvalue {bad[0].real:.3g}, so it has no real "
+            "logarithm and no continuous-time equivalent. Sample faster, or lower `rank`. "
+            "Noisy data whose inputs are mostly state feedback can cause this too."
+        )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*logm")  # SciPy remarks on errors as small as 1e-13
+        log = scipy.linalg.logm(np.block([[model.A, model.B], [np.zeros((m, n)), np.eye(m)]]))
+    A, B = np.hsplit(log.real[:n] / dt, [n])
+    return LinearSystem(A, B)

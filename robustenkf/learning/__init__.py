@@ -1,1 +1,0 @@
-"""From a simulator to a value function: arrays in, arrays out."""

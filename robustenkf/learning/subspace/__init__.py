@@ -1,6 +1,0 @@
-"""The subspace filter on a large plant, with no n × n array. See docs/large-plants.md."""
-
-from robustenkf.learning.subspace.growth import grow_subspace
-from robustenkf.learning.subspace.spillover import check_full_loop
-
-__all__ = ["check_full_loop", "grow_subspace"]

@@ -1,0 +1,183 @@
+"""`Plant`, the public face of what is controlled."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from robustenkf.builders import building
+from robustenkf.builders.description import Description
+from robustenkf.common.arrays import Array
+from robustenkf.common.checks import a_path, checked
+from robustenkf.errors import InputError, warn
+from robustenkf.systems.spec import Spec
+
+
+class Plant:
+    """What is controlled: a function of yours, matrices, a built-in PDE or a logged experiment.
+
+    Give `rhs(x, u)`, which returns dx/dt, or `step(x, u)` with its `dt`, which returns the state
+    one sample later. Either works in physical units, on one state or on a batch with a state in
+    each row. `batched` says which, where trying the function cannot tell.
+
+    Every kind of plant also takes these keywords:
+        x_eq, u_eq: the operating point, zero by default. For a function it is moved to the
+            equilibrium nearby, unless `trim` is False.
+        u_min, u_max: input limits, as one number or one for each input.
+        output: a function c(x). The state's cost is then q on c(x) − c(x_eq).
+        initial_states: a function (rng, count) that returns starts, of shape (count, n_states).
+        initial_spread: otherwise, the standard deviation of the starts around x_eq.
+        state_names, input_names, grid_shape: for figures.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_states: int,
+        n_inputs: int,
+        rhs: Callable[..., Any] | None = None,
+        step: Callable[..., Any] | None = None,
+        dt: float | None = None,
+        batched: bool | None = None,
+        trim: bool = True,
+        **description: Unpack[Description],
+    ) -> None:
+        self._spec = building.from_function(
+            n_states, n_inputs, rhs, step, dt, batched, trim, **description
+        )
+        warn(self._spec.warnings)
+
+    @classmethod
+    def _of(cls, spec: Spec) -> "Plant":
+        plant = cls.__new__(cls)
+        plant._spec = spec
+        warn(spec.warnings)
+        return plant
+
+    @classmethod
+    def linear(
+        cls,
+        A: Any,
+        B: Any = None,
+        E: Any = None,
+        C: Any = None,
+        dt: float | None = None,
+        **description: Unpack[Description],
+    ) -> "Plant":
+        """E dx/dt = A x + B u, or with `dt` E x⁺ = A x + B u. The state's cost is on C x.
+
+        The matrices may be sparse. Complex ones give twice the states and inputs: the real parts,
+        then the imaginary ones. With `x_eq` and `u_eq`, the matrices act on the deviations.
+
+        In place of A, B and dt, give a state-space object of python-control or SciPy. Its names
+        are kept. Its own C is not used, so pass `C=system.C` to put the cost on its outputs.
+        """
+        from robustenkf.readers.matrices import checked_matrices
+
+        if B is None:
+            if E is not None or dt is not None or not hasattr(A, "B"):
+                raise InputError("Plant.linear needs A and B, or else a state-space object alone.")
+            return cls._of(building.from_state_space(A, C, **description))
+        return cls._of(building.from_matrices(checked_matrices(A, B, E, C, dt), **description))
+
+    @classmethod
+    def pde(cls, name: str, **keys: Any) -> "Plant":
+        """A built-in PDE, with the keys of its file in conf/pde/."""
+        return cls._of(building.from_pde(name, **keys))
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], *, decimal: str | None = None, **keywords: Any
+    ) -> "Plant":
+        """From a plant file, which is run as code, or from a file or a folder of matrices.
+
+        Keywords add to what the file holds, or replace it. For matrices, `output="C"` names the
+        one that the cost is on, and `decimal` states the decimal mark of CSV files: "." or ",".
+        """
+        if (file := checked("`path`", path, a_path).expanduser()).suffix.lower() == ".py":
+            if decimal is not None:
+                raise InputError("`decimal` is for files of matrices, not for code. Leave it out.")
+            return cls._of(building.from_code(file, **keywords))
+        from robustenkf.readers.matrices import read_matrices
+
+        output = keywords.pop("output") if isinstance(keywords.get("output"), str) else None
+        matrices = read_matrices(file, output=output, decimal=decimal)
+        return cls._of(building.from_matrices(matrices, **keywords))
+
+    @classmethod
+    def from_log(
+        cls,
+        source: Any,
+        *,
+        time: str | int | None = None,
+        states: Sequence[str | int] | None = None,
+        inputs: Sequence[str | int] | None = None,
+        sample_time: float | None = None,
+        time_unit: str | None = None,
+        time_format: str | None = None,
+        decimal: str | None = None,
+        rank: int | None = None,
+        **description: Unpack[Description],
+    ) -> "Plant":
+        """A linear model fitted to a log: a file, a DataFrame, or a mapping of names to arrays.
+
+        What you state is never guessed:
+            time, states, inputs: the columns, by name or by number from 0.
+            sample_time: the seconds between rows. The log then needs no times.
+            time_unit: of times that are numbers: "ns", "us", "ms", "s", "min", "h" or "d".
+            time_format: of dates or times of day, as for `strptime`.
+            decimal: the decimal mark, "." or ",". The other one then separates thousands.
+        """
+        from robustenkf.builders.logs import fit_log
+
+        log = fit_log(
+            Path(source).expanduser() if isinstance(source, str | os.PathLike) else source,
+            time=time,
+            states=states,
+            inputs=inputs,
+            sample_time=sample_time,
+            time_unit=time_unit,
+            time_format=time_format,
+            decimal=decimal,
+            x_eq=description.get("x_eq"),
+            u_eq=description.get("u_eq"),
+            rank=rank,
+        )
+        return cls._of(building.from_log(log, **description))
+
+    @property
+    def n_states(self) -> int:
+        return self._spec.n_states
+
+    @property
+    def n_inputs(self) -> int:
+        return self._spec.n_inputs
+
+    @property
+    def x_eq(self) -> Array:
+        return self._spec.point.x_eq.copy()
+
+    @property
+    def u_eq(self) -> Array:
+        return self._spec.point.u_eq.copy()
+
+    def initial_states(self, rng: np.random.Generator, count: int) -> Array:
+        """Where rollouts start, in physical units: (count, n_states)."""
+        return self.x_eq + self._spec.draw(rng, count)
+
+    def __repr__(self) -> str:
+        stepped = f", dt={self._spec.system.dt:g}" if self._spec.system.dt else ""
+        return f"<Plant: {self.n_states} states, {self.n_inputs} inputs{stepped}>"
+
+
+def spec_of(plant: Any) -> Spec:
+    """Of whatever `learn` and `evaluate` take as a plant."""
+    if isinstance(plant, Plant):
+        return plant._spec
+    if isinstance(plant, Spec):
+        return plant
+    spec = building.from_state_space(plant)
+    warn(spec.warnings)
+    return spec

@@ -1,0 +1,94 @@
+"""A log's times, in seconds."""
+
+import itertools
+import statistics
+
+import numpy as np
+import pandas as pd
+
+from robustenkf.common.arrays import Array
+from robustenkf.errors import InputError
+from robustenkf.findings import found
+from robustenkf.readers.cells import NumberReader, to_number
+from robustenkf.readers.request import Request, unit_in_seconds
+from robustenkf.readers.stamps import seconds_from_stamps, spread_sample
+
+_EPOCH = (1e9, 4e9)  # seconds since 1970, from the year 2001 to 2096
+_SERIAL = (36_526, 730_486)  # the year 2000 in days, as Excel and MATLAB count them
+_DAY = 86_400
+_LONG_STEP = 10  # rows are more often so many milliseconds apart than so many seconds
+_LATE_START = 1000  # a count of seconds mostly starts with the log, and a counter at boot
+_FIRST = 10_000  # rows, which are enough to show the usual step
+
+
+def seconds(
+    values: Array, name: str, unit: str, source: str, request: Request
+) -> tuple[Array, list[str]]:
+    """From numbers in `unit`, dates or times of day. NaN stands for what is none of them."""
+    if values.dtype.kind in "OU" and not request.time_format:
+        values, unit = _as_numbers(values, unit, NumberReader(source, request.decimal))
+    if values.dtype.kind not in "fiu" or request.time_format:
+        if request.time_unit:
+            raise InputError(
+                f"The time {name} in {source} is read as dates or times of day, which have no "
+                "`time_unit`. Leave that out, or say how they are written with `time_format`."
+            )
+        return seconds_from_stamps(values, name, unit, source, request.time_format)
+    values = np.asarray(values, dtype=float)
+    if size := unit_in_seconds(request.time_unit or unit):
+        return values * size, []
+    earliest = values.min(initial=np.inf, where=np.isfinite(values))
+    for guess in ("milliseconds", "microseconds", "nanoseconds"):
+        if (size := unit_in_seconds(guess)) and _EPOCH[0] < earliest * size < _EPOCH[1]:
+            return values * size, [found("epoch_unit", name=name, unit=guess)]
+    step = usual_step(np.unique(values[:_FIRST]))
+    if any(start < earliest < start + 36_500 for start in _SERIAL) and _is_part_of_a_day(step):
+        return values, [found("serial_dates", name=name)]
+    if unit.strip("-[]() "):
+        return values, [found("unknown_unit", name=name, unit=unit)]
+    if _is_counter(earliest, step, is_whole=is_count(values[:_FIRST])):
+        return values, [found("counter", name=name, start=float(earliest), step=step)]
+    return values, []
+
+
+def usual_step(times: Array) -> float:
+    """Of the first rows. It is zero if most of them repeat a time."""
+    steps = abs(np.diff(times[:_FIRST][np.isfinite(times[:_FIRST])]))
+    return float(np.median(steps)) if len(steps) else 0.0
+
+
+def is_count(values: Array) -> bool:
+    return values.dtype.kind in "fiu" and not np.any(values[np.isfinite(values)] % 1)
+
+
+def _as_numbers(values: Array, unit: str, numbers: NumberReader) -> tuple[Array, str]:
+    """If most are. Their unit may stand in the first cell, or after each, as in 0.05 sec."""
+    sample = [text for value in spread_sample(values) if (text := _text(value))]
+    own = statistics.mode(text.partition(" ")[2] for text in sample or [""])
+    suffix = f" {own}" if unit_in_seconds(own) else ""
+    if sum(to_number(text.removesuffix(suffix)) is not None for text in sample) <= len(sample) / 2:
+        return values, unit
+    if not unit_in_seconds(unit) and unit_in_seconds(_text(values[0])):
+        unit = _text(values[0])
+    times = numbers([_text(value).removesuffix(suffix) for value in values], itertools.count(1))
+    numbers.finish()
+    return times, own if suffix else unit
+
+
+def _text(value: object) -> str:
+    return "" if pd.isna(value) else str(value).strip()
+
+
+def _is_part_of_a_day(step: float) -> bool:
+    """A second is 0.0000115741 days, whereas a step in seconds is mostly a round number."""
+    return step < 0.1 and abs(float(f"{step:.3g}") - step) > 1e-5 * step
+
+
+def _is_counter(start: float, step: float, is_whole: bool) -> bool:
+    """Whether unitless times look more like a count of ms, µs or ns than like seconds."""
+    is_clocklike = step > 0 and step % 15 == 0 and _DAY % step == 0  # as 30 s, 5 min and 1 h are
+    if _EPOCH[0] < start < _EPOCH[1]:
+        return step >= 100 and not is_clocklike
+    if (is_clocklike and start % step == 0) or (start == 0 and step < 60):
+        return False
+    return step >= _LONG_STEP or (is_whole and start > _LATE_START)

@@ -1,0 +1,95 @@
+"""The variables of a folder with a file for each."""
+
+import math
+from collections.abc import Collection
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import scipy.io
+
+from robustenkf.errors import InputError
+from robustenkf.readers.archives import explained, read_npy
+from robustenkf.readers.cells import is_grouped, to_number
+from robustenkf.readers.files import require_file, require_size
+from robustenkf.readers.matlab import refuse_octave
+from robustenkf.readers.matrix_csv import doubtful_lines, punctuation, read_matrix
+from robustenkf.readers.variables import Variables
+
+_BINARY_OR_MARKET = (".mtx", ".mtx.gz", ".npy")
+_MEMBERS = (".csv", *_BINARY_OR_MARKET, ".tsv", ".txt", ".dat")  # the preferred first
+
+
+def folder_variables(folder: Path, decimal: str | None, oblong: Collection[str]) -> Variables:
+    """`oblong` names the matrices that need not be square: those of the inputs and the output."""
+
+    def preference(file: Path) -> int:
+        return (*_MEMBERS, _suffix(file)).index(_suffix(file))
+
+    files: dict[str, Path] = {}
+    for file in sorted(sorted(folder.iterdir()), key=preference):
+        if file.is_file() and not file.name.startswith("."):
+            files.setdefault(file.name[: len(file.name) - len(_suffix(file))], file)
+    A = "A" if "A" in files else "a"
+    oblong = {Path(name).stem.lower() for name in oblong}
+
+    @cache
+    def read(name: str) -> Any:
+        require_file(path := files[name])
+        if _suffix(path) not in _MEMBERS:
+            raise InputError(f"{path} cannot be read. Save it as one of {', '.join(_MEMBERS)}.")
+        if _suffix(path) in _BINARY_OR_MARKET:
+            return _read_array(path)
+        refuse_octave(path, unless=(b"# type: matrix", b"# type: scalar"))
+        lines = doubtful_lines(path)
+        if not lines or name.lower() not in oblong or name == A or A not in files:
+            # A column is square only if it is one number, perhaps below pandas' header.
+            is_column = len(lines) == 1 or lines[:-1] == ["0"]
+        elif not (is_column := _cannot_be_two_columns(lines)):
+            fits = len(lines) == min(read(A).shape, default=1)
+            is_column = fits and _is_column(path, lines, decimal, files[A])
+        return read_matrix(path, decimal, is_column)
+
+    return {name: partial(read, name) for name in files}
+
+
+def _cannot_be_two_columns(lines: list[str]) -> bool:
+    """As with 1 above 0,5, or with 0,05."""
+    parts = [line.partition(",")[2] for line in lines]
+    return any(not part or (part.isdigit() and part != str(int(part))) for part in parts)
+
+
+def _is_column(path: Path, lines: list[str], decimal: str | None, A: Path) -> bool:
+    """For a file with two readings that both fit A's shape. Its commas part its cells, as in any
+    CSV file, unless A's file suggests otherwise. That raises a doubt, and only the user settles it.
+    """
+    if decimal == ",":
+        return True
+    delimiter, has_points = (",", True) if _suffix(A) in _BINARY_OR_MARKET else punctuation(A)
+    if delimiter == "," and len(lines) > 1:  # in a scalar A, a comma is a decimal mark
+        return False
+    if all(is_grouped(line, ".") for line in lines):
+        return True  # 1,500 is then read as the user states, or refused
+    if decimal or has_points:
+        return False
+    line = next(line for line in lines if to_number(line, ".") is None)
+    raise InputError(
+        f"{path} has two readings: its row {line!r} is the two numbers "
+        f'{line.replace(",", " and ")} with `decimal="."`, and the one number '
+        f'{line.replace(",", ".")} with `decimal=","`. State which is meant.'
+    )
+
+
+def _suffix(file: Path) -> str:
+    is_packed = file.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
+    return "".join(file.suffixes[-1 - is_packed :]).lower()
+
+
+def _read_array(path: Path) -> Any:
+    with explained(path):
+        if _suffix(path) == ".npy":
+            with path.open("rb") as file:
+                return read_npy(file, str(path))
+        *shape, entries = scipy.io.mminfo(path)[:3]
+        require_size(path, 8 * (min(entries, math.prod(shape)) + max(shape)))
+        return scipy.io.mmread(path, spmatrix=False)

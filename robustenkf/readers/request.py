@@ -1,0 +1,95 @@
+"""What a user states about a file. Whatever is stated is never guessed."""
+
+import re
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robustenkf.common.checks import Check, Expected, auto_or, checked, positive
+from robustenkf.errors import InputError
+
+Column = str | int  # a name, or a number counted from 0
+_UNITS = {
+    r"s|secs?|seconds?|sek": 1.0,
+    r"ms|msecs?|millis|millisec(ond)?s?": 1e-3,
+    r"[uµμ]s|[uµμ]secs?|micros|microsec(ond)?s?": 1e-6,
+    r"ns|nsecs?|nanos|nanosec(ond)?s?": 1e-9,
+    r"mins?|minutes?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+    r"d|days?": 86400.0,
+}
+
+
+class Request(NamedTuple):
+    """None leaves a choice to the reader."""
+
+    time: Column | None = None
+    states: list[Any] | None = None  # of columns
+    inputs: list[Any] | None = None
+    sample_time: float | None = None  # in seconds
+    time_unit: str | None = None
+    time_format: str | None = None
+    decimal: str | None = None
+
+    @property
+    def columns(self) -> list[Column]:
+        """All that are named."""
+        time = [] if self.time is None else [self.time]
+        return [*time, *(self.states or ()), *(self.inputs or ())]
+
+
+def unit_in_seconds(unit: str) -> float | None:
+    unit = unit.strip(" ()[]").lower().removeprefix("in ")
+    return next((size for words, size in _UNITS.items() if re.fullmatch(words, unit)), None)
+
+
+def _column(value: Any) -> Column:
+    if isinstance(value, bool | list | dict) or value == "":
+        raise Expected("a column's name, or its number counted from 0")
+    return int(value) if isinstance(value, Integral) else str(value)
+
+
+def _columns(value: Any) -> list[Column]:
+    columns = np.atleast_1d(np.array(value, dtype=object))
+    if columns.ndim != 1 or not len(columns):
+        raise Expected("a list with the name or the number of at least one column")
+    return list(map(_column, columns))
+
+
+def _unit(value: Any) -> str:
+    if not isinstance(value, str) or not unit_in_seconds(value):
+        raise Expected("one of ns, us, ms, s, min, h and d")
+    return value
+
+
+def _format(value: Any) -> str:
+    if not isinstance(value, str) or "%" not in value:
+        raise Expected("a format for strptime, such as %d/%m/%Y %H:%M:%S.%f")
+    return value
+
+
+def _mark(value: Any) -> str:
+    if not isinstance(value, str) or value not in (".", ","):
+        raise Expected('"." or ","')
+    return value
+
+
+STATED: dict[str, Check] = {
+    "time": auto_or(_column),
+    "states": auto_or(_columns),
+    "inputs": auto_or(_columns),
+    "sample_time": auto_or(positive),
+    "time_unit": auto_or(_unit),
+    "time_format": auto_or(_format),
+    "decimal": auto_or(_mark),
+}
+
+
+def checked_request(**stated: Any) -> Request:
+    for key in ("states", "inputs"):
+        if not np.size(np.array(stated.get(key), dtype=object)):
+            raise InputError(f"`{key}` must be a list with at least one column.")
+    return Request(
+        **{key: checked(f"`{key}`", value, STATED[key]) for key, value in stated.items()}
+    )

@@ -1,0 +1,212 @@
+"""A log's rows, cut into pieces that are evenly sampled and have no holes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from robustenkf.common.arrays import Array
+from robustenkf.errors import InputError
+from robustenkf.findings import found
+from robustenkf.readers.table import Table
+from robustenkf.readers.variables import listing
+
+_JITTER = 0.2  # of the usual step. One that is further off ends its piece.
+_ROUGH = 0.05  # root-mean-square jitter, from which on it shows in a model
+_MOST_ODD = 0.1  # share of the steps that may be neither the usual one nor a gap
+_MOST_REPEATED = 0.25  # beyond this share, repeated times mean mixed runs or a coarse clock
+_MOSTLY = 0.8  # share of a clock's steps that must keep to a pattern for it to be believed
+_FEWEST_PERIODS = 4  # fewer may be alike by chance
+
+
+@dataclass(frozen=True)
+class Sampling:
+    pieces: list[Array]  # each one's rows in the table
+    dt: float
+    warnings: list[str]
+
+
+def cut_into_pieces(
+    table: Table, t: Array | None, states: Array, inputs: Array, sample_time: float | None
+) -> Sampling:
+    """With a `sample_time`, the times `t` may be missing, and at most show where the gaps are."""
+    codes, labels = pd.factorize(table.labels)
+    if t is None or sample_time:
+        t = (sample_time or 1.0) * _sample_numbers(t, codes, sample_time)
+    if all(np.isfinite(part).all() for part in (t, states, inputs)) and (clean := _clean(t, codes)):
+        return _with_step(*clean, sample_time, [])
+    order = _order(t, codes)
+    # A row that is logged again, with the input that holds from then on, replaces the first.
+    again = (steps := _steps(t, codes, order)) == 0
+    again[again] = (states[order[1:][again]] == states[order[:-1][again]]).all(axis=1)
+    warnings = []
+    if again.any():
+        first = int(table.rows[order[1:][again][0]])
+        warnings.append(found("repeated_rows", count=int(again.sum()), row=first))
+        steps = _steps(t, codes, order := order[np.append(~again, True)])
+
+    later_rows, within = table.rows[order[1:]], ~np.isnan(steps)
+    if not (even := _is_even(steps, usual := _usual(steps)))[within].all():
+        steps, of_clock = (steps, []) if sample_time else _unrounded(steps, usual)
+        warnings += of_clock
+        even = _is_even(steps, usual := _usual(steps))
+        _require_even(steps[within], usual, later_rows[within], table.source)
+    if len(breaks := np.flatnonzero(within & ~even)):
+        missing = np.maximum(0, np.round(steps[breaks] / usual) - 1).sum()
+        where = {"row": int(later_rows[breaks[0]]), "step": float(steps[breaks[0]])}
+        warnings.append(found("gaps", count=len(breaks), missing=int(missing), dt=usual, **where))
+
+    has_state, has_input = _is_finite(states), _is_finite(inputs)
+    has_input[order[np.append(~within, True)[: len(order)]]] = True  # a last one is never used
+    whole = has_state & has_input & np.isfinite(t) & (codes >= 0)
+    if len(holes := np.flatnonzero(~whole)):
+        fault = _fault(table, holes[0], t, codes)
+        warnings.append(found("holes", count=len(holes), total=len(t), fault=fault))
+    if len(lone := labels[np.bincount(codes[codes >= 0], minlength=len(labels)) == 1]):
+        warnings.append(found("lone_rows", labels=listing(map(str, lone), most=10)))
+
+    linked = even & whole[order[:-1]] & has_state[order[1:]]
+    if not linked.any():
+        causes = "".join(f" {warning}" for warning in warnings) or " Record more data."
+        raise InputError(f"{table.source} has no trajectory with two rows or more.{causes}")
+    pieces = [piece for piece in np.split(order, np.flatnonzero(~linked) + 1) if len(piece) > 1]
+    return _with_step(pieces, steps[linked], sample_time, warnings)
+
+
+def _clean(t: Array, codes: Array) -> tuple[list[Array], Array] | None:
+    """The pieces and the steps, if there is nothing to sort or cut."""
+    ends = np.flatnonzero(codes[1:] != codes[:-1])
+    if len(ends) != codes.max(initial=0) or codes.min(initial=0) < 0:
+        return None
+    pieces, steps = np.split(np.arange(len(t)), ends + 1), np.delete(np.diff(t), ends)
+    is_even = min(map(len, pieces)) > 1 and 0 < steps.max() <= (1 + _JITTER) * steps.min()
+    return (pieces, steps) if is_even else None
+
+
+def _with_step(
+    pieces: list[Array], steps: Array, sample_time: float | None, warnings: list[str]
+) -> Sampling:
+    dt = float(steps.mean())
+    if (jitter := float(steps.std() / dt)) > _ROUGH:
+        warnings.append(found("jitter", jitter=jitter, dt=dt))
+    # Sums of decimals and epoch times miss a round step in its last digits.
+    dt = rounded if abs((rounded := float(f"{dt:.3g}")) - dt) < 1e-6 * dt else dt
+    return Sampling(pieces, sample_time or dt, warnings)
+
+
+def _sample_numbers(t: Array | None, codes: Array, sample_time: float | None) -> Array:
+    """Each row's place in its trajectory. Only a clock that is mostly even is trusted to order the
+    rows and to show the gaps."""
+    numbers = pd.Series(codes).groupby(codes).cumcount().to_numpy(float)
+    if t is None:
+        return numbers
+    steps = _steps(t, codes, order := _order(t, codes))
+    samples = steps / (sample_time or np.nan)
+    is_exact = abs(samples - np.maximum(np.round(samples), 1)) < 1e-3  # with or without a gap
+    if not (agrees := is_exact.sum() > _MOSTLY * len(steps)):
+        steps = _unrounded(steps, _usual(steps))[0]
+    even = _is_even(steps, usual := _usual(steps))
+    if not agrees and even.sum() <= _MOSTLY * np.count_nonzero(numbers):
+        return numbers
+    # Any step that is not even splits the log, even one that is too short for a gap.
+    counts = np.select([even, steps == 0], [1, 0], np.fmax(np.round(steps / usual), 2))
+    numbers = np.full(len(t), np.nan)
+    numbers[order] = np.append(0, np.cumsum(counts))
+    return numbers
+
+
+def _order(t: Array, codes: Array) -> Array:
+    """By trajectory and then by time, unless the clock restarts and sorting would mix the runs."""
+    rows = np.flatnonzero(np.isfinite(t) & (codes >= 0))
+    as_logged = rows[np.argsort(codes[rows], kind="stable")]
+    if not np.any((steps := _steps(t, codes, as_logged)) < 0):
+        return as_logged
+    by_time = rows[np.lexsort((t[rows], codes[rows]))]
+    even = _is_even(steps, usual := _usual(steps)).sum()
+    # Sorted, a row with a wrong time is joined to strangers, and that may well gain one step.
+    rival = _is_even(_steps(t, codes, by_time), usual).sum() - 1
+    return as_logged if even >= rival and even > np.isfinite(steps).sum() / 2 else by_time
+
+
+def _steps(t: Array, codes: Array, order: Array) -> Array:
+    """NaN where one trajectory ends and the next begins."""
+    steps = np.diff(t[order])
+    if codes.any():
+        steps[np.diff(codes[order]) != 0] = np.nan
+    return steps
+
+
+def _usual(steps: Array) -> float:
+    forward = steps[steps > 0]
+    return float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.nan
+
+
+def _is_finite(rows: Array) -> Array:
+    finite = np.ones(len(rows), dtype=bool)
+    finite[np.flatnonzero(~np.isfinite(rows)) // rows.shape[1]] = False
+    return finite
+
+
+def _is_even(steps: Array, usual: float) -> Array:
+    return abs(steps - usual) <= _JITTER * usual
+
+
+def _is_odd(steps: Array, usual: float) -> Array:
+    """Neither even nor a gap."""
+    return (steps > 0) & ~_is_even(steps, usual) & (steps < (2 - _JITTER) * usual)
+
+
+def _unrounded(steps: Array, usual: float) -> tuple[Array, list[str]]:
+    """A coarse clock turns an even step into two that are a tick apart, and so mixed that the
+    times never stray from an even grid by more than that tick."""
+    many, odd = max(2, _MOST_ODD * len(steps)), _is_odd(steps, usual)
+    doubled = _is_even(steps - usual, usual)  # as dropped rows are too, which come at random
+    is_last_digit = abs(np.log10(usual) - np.round(np.log10(usual))) < 1e-3
+    if odd.sum() > many or _is_periodic(odd):
+        other = _usual(steps[odd])
+    elif is_last_digit and doubled.sum() > many and _is_periodic(doubled):
+        other = _usual(steps[doubled])
+    else:
+        return steps, []
+    tick = abs(usual - other)
+    paired = np.fmin(abs(steps - usual), abs(steps - other)) < tick / 6
+    dt, breaks = float(steps[paired].mean()), np.count_nonzero(~paired)
+    strays = np.ptp(np.cumsum(steps[paired] - dt)) > tick * (2 + breaks**0.5)
+    if strays or breaks > _MOST_ODD * len(steps):
+        return steps, []
+    return np.where(paired, dt, steps), [found("coarse_clock", tick=tick, dt=dt)]
+
+
+def _is_periodic(events: Array) -> bool:
+    """Whether they recur at their mean distance, give or take one."""
+    distances = np.diff(np.flatnonzero(events))
+    if len(distances) < _FEWEST_PERIODS:
+        return False
+    return bool(np.mean(abs(distances - len(events) / events.sum()) <= 1.5) >= _MOSTLY)
+
+
+def _require_even(steps: Array, usual: float, rows: Array, source: str) -> None:
+    if (repeated := steps == 0).sum() > max(2, _MOST_REPEATED * len(steps)):
+        raise InputError(
+            f"{source} has uneven time steps: {repeated.sum()} rows have the same time as another, "
+            f"such as row {rows[repeated][0]}. If they belong to different runs, tell them apart "
+            "in a column named trajectory. Otherwise, state the seconds between rows with "
+            "`sample_time`."
+        )
+    uneven = (steps > 0) & ~_is_even(steps, usual)
+    odd = _is_odd(steps, usual)
+    if odd.sum() > max(2, _MOST_ODD * len(steps)):
+        raise InputError(
+            f"{source} has uneven time steps: {steps[odd][0]:.6g} up to row {rows[odd][0]}, where "
+            f"the median is {usual:.6g}, and {uneven.mean():.0%} of them are more than "
+            f"{_JITTER:.0%} off that. If only the clock is at fault, state the seconds between "
+            "rows with `sample_time`. Otherwise resample the data, or log it with a fixed step."
+        )
+
+
+def _fault(table: Table, index: int, t: Array, codes: Array) -> str:
+    row = int(table.rows[index])
+    columns = {str(table.roles.time): t, **table.values}
+    empty = [name for name, column in columns.items() if not np.isfinite(column[index]).all()]
+    name = table.roles.trajectory if codes[index] < 0 else empty[0]
+    return f"row {row}, " + table.faults.get(row, f"column {name}, has no value")

@@ -1,0 +1,1 @@
+"""A value function and its gain from a model."""

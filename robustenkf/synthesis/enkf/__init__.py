@@ -1,0 +1,1 @@
+"""Ensemble Kalman filters, which see a plant only through calls of its simulator."""

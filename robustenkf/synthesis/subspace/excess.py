@@ -1,0 +1,63 @@
+"""The cost that a gain leaves to be gained, from forward rollouts on the full plant.
+
+Along a rollout it is ∫ |Bᵀδ|² dt in the norm of R⁻¹, up to terms of higher order: what one step of
+Kleinman's iteration would gain. δ is the true gradient of the cost less the learned one, P x. It
+follows backward in time from how the rollout strays from the projected model, so only that model
+is ever transposed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.synthesis.subspace.intervals import Interval
+from robustenkf.synthesis.subspace.projection import Projected
+
+
+class Sample(NamedTuple):
+    """Rollouts at one time, with one in each row."""
+
+    x: Array
+    cost: Array  # per unit time
+    pull: Array  # the gradient of that cost in x, as far as it comes from outside the subspace
+    outside: Array  # the size of that part of the state
+    whole: Array  # and of all of it
+    misread: Array  # the same two for the sensors' readings
+    read: Array
+
+
+class History(NamedTuple):
+    samples: list[Sample]
+    crossed: list[Interval]  # between them
+
+    def integral(self, values: Array | list[Array]) -> Array:
+        """Over time, by the trapezoid rule, of a value for each sample."""
+        return np.convolve([interval.length for interval in self.crossed], [0.5, 0.5]) @ values
+
+    def costs(self, problem: Projected) -> tuple[Array, Array]:
+        """Each rollout's cost so far, and what the value function expects of the rest."""
+        x = self.samples[-1].x
+        rest = ((x @ problem.solution.P) * x).sum(axis=1) if problem.solution else 0 * x[:, 0]
+        return self.integral([sample.cost for sample in self.samples]), rest
+
+    def excess(self, problem: Projected, pushes: slice) -> Array:
+        """How much of its cost so far each rollout could have been spared.
+
+        The `pushes` started from states B u, whose products u uᵀ add up to R⁻¹ on average.
+        """
+        assert problem.solution is not None
+        P, B, samples = problem.solution.P, problem.designed_for.B, self.samples
+        errors = [np.zeros_like(samples[0].x)]
+        for step, start, end in zip(
+            self.crossed[::-1], samples[-2::-1], samples[:0:-1], strict=True
+        ):
+            # The constant force on the projected loop that would have made it stray as far.
+            force = np.linalg.solve(step.integral, end.x.T - step.expected @ start.x.T).T
+            source = force @ P + (start.pull + end.pull) / 2
+            errors.append(errors[-1] @ step.flow + source @ step.integral)
+        slopes = np.array(errors[::-1]) @ B
+        own = (slopes @ np.linalg.inv(problem.input_weight) * slopes).sum(axis=2)
+        # The value function is symmetric, so the gain is also off by what the pushes strayed.
+        mirrored = np.array([sample.x for sample in samples]) @ errors[-1][pushes].T
+        return self.integral(own + (mirrored**2).sum(axis=2))

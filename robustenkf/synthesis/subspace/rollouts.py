@@ -1,0 +1,187 @@
+"""Growing a subspace from forward steps alone: the closed loop shows what it lacks."""
+
+import collections
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.errors import NumericalError
+from robustenkf.synthesis.cost import Cost, Weights
+from robustenkf.synthesis.subspace.excess import History, Sample
+from robustenkf.synthesis.subspace.intervals import intervals
+from robustenkf.synthesis.subspace.projection import (
+    Projected,
+    Subspace,
+    Verdict,
+    state_units,
+)
+from robustenkf.synthesis.subspace.tangent import Probe, Tangent, finite, in_chunks
+from robustenkf.systems.functions import FunctionSystem
+from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.outputs import FunctionOutput
+from robustenkf.systems.spec import Spec
+
+# A round's rollouts: from the plant's starts, from pushes on its inputs, and from white noise.
+_STARTS, _PUSHES, _NOISE = slice(0, 8), slice(8, -2), slice(-2, None)
+_MOST_PUSHES = 8
+_ENOUGH = 1e-4  # the share of the starts' cost that may be left to gain
+_ENOUGH_FOR_NOISE = 1e-2  # it only has to show that no mode was overlooked
+_UNFOLLOWED = 1e-3  # the share of the pushes' energy that may lie outside the subspace
+
+_SNAPSHOTS = 40  # the latest that are kept, in single precision
+_FEWEST_NEW = 60  # directions in a round, or half as many as there are
+_MOST_STEPS, _MOST_INTERVALS = 4000, 150
+_INSIDE, _LACKING = 3e-3, 2e-2  # shares of a state outside the subspace: next to none, too much
+_ESCAPED = 100.0  # the growth after which a mode stands out
+_OVERTIME = 12  # intervals for the cost to be spent in, once the subspace has taken over
+
+
+class Rollouts:
+    def __init__(
+        self,
+        spec: Spec,
+        cost: Cost,
+        sensors: Array | None,
+        rng: np.random.Generator,
+        on_step: Callable[[], object],
+    ) -> None:
+        units, metric = state_units(spec, cost)
+        self._spec, self._cost, self._rng, self._on_step = spec, cost, rng, on_step
+        self._sensors = np.empty(0, int) if sensors is None else sensors
+        self._tangent, self.space = Tangent(spec, units), Subspace(spec.n_states, metric)
+        self._output: Callable[[Array], Array] | None = cost.output
+        if isinstance(cost.output, FunctionOutput):
+            self._output = Probe(cost.output, units * rng.standard_normal((2, len(units))), units)
+        self._on_outputs = replace(cost, output=None)
+        self._snapshots: collections.deque[Array] = collections.deque(maxlen=_SNAPSHOTS)
+        self.space.extend(self.space.normalised(self._tangent.pushes), spec.n_inputs)
+
+    @property
+    def calls(self) -> int:
+        return self._tangent.calls
+
+    def project(self) -> tuple[LinearSystem, Weights]:
+        modes, basis, tangent = self.space.modes, self.space.basis, self._tangent
+        parts = np.array_split(modes, 1 + len(modes) // 32)
+        A = finite(np.hstack([basis @ tangent.rates(part).T for part in parts]))
+        G = Cost(self._cost.g, self._cost.R, self._cost.g).along(modes).G
+        self._weighed = in_chunks(self._weigh, modes)
+        weights = Weights(self._weighed @ self._weighed.T, self._cost.R, G)
+        return LinearSystem(A, basis @ tangent.pushes.T, tangent.system.dt), weights
+
+    def rates(self, z: Array) -> Array:
+        return self._tangent.rates(z)
+
+    def judge(self, problem: Projected, is_last: bool) -> Verdict:
+        with np.errstate(all="ignore"):
+            history, has_decayed = self._roll_out(problem, is_last)
+        if not (problem.solution and has_decayed):
+            return Verdict(math.inf, math.inf)
+        excess, cost = history.excess(problem, _PUSHES), np.add(*history.costs(problem))
+        outside, whole, misread, read = (
+            history.integral(np.square([getattr(sample, part) for sample in history.samples]))
+            for part in ("outside", "whole", "misread", "read")
+        )
+        share = _share(excess, cost, _STARTS)
+        distances = [
+            share / _ENOUGH,
+            _share(excess, cost, _NOISE) / _ENOUGH_FOR_NOISE,
+            # The estimate holds only if the subspace follows the plant's answer to its inputs.
+            _share(outside, whole, _PUSHES) / _UNFOLLOWED,
+            _share(misread, read, _PUSHES) / _UNFOLLOWED,
+        ]
+        return Verdict(share, max(distances))
+
+    def grow(self, problem: Projected, most: int) -> None:
+        if not self._snapshots:
+            raise NumericalError(
+                "The plant overflows within one step from beside its operating point. Lower `dt`."
+            )
+        self._weighed, rows = self._weighed[:0].copy(), np.vstack(self._snapshots)  # for memory
+        self._snapshots.clear()
+        self.space.extend(rows, min(most, max(_FEWEST_NEW, len(self.space) // 2)), 1e-7)
+
+    def doubt(self, problem: Projected) -> float:
+        if not isinstance(self._spec.system, FunctionSystem):
+            return 0.0
+        model, basis = problem.model, self.space.basis
+        x = np.linalg.svd(problem.gain, full_matrices=False)[2][:3]  # what the gain looks at most
+        u, rates = x @ problem.gain.T, self.rates(x @ self.space.modes) @ basis.T
+        values, errors = self._tangent.state_slopes(x @ self.space.modes, lambda z: z @ basis.T)
+        errors = errors + abs(values - rates)
+        errors += abs(u) @ self._tangent.input_slopes(lambda z: z @ basis.T).errors
+        size = np.linalg.norm(rates) + np.linalg.norm(u @ model.B.T)
+        return float(np.nan_to_num(np.linalg.norm(errors) / (size or 1.0), nan=np.inf))
+
+    def _starts(self) -> Array:
+        rng, m = self._rng, self._spec.n_inputs
+        mixes = np.linalg.qr(rng.standard_normal((m, min(m, _MOST_PUSHES))))[0].T
+        inputs = math.sqrt(m / len(mixes)) * mixes @ np.linalg.inv(np.linalg.cholesky(self._cost.R))
+        pushes = inputs @ self._tangent.pushes
+        noise = self._tangent.noise(rng, -_NOISE.start)
+        return np.vstack([self._spec.draw(rng, _STARTS.stop), pushes, noise])
+
+    def _roll_out(self, problem: Projected, is_last: bool) -> tuple[History, bool]:
+        """Until there is no more to see. Also whether all that the subspace lacks has decayed."""
+        z, snapshots, overtime = self._starts(), self._snapshots, 0
+        samples, crossed = history = History([self._sample(z, problem)[0]], [])
+        trough = samples[0].outside[_NOISE]
+        faint = 0.03 * trough / math.sqrt(z.shape[1])  # less than white noise has of any one mode
+        for interval in intervals(problem, self._tangent):
+            gain = interval.gain @ self.space.basis
+            for _ in range(interval.steps):
+                z = self._tangent.advance(z, -z @ gain.T, interval.length / interval.steps)
+                self._on_step()
+            sample, outside = self._sample(z, problem)
+            if not np.isfinite(sample.whole).all():
+                return history, False
+            samples.append(sample)
+            crossed.append(interval)
+            # Late snapshots count for a little more, since they stand for longer.
+            weights = (interval.length / crossed[0].length) ** 0.25 / (sample.whole + 1e-300)
+            snapshots.append((outside * weights[:, None]).astype(np.float32))
+
+            left, whole = sample.outside[_NOISE], sample.whole[_NOISE]
+            has_decayed = all(left <= np.maximum(_INSIDE * whole, faint))
+            trough, overtime = np.minimum(trough, left), overtime + has_decayed
+            if has_decayed:
+                spent, rest = history.costs(problem)
+                is_over = _share(rest, spent, _STARTS) < 0.1 or overtime > _OVERTIME
+            else:
+                is_lacking = not is_last and all(left > _LACKING * whole)
+                is_over = any(left > _ESCAPED * trough) or (is_lacking and self._repeats())
+            steps = sum(interval.steps for interval in crossed)
+            if is_over or steps >= _MOST_STEPS or len(crossed) >= _MOST_INTERVALS:
+                break
+        return history, has_decayed
+
+    def _repeats(self) -> bool:
+        """Whether the last rollout from noise shows nothing that the others have not just shown."""
+        others = np.vstack([rows[:-1] for rows in list(self._snapshots)[-3:]])
+        last, gram = self._snapshots[-1][-1], (others @ others.T).astype(float)
+        mix = np.linalg.solve(gram + 1e-6 * gram.max() * np.eye(len(gram)), others @ last)
+        novel = last - mix.astype(last.dtype) @ others
+        return bool(np.linalg.norm(novel) < 0.03 * np.linalg.norm(last))
+
+    def _sample(self, z: Array, problem: Projected) -> tuple[Sample, Array]:
+        x, outside = self.space.split(z)
+        c, u, left = self._weigh(z), x @ problem.gain.T, self.space.norms(outside)
+        return Sample(
+            x=x,
+            cost=np.einsum("in,in->i", c, c) + ((u @ self._cost.R) * u).sum(axis=1),
+            pull=c @ self._weighed.T - x @ problem.weights.Q,
+            outside=left,
+            whole=np.hypot(left, np.linalg.norm(x, axis=1)),
+            misread=np.linalg.norm(outside[:, self._sensors], axis=1),
+            read=np.linalg.norm(z[:, self._sensors], axis=1),
+        ), outside
+
+    def _weigh(self, z: Array) -> Array:
+        return self._on_outputs.residual(self._output(z) if self._output else z)
+
+
+def _share(part: Array, whole: Array, rollouts: slice) -> float:
+    return float(part[rollouts].sum() / (whole[rollouts].sum() or 1.0))

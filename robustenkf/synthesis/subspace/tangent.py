@@ -1,0 +1,209 @@
+"""A large plant's linearisation, as products with a batch that come from calls of its simulator."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from robustenkf.common.arrays import Array, Stepper
+from robustenkf.errors import InputError
+from robustenkf.systems.breaks import secant_errors
+from robustenkf.systems.functions import FunctionSystem
+from robustenkf.systems.integrator import adaptive_stepper
+from robustenkf.systems.jacobian import Function, Slopes, slopes
+from robustenkf.systems.linear import LinearStepper, LinearSystem
+from robustenkf.systems.sparse import SparseSystem
+from robustenkf.systems.spec import Spec
+from robustenkf.systems.trim import limit_sides
+
+_SIZES = 4.0 ** -np.arange(-4, 17)  # of a probe, relative to the usual deviation
+_ONE_SIDED = 1e-6  # the error up to which one call will do for a slope, in place of two
+_TOLERANCE = 1e-3  # of a substep. The cost feels its square
+_LEAP = 64  # from so many of a plant's own steps on, a stabilised method needs fewer calls
+_SLIGHT = 1e-8  # a share of the usual deviation at which a built-in plant is linear
+_SMOOTHINGS = 4  # each is a half step of the implicit Euler method
+_CHUNK = 200_000  # entries in a batch, so that it stays in the processor's cache
+
+
+class Probe:
+    """The slope of f at zero along any rows, with one size of probe for all.
+
+    The size is that which best repeats what `slopes` finds along the `samples`.
+    """
+
+    def __init__(self, f: Function, samples: Array, units: Array) -> None:
+        self._f, self._units, self._centre = f, units, f(0 * samples[:1])
+        samples = samples / reach(samples, units)
+        exact = finite(slopes(f, samples, np.full(len(samples), 4.0)).values)
+        scale = np.linalg.norm(exact) or 1.0
+
+        def error(size: float) -> float:
+            self._size = size
+            try:
+                with np.errstate(all="ignore"):
+                    gap = np.linalg.norm(self(samples) - exact) / scale
+            except InputError:  # a large probe may leave the function's domain
+                return np.inf
+            return float(np.nan_to_num(gap, nan=np.inf))
+
+        for self._is_central in (False, True):
+            self.error, self._size = min((error(size), size) for size in _SIZES)
+            if self.error < _ONE_SIDED:
+                break
+
+    def __call__(self, rows: Array) -> Array:
+        factor = self._size / reach(rows, self._units)
+        if self._is_central:
+            return (self._f(factor * rows) - self._f(-factor * rows)) / (2 * factor)
+        change = self._f(factor * rows) - self._centre
+        change /= factor
+        return change
+
+
+class Tangent:
+    """`units` (n,) are deviations that the states may be expected to take."""
+
+    def __init__(self, spec: Spec, units: Array) -> None:
+        self._spec, self.system, self.units, self.calls = spec, spec.system, units, 0
+        # A step is probed as it is. Once x is subtracted, a probe that was lost no longer shows.
+        self._simulator = self.system.stepper(self.system.dt) if self.system.dt else self.system.rhs
+        self._stepper = functools.lru_cache(1)(self._own_stepper)
+
+    @functools.cached_property
+    def pushes(self) -> Array:
+        """Bᵀ."""
+        return finite(self.input_slopes(lambda z: z).values)
+
+    @functools.cached_property
+    def _probe(self) -> Probe:
+        rng, m = np.random.default_rng(0), self._spec.n_inputs
+        noise = self.units * rng.standard_normal(len(self.units))
+        samples = np.vstack([self._spec.draw(rng, 1), noise])
+        return Probe(lambda x: self._call(x, np.zeros((len(x), m))), samples, self.units)
+
+    @functools.cached_property
+    def _integrate(self) -> Stepper:
+        """One stepper serves every length of step, which it is given as a further input."""
+        return adaptive_stepper(
+            lambda x, u: u[:, -1:] * self.rates(x, u[:, :-1]),
+            1.0,
+            scale=self.units,
+            noise=_ONE_SIDED * self.units,
+            tolerance=max(_TOLERANCE, min(10 * self._probe.error, 0.1)),
+        )
+
+    @functools.cached_property
+    def _quirks(self) -> tuple[Array, bool]:
+        """Which states never change, and whether a step flips the sign of most modes."""
+        rng, shape = np.random.default_rng(0), (1, len(self.units))
+        x = self.units * rng.choice([-1.0, 1.0], shape) * rng.uniform(0.5, 1, shape)
+        change = (self.rates(x) * (self.system.dt or 1.0) / x)[0]
+        is_still = abs(change) <= (1e-9 if self.system.dt else 0.0)
+        return is_still & ~self.pushes.any(axis=0), bool(self.system.dt and change.mean() < -1.5)
+
+    def noise(self, rng: np.random.Generator, count: int) -> Array:
+        """White noise, without two things that would never decay: the values on a wall that a
+        simulator keeps among its states, and the short waves on which Crank–Nicolson rings."""
+        is_frozen, rings = self._quirks
+        noise = self.units * rng.standard_normal((count, len(self.units))) * ~is_frozen
+        for _ in range(_SMOOTHINGS * rings):
+            noise = (noise + self._probe(noise)) / 2
+        return noise
+
+    def rates(self, x: Array, u: Array | None = None) -> Array:
+        """A x + B u, in the form of a `LinearSystem`."""
+        rates = self._probe(x)
+        if self.system.dt:
+            rates -= x
+            rates /= self.system.dt
+        if u is not None:
+            rates += u @ self.pushes
+        return rates
+
+    def advance(self, x: Array, u: Array, h: float) -> Array:
+        """The state after u has been held for the time h."""
+        dt = self.system.dt
+        if dt and not self._leaps(h):
+            force = dt * u @ self.pushes
+
+            def repeat(x: Array, force: Array) -> Array:
+                for _ in range(round(h / dt)):
+                    x = self._probe(x)
+                    x += force
+                return x
+
+            return in_chunks(repeat, x, force)
+        size = reach(x, self.units)
+        if dt or isinstance(self.system, FunctionSystem):
+            return size * self._integrate(x / size, np.column_stack([u / size, np.full(len(u), h)]))
+        self.calls += len(x)
+        return in_chunks(self._stepper(h), _SLIGHT / size * x, _SLIGHT / size * u) * (
+            size / _SLIGHT
+        )
+
+    def imitated(self, model: LinearSystem, h: float) -> LinearStepper:
+        """What `advance` would do to this model."""
+        return (LinearSystem(model.A, model.B) if self._leaps(h) else model).held(h)
+
+    def input_slopes(self, view: Function) -> Slopes:
+        """The rows of Bᵀ, as a linear `view` of the states shows them."""
+        point, n = self._spec.point, len(self.units)
+        (below, above), sides = point.input_bounds, limit_sides(point.u_eq, point)
+        room = np.where(sides == 0, np.minimum(-below, above), above - below)
+        values, errors = slopes(
+            lambda u: view(self._call(np.zeros((len(u), n)), u)),
+            np.eye(len(sides)),
+            np.minimum(4 * point.input_sizes, room),
+            sides,
+        )
+        return Slopes(values / (self.system.dt or 1.0), errors / (self.system.dt or 1.0))
+
+    def state_slopes(self, rows: Array, view: Function) -> Slopes:
+        """The same for A x along these rows, each from a ladder of probes of its own."""
+        assert isinstance(self.system, FunctionSystem)
+        m, dt = len(self.pushes), self.system.dt
+        sizes = 4 / reach(rows, self.units)
+
+        def f(x: Array) -> Array:
+            return view(self._call(x, np.zeros((len(x), m))))
+
+        values, errors = slopes(f, rows, sizes[:, 0])
+        far, noise = sizes / 2, np.linalg.norm(self.system.noise) * (dt or 1.0)
+        tangent, noises = Slopes(far * values, far * errors), np.full(values.shape[1], noise)
+        errors = errors + abs(secant_errors(f, far * rows, tangent, noises)) / far
+        return Slopes((values - view(rows)) / dt, errors / dt) if dt else Slopes(values, errors)
+
+    def _leaps(self, h: float) -> bool:
+        """Whether many short steps are taken as the flow of (x⁺ − x)/dt, which has their modes."""
+        return bool(self.system.dt and h >= _LEAP * self.system.dt)
+
+    def _own_stepper(self, h: float) -> Stepper:
+        if isinstance(self.system, SparseSystem):
+            return self.system.stepper(h, tolerance=10 * _TOLERANCE)
+        return self.system.stepper(h)
+
+    def _call(self, x: Array, u: Array) -> Array:
+        self.calls += len(x)
+        return in_chunks(self._simulator, x, u)
+
+
+def in_chunks(f: Callable[..., Array], *batches: Array) -> Array:
+    count = max(1, _CHUNK // batches[0].shape[1])
+    parts = [f(*(b[i : i + count] for b in batches)) for i in range(0, len(batches[0]), count)]
+    return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+
+def reach(rows: Array, units: Array) -> Array:
+    """Each row's largest entry in these units, (rows, 1). It is 1 for a row of zeros."""
+    scaled = rows / units
+    largest = np.abs(scaled, out=scaled).max(axis=1, keepdims=True)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise InputError(
+            "The plant overflows or is undefined right beside its operating point, so it has no "
+            "slope there. Check its coefficients, or move the point inside its domain."
+        )
+    return values

@@ -1,0 +1,44 @@
+"""A sampling time and a horizon for a plant whose user gave none, from its optimal loop."""
+
+import math
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.systems.linear import LinearSystem
+
+_LEAST_STEPS = 1000  # in a horizon, so that curves are smooth and costs are summed well
+_LAG = 0.1  # the bandwidth times dt: a hold then costs about 3° of phase
+_FELT = 0.45  # where the loop's gain is below ½, no delay can destabilise it
+
+
+def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
+    """(dt, horizon). The horizon is ten of the slowest time constants under u = −K x, rounded
+    down by `round_down`, which leaves four to ten.
+
+    The step follows the loop's bandwidth: the highest frequency at which the feedback still
+    answers a push on the inputs. Fast modes that it leaves alone do not count.
+    """
+    rates, vectors = np.linalg.eig(model.A - model.B @ K)
+    poles = model.as_rates(rates)
+    decay = -poles.real[-poles.real > 1e-9 * np.median(abs(poles))]
+    horizon = round_down(10 / min(decay, default=1.0))
+    if model.dt is not None:
+        return model.dt, max(horizon, 100 * model.dt)
+    fastest = max(float(abs(poles).max()), 1 / horizon)
+    frequencies = np.geomspace(1 / horizon, 10 * fastest, 200)
+    frequencies = np.append(frequencies, poles.imag[(poles.imag > 0) & (poles.real < 0)])
+    into, out_of = np.linalg.lstsq(vectors, model.B, rcond=None)[0], K @ vectors
+    with np.errstate(all="ignore"):
+        answers = [(out_of / (1j * omega - rates)) @ into for omega in frequencies]
+    gains = abs(np.linalg.eigvals(np.nan_to_num(answers, posinf=0, neginf=0))).max(axis=1)
+    bandwidth = frequencies[gains >= min(_FELT, gains.max() / 2)].max() if gains.any() else 0.0
+    return round_down(1 / max(bandwidth / _LAG, _LEAST_STEPS / horizon)), horizon
+
+
+def round_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    value *= 1 + 1e-6
+    exponent = math.floor(math.log10(value))
+    digit = max((digit for digit in (2, 5) if digit * 10.0**exponent <= value), default=1)
+    return float(f"{digit}e{exponent}")

@@ -1,0 +1,1 @@
+"""Dynamics behind one interface: matrices, users' functions and PDEs."""

@@ -1,0 +1,245 @@
+"""Calling users' functions as they are written: on a batch or on one state, in any precision."""
+
+import contextlib
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.common.installation import PACKAGE
+from robustenkf.errors import InputError
+
+_SPOT_CHECKS = 16  # calls between them
+_FAR = 100  # times the samples' spread, to reach a limit inside a function
+_OUT_OF_RANGE = (
+    "math domain error",
+    "expected a nonnegative input",  # the same, from Python 3.14 on
+    "expected a positive input",
+    "expected a number in range",
+    "array must not contain infs or NaNs",
+)
+
+
+class _NotReal(InputError):
+    """A result is complex, as Python's own root of a negative number is."""
+
+
+class _NotRepeatable(InputError):
+    """A function has noise or memory, whichever way it is called."""
+
+
+@dataclass
+class Watch:
+    """What rollouts have shown of a function, which go farther than its samples did."""
+
+    calls: int = 0
+    undefined: list[Array] = field(default_factory=list)  # states at which rollouts were lost
+    error: str = ""  # the last one that it raised
+
+
+@dataclass(frozen=True)
+class Batched:
+    """A user's function, as one from batches (rows, …) to float64 (rows, width).
+
+    It gets copies, and its result is copied, since such functions write into their arguments and
+    reuse their buffers. It never sees a NaN: such a row, or one that overflows, gives NaN.
+    """
+
+    function: Callable[..., Any]
+    name: str  # as messages call it, such as "rhs(x, u)"
+    width: int | None  # None until it has been seen
+    takes_batches: bool
+    usual: Array | None = None  # its results' sizes, if it may have been written for one state
+    watch: Watch | None = None  # during rollouts
+
+    def __call__(self, *arrays: Array) -> Array:
+        if np.isfinite(sum(array.sum() for array in arrays)):
+            result = self._call(*arrays)
+            if self.watch:
+                self._spot_check(self.watch, arrays, result)
+            return result
+        kept = np.isfinite(np.hstack(arrays)).all(axis=1)
+        result = np.full((len(kept), self.width or 1), np.nan)
+        if kept.any():
+            result[kept] = self._call(*(array[kept] for array in arrays))
+        return result
+
+    def _spot_check(self, watch: Watch, arrays: tuple[Array, ...], result: Array) -> None:
+        """A branch on a norm or a maximum may mix the rows of a batch only far out."""
+        watch.calls += 1
+        turn, skipped = divmod(watch.calls, _SPOT_CHECKS)
+        if skipped or self.usual is None or len(result) == 1:
+            return
+        row = turn % len(result)
+        alone = self._call(*(array[row : row + 1] for array in arrays))[0]
+        if (abs(alone - result[row]) > 1e-3 * (self.usual + abs(alone).max())).any():
+            raise InputError(
+                f"{self.name} was taken to work on batches, but has just given a state another "
+                "answer in a batch than alone. If it is written for one state, set batched = False."
+            )
+
+    def _call(self, *arrays: Array) -> Array:
+        with blaming():
+            if self.takes_batches:
+                return self._once(*arrays)
+            return np.array([self._once(*rows) for rows in zip(*arrays, strict=True)])
+
+    def _once(self, *given: Array) -> Array:
+        try:
+            return self._shaped(self.function(*(array.copy() for array in given)), given)
+        except (ArithmeticError, AssertionError, ValueError) as error:
+            if not (self.width and _is_out_of_range(error, is_proven=self.watch is not None)):
+                raise
+            if self.watch:
+                self.watch.error = _described(error)
+        if (rows := given[0].shape[:-1]) in ((), (1,)):
+            return np.full((*rows, self.width), np.nan)
+        halves = zip(*(np.array_split(array, 2) for array in given), strict=True)
+        return np.vstack([self._once(*half) for half in halves])
+
+    def _shaped(self, result: Any, given: tuple[Array, ...]) -> Array:
+        array, rows = real_array(result, self.name), given[0].shape[:-1]
+        if not rows:
+            array = array.ravel() if array.size == max(array.shape, default=1) else array
+        elif array.shape == rows and self.width in (1, None):
+            array = array[:, None]
+        if array.shape[:-1] != rows or self.width not in (None, array.shape[-1]):
+            shapes = " and ".join(str(array.shape) for array in given)
+            raise InputError(
+                f"{self.name}, given {shapes}, returned shape {array.shape}, but must return "
+                f"{(*rows, self.width or 1)}."
+            )
+        return array
+
+
+def telling_size(*sizes: int) -> int:
+    """A batch size that is none of these, and so exposes a function that takes one state."""
+    return min({7, 8, 9} - set(sizes))
+
+
+def as_batched(
+    function: Callable[..., Any],
+    name: str,
+    samples: tuple[Array, ...],
+    width: int | None,
+    batched: bool | None,
+) -> Batched:
+    """Unless `batched` tells, find out by trying whether it takes a batch or one state."""
+    if not callable(function):
+        raise InputError(f"{name.partition('(')[0]} must be a function.")
+    whole, single = (Batched(function, name, width, takes) for takes in (True, False))
+    failures: dict[str, InputError] = {}
+    gap = np.inf
+    with np.errstate(all="ignore"):
+        if batched is not False:
+            try:
+                together = _repeatable(whole, samples)
+                whole = replace(whole, width=together.shape[1])
+                gap = _gap(_row_by_row(whole, samples), together)
+                failures["a batch"] = InputError(
+                    f"{name} mixes the rows of a batch. Each row of x is one state: "
+                    "index with x[:, i], and give sums and norms axis=1."
+                )
+            except InputError as error:
+                failures["a batch"] = error
+        if not batched:
+            try:
+                answers = _repeatable(single, samples)
+            except InputError as error:
+                failures["one state"] = error
+            else:
+                if gap < 1e-12 and not _mixes_far_out(whole, samples):
+                    return replace(whole, usual=np.nan_to_num(abs(answers)).max(axis=0))
+                return replace(single, width=answers.shape[1])
+    if gap < 1e-4:  # single precision rounds a batch and its rows differently
+        return whole
+    *_, last = sorted(failures.values(), key=lambda error: isinstance(error, _NotRepeatable))
+    if isinstance(last, _NotRepeatable) or len({str(error) for error in failures.values()}) == 1:
+        raise last
+    both = "".join(f"\nOn {what}: {error}" for what, error in failures.items())
+    raise InputError(f"{name} fails both on a batch and on one state.{both}") from last
+
+
+def _row_by_row(function: Batched, samples: tuple[Array, ...]) -> Array:
+    rows = range(len(samples[0]))
+    return np.vstack([function(*(part[i : i + 1] for part in samples)) for i in rows])
+
+
+def _mixes_far_out(function: Batched, samples: tuple[Array, ...]) -> bool:
+    """With large inputs, which a function of one state may limit by their norm."""
+    *states, inputs = samples
+    if not states:  # an output has no inputs
+        return False
+    samples = (*states, inputs + _FAR * (inputs - inputs.mean(axis=0)))
+    try:
+        return _gap(_row_by_row(function, samples), function(*samples)) > 1e-4
+    except InputError:  # it need not be defined there
+        return False
+
+
+def _repeatable(function: Batched, samples: tuple[Array, ...]) -> Array:
+    first = function(*samples)
+    if _gap(function(*samples), first) > 1e-6:
+        raise _NotRepeatable(
+            f"{function.name} gave two answers to the same call. Remove its noise or memory; "
+            '`disturbance="white"` adds noise to the rollouts.'
+        )
+    return first
+
+
+def _gap(values: Array, reference: Array) -> float:
+    """The largest difference, relative to its column. NaNs count as a value of their own."""
+    values, reference = (np.where(np.isfinite(a), a, 0.0) for a in (values, reference))
+    sizes = np.maximum(abs(reference).max(axis=0), 1e-3 * abs(reference).max())
+    return float((abs(values - reference) / np.maximum(sizes, 1e-300)).max())
+
+
+def real_array(result: Any, name: str) -> Array:
+    try:
+        array = np.array(result)
+    except ValueError:  # such as [x[1], u], where u is an array of one
+        try:
+            array = np.concatenate([np.ravel(part) for part in result if np.size(part) == 1])
+            array = array if len(array) == len(result) else np.array(None)
+        except (ValueError, TypeError):
+            array = np.array(None)
+    if array.dtype.kind not in "fiu":
+        kind = _NotReal if array.dtype.kind == "c" else InputError
+        raise kind(f"{name} must return a real array.")
+    return array.astype(float, copy=False)
+
+
+def _is_out_of_range(error: Exception, is_proven: bool) -> bool:
+    """`math`, SciPy's tables and users' own checks raise an error where NumPy gives a NaN.
+
+    Until a function has been seen to work, only the errors that cannot be its bugs count.
+    """
+    if isinstance(error, InputError):
+        return is_proven and isinstance(error, _NotReal)
+    return is_proven or isinstance(error, OverflowError) or str(error).startswith(_OUT_OF_RANGE)
+
+
+@contextlib.contextmanager
+def blaming(file: str | None = None) -> Iterator[None]:
+    """Report an error in a user's code by their own line. Their file is the first not ours."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(_described(error, file)) from error
+
+
+def _described(error: BaseException, file: str | None = None) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = (f.filename for f in frames if not Path(f.filename).is_relative_to(PACKAGE))
+    file = file or next(theirs, "your function")
+    own = [(frame.lineno, frame.line) for frame in frames if frame.filename == file]
+    if isinstance(error, SyntaxError) and not own:
+        own = [(error.lineno, error.text)]
+    where = f", line {own[-1][0]}:\n    {(own[-1][1] or '').strip()}\n" if own else ": "
+    return f"Error in {file}{where}{type(error).__name__}: {error}"

@@ -1,0 +1,257 @@
+"""A user's `rhs` or `step` as a system: tried, trimmed to its equilibrium, and stepped."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from robustenkf.common.arrays import Array, Simulator, Stepper
+from robustenkf.errors import InputError
+from robustenkf.findings import found
+from robustenkf.systems.base import OperatingPoint, System, probe_input_matrix
+from robustenkf.systems.calling import Batched, as_batched, telling_size
+from robustenkf.systems.integrator import TOLERANCE, adaptive_stepper, fixed_stepper
+from robustenkf.systems.jacobian import rounding_noise
+from robustenkf.systems.trim import trimmed
+
+_SPREAD = 0.1  # of the starts, by default
+_FARTHEST_START = 4.5  # standard deviations, beyond which one start in 150,000 falls
+_MOST_HALVINGS = 20
+_MOST_ANGLES = 20
+LONGEST_STRIDE = 1e9
+"""A step that moves a state by more times its usual deviation is a blow-up, in any units."""
+
+
+@dataclass(frozen=True)
+class FunctionSystem:
+    """Two of these count as equal by `samples` of their behaviour, and by their `sources`."""
+
+    function: Batched = field(compare=False)  # in physical units
+    dt: float | None
+    x_eq: Array
+    u_eq: Array
+    sizes: Array  # each state's usual deviation
+    noise: Array  # the rounding error of each entry of `rhs`
+    floor: Array  # as much of it as an integrator must allow for
+    samples: Array  # of `rhs`, at the starts
+    sources: tuple[bytes, ...] = ()
+    periods: tuple[tuple[int, float], ...] = ()  # of the angles that a `step` wraps
+    tolerance: float = TOLERANCE  # of each substep of an `rhs`
+    substeps: int = 0  # a fixed number of them, in place of the tolerance
+
+    @property
+    def n_states(self) -> int:
+        return len(self.x_eq)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.u_eq)
+
+    def rates(self, x: Array, u: Array) -> Array:
+        """`rhs`, of physical values."""
+        return self.function(x, u) if self.dt is None else (self._stepped(x, u) - x) / self.dt
+
+    def _stepped(self, x: Array, u: Array) -> Array:
+        after = self.function(x, u)
+        for i, period in self.periods:
+            after[:, i] -= period * np.round((after[:, i] - x[:, i]) / period)
+        return after
+
+    def rhs(self, x: Array, u: Array) -> Array:
+        return self.rates(self.x_eq + x, self.u_eq + u)
+
+    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+        watch = self.function.watch
+        if self.dt is None:
+            rhs = self.rhs if push is None else lambda x, u: self.rhs(x, u) + push
+            if self.substeps:
+                return fixed_stepper(rhs, dt, self.substeps)
+            stride = float(np.clip(dt * abs(self.samples / self.sizes).max(), 1, LONGEST_STRIDE))
+            return adaptive_stepper(
+                rhs,
+                dt,
+                scale=self.sizes,
+                noise=self.floor,
+                tolerance=self.tolerance,
+                stride=stride,
+                on_undefined=(lambda x: watch.undefined.extend(self.x_eq + x)) if watch else None,
+            )
+        count, shove = round(dt / self.dt), 0.0 if push is None else self.dt * push
+
+        def step(x: Array, u: Array) -> Array:
+            x, u = self.x_eq + x, self.u_eq + u
+            for _ in range(count):
+                x, before = self._stepped(x, u) + shove, x
+                if watch and np.isnan(x.sum()):
+                    watch.undefined.extend(before[np.isnan(x).any(axis=1)])
+            return x - self.x_eq
+
+        return step
+
+
+def function_system(
+    function: Callable[..., Any],
+    dt: float | None,
+    point: OperatingPoint,
+    starts: Array,
+    *,
+    given: tuple[bool, bool],
+    batched: bool | None,
+    trim: bool,
+    names: tuple[str, ...],
+) -> tuple[FunctionSystem, OperatingPoint, list[str]]:
+    """Try the function on `starts`, which are physical states, and find its operating point."""
+    name, n = "rhs(x, u)" if dt is None else "step(x, u)", len(point.x_eq)
+    inputs = sample_inputs(point, len(starts))
+    called = as_batched(function, name, (starts, inputs), n, batched)
+    system = FunctionSystem(called, dt, point.x_eq, point.u_eq, *np.empty((4, 0)))
+    with np.errstate(all="ignore"):
+        if dt is not None:
+            system = replace(system, periods=_periods(called, point, starts, inputs))
+        warnings = [found("wrapped", name=names[i], period=p) for i, p in system.periods]
+        samples = system.rates(starts, inputs)
+        _require_finite(name, samples, starts, inputs)
+        usual = _usual(samples)
+        at_rest = abs(system.rhs(np.zeros((1, n)), 0 * inputs[:1])[0]) <= 1e-6 * usual
+        # A missing x_eq is looked for among the starts, if they keep well away from zero.
+        far = abs(starts.mean(axis=0)) > 3 * starts.std(axis=0)
+        if trim and not given[0] and not at_rest.all() and starts.std(axis=0).any():
+            point = replace(point, x_eq=np.where(far, starts.mean(axis=0), 0.0))
+        sizes = state_sizes(starts - point.x_eq, point.x_eq)
+        noise = _noise(system, starts, inputs, sizes)
+        if trim:
+            point, moved = trimmed(
+                system.rates,
+                point,
+                given=given,
+                sizes=sizes,
+                tolerance=1e-6 * usual + 4 * noise,
+                names=names,
+            )
+            warnings += moved
+            # Rotors at rest push nothing sideways, so what is usual depends on the inputs found.
+            around = sample_inputs(point, len(starts))
+            if moved and _is_defined(system.rates, starts, around):
+                inputs, samples = around, system.rates(starts, around)
+                usual, noise = _usual(samples), _noise(system, starts, inputs, sizes)
+        floor = noise
+        if dt is None:
+            # Where rounding grows far faster than the state, that of the starts would swamp a
+            # small motion. In double precision there is no harm in leaving it out.
+            near = point.x_eq + 1e-6 * (starts - point.x_eq)
+            least = np.minimum(noise, 1e7 * _noise(system, near, inputs, 1e-6 * sizes))
+            floor = np.where(noise < 1e-12 * usual, least, noise)
+        system = replace(system, x_eq=point.x_eq, u_eq=point.u_eq, sizes=sizes)
+        system = replace(system, noise=noise, floor=floor, samples=samples)
+        _require_continuous(name, system, starts - point.x_eq, usual)
+    return system, point, warnings
+
+
+def spread_in_domain(
+    function: Callable[..., Any], point: OperatingPoint, batched: bool | None
+) -> float:
+    """The default spread of the starts, halved until the function is defined wherever they fall."""
+    n, m = len(point.x_eq), len(point.u_eq)
+    far = np.random.default_rng(0).standard_normal((telling_size(n, m), n))
+    far *= _FARTHEST_START / abs(far).max(axis=0)
+    inputs = np.tile(point.u_eq, (len(far), 1))
+    ways = [Batched(function, "", n, takes) for takes in (False, True) if batched in (None, takes)]
+    working = (way for way in ways if _is_defined(way, point.x_eq[None], point.u_eq[None]))
+    if called := next(working, None):
+        for spread in _SPREAD * 0.5 ** np.arange(_MOST_HALVINGS):
+            if all(_is_defined(called, point.x_eq + s * far, inputs) for s in (spread, -spread)):
+                return float(spread)
+    return _SPREAD  # something else is wrong, which trying the function will report
+
+
+def _is_defined(function: Simulator, x: Array, u: Array) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(function(x, u)).all())
+    except InputError:
+        return False
+
+
+def _usual(samples: Array) -> Array:
+    """The size of each entry of `rhs`."""
+    return np.maximum(abs(samples).max(axis=0), 1e-12 * abs(samples).max() or 1.0)
+
+
+def _periods(
+    step: Batched, point: OperatingPoint, starts: Array, inputs: Array
+) -> tuple[tuple[int, float], ...]:
+    """The states that jump by a whole turn near the operating point, and are periodic."""
+    x, u = np.vstack([starts, 2 * point.x_eq - starts]), np.vstack([inputs, inputs])
+    try:
+        after, periods = step(x, u), []
+        for period in (2 * np.pi, 360.0):
+            turns = abs(after - x) / period
+            for i in np.flatnonzero((abs(turns - 1) < 0.1).any(axis=0))[:_MOST_ANGLES]:
+                turned = step(x + period * (np.arange(x.shape[1]) == i), u)
+                if np.allclose(turned, after, rtol=1e-4, atol=1e-4 * period):
+                    periods.append((int(i), period))
+    except InputError:  # it need not be defined at the mirrored starts
+        return ()
+    return tuple(periods)
+
+
+def _noise(system: FunctionSystem, states: Array, inputs: Array, sizes: Array) -> Array:
+    n = len(sizes)
+    return rounding_noise(
+        lambda both: system.rates(both[:, :n], both[:, n:]),
+        np.hstack([states, inputs])[:3],
+        np.pad(sizes, (0, inputs.shape[1])),
+    )
+
+
+def sample_inputs(point: OperatingPoint, count: int) -> Array:
+    moves = point.input_sizes * np.random.default_rng(0).standard_normal((count, len(point.u_eq)))
+    return np.clip(point.u_eq + moves, point.u_min, point.u_max)
+
+
+def state_sizes(deviations: Array, x_eq: Array) -> Array:
+    """Each state's usual deviation: that of the starts, and at least a hundredth of its value."""
+    sizes = np.maximum(np.sqrt(np.mean(deviations**2, axis=0)), 0.01 * abs(x_eq))
+    # A state that always starts at rest will be moved by the others.
+    return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
+
+
+def _require_finite(name: str, values: Array, x: Array, u: Array) -> None:
+    if not np.isfinite(values).all():
+        row = int(np.argmin(np.isfinite(values).all(axis=1)))
+        x_text, u_text = (np.array2string(a[row], 200, 3, threshold=8) for a in (x, u))
+        raise InputError(
+            f"{name} returned a NaN or an infinity at x={x_text}, u={u_text}. It must be finite "
+            "around x_eq and u_eq, as far out as the initial states (`initial_spread`) and within "
+            "u_min and u_max."
+        )
+
+
+def _require_continuous(name: str, system: FunctionSystem, starts: Array, usual: Array) -> None:
+    x, u = np.vstack([0 * starts[:1], 1e-9 * starts]), np.zeros((1 + len(starts), system.n_inputs))
+    values = system.rhs(x, u)
+    _require_finite(name, values[:1], system.x_eq + x, system.u_eq + u)
+    # A step with a jump can still be rolled out, and its gain is reported as uncertain.
+    if system.dt is None and (abs(values - values[0]) > 1e-3 * usual + 10 * system.noise).any():
+        raise InputError(
+            f"{name} has no finite slope at the operating point, where the gain is learned. "
+            "Smooth any jump there: for sign(v), write tanh(v / 0.01). If the states are tiny "
+            "in your units, give their usual deviations as `initial_spread`."
+        )
+
+
+def input_effect(system: System, states: Array, sizes: Array) -> str:
+    """How the inputs enter near these states: "constant", "varying" as b(x)u, or "nonlinear"."""
+    if not isinstance(system, FunctionSystem):
+        return "constant"
+    inputs = sizes * np.random.default_rng(0).standard_normal((len(states), len(sizes)))
+    with np.errstate(all="ignore"):
+        b = probe_input_matrix(system.rhs, np.vstack([0 * states[:1], states]), len(sizes))
+        free, floor = system.rhs(states, 0 * inputs), 30 * system.noise
+        for factor in (0.1, -1.0, 10.0):
+            effect = system.rhs(states, factor * inputs) - free
+            error = abs(effect - factor * np.einsum("inm,im->in", b[1:], inputs))
+            if not (error <= 1e-5 * abs(effect).max() + floor * (1 + abs(factor))).all():
+                return "nonlinear"
+    return "varying" if (abs(b - b[0]) > 1e-7 * abs(b).max() + floor[:, None]).any() else "constant"

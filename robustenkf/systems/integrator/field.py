@@ -1,0 +1,97 @@
+"""What the methods share: the vector field, the measure of error, and the rows under way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from robustenkf.common.arrays import Array, Simulator
+
+SMALLEST = 1e-9  # errors are relative down to this size; below it they would be under rounding
+STRICTNESS = 10  # for the stiff methods, whose result is no better than their estimate says
+_ESCAPED = 1e8  # strides, beyond which a row has blown up
+_NUDGES = (1e-7, 1e-2)  # a finite difference's size, from a clean simulator to a very noisy one
+
+OnUndefined = Callable[[Array], object]
+"""Is told of the states, (rows, n), beyond which `rhs` is not finite."""
+
+
+def size(y: Array) -> Array:
+    return np.abs(y).max(axis=-1)
+
+
+class Field:
+    """`rhs` for y = x / scale, in which all states are of one size."""
+
+    def __init__(
+        self,
+        rhs: Simulator,
+        dt: float,
+        scale: Array,
+        noise: Array,
+        tolerance: float,
+        stride: float,
+        on_undefined: OnUndefined | None,
+    ) -> None:
+        self._rhs, self.scale, self.tolerance = rhs, scale, tolerance
+        self.noise, self.escaped = noise / scale, _ESCAPED * stride
+        self.nudge = float(np.clip(np.sqrt(self.noise.max() * dt), *_NUDGES))
+        # A fixed direction that has a share of every mode.
+        rng, n = np.random.default_rng(0), len(scale)
+        self.generic = rng.choice([-1, 1], n) * rng.uniform(0.5, 1, n)
+        self.evaluations, self.on_undefined = 0, on_undefined
+
+    def __call__(self, y: Array, u: Array) -> Array:
+        self.evaluations += len(y)
+        x = y * self.scale
+        if np.isfinite(x.sum()):
+            return self._rhs(x, u) / self.scale
+        slope, finite = np.full_like(x, np.nan), np.isfinite(x).all(axis=1)
+        if finite.any():
+            slope[finite] = self._rhs(x[finite], u[finite]) / self.scale
+        return slope
+
+    def excess(self, y: Array, new: Array, error: Array, rounding: Array) -> Array:
+        """Each row's largest error, as a multiple of what is allowed. NaN if `new` is not finite.
+
+        A state is allowed `tolerance` times the sum of its size and its scale. The scale shrinks
+        with a row that decays. `rounding` (batch, 1) is what the simulator's noise accounts for.
+        """
+        reach = np.maximum(np.abs(y), np.abs(new))
+        row = np.minimum(reach.max(axis=1, keepdims=True) + SMALLEST, 1)
+        excess = size(error / (self.tolerance * (reach + row) + rounding))
+        return excess + 0 * reach.sum(axis=1)
+
+
+@dataclass(slots=True)
+class Rows:
+    """The members of a batch that have not yet reached the end of the time step."""
+
+    index: Array  # places in the batch
+    y: Array
+    u: Array
+    slope: Array
+    left: Array  # time still to go
+    h: Array  # the next substep
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, keep: Array) -> "Rows":
+        return Rows(*(getattr(self, name)[keep] for name in self.__slots__))
+
+
+class Trial(NamedTuple):
+    y: Array
+    excess: Array  # a row is accepted if this is at most 1
+    slope: Array | None = None  # at the new state, if the method had need of it
+
+
+class Method(Protocol):
+    @property
+    def order(self) -> int:
+        """The power of h in the error estimate."""
+
+    def attempt(self, field: Field, rows: Rows) -> Trial:
+        """One substep of `rows.h`, which the method may shorten in place."""

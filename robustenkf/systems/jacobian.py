@@ -1,0 +1,150 @@
+"""Derivatives of a black box, with each probe's size chosen from the box's own answers.
+
+A large probe feels curvature, and a small one rounding. Between them lies a plateau, whose place
+depends on the function's units and precision. So each direction is tried on a ladder of sizes,
+and each entry of the result takes the rung on which its neighbours agree best.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.errors import InputError
+
+Function = Callable[[Array], Array]
+
+_RUNGS = 14  # each a quarter of the last, which spans eight decades
+_DEEPER = 8  # further rungs, for a function that is still changing on the last one
+_WIDER = 2.0**10
+_TRUSTED = 0.01  # the relative error below which a plateau is believed
+_CHUNK = 100_000  # entries that are worked on at once
+
+
+class Slopes(NamedTuple):
+    """Each of shape (directions, outputs)."""
+
+    values: Array
+    errors: Array  # estimated. Where there is no plateau, they are as large as the values
+
+
+def slopes(f: Function, directions: Array, sizes: Array, sides: Array | None = None) -> Slopes:
+    """The derivatives of a batched f at zero, along each row of `directions`.
+
+    `sizes` are the largest probes to try. Where `sides` is 1 or −1 and not 0, only that side of
+    zero is probed.
+    """
+    sizes = 2.0 ** np.floor(np.log2(sizes))  # these scale a linear function without rounding
+    sides = np.zeros(len(sizes)) if sides is None else sides
+    centre = f(np.zeros((1, directions.shape[1])))
+    count, parts = max(1, _CHUNK // centre.size), []
+    with np.errstate(all="ignore"):
+        for first in range(0, len(sizes), count):
+            rows = slice(first, first + count)
+            parts.append(_probe(f, centre, directions[rows], sizes[rows], sides[rows]))
+    return Slopes(*map(np.vstack, zip(*parts, strict=True)))
+
+
+def _probe(f: Function, centre: Array, directions: Array, sizes: Array, sides: Array) -> Slopes:
+    def rung(k: int) -> tuple[Array, Array]:
+        """The difference quotient, and half the gap between the slopes on its two sides."""
+        h, side = 4.0**-k * sizes[:, None], sides[:, None]
+        points = np.vstack([h * (side >= 0) * directions, -h * (side <= 0) * directions])
+        try:
+            ahead, behind = np.vsplit(f(points), 2)
+        except InputError:  # a large probe may leave the function's domain
+            if k == _RUNGS - 1:
+                raise
+            ahead = behind = np.full((len(h), centre.size), np.nan)
+        bend = (ahead + behind - 2 * centre) / (2 * h) * (side == 0)
+        return (ahead - behind) / (h * (2 - abs(side))), bend
+
+    known = {k: rung(k) for k in (0, _RUNGS - 1)}
+    (top, bend), (bottom, _) = known.values()
+    if np.array_equal(top, bottom) and not bend.any() and top.any(axis=1).all():
+        return Slopes(top, np.zeros_like(top))  # linear
+    quotients, bends = np.stack([known.get(k) or rung(k) for k in range(_RUNGS)], axis=1)
+    found = _plateau(quotients, bends, order := np.where(sides == 0, 16.0, 4.0)[:, None])
+    unsettled = abs(bottom - found.values) > 1e-3 * abs(found.values).max(axis=1, keepdims=True)
+    deeper = [rung(_RUNGS + k)[0][None] for k in range(_DEEPER * unsettled.any())]
+    found = _converged_on(np.vstack([quotients, *deeper]), order, found)
+    # A direction that only the top rungs move at all is below the function's resolution.
+    faint = ~np.nan_to_num(quotients[3:]).any(axis=(0, 2)) & (sides == 0) & (sizes < 1e6)
+    if faint.any():
+        wider = _probe(f, centre, directions[faint], _WIDER * sizes[faint], sides[faint])
+        # What is still no plateau out there is a high power, whose slope is indeed zero.
+        better = wider.errors < _TRUSTED * abs(wider.values)
+        for whole, part in zip(found, wider, strict=True):
+            whole[faint] = np.where(better, part, whole[faint])
+    return found
+
+
+def _plateau(quotients: Array, bends: Array, order: Array) -> Slopes:
+    """From arrays (rungs, directions, outputs), whose truncation error falls by `order` a rung."""
+    values = (order * quotients[1:] - quotients[:-1]) / (order - 1)  # Richardson
+    kinks = abs(4 * bends[1:] - bends[:-1]) / 3
+    # Noise that shows on a lower rung is there on this one too, even if it agrees by chance.
+    h = 4.0 ** -np.arange(len(values) - 1)[:, None, None]
+    noise = np.maximum.accumulate((abs(np.diff(values, axis=0)) * h)[::-1], axis=0)[::-1]
+    errors = np.nan_to_num(noise / h + kinks[:-1], nan=np.inf, posinf=np.inf)
+    # A probe that is lost in rounding reads a slope of zero, and so do all below it.
+    moved = np.logical_or.accumulate(np.nan_to_num(quotients) != 0, axis=0)
+    lost = moved[:-2] & (quotients[1:-1] == 0) & (quotients[2:] == 0)
+    best, least = values[0], errors[0]
+    for value, error in zip(values, np.where(lost, np.inf, errors), strict=False):
+        # Of two plateaus that disagree the upper one counts: the lower has lost part of the slope.
+        is_free = ~(least < _TRUSTED * abs(best)) | (abs(value - best) <= 10 * least)
+        better = is_free & (error < least)
+        best, least = np.where(better, value, best), np.where(better, error, least)
+    return Slopes(best, least)
+
+
+def _converged_on(quotients: Array, order: Array, found: Slopes) -> Slopes:
+    """Seen from far above its own scale, a smooth function looks like noise on another slope.
+
+    Only below that scale do its quotients close in on a value at the rate of a truncation error,
+    which the steps of rounding never do.
+    """
+    steps = np.diff(quotients, axis=0)
+    is_regular = abs(steps[:-1] / steps[1:] / order - 1) < 0.2
+    is_regular &= abs(steps[:-1]) > 1e-6 * abs(quotients[2:])
+    limits = quotients[1:] + steps / (order - 1)
+    values, errors = found
+    for k in range(len(is_regular) - 1):
+        limit, error = limits[k + 2], abs(limits[k + 2] - limits[k + 1])
+        differs = ~(abs(limit - found.values) <= np.minimum(10 * found.errors, 1e-3 * abs(limit)))
+        taken = is_regular[k] & is_regular[k + 1] & differs
+        values, errors = np.where(taken, limit, values), np.where(taken, error, errors)
+    return Slopes(values, errors)
+
+
+def sharpened(
+    f: Function, found: Slopes, sizes: Array, room: Array, sides: Array, noise: Array
+) -> Slopes:
+    """Slopes along the axes, probed more widely if f is coarsely rounded, by `noise` (outputs,).
+
+    A slow drift of a large value, in single precision, is a few steps of rounding on the top rung.
+    """
+    if (noise <= 1e-10 * abs(found.values * sizes[:, None]).max(axis=0)).all():
+        return found
+    wide = slopes(f, np.eye(len(sizes)), reach := np.minimum(_WIDER * sizes, room), sides)
+    doubt, wide_doubt = (
+        np.maximum(each.errors, 2 * noise / top[:, None])
+        for each, top in ((found, sizes), (wide, reach))
+    )
+    is_better = (wide_doubt < doubt / 4) & (abs(wide.values - found.values) <= 4 * doubt)
+    values = np.where(is_better, wide.values, found.values)
+    errors = np.where(is_better, wide_doubt, doubt)
+    return Slopes(values, np.where(values == 0, found.errors, errors))
+
+
+def rounding_noise(f: Function, points: Array, sizes: Array) -> Array:
+    """The scatter of each output of f near these points, which is large in single precision.
+
+    Sixth differences along a short line leave nothing of a smooth function (Moré and Wild).
+    """
+    lines = 1e-3 * sizes * np.random.default_rng(0).standard_normal(points.shape)
+    values = np.stack([f(points + k * lines) for k in range(-4, 5)])
+    scatter = np.sqrt(np.mean(np.diff(values, 6, axis=0) ** 2, axis=0) / 924)  # 924 = C(12, 6)
+    return np.median(np.nan_to_num(scatter), axis=0)  # a kink on one of the lines is not noise

@@ -1,0 +1,82 @@
+"""Linear systems with dense matrices, stepped exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustenkf.common.arrays import Array, Stepper
+
+
+@dataclass(frozen=True)
+class LinearStepper:
+    """x ← A x + B u."""
+
+    A: Array
+    B: Array
+
+    def __call__(self, x: Array, u: Array) -> Array:
+        return x @ self.A.T + u @ self.B.T
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """dx/dt = A x + B u, or with a `dt` of its own (x⁺ − x)/dt = A x + B u.
+
+    In this form a discrete system has the units, the equilibria and, for a short step, the
+    matrices of a continuous one, so that most code need not tell the two apart.
+    """
+
+    A: Array
+    B: Array
+    dt: float | None = None
+
+    @staticmethod
+    def discrete(A: Array, B: Array, dt: float) -> "LinearSystem":
+        """From x⁺ = A x + B u."""
+        return LinearSystem((A - np.eye(len(A))) / dt, B / dt, dt)
+
+    @property
+    def n_states(self) -> int:
+        return self.B.shape[0]
+
+    @property
+    def n_inputs(self) -> int:
+        return self.B.shape[1]
+
+    def rhs(self, x: Array, u: Array) -> Array:
+        return x @ self.A.T + u @ self.B.T
+
+    def held(self, dt: float) -> LinearStepper:
+        """The zero-order hold, from the exponential of [[A, B], [0, 0]]."""
+        import scipy.linalg  # here, so that a configuration can be checked without SciPy
+
+        n, m = self.B.shape
+        rates = np.block([[self.A, self.B], [np.zeros((m, n + m))]])
+        if self.dt is None:
+            flow = scipy.linalg.expm(dt * rates)
+        else:
+            flow = np.linalg.matrix_power(np.eye(n + m) + self.dt * rates, round(dt / self.dt))
+        return LinearStepper(flow[:n, :n], flow[:n, n:])
+
+    def sampled(self, dt: float) -> "LinearSystem":
+        """The discrete system that inputs held for dt see."""
+        if self.dt == dt:
+            return self
+        held = self.held(dt)
+        return LinearSystem.discrete(held.A, held.B, dt)
+
+    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+        if push is None:
+            return self.held(dt)
+        held = LinearSystem(self.A, np.column_stack([self.B, push]), self.dt).held(dt)
+        return lambda x, u: x @ held.A.T + u @ held.B[:, :-1].T + held.B[:, -1]
+
+    def poles(self, K: Array | None = None) -> Array:
+        """Of the plant, or of its loop with u = −K x, as rates: a mode goes as exp(rate · t)."""
+        return self.as_rates(np.linalg.eigvals(self.A if K is None else self.A - self.B @ K))
+
+    def as_rates(self, eigenvalues: Array) -> Array:
+        if self.dt is None:
+            return eigenvalues.astype(complex)
+        factors = 1 + self.dt * eigenvalues.astype(complex)
+        return np.log(np.where(factors == 0, 1e-300, factors)) / self.dt

@@ -1,0 +1,80 @@
+"""All that the library knows of a plant. `Plant` is its public face."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.systems.base import Draw, OperatingPoint, Shifted, Surrogate, System
+from robustenkf.systems.functions import FunctionSystem, input_effect, state_sizes
+from robustenkf.systems.linearisation import Linearisation, linearise
+from robustenkf.systems.outputs import Output
+from robustenkf.systems.pde.field import Grid
+
+
+@dataclass(frozen=True)
+class Spec:
+    system: System  # in deviations from `point`
+    point: OperatingPoint
+    draw: Draw  # initial states, as deviations
+    kind: str  # the file in conf/pde/ that holds its defaults
+    output: Output | None = None
+    dt: float | None = None  # a sampling time that it suggests, or for a step that it has
+    horizon: float | None = None
+    state_names: tuple[str, ...] = ()
+    input_names: tuple[str, ...] = ()
+    grid_shape: tuple[int, ...] = ()
+    length: float | None = None  # of each side of a PDE's domain
+    grid: Grid | None = None  # of a PDE whose points are not evenly spaced
+    fitted: Surrogate | None = None  # the model behind a plant that is known from data alone
+    columns: dict[str, Any] | None = None  # the part that each column of its log played
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def n_states(self) -> int:
+        return self.system.n_states
+
+    @property
+    def n_inputs(self) -> int:
+        return self.system.n_inputs
+
+    @property
+    def norm_scale(self) -> float:
+        """Turns the Euclidean norm into the L² norm for a PDE; 1 for any other plant."""
+        if self.length is None or self.grid:  # an uneven grid's weights are in its states
+            return 1.0
+        return float(np.prod(self.length / np.array(self.grid_shape)) ** 0.5)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Each state's usual deviation from the operating point."""
+        if isinstance(self.system, FunctionSystem):
+            return self.system.sizes
+        return state_sizes(self.draw(np.random.default_rng(0), 8), self.point.x_eq)
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        """Dense, so not for a large plant."""
+        return linearise(self.system, self.sizes, self.point)
+
+    @cached_property
+    def input_effect(self) -> str:
+        """How the inputs enter, near the starts: "constant", "varying" or "nonlinear"."""
+        states = self.draw(np.random.default_rng(0), 7)
+        return input_effect(self.system, states, self.point.input_sizes)
+
+    def aimed_at(self, target: OperatingPoint) -> "Spec":
+        """The same plant with its own limits, in deviations from another plant's point."""
+        own, system = self.point, self.system
+        x, u = target.x_eq - own.x_eq, target.u_eq - own.u_eq
+        if not (x.any() or u.any()):
+            return self
+        point = replace(own, x_eq=target.x_eq, u_eq=target.u_eq)
+        if not (isinstance(system, FunctionSystem) or own.x_eq.any() or own.u_eq.any()):
+            return replace(self, point=point)  # matrices with no point describe deviations
+        shifted = Shifted(system, x, u, system.n_states, system.n_inputs, system.dt)
+        return replace(
+            self, system=shifted, point=point, draw=lambda rng, count: self.draw(rng, count) - x
+        )

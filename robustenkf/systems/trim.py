@@ -1,0 +1,136 @@
+"""From a rounded or missing operating point to the equilibrium nearby."""
+
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+
+from robustenkf.common.arrays import Array, Simulator
+from robustenkf.errors import InputError
+from robustenkf.findings import found
+from robustenkf.systems.base import WHOLE_SPACE, OperatingPoint
+from robustenkf.systems.jacobian import Function, slopes
+
+_NEARBY = 0.05  # the share of a given state's value by which it may be off
+_FREELY = 1e4  # how much more readily a missing value moves than a given one
+_MAGNITUDES = (1.0, 30.0, 1000.0)  # to search from, where u² or T⁴ has no slope at zero
+_ITERATIONS = 50
+_LISTED = 6
+
+
+def trimmed(
+    rates: Simulator,
+    point: OperatingPoint,
+    *,
+    given: tuple[bool, bool],
+    sizes: Array,
+    tolerance: Array,
+    names: tuple[str, ...],
+) -> tuple[OperatingPoint, list[str]]:
+    """`rates` takes physical values, and counts as zero within `tolerance`.
+
+    `given` tells whether the user stated x_eq, and u_eq. `sizes` are the states' usual deviations,
+    and `names` those of the states and then the inputs. A state that was given is the user's
+    target, so it moves only if the inputs alone cannot hold it, and then only a little. So does
+    an input that was given without the state.
+    """
+    n, start = len(sizes), np.concatenate([point.x_eq, point.u_eq])
+
+    def drift(points: Array) -> Array:
+        return rates(points[:, :n], points[:, n:]) / tolerance
+
+    if abs(before := drift(start[None])[0]).max() <= 1:
+        return point, []
+    states, inputs = np.split(np.arange(len(start)), [n])
+    both = np.concatenate([states, inputs])
+    parts = [inputs] if given[0] else [states] if given[1] else [inputs, states]
+    attempts = [(start, free) for free in ([*parts, both] if n <= WHOLE_SPACE else [inputs])]
+    if not given[1]:
+        attempts += [(np.append(point.x_eq, u), inputs) for u in _other_inputs(point)]
+    elif not given[0] and n <= WHOLE_SPACE:
+        attempts += [(np.append(np.full(n, x), point.u_eq), states) for x in _MAGNITUDES]
+    sizes = np.concatenate([sizes, point.input_sizes])
+    is_held = np.repeat([given[0], given[1] and not given[0]], [n, len(inputs)])
+    reach = np.where(is_held, _reach(start, sizes), np.inf)
+    ease = np.repeat(np.where(given, 1.0, _FREELY), [n, len(inputs)])
+    for guess, free in attempts:
+        try:
+            end = _least_move(drift, guess, free, sizes, ease[free], point)
+        except InputError:
+            if guess is start:
+                raise
+            continue  # the function need not be defined at a guess of ours
+        if abs(drift(end[None])).max() <= 1 and (abs(end - start) <= reach).all():
+            moved = np.flatnonzero(end != start)
+            listed = [f"{names[i]} {_change(start[i], end[i])}" for i in moved]
+            return replace(point, x_eq=end[:n], u_eq=end[n:]), [
+                found("trimmed", moved=_few(listed))
+            ]
+    order = np.argsort(-np.nan_to_num(abs(before), nan=np.inf), kind="stable")
+    listed = [
+        f"{names[i]} by {(before * tolerance)[i]:.3g}" for i in order if not abs(before[i]) <= 1
+    ]
+    raise InputError(
+        "The operating point is not an equilibrium, and none was found nearby"
+        f"{' within the input limits' * point.is_limited}. In unit time it drifts: {_few(listed)}. "
+        "Set x_eq and u_eq closer to the point that you want to hold, or set trim to False to "
+        "take it as it is. If the function calls an ODE solver, tighten that solver's tolerances."
+    )
+
+
+def _other_inputs(point: OperatingPoint) -> list[Array]:
+    middle = (point.u_min + point.u_max) / 2
+    guesses = [np.clip(size, point.u_min, point.u_max) for size in _MAGNITUDES]
+    return [middle] * bool(np.isfinite(middle).all()) + guesses
+
+
+def _reach(x: Array, sizes: Array) -> Array:
+    """How far each value may move: a few percent, its usual deviation, or what rounding hides."""
+    last_digits = [
+        10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in x.tolist()
+    ]
+    return np.max([_NEARBY * abs(x), sizes, np.where(x == 0, 0.0, last_digits) / 2], axis=0)
+
+
+def _change(start: float, end: float) -> str:
+    before, after = f"{start:.6g}", f"{end:.6g}"
+    return f"by {end - start:.1g}" if before == after else f"from {before} to {after}"
+
+
+def _few(items: list[str]) -> str:
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more
+
+
+def limit_sides(u: Array, point: OperatingPoint) -> Array:
+    """The only side from which an input at its limit can be probed, and 0 for any other."""
+    margin = 1e-6 * point.input_sizes
+    return 1.0 * (u <= point.u_min + margin) - (u >= point.u_max - margin)
+
+
+def _least_move(
+    drift: Function, start: Array, free: Array, sizes: Array, ease: Array, point: OperatingPoint
+) -> Array:
+    """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing."""
+    n, here = len(point.x_eq), start
+    directions = (free[:, None] == np.arange(len(start))) * sizes
+    lengths = 2.0 ** -np.arange(30)[:, None]
+
+    def around_here(moves: Array) -> Array:
+        return drift(here + moves)
+
+    for _ in range(_ITERATIONS):
+        sides = np.concatenate([np.zeros(n), limit_sides(here[n:], point)])[free]
+        residual = drift(here[None])[0]
+        J = slopes(around_here, directions, np.ones(len(free)), sides).values
+        if not (np.isfinite(J).all() and np.isfinite(residual).all()):
+            break
+        move = ease * np.linalg.lstsq(J.T * ease, residual, rcond=1e-12)[0]
+        trials = here - lengths * (move @ directions)
+        trials[:, n:] = np.clip(trials[:, n:], point.u_min, point.u_max)
+        misfits = np.nan_to_num(np.linalg.norm(drift(trials), axis=1), nan=np.inf)
+        if not misfits.min() < 0.99 * np.linalg.norm(residual):
+            break
+        here = trials[np.argmin(misfits)]
+    # What moved by round-off alone has not moved.
+    return np.where(abs(here - start) > 1e-12 * sizes, here, start)
