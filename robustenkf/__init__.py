@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 from robustenkf.errors import InputError, NumericalError, RobustEnKFError, RobustEnKFWarning
 
 if TYPE_CHECKING:
-    from robustenkf.controller import Controller
-    from robustenkf.export.npz import load_controller
+    from robustenkf.controller import Controller, load_controller
     from robustenkf.learning import learn
     from robustenkf.plant import Plant
     from robustenkf.trial import Trial, evaluate
@@ -41,7 +40,7 @@ _HOMES = {
     "Controller": "controller",
     "evaluate": "trial",
     "Trial": "trial",
-    "load_controller": "export.npz",
+    "load_controller": "controller",
 }
 
 

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, Simulator
 from robustenkf.common.checks import a_path, checked, real_numbers
-from robustenkf.control.feedback import Feedback, Memory
+from robustenkf.control.law import Law, Memory
 from robustenkf.control.loop import law_on_readings
+from robustenkf.control.setpoints import setpoint_warnings
+from robustenkf.control.summary import summary_lines
 from robustenkf.errors import InputError, warn
-from robustenkf.findings import found
-from robustenkf.findings.summary import trust
-from robustenkf.systems.base import Surrogate
+from robustenkf.export.arrays import signal_names
+from robustenkf.export.npz import read_law, save_law
+from robustenkf.plant import spec_of
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-_UNHELD = 0.1  # the share of a set-point's move that the plant may miss without a warning
 
 
 class Controller:
@@ -39,19 +39,18 @@ class Controller:
         sensors: the indices of the states that it reads, or None if it reads them all.
     """
 
-    def __init__(self, feedback: Feedback, surrogate: Surrogate | None = None) -> None:
-        self._feedback, self._surrogate = feedback, surrogate
+    def __init__(self, law: Law) -> None:
+        self._law, point = law, law.point
         self._memory: Memory | None = None
-        design, point = feedback.design, feedback.design.point
+        self._has_warned = False
         self.x_eq, self.u_eq = point.x_eq.copy(), point.u_eq.copy()
         self.u_min, self.u_max = point.u_min.copy(), point.u_max.copy()
-        self.dt: float = feedback.law.dt
-        self.sensors: Array | None = design.sensors
-        self._has_warned = False
+        self.dt: float = law.dt
+        self.sensors: Array | None = law.sensors
 
     @cached_property
     def K(self) -> Array:
-        return self._feedback.design.K
+        return self._law.regulator.K
 
     @property
     def margins(self) -> Mapping[str, float]:
@@ -60,51 +59,37 @@ class Controller:
         It stays stable for a gain between `gain_low` and `gain_high`, a `phase` shift in degrees,
         or a `delay` in units of time. Empty for a controller that was stored without them.
         """
-        return dict(self._feedback.design.about.get("margins", {}))
+        return dict(self._law.about.get("margins", {}))
 
     @property
     def diagnostics(self) -> Mapping[str, Any]:
         """How it was learned, and how well: the `enkf` section of run.json."""
-        return dict(self._feedback.design.about.get("diagnostics", {}))
+        return dict(self._law.about.get("diagnostics", {}))
 
     def reset(self) -> None:
         """Forget the integrals, the estimate and the plan."""
         self._memory = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A plant's function may not be fit to pickle, and most laws do without it."""
-        feedback = self._feedback
-        needs_plant = feedback.design.plan or feedback.design.probes
-        kept = feedback if needs_plant else replace(feedback, plant=None)
-        return vars(self) | {"_feedback": kept, "_surrogate": None}
-
     def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":
-        """The design never changes, and may be large, so only the memory is copied."""
-        twin, shared = copy.copy(self), (self._feedback.design, self._feedback.plant)
-        twin._feedback = self._feedback
+        """The law never changes, and may be large, so only the memory is copied."""
+        twin, shared = copy.copy(self), (self._law.regulator, self._law.nominal.plant)
         twin._memory = copy.deepcopy(self._memory, {id(part): part for part in shared})
         return twin
 
-    def _variant(self, bound: float, plans: bool) -> "Controller":
-        """The same design with another λ, and perhaps without its planner, for comparisons."""
-        design, law = self._feedback.design, self._feedback.law.at_bound(bound)
-        design = design if plans else replace(design, plan=None)
-        return Controller(replace(self._feedback, design=design, law=law))
-
     def __call__(self, z: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
         """`setpoint` is a whole state to hold in place of x_eq."""
-        feedback, read = self._feedback, slice(None) if self.sensors is None else self.sensors
+        law, y_eq = self._law, self.x_eq[self._law.read]
         what = "states" if self.sensors is None else "sensor readings"
-        batch = _as_batch(z, len(self.x_eq[read]), what)
-        if self._memory is None or not feedback.has_memory:
-            self._memory = feedback.start(len(batch))
+        batch = _as_batch(z, len(y_eq), what)
+        if self._memory is None or not law.has_memory:
+            self._memory = law.start(len(batch))
         elif (remembered := len(self._memory.integrals)) != len(batch):
             raise InputError(
                 f"The controller remembers a batch of {remembered}, but got {len(batch)}. "
                 "Call reset() before a new run."
             )
         target = None if setpoint is None else self._target(setpoint, len(batch))
-        u = self.u_eq + feedback(batch - self.x_eq[read], self._memory, target)
+        u = self.u_eq + law(batch - y_eq, self._memory, target)
         u = np.clip(u, self.u_min, self.u_max)  # adding u_eq can round past a limit
         return u[0] if np.ndim(z) == 1 else u
 
@@ -112,16 +97,15 @@ class Controller:
         move = _as_batch(setpoint, len(self.x_eq), "states as its set-point") - self.x_eq
         if len(move) not in (1, count):
             raise InputError(f"The controller got {len(move)} set-points for a batch of {count}.")
-        if not self._has_warned and (miss := self._feedback.miss(move)) > _UNHELD:
-            self._has_warned = True
-            warn([found("setpoint_unheld", miss=miss)])
+        if not self._has_warned:
+            warnings = setpoint_warnings(self._law.regulator, self._law.steady_states, move)
+            self._has_warned = bool(warnings)
+            warn(warnings)
         return move
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As plain arrays, for `load_controller`. Into a folder it goes as controller.npz."""
-        from robustenkf.export.npz import save_controller
-
-        save_controller(checked("`path`", path, a_path), self._feedback.design, self._feedback.law)
+        save_law(self._law, checked("`path`", path, a_path))
 
     def export(self, path: str | os.PathLike[str], name: str | None = None) -> None:
         """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat.
@@ -129,9 +113,9 @@ class Controller:
         The C functions are controller_reset and controller_step. With name="pitch" they are
         pitch_reset and pitch_step, so that one program can hold several controllers.
         """
-        from robustenkf.export.files import export_controller
+        from robustenkf.export.files import export_law
 
-        export_controller(self._feedback, checked("`path`", path, a_path), None, name)
+        export_law(self._law, checked("`path`", path, a_path), None, name)
 
     def to_statespace(self) -> "StateSpace":
         """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
@@ -140,24 +124,45 @@ class Controller:
         has names, the inputs are named after the states that are read and the outputs after the
         plant's inputs, for `control.interconnect`.
         """
-        from robustenkf.export.arrays import signal_names
-
         try:
             import control
         except ImportError:
             raise InputError("to_statespace needs python-control: pip install control") from None
-        design, law = self._feedback.design, self._feedback.law
-        return control.ss(*law_on_readings(design, law), self.dt, **signal_names(design))
+        return control.ss(*law_on_readings(self._law), self.dt, **signal_names(self._law))
 
     def __repr__(self) -> str:
-        design, law = self._feedback.design, self._feedback.law
-        (m, n), term = self.K.shape, f"robust={law.name!r}, bound={law.bound:g}"
-        lines = [
-            f"Controller: {n} states, {m} inputs, dt={self.dt:g}" + f", {term}" * bool(law.bound),
-            *trust(design.about),
-            *(f"Warning: {text}" for text in design.about.get("warnings", ())),
-        ]
-        return "\n  ".join(lines)
+        robust, about = self._law.robust, self._law.about
+        heading = f"Controller: {len(self.x_eq)} states, {len(self.u_eq)} inputs, dt={self.dt:g}"
+        if robust.bound:
+            heading += f", robust={robust.name!r}, bound={robust.bound:g}"
+        warnings = [f"Warning: {text}" for text in about.get("warnings", ())]
+        return "\n  ".join([heading, *summary_lines(about), *warnings])
+
+
+def load_controller(
+    path: str | os.PathLike[str], simulator: Simulator | None = None, *, plant: Any = None
+) -> Controller:
+    """Load a saved controller, or that of a run's folder.
+
+    One that plans needs its `plant`. One that follows a state-dependent b(x) needs that too, or
+    in its place `simulator`, your rhs(x, u).
+    """
+    law, source = read_law(checked("`path`", path, a_path)), f"The controller in {path}"
+    spec = None if plant is None else spec_of(plant)
+    if spec:
+        n, m = len(law.point.x_eq), len(law.point.u_eq)
+        if (spec.n_states, spec.n_inputs) != (n, m):
+            raise InputError(
+                f"{source} is for {n} states and {m} inputs, but `plant` has {spec.n_states} and "
+                f"{spec.n_inputs}."
+            )
+        spec = spec.aimed_at(law.point)
+    return Controller(replace(law, nominal=law.nominal.reattached(law, spec, simulator, source)))
+
+
+def law_of(policy: Any) -> Any:
+    """A controller's law. Any other policy stays as it is."""
+    return policy._law if isinstance(policy, Controller) else policy
 
 
 def _as_batch(values: ArrayLike, size: int, what: str) -> Array:

@@ -61,7 +61,8 @@ def test_every_imported_package_is_declared(root):
 
 
 def test_the_core_names_arguments_and_the_command_line_knows_each():
-    texts = [node.value for node in nodes(ast.Constant) if isinstance(node.value, str)]
+    paths = [path for path in CORE if path.name != "arguments.py"]  # which maps one to the other
+    texts = [node.value for node in nodes(ast.Constant, paths) if isinstance(node.value, str)]
     keys = "|".join(re.escape(key) for key in known_keys() if "." in key)
     assert not [text for text in texts if re.search(rf"\b({keys})\b", text)]
     assert in_keys('Lower `dt`, or use `method="sqrt"` and `sampled=True`, for `x1`.') == (

@@ -7,7 +7,16 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
-from robustenkf.common.arguments import EVALUATE, LEARN, Argument, Tree, defaults, value_at
+from robustenkf.app.names import key_of
+from robustenkf.common.arguments import (
+    EVALUATE,
+    LEARN,
+    Argument,
+    Tree,
+    defaults,
+    group_options,
+    value_at,
+)
 from robustenkf.common.checks import (
     Check,
     Expected,
@@ -29,15 +38,11 @@ from robustenkf.readers.request import STATED
 from robustenkf.systems.pde import equations as pdes
 
 _GRID = list_of(non_negative, may_be_empty=True)
+_CHOICES = ("simulator", "plant", "enkf", "controller", "robust", "sensors")
 _KEYS: dict[str, Check] = {
-    **{".".join(a.place): a.check for a in (*LEARN.values(), *EVALUATE.values())},
-    "simulator.name": one_of("full", "dmdc"),
-    "plant.name": one_of("native", "controlgym"),
+    **{argument.key: argument.check for argument in (*LEARN.values(), *EVALUATE.values())},
+    **{f"{group}.name": one_of(*group_options(group)) for group in _CHOICES},
     "plant.path": optional(text),
-    "enkf.name": one_of("subspace", "paper", "sqrt"),
-    "controller.name": one_of("enkf", "lqr", "mpc"),
-    "robust.name": one_of("paper", "matched", "integral"),
-    "sensors.name": one_of("state", "points"),
     "sensors.count": auto_or(whole(1)),
     "sensors.positions": auto_or(list_of(whole(0))),
     "sweep.lambdas": _GRID,
@@ -78,7 +83,7 @@ class Settings:
 
     def arguments(self, table: dict[str, Argument]) -> dict[str, Any]:
         """As keywords. To the library None means its default, so `auto` is spelled out again."""
-        given = {name: self[".".join(argument.place)] for name, argument in table.items()}
+        given = {name: self[argument.key] for name, argument in table.items()}
         return {k: "auto" if v is None and k != "push" else v for k, v in given.items()}
 
 
@@ -127,7 +132,7 @@ def with_old_methods(tree: Tree, overrides: list[str]) -> Tree:
         usual = defaults(tree["pde"]["name"])
         for group, own in _READ_ONLY_BY_PAPER.items():
             is_set = any(
-                f"{group}.{key}" in keys or tree[group][key] != value_at(usual, (group, key))
+                f"{group}.{key}" in keys or tree[group][key] != value_at(usual, f"{group}.{key}")
                 for key in own
             )
             is_default = tree[group]["name"] == usual[group]["name"]
@@ -136,21 +141,17 @@ def with_old_methods(tree: Tree, overrides: list[str]) -> Tree:
     return tree
 
 
-def idle_key_notes(settings: Settings, overrides: list[str]) -> list[str]:
+def unused_key_notes(settings: Settings, overrides: list[str]) -> list[str]:
     """Keys on the command line that belong to an option which is not chosen."""
-    needs = {
-        "sensors.": ("sensors", "points"),
-        "simulator.": ("simulator", "dmdc"),
-        "enkf.particles": ("enkf", "paper"),
-        "controller.lookahead": ("controller", "mpc"),
-        "controller.knots": ("controller", "mpc"),
-        "robust.bandwidth": ("robust", "integral"),
-    }
-    return [
-        f"{key} has no effect without {group}={option}."
-        for key in (override.partition("=")[0] for override in overrides)
-        for start, (group, option) in needs.items()
-        if key.startswith(start)
-        and settings[f"{group}.name"] != option
-        and (key, settings["pde.name"]) != ("simulator.rank", "snapshots")
-    ]
+    needs = {argument.key: argument.needs for argument in LEARN.values()}
+    needs |= dict.fromkeys(("sensors.count", "sensors.positions"), needs["sensors.noise"])
+    if settings["pde.name"] == "snapshots":  # a log is always fitted
+        del needs["simulator.rank"]
+    notes = []
+    for key in (override.partition("=")[0] for override in overrides):
+        match needs.get(key):
+            case ("sensors", _) if settings["sensors.name"] == "state":
+                notes.append(f"{key} has no effect without sensors=points.")
+            case (keyword, str(option)) if settings[f"{key_of(keyword, option)}.name"] != option:
+                notes.append(f"{key} has no effect without {key_of(keyword, option)}={option}.")
+    return notes

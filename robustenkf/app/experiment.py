@@ -1,8 +1,8 @@
-"""One run, from its settings to its folder: `learn`, then `evaluate` for each disturbance."""
+"""One run, from its settings to its folder: learn, and then try the law in every cell."""
 
 import contextlib
 import time
-import warnings as python_warnings
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,53 +18,54 @@ from robustenkf.app.results.folder import Results, save_model, save_results
 from robustenkf.app.results.record import NEWEST_FORMAT, Record
 from robustenkf.app.verdicts import verdicts
 from robustenkf.common.arguments import LEARN
-from robustenkf.common.memo import Memo
-from robustenkf.control.estimator import sensor_positions
-from robustenkf.controller import Controller
+from robustenkf.common.memo import storing_in
+from robustenkf.control.estimators.point_sensors import sensor_positions
+from robustenkf.control.law import Law
 from robustenkf.errors import InputError, RobustEnKFWarning
-from robustenkf.evaluation.scenario import checked_disturbances, require_room, step_count
-from robustenkf.export.npz import format_version
-from robustenkf.learning import learn
+from robustenkf.evaluation.scenario import checked_disturbances, require_memory_for, step_count
+from robustenkf.export.npz import format_version, save_law
+from robustenkf.learning import Design, design
+from robustenkf.options import make_options
 from robustenkf.systems.spec import Spec
 
 _SENSORS = 10
 _LISTED_STATES = 100  # run.json gives the x_eq of a plant with no more
-_SAID_ELSEWHERE = ("policy_diverged", "idle")  # by `verdicts`, and by `config.idle_key_notes`
 
 
 def run_experiment(settings: Settings, record: Record) -> Results:
     """Write the numbers to the record's folder, and their description to the record."""
     cache = Cache(settings["cache"])
     # Sums split over threads round differently, and every launcher must give the same numbers.
-    with threadpool_limits(1), _collected() as warnings:
+    with threadpool_limits(1), _collected() as issued:
         plant = nominal_plant(settings)
         tried = trial_plant(settings, plant)
         _check_trial(settings, tried)
         start = time.perf_counter()
-        controller = train(settings, plant, cache.fetch)
-        trained = time.perf_counter()
-        results, trial = roll_out_cells(settings, tried, controller, cache.fetch)
+        with storing_in(cache.fetch):
+            law, model, of_learning = train(settings, plant)
+            trained = time.perf_counter()
+            results, planning, of_trials = roll_out_cells(settings, tried, law)
         finished = time.perf_counter()
-    warnings = [f for f in warnings if getattr(f, "kind", "") not in _SAID_ELSEWHERE]
-    warnings = [*plant.warnings, *tried.warnings, *warnings, *verdicts(settings, plant, results)]
+    of_run = [*plant.warnings, *tried.warnings, *issued, *of_learning, *of_trials]
+    of_run += verdicts(settings, plant, results)
 
-    had_model, about = bool(record.stored().get("dmdc")), controller._feedback.design.about
+    had_model = bool(record.stored().get("dmdc"))
     record.mark_unfinished()
     sources = [Path(settings.values.get(k) or "").expanduser() for k in ("pde.path", "plant.path")]
-    save_model(record.folder / "model.npz", controller._surrogate, sources, had_model)
-    controller.save(record.folder)
+    save_model(record.folder / "model.npz", model, sources, had_model)
+    save_law(law, record.folder)
     save_results(record.folder, results)
     record.update(
-        system=_describe(plant, controller, results),
-        enkf=about["diagnostics"],
-        dmdc=about["dmdc"],
-        margins=about["margins"],
-        planner=_planner(controller, trial.planning),
-        warnings=[*dict.fromkeys(in_keys(str(warning)) for warning in warnings), *cache.notes],
+        system=_describe(plant, law, results),
+        enkf=law.about["diagnostics"],
+        dmdc=law.about["dmdc"],
+        margins=law.about["margins"],
+        planner=_planner(law, planning),
+        warnings=[*dict.fromkeys(map(in_keys, of_run)), *cache.notes],
         cache=cache.counts,
         seconds={"train": trained - start, "rollouts": finished - trained},
     )
-    if _is_newer(settings, controller, results):
+    if _is_newer(settings, law, results):
         record.update(format_version=NEWEST_FORMAT)
     return results
 
@@ -72,23 +73,26 @@ def run_experiment(settings: Settings, record: Record) -> Results:
 def _check_trial(settings: Settings, tried: Spec) -> None:
     """What `evaluate` would refuse, before the time for training is spent."""
     checked_disturbances(settings["disturbance.d0"], settings["disturbance.states"], tried)
-    require_room(settings["rollouts"], tried)
+    require_memory_for(settings["rollouts"], tried)
     if settings["pde.horizon"] and settings["pde.dt"]:
         step_count(settings["pde.horizon"], settings["pde.dt"])
 
 
-def train(settings: Settings, plant: Spec, memo: Memo) -> Controller:
+def train(settings: Settings, plant: Spec) -> Design:
     controller, enkf = settings["controller.name"], settings["enkf.name"]
-    return learn(
+    options = make_options(
         plant,
         method=enkf if controller == "enkf" else controller,
         terminal=enkf,
         simulator=settings["simulator.name"],
         robust=settings["robust.name"],
+        estimator=settings["sensors.name"],
         sensors=_sensors(settings, plant),
-        _memo=memo,
+        progress=True,
         **settings.arguments(LEARN),
     )
+    learned = design(options)
+    return learned._replace(warnings=options.warnings + learned.warnings)
 
 
 def _sensors(settings: Settings, plant: Spec) -> Any:
@@ -106,55 +110,53 @@ def _sensors(settings: Settings, plant: Spec) -> Any:
 
 @contextlib.contextmanager
 def _collected() -> Iterator[list[str]]:
-    """The library's warnings, which a run stores. Any other is shown as usual."""
-    warnings: list[str] = []
-    with python_warnings.catch_warnings():
-        python_warnings.simplefilter("always", RobustEnKFWarning)
-        show = python_warnings.showwarning
+    """The warnings that the library issues, which a run stores. Any other is shown as usual."""
+    issued: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RobustEnKFWarning)
+        show = warnings.showwarning
 
         def collect(message: Any, *rest: Any) -> None:
             if isinstance(message, RobustEnKFWarning):
-                warnings.append(message.args[0])
+                issued.append(str(message))
             else:
                 show(message, *rest)
 
-        python_warnings.showwarning = collect  # type: ignore[assignment]
-        yield warnings
+        warnings.showwarning = collect  # type: ignore[assignment]
+        yield issued
 
 
-def _describe(plant: Spec, controller: Controller, results: Results) -> dict[str, Any]:
+def _describe(plant: Spec, law: Law, results: Results) -> dict[str, Any]:
     layout = results.layout
     return {
         "states": plant.n_states,
         "inputs": plant.n_inputs,
         "state_names": plant.state_names,
         "input_names": plant.input_names,
-        "x_eq": controller.x_eq.tolist() if plant.n_states <= _LISTED_STATES else None,
-        "u_eq": controller.u_eq.tolist(),
+        "x_eq": law.point.x_eq.tolist() if plant.n_states <= _LISTED_STATES else None,
+        "u_eq": law.point.u_eq.tolist(),
         "columns": plant.columns,
-        "sensors": None if controller.sensors is None else controller.sensors.tolist(),
+        "sensors": None if law.sensors is None else law.sensors.tolist(),
         "length": plant.length,
         "grid_shape": plant.grid_shape,
         "actuators": layout.actuators,
-        "dt": controller.dt,
+        "dt": law.dt,
         "horizon": float(results.courses["robust"].times[-1]),
     }
 
 
-def _planner(
-    controller: Controller, planning: dict[str, dict[str, float]]
-) -> dict[str, Any] | None:
-    if not (plan := controller._feedback.design.plan):
+def _planner(law: Law, planning: dict[str, float] | None) -> dict[str, Any] | None:
+    if not (planning and (plan := law.nominal.prediction(law))):
         return None
-    return {"knots": plan[0], "lookahead": plan[0] * plan[1] * controller.dt} | planning["robust"]
+    return {"knots": plan.knots, "lookahead": plan.knots * plan.samples * law.dt} | planning
 
 
-def _is_newer(settings: Settings, controller: Controller, results: Results) -> bool:
+def _is_newer(settings: Settings, law: Law, results: Results) -> bool:
     """Whether the reader of the first format would misread this run, or leave something out."""
-    course, feedback = results.courses["robust"], controller._feedback
+    course = results.courses["robust"]
     return bool(
-        format_version(feedback.design, feedback.law) > 1
-        or controller.diagnostics["method"] == "subspace"
+        format_version(law) > 1
+        or law.about["diagnostics"]["method"] == "subspace"
         or len(course.field_times) < len(course.times)
         or len(results.layout.grid_shape) > 1
         or results.layout.grid

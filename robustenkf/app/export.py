@@ -4,10 +4,9 @@ import sys
 import warnings
 from pathlib import Path
 
-from robustenkf.control.feedback import Feedback
 from robustenkf.errors import InputError, RobustEnKFWarning
-from robustenkf.export.files import export_controller
-from robustenkf.export.npz import read_controller
+from robustenkf.export.files import export_law
+from robustenkf.export.npz import read_law
 
 
 def export(source: Path, kind: str | None, out: Path, name: str | None) -> None:
@@ -21,7 +20,7 @@ def export(source: Path, kind: str | None, out: Path, name: str | None) -> None:
         raise InputError(f"{out} is the controller itself. Choose another name for --out.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RobustEnKFWarning)
-        export_controller(Feedback(*read_controller(stored)), out, kind, name)
+        export_law(read_law(stored), out, kind, name)
     for warning in caught:
         print(f"Warning: {warning.message}", file=sys.stderr)
     print(f"Saved {out}")

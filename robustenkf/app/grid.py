@@ -11,13 +11,15 @@ from robustenkf.app.config import Settings
 from robustenkf.app.names import in_keys
 from robustenkf.app.results.folder import Results
 from robustenkf.common.arguments import EVALUATE
-from robustenkf.common.memo import Memo
 from robustenkf.common.progress import progress_bar
-from robustenkf.controller import Controller
+from robustenkf.control.law import Law
+from robustenkf.control.nominal import LinearGain
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.planning import time_warnings
+from robustenkf.evaluation.presentation import layout_of
+from robustenkf.evaluation.setup import set_up
 from robustenkf.systems.spec import Spec
-from robustenkf.trial import Trial, evaluate
+from robustenkf.trial import Trial, tabulate
 
 
 class Cell(NamedTuple):
@@ -45,51 +47,53 @@ def cells(settings: Settings) -> list[Cell]:
 
 
 def roll_out_cells(
-    settings: Settings, plant: Spec, controller: Controller, memo: Memo
-) -> tuple[Results, Trial]:
-    """The results, and the trial at the run's own disturbance."""
-    planned, options = cells(settings), settings.arguments(EVALUATE)
-    options["dt"] = controller.dt
+    settings: Settings, plant: Spec, law: Law
+) -> tuple[Results, dict[str, float] | None, list[str]]:
+    """The results, how any planner fared in the robust policy, and the warnings."""
+    planned, options = cells(settings), settings.arguments(EVALUATE) | {"dt": law.dt}
     trials: dict[float, Trial] = {}
-
-    def announce(seconds: float) -> None:
-        """For the whole grid, from its first d0, and at once: a run's warnings wait for its end."""
-        d0s = [cell.d0 for cell in planned if _plans(cell)]
-        for warning in [] if trials else time_warnings(seconds * len(d0s) / d0s.count(d0s[0])):
-            hint = " With sweep=none there is no heatmap to fill." * (len(d0s) > 2)
-            print(f"Note: {in_keys(str(warning))}{hint}", file=sys.stderr, flush=True)
-
+    warnings: list[str] = []
     with progress_bar("rollouts", " rollouts", len(planned) * settings["rollouts"]) as bar:
         for d0 in dict.fromkeys(cell.d0 for cell in planned):
-            policies = {_name(c): _policy(c, controller) for c in planned if c.d0 == d0}
-            options["d0"] = _amplitudes(settings, d0)
-            trials[d0] = evaluate(
-                plant, policies, progress=bar.update, _memo=memo, _announce=announce, **options
-            )
-            if d0 != planned[0].d0:  # only the headline's courses are stored
-                trials[d0] = replace(trials[d0], courses={})
+            policies = {_name(cell): _policy(cell, law) for cell in planned if cell.d0 == d0}
+            setup = set_up(plant, policies, **options | {"d0": _amplitudes(settings, d0)})
+            if is_headline := not trials:
+                _announce(setup.planning_seconds(), planned)
+            trial, of_trial = tabulate(setup, setup.roll_out(bar.update))
+            trials[d0] = trial if is_headline else replace(trial, courses={})  # to save memory
+            warnings += setup.warnings + of_trial
     table = pd.DataFrame([trials[c.d0].table.loc[_name(c)] for c in planned]).reset_index(drop=True)
     own = pd.DataFrame(planned).rename(columns={"bound": "lambda"})
     table[own.columns], table["disturbance"] = own, settings["disturbance.name"]
     first = trials[planned[0].d0]
-    return Results(
+    results = Results(
         cells=table,
         rollouts={
             m: np.stack([trials[c.d0].rollouts[_name(c)][m] for c in planned]) for m in METRICS
         },
         courses={c.policy: first.courses[c.policy] for c in planned if c.headline},
-        layout=first._layout,
-    ), first
+        layout=layout_of(setup.plant),
+    )
+    return results, first.planning.get("robust"), warnings
+
+
+def _announce(seconds: float, planned: list[Cell]) -> None:
+    """For the whole grid, from its first d0, and at once: a run's warnings wait for its end."""
+    d0s = [cell.d0 for cell in planned if _plans(cell)]
+    for warning in time_warnings(seconds * len(d0s) / d0s.count(d0s[0])):
+        hint = " With sweep=none there is no heatmap to fill." * (len(d0s) > 2)
+        print(f"Note: {in_keys(warning)}{hint}", file=sys.stderr, flush=True)
 
 
 def _name(cell: Cell) -> str:
     return cell.policy if cell.headline else f"{cell.policy}, λ={cell.bound!r}, d0={cell.d0!r}"
 
 
-def _policy(cell: Cell, controller: Controller) -> Controller | None:
+def _policy(cell: Cell, law: Law) -> Law | None:
     if cell.policy == "uncontrolled":
         return None
-    return controller._variant(cell.bound, plans=_plans(cell))
+    law = law.at_bound(cell.bound)
+    return law if _plans(cell) else replace(law, nominal=LinearGain())
 
 
 def _plans(cell: Cell) -> bool:

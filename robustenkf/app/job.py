@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from robustenkf.app.config import Settings, idle_key_notes, parse_settings, with_old_methods
+from robustenkf.app.config import Settings, parse_settings, unused_key_notes, with_old_methods
 from robustenkf.app.failures import as_expected
 from robustenkf.app.results.record import Record
 from robustenkf.common.locks import locked
@@ -28,7 +28,7 @@ def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep
             )
         try:
             settings = parse_settings(config)
-            _run(settings, record, [] if in_sweep else idle_key_notes(settings, overrides))
+            _run(settings, record, [] if in_sweep else unused_key_notes(settings, overrides))
         except (Exception, KeyboardInterrupt) as caught:
             error = as_expected(caught)
             if not isinstance(caught, RobustEnKFError | KeyboardInterrupt):

@@ -2,13 +2,13 @@
 
 import re
 
-from robustenkf.common.arguments import EVALUATE, LEARN
+from robustenkf.common.arguments import EVALUATE, LEARN, group_options
 from robustenkf.readers.request import STATED
 
 _OF_FILES = ("path", "output", *STATED, "x_eq", "u_eq", "initial_spread")
 _OF_PDES = ("points", "actuators", "actuator", "width", "length")
 _KEYS = {
-    **{name: ".".join(argument.place) for name, argument in (LEARN | EVALUATE).items()},
+    **{name: argument.key for name, argument in (LEARN | EVALUATE).items()},
     **{name: f"pde.{name}" for name in _OF_FILES + _OF_PDES},
     **{group: group for group in ("disturbance", "simulator", "robust")},
     "sensors": "sensors.positions",
@@ -21,13 +21,16 @@ def in_keys(text: str) -> str:
     return _NAME.sub(_as_key, text)
 
 
+def key_of(name: str, value: str | None = None) -> str | None:
+    """The key that stands for an argument of the library, if there is one."""
+    if name == "method":
+        return "controller" if value in group_options("controller") else "enkf"
+    return _KEYS.get(name)
+
+
 def _as_key(match: re.Match[str]) -> str:
     of_learn, name, value = match.groups()
-    if name == "method":
-        key = "controller" if value in ("lqr", "mpc") else "enkf"
-    elif of_learn:
-        key = ".".join(LEARN[name].place)
-    elif (key := _KEYS.get(name, "")) == "":
+    if (key := LEARN[name].key if of_learn else key_of(name, value)) is None:
         return match[0]
     if value in (None, "…"):
         return key

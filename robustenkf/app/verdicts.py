@@ -4,72 +4,109 @@ import numpy as np
 
 from robustenkf.app.config import Settings
 from robustenkf.app.results.folder import Results
-from robustenkf.findings import found
+from robustenkf.common.arguments import LEARN
+from robustenkf.control.robust import LAWS
 from robustenkf.systems.spec import Spec
+from robustenkf.trial import WHY_DIVERGED
 
 _HARM = 2.0  # how many times farther out the robust policy must end, or more it must cost
 _CHATTER = 3.0  # how many times more its inputs must vary, beyond what the disturbance explains
+_OFFSET = (
+    "Another plant or a push can leave an offset, which `integrate` removes from the states that "
+    "it lists. If they are still moving away, see the margins."
+)
+_VARYING_B = (
+    "b(x) depends on the state, and the law uses its value at the operating point. To follow it "
+    "through simulator calls, set `known_b=False` and `robust_known_b=False`."
+)
 
 
 def verdicts(settings: Settings, plant: Spec, results: Results) -> list[str]:
-    warnings = _of_robust_term(settings, results) if settings["lambda"] else []
+    of_term, does_harm = _of_robust_term(settings, results) if settings["lambda"] else ([], False)
     cells, ratio = results.cells, results.headline.loc["robust", "ratio_mean"]
     lost = cells[(cells["diverged"] > 0) & cells["policy"].isin(["optimal", "robust"])]
-    failures = [found("cells_diverged", count=lost["diverged"].sum(), cells=len(lost))] * bool(
-        len(lost)
-    )
+    failures = []
+    if len(lost):
+        failures.append(
+            f"{lost['diverged'].sum()} controlled rollouts diverged, in {len(lost)} cells, whose "
+            f"means are therefore infinite. {WHY_DIVERGED}"
+        )
     # Integrators move the other states on purpose, and the summary gives their own errors.
-    is_explained = settings["controller.integrate"] or any("does harm" in w for w in warnings)
-    if 1 < ratio < np.inf and not is_explained:
+    if 1 < ratio < np.inf and not (settings["controller.integrate"] or does_harm):
+        ends = (
+            f"Under robust control the rollouts end {ratio:.3g} times as far from the operating "
+            "point as they began."
+        )
         if settings["plant.path"] or np.any(settings["disturbance.states"]):
-            return [*warnings, *failures, found("ends_off", ratio=ratio)]
-        failures.append(found("ends_farther", ratio=ratio))
+            return [*of_term, *failures, f"{ends} {_OFFSET}"]
+        failures.append(f"{ends} {WHY_DIVERGED} Or `horizon` may be too short.")
     if failures and _could_follow_b(settings, plant):
-        failures.append(found("varying_b"))
-    return warnings + failures
+        failures.append(_VARYING_B)
+    return of_term + failures
 
 
-def _of_robust_term(settings: Settings, results: Results) -> list[str]:
+def _of_robust_term(settings: Settings, results: Results) -> tuple[list[str], bool]:
+    """The warnings, and whether the term does harm."""
     optimal, robust = (results.headline.loc[policy] for policy in ("optimal", "robust"))
-    warnings, bound = [], settings["lambda"]
-    if not robust["within_bound"]:
-        kind = "beyond_state_bound" if settings["robust.units"] == "state" else "beyond_bound"
-        kind = "unbounded_disturbance" if settings["disturbance.name"] == "white" else kind
-        warnings.append(found(kind, bound=bound, d0=robust["d0"]))
+    warnings = [] if robust["within_bound"] else [_beyond_bound(settings, robust["d0"])]
 
     # The final value alone can mislead: under a sinusoid, optimal control may be passing zero.
     norms = [results.courses[policy].norm_mean for policy in ("optimal", "robust")]
     late = [norm[len(norm) // 2 :].mean() for norm in norms]
     ends_higher = robust["ratio_ci_low"] > _HARM * optimal["ratio_ci_high"]
     is_disturbed = robust["d0"] or np.any(settings["disturbance.states"])
-    if is_disturbed and ends_higher and late[1] > late[0] and np.isfinite(late[1]):
-        warnings.append(found("does_harm", remedy=_remedy(settings, does_harm=True)))
+    if does_harm := bool(is_disturbed and ends_higher and late[0] < late[1] < np.inf):
+        warnings.append(
+            "The robust term does harm here: it ends farther from the operating point than "
+            f"optimal control. Try {_remedy(settings, does_harm=True)}."
+        )
 
     # Switching on and off takes a few times λ, and following a sinusoid takes d0 in unit time.
     inputs, end = len(results.layout.point.u_eq), results.courses["robust"].times[-1]
     follows = robust["d0"] * end * (settings["disturbance.name"] == "sinusoid")
-    explained = inputs * np.mean(settings["robust.scale"]) * (8 * bound + follows)
+    explained = inputs * np.mean(settings["robust.scale"]) * (8 * settings["lambda"] + follows)
     plain, varied = optimal["input_variation_mean"], robust["input_variation_mean"]
     if _CHATTER * plain + explained < varied < np.inf and plain > 0:
-        warnings.append(found("chatters", times=varied / plain, remedy=_remedy(settings, False)))
+        warnings.append(
+            f"The robust term chatters: the inputs vary {varied / plain:.3g} times as much as "
+            f"under optimal control. Try {_remedy(settings, does_harm=False)}."
+        )
 
     # Cancelling a disturbance takes input, so a higher cost is a fault only if it buys little.
     with np.errstate(all="ignore"):
         times, closer = np.divide([robust["cost_mean"], late[0]], [optimal["cost_mean"], late[1]])
     if not warnings and _HARM * max(closer, 1) < times < np.inf:
-        warnings.append(found("costly_term", times=times, closer=closer))
-    return warnings
+        warnings.append(
+            f"The robust term costs {times:.3g} times as much as optimal control, to stay "
+            f"{closer:.3g} times closer. It spends input whatever `r` is. If that is too dear, "
+            "lower `bound`."
+        )
+    return warnings, does_harm
+
+
+def _beyond_bound(settings: Settings, d0: float) -> str:
+    if settings["disturbance.name"] == "white":
+        reason = "white noise has no bound."
+    elif settings["robust.units"] == "state":
+        reason = 'with `units="state"`, `bound` must bound |B d|. Raise it.'
+    else:
+        reason = f"d0 reaches {d0:g}. Raise `bound` above that."
+    return (
+        f"The disturbance exceeds what `bound={settings['lambda']:g}` guarantees against: {reason}"
+    )
 
 
 def _remedy(settings: Settings, does_harm: bool) -> str:
     """Only what is not in use already."""
-    law = settings["robust.name"]
     if does_harm and settings["controller.integrate"]:
         return "`bound=0`, and leave constant disturbances to `integrate`"
-    key, name = ("robust.bandwidth", "bandwidth") if law == "integral" else ("robust.r", "layer")
-    options = ['`robust="matched"`'] * (does_harm and law == "paper")
-    options += [f'`{name}="auto"`'] * (settings[key] is not None)
-    options += ["a better model"] * (does_harm and settings["simulator.name"] == "dmdc")
+    law, options = LAWS[settings["robust.name"]], []
+    if does_harm and law.name == "paper":
+        options.append('`robust="matched"`')
+    if settings[LEARN[law.setting].key] is not None:
+        options.append(f'`{law.setting}="auto"`')
+    if does_harm and settings["simulator.name"] == "dmdc":
+        options.append("a better model")
     return ", or ".join([*options, "a lower `bound`"])
 
 

@@ -16,12 +16,12 @@ from robustenkf.common.arguments import defaults
 from robustenkf.common.checks import checked, flag, one_of, optional, positive, whole
 from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
-from robustenkf.findings import found
-from robustenkf.systems.base import Draw, OperatingPoint, System
+from robustenkf.systems.base import Draw, System
 from robustenkf.systems.calling import as_batched, telling_size
 from robustenkf.systems.functions import function_system, spread_in_domain
 from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.pde import equations as pdes
+from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
@@ -97,9 +97,16 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
             raise
         raise InputError(f"{path}: {error}") from error.__cause__
     system: Any = spec.system
-    warnings = spec.warnings + (found("step_unused", path=str(path)),) * has_both
-    warnings += (found("private_names", path=str(path), names=", ".join(private)),) * bool(private)
-    return replace(spec, system=replace(system, sources=sources), warnings=warnings)
+    warnings = list(spec.warnings)
+    if has_both:
+        warnings.append(f"{path} defines both rhs and step. rhs is used, and step is not.")
+    if private:
+        warnings.append(
+            f"{path} seems to mean something of its own by {', '.join(private)}, which is "
+            "therefore not used. An rhs that adds x_eq or u_eq itself takes deviations, and so "
+            "does its controller."
+        )
+    return replace(spec, system=replace(system, sources=sources), warnings=tuple(warnings))
 
 
 def require_same_sizes(n: Any, m: Any, like: Spec) -> None:

@@ -19,8 +19,9 @@ from robustenkf.common.checks import (
     whole,
 )
 from robustenkf.errors import InputError
-from robustenkf.systems.base import Draw, OperatingPoint
+from robustenkf.systems.base import Draw
 from robustenkf.systems.calling import blaming, real_array
+from robustenkf.systems.point import OperatingPoint
 
 
 class Description(TypedDict, total=False):

@@ -8,7 +8,6 @@ import scipy.sparse
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.findings import found
 from robustenkf.readers.matrices import Matrices
 from robustenkf.systems.base import SINGULAR_E, WHOLE_SPACE, System
 from robustenkf.systems.linear import LinearSystem
@@ -19,7 +18,10 @@ def matrix_system(matrices: Matrices) -> tuple[System, LinearOutput | None, list
     given: list[Any] = [matrices.A, matrices.B, matrices.E, matrices.C]
     (A, B, E, C), warnings = given, list(matrices.warnings)
     if any(map(np.iscomplexobj, given)):
-        warnings.append(found("complex", n=B.shape[0], m=B.shape[1]))
+        warnings.append(
+            f"The matrices are complex. The plant's states are the {len(B)} real parts and then "
+            f"the {len(B)} imaginary parts, and its inputs likewise."
+        )
         A, B, E, C = map(as_real, given)
     output = None if C is None else LinearOutput(C)
     if scipy.sparse.issparse(A) and len(B) > WHOLE_SPACE:

@@ -22,66 +22,77 @@ from robustenkf.common.checks import (
     optional,
     or_word,
     positive,
-    suggestion,
     weight,
     whole,
 )
 from robustenkf.common.installation import config_directory
-from robustenkf.errors import InputError
 
 Tree = dict[str, Any]
 
 
 class Argument(NamedTuple):
+    key: str  # in conf/
     check: Check
-    place: tuple[str, ...]  # in conf/
+    needs: tuple[str, str | None] | None = None  # a keyword of `learn`, and its value or any
 
 
-def _at(check: Check, *place: str) -> Argument:
-    return Argument(check, place)
-
-
+_ROBUST, _SENSORS = ("robust", None), ("sensors", None)
+_MPC, _DMDC = ("method", "mpc"), ("simulator", "dmdc")
 _SHARED = {
-    "q": _at(weight(definite=False), "cost", "q"),
-    "r": _at(weight(definite=True), "cost", "r"),
-    "dt": _at(auto_or(positive), "pde", "dt"),
-    "seed": _at(whole(0), "seed"),
+    "q": Argument("cost.q", weight(definite=False)),
+    "r": Argument("cost.r", weight(definite=True)),
+    "dt": Argument("pde.dt", auto_or(positive)),
+    "seed": Argument("seed", whole(0)),
 }
 LEARN = _SHARED | {
-    "g": _at(weight(definite=True), "cost", "g"),
-    "horizon": _at(auto_or(positive), "enkf", "horizon"),
-    "sampled": _at(flag, "controller", "sampled"),
-    "integrate": _at(list_of(whole(0), may_be_empty=True), "controller", "integrate"),
-    "known_b": _at(flag, "controller", "known_b"),
-    "lookahead": _at(auto_or(positive), "controller", "lookahead"),
-    "knots": _at(auto_or(whole(1)), "controller", "knots"),
-    "particles": _at(whole(1), "enkf", "particles"),
-    "spread": _at(positive, "enkf", "spread"),
-    "filter_step": _at(auto_or(positive), "enkf", "step"),
-    "max_steps": _at(whole(10), "enkf", "max_steps"),
-    "bound": _at(non_negative, "lambda"),
-    "layer": _at(auto_or(positive), "robust", "r"),
-    "bandwidth": _at(auto_or(or_word("fixed", positive)), "robust", "bandwidth"),
-    "scale": _at(list_of(positive), "robust", "scale"),
-    "units": _at(one_of("input", "state"), "robust", "units"),
-    "robust_known_b": _at(flag, "robust", "known_b"),
-    "noise": _at(list_of(positive), "sensors", "noise"),
-    "process_noise": _at(positive, "sensors", "process_noise"),
-    "drift": _at(positive, "sensors", "drift"),
-    "rank": _at(auto_or(whole(1)), "simulator", "rank"),
-    "trajectories": _at(whole(1), "simulator", "trajectories"),
-    "duration": _at(auto_or(positive), "simulator", "duration"),
-    "amplitude": _at(positive, "simulator", "amplitude"),
-    "hold": _at(whole(1), "simulator", "hold"),
+    "g": Argument("cost.g", weight(definite=True)),
+    "horizon": Argument("enkf.horizon", auto_or(positive)),
+    "sampled": Argument("controller.sampled", flag),
+    "integrate": Argument("controller.integrate", list_of(whole(0), may_be_empty=True)),
+    "known_b": Argument("controller.known_b", flag),
+    "robust_known_b": Argument("robust.known_b", flag),
+    "spread": Argument("enkf.spread", positive),
+    "filter_step": Argument("enkf.step", auto_or(positive)),
+    "max_steps": Argument("enkf.max_steps", whole(10)),
+    "bound": Argument("lambda", non_negative, _ROBUST),
+    "scale": Argument("robust.scale", list_of(positive), _ROBUST),
+    "layer": Argument("robust.r", auto_or(positive), _ROBUST),
+    "units": Argument("robust.units", one_of("input", "state"), _ROBUST),
+    "bandwidth": Argument(
+        "robust.bandwidth", auto_or(or_word("fixed", positive)), ("robust", "integral")
+    ),
+    "noise": Argument("sensors.noise", list_of(positive), _SENSORS),
+    "process_noise": Argument("sensors.process_noise", positive, _SENSORS),
+    "drift": Argument("sensors.drift", positive, _SENSORS),
+    "lookahead": Argument("controller.lookahead", auto_or(positive), _MPC),
+    "knots": Argument("controller.knots", auto_or(whole(1)), _MPC),
+    "particles": Argument("enkf.particles", whole(1), ("method", "paper")),
+    "rank": Argument("simulator.rank", auto_or(whole(1)), _DMDC),
+    "trajectories": Argument("simulator.trajectories", whole(1), _DMDC),
+    "duration": Argument("simulator.duration", auto_or(positive), _DMDC),
+    "amplitude": Argument("simulator.amplitude", positive, _DMDC),
+    "hold": Argument("simulator.hold", whole(1), _DMDC),
 }
 EVALUATE = _SHARED | {
-    "horizon": _at(auto_or(positive), "pde", "horizon"),
-    "rollouts": _at(whole(1), "rollouts"),
-    "d0": _at(list_of(finite), "disturbance", "d0"),
-    "disturbance": _at(one_of("constant", "sinusoid", "none", "white"), "disturbance", "name"),
-    "push": _at(optional(list_of(finite)), "disturbance", "states"),
-    "delay": _at(whole(0), "plant", "delay"),
+    "horizon": Argument("pde.horizon", auto_or(positive)),
+    "rollouts": Argument("rollouts", whole(1)),
+    "d0": Argument("disturbance.d0", list_of(finite)),
+    "disturbance": Argument("disturbance.name", one_of("constant", "sinusoid", "none", "white")),
+    "push": Argument("disturbance.states", optional(list_of(finite))),
+    "delay": Argument("plant.delay", whole(0)),
 }
+
+
+def unused_arguments(given: dict[str, Any], chosen: dict[str, set[str]]) -> list[str]:
+    """A warning for each that needs a choice which was not made. `chosen` is by keyword."""
+    needs = {name: argument.needs for name, argument in LEARN.items() if argument.needs}
+    warnings = []
+    for name, (keyword, value) in (needs | {"terminal": _MPC}).items():
+        is_met = value in chosen[keyword] if value else bool(chosen[keyword])
+        if given.get(name) is not None and not is_met:
+            wanted = f'"{value}"' if value else "…"
+            warnings.append(f"`{name}` has no effect without `{keyword}={wanted}`.")
+    return warnings
 
 
 @functools.cache
@@ -92,6 +103,12 @@ def defaults(kind: str) -> Tree:
         for key, value in layer.items():
             tree[key] = tree.get(key, {}) | value if isinstance(value, dict) else value
     return tree
+
+
+@functools.cache
+def group_options(group: str) -> list[str]:
+    """The options of a group, such as robust, which has a file for each."""
+    return sorted(path.stem for path in (config_directory() / group).glob("*.yaml"))
 
 
 def _layers(name: str) -> Iterator[Tree]:
@@ -105,21 +122,19 @@ def _layers(name: str) -> Iterator[Tree]:
     yield own
 
 
-def value_at(tree: Tree, place: tuple[str, ...]) -> Any:
-    return functools.reduce(lambda branch, key: branch[key], place, tree)
+def value_at(tree: Tree, key: str) -> Any:
+    return functools.reduce(lambda branch, part: branch[part], key.split("."), tree)
 
 
 def completed(table: dict[str, Argument], kind: str, given: dict[str, Any]) -> dict[str, Any]:
     """Every argument of the table, checked. One that is missing or None takes its default."""
-    for name in given.keys() - table.keys():
-        raise InputError(f"There is no argument {name}. {suggestion(name.lower(), table)}")
     return {
         name: checked(
             f"`{name}`",
-            value_at(defaults(kind), place) if given.get(name) is None else given[name],
+            value_at(defaults(kind), key) if given.get(name) is None else given[name],
             check,
         )
-        for name, (check, place) in table.items()
+        for name, (key, check, _) in table.items()
     }
 
 

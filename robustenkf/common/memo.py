@@ -1,13 +1,33 @@
 """The hook through which a caller may store the results of the library's costly, pure stages."""
 
-from collections.abc import Callable
-from typing import Any
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, Protocol, TypeVar
 
-Entry = dict[str, Any]  # arrays, and anything that JSON can hold
-
-Memo = Callable[[str, Any, Callable[[], Entry]], Entry]
-"""memo(kind, key, compute) returns what `compute` does, or did for the same kind and key."""
+Result = TypeVar("Result")
+"""Arrays, plain values and the package's dataclasses, in any lists, tuples and dicts."""
 
 
-def no_memo(kind: str, key: Any, compute: Callable[[], Entry]) -> Entry:
-    return compute()
+class Store(Protocol):
+    def __call__(self, stage: str, key: Any, compute: Callable[[], Result]) -> Result:
+        """What `compute` returns, or returned for the same stage and key."""
+
+
+_store: ContextVar[Store | None] = ContextVar("store", default=None)
+
+
+@contextlib.contextmanager
+def storing_in(store: Store) -> Iterator[None]:
+    """Outside such a block, the library stores nothing."""
+    token = _store.set(store)
+    try:
+        yield
+    finally:
+        _store.reset(token)
+
+
+def stored_result(stage: str, key: Any, compute: Callable[[], Result]) -> Result:
+    """`compute` must depend on nothing but the key."""
+    store = _store.get()
+    return store(stage, key, compute) if store else compute()

@@ -1,1 +1,1 @@
-"""From a value function to a feedback law."""
+"""The running controller: its blocks, the loop that it closes, and its margins."""

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.design import Design
+from robustenkf.control.regulator import Regulator
 from robustenkf.errors import InputError
 from robustenkf.synthesis.analysis import cost_to_go
 from robustenkf.systems.linear import LinearSystem
@@ -24,10 +24,16 @@ _SLOWEST = 0.01  # of the loop's slowest decay, which must be left without an in
 
 
 def with_integrators(
-    design: Design, model: LinearSystem, states: Array, C: Array, sizes: Array, dt: float
-) -> Design:
+    regulator: Regulator,
+    model: LinearSystem,
+    states: Array,
+    sensors: Array | None,
+    C: Array,
+    sizes: Array,
+    dt: float,
+) -> Regulator:
     """`model` is the one that the gain is for, C reads `states` from it, and `sizes` are theirs."""
-    p, m, K = len(states), len(design.R), design.gain
+    p, m, K = len(states), regulator.n_inputs, regulator.gain
     if len(set(states)) < p:
         raise InputError("`integrate` lists a state twice.")
     if p > m:
@@ -35,7 +41,7 @@ def with_integrators(
             f"`integrate` lists {p} states, and {m} inputs can hold no more than {m} against any "
             "disturbance. List fewer."
         )
-    if design.sensors is not None and (unread := set(states) - set(design.sensors)):
+    if sensors is not None and (unread := set(states) - set(sensors)):
         raise InputError(
             f"`integrate` lists state {min(unread)}, which no sensor reads, and the offset of an "
             "estimate cannot be removed. Add it to `sensors`."
@@ -47,7 +53,7 @@ def with_integrators(
         )
     closed = model.A - model.B @ K
     ahead = -np.linalg.solve(closed.T, C.T).T  # η = ξ + ahead · x
-    G, spread = ahead @ model.B, np.linalg.inv(design.R)
+    G, spread = ahead @ model.B, np.linalg.inv(regulator.R)
     _require_independent(closed, model.B, C / sizes[:, None], states)
     stiffness = np.linalg.inv(G @ spread @ G.T)
     inverse = spread @ G.T @ stiffness  # the cheapest inputs that hold given offsets
@@ -58,31 +64,31 @@ def with_integrators(
     omega = min(1 / max(lags), _FASTEST / dt)
     to_eta = np.hstack([ahead, np.eye(p)])
     return replace(
-        design,
-        P=scipy.linalg.block_diag(design.P, np.zeros((p, p)))
+        regulator,
+        P=scipy.linalg.block_diag(regulator.P, np.zeros((p, p)))
         + omega * to_eta.T @ stiffness @ to_eta,
         gain=np.pad(K, ((0, 0), (0, p))) + omega * inverse @ to_eta,
-        B=np.pad(design.B, ((0, p), (0, 0))),
+        B=np.pad(regulator.B, ((0, p), (0, 0))),
         integrated=states,
     )
 
 
-def reliance(design: Design, C: Array) -> Array:
-    """How much each integral needs each input, (inputs, integrals). C reads its state from x.
+def input_reliance(regulator: Regulator) -> Array:
+    """How much each integral needs each input, (inputs, integrals).
 
     An integral can do without any inputs whose entries sum to 1 or less: each is one that the
     loop stays stable without, and enough others are left.
     """
-    model, (m, p) = design.model, (len(design.R), len(C))
-    assert model is not None
+    model, C = regulator.sampled_model, regulator.lift.T[regulator.integrated]
+    m, p = regulator.n_inputs, len(C)
     if m == p:
         return np.full((m, p), 2.0)
-    A = np.block([[model.A, np.zeros((design.rank, p))], [C, np.zeros((p, p))]])
+    A = np.block([[model.A, np.zeros((regulator.rank, p))], [C, np.zeros((p, p))]])
     whole = LinearSystem(A, np.pad(model.B, ((0, p), (0, 0))), model.dt)
-    slowest = whole.poles(design.gain).real.max()
-    without = (design.gain * (np.arange(m) != i)[:, None] for i in range(m))
+    slowest = whole.poles(regulator.gain).real.max()
+    without = (regulator.gain * (np.arange(m) != i)[:, None] for i in range(m))
     is_spare = np.array([whole.poles(K).real.max() < _SLOWEST * slowest < 0 for K in without])
-    shares = np.diag(design.R)[:, None] * design.gain[:, design.rank :] ** 2
+    shares = np.diag(regulator.R)[:, None] * regulator.gain[:, regulator.rank :] ** 2
     answers = shares > _NEGLIGIBLE * shares.max(axis=0)
     most = np.minimum(m - p, answers.sum(axis=0) - 1)
     return answers * np.where(is_spare[:, None], 1 / (most + 0.5), 2.0)

@@ -1,13 +1,15 @@
 """The law near its operating point, where it is linear, and the sampled loop that it closes."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.design import Design
-from robustenkf.control.robust import RobustLaw
+from robustenkf.control.law import Law, Memory
+from robustenkf.control.nominal import LinearGain
 from robustenkf.systems.linear import LinearStepper
+from robustenkf.systems.point import OperatingPoint
 
 
 class StateSpace(NamedTuple):
@@ -19,52 +21,56 @@ class StateSpace(NamedTuple):
     D: Array
 
 
-def linear_law(design: Design, law: RobustLaw) -> StateSpace:
+def linear_law(law: Law) -> StateSpace:
     """From y to u, with the state (estimate, integrals, d̂).
 
-    y is the sensors' readings, or with none the design's x and then the integrated states.
+    y is the sensors' readings, or with none the regulator's x and then the integrated states. The
+    matrices are the law's own answers to unit vectors, with its limits and saturations taken out.
     """
-    estimator, n, m, p = design.estimator, design.rank, len(design.R), len(design.integrated)
-    sizes = [
-        n + m if estimator else 0,
-        p,
-        m * law.integrates,
-        len(estimator.C) if estimator else n + p,
-    ]
-    # Each quantity is written as the matrix that gives it from (estimate, integrals, d̂, y).
-    estimate, integrals, disturbance, y = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    x, errors = y[:n], y[n:]
-    if estimator:
-        estimate = estimator.correct(estimate.T, y.T).T
-        x, errors = estimate[:n], y[design.integrated_readings]
-    whole = np.vstack([x, integrals])
-    signals = law.slopes(design.B, design.P) @ whole
-    term = signals[:m] + disturbance if law.integrates else signals
-    u = -design.gain @ whole - law.scale[:, None] * term
-    if estimator:
-        assert design.model is not None
-        estimate = np.vstack([design.model.held(law.dt)(x.T, (u + estimate[n:]).T).T, estimate[n:]])
-    following = np.vstack([estimate, integrals + law.dt * errors, disturbance + signals[m:]])
-    states = len(following)
-    return StateSpace(following[:, :states], following[:, states:], u[:, :states], u[:, states:])
-
-
-def reading_matrix(design: Design, modes: Array | None = None) -> Array:
-    """From a plant's state to y. With `modes`, from the x of z = modesᵀ · x."""
-    read = design.integrated if design.sensors is None else design.sensors
-    if modes is None:
-        picked, projected = 1.0 * (read[:, None] == np.arange(design.basis.shape[1])), design.basis
+    regulator = law.regulator
+    if law.sensors is None:  # a large plant has too many states to try each
+        n_readings = regulator.rank + len(regulator.integrated)
+        basis, integrated = (
+            np.eye(regulator.rank, n_readings),
+            np.arange(regulator.rank, n_readings),
+        )
+        regulator = replace(regulator, basis=basis, integrated=integrated)
     else:
-        picked, projected = modes.T[read], design.basis @ modes.T
-    return picked if design.estimator else np.vstack([projected, picked])
+        n_readings = len(law.sensors)
+    linear = Law(
+        law.dt,
+        OperatingPoint.origin(regulator.basis.shape[1], regulator.n_inputs),
+        regulator,
+        law.estimator.linearised(regulator, law.dt),
+        LinearGain(),
+        law.robust,
+        saturates=False,
+    )
+    empty = linear.start(0)
+    ends = np.cumsum([part.shape[1] for part in (empty.estimate, empty.integrals, empty.d_hat)])
+    estimate, integrals, d_hat, y = np.hsplit(np.eye(ends[-1] + n_readings), ends)
+    u = linear(y, memory := Memory(estimate, integrals, d_hat, None))
+    following = np.hstack([memory.estimate, memory.integrals, memory.d_hat])
+    return StateSpace(*np.hsplit(following.T, ends[-1:]), *np.hsplit(u.T, ends[-1:]))
 
 
-def law_on_readings(design: Design, law: RobustLaw) -> StateSpace:
+def reading_matrix(law: Law, modes: Array | None = None) -> Array:
+    """From a plant's state to y. With `modes`, from the x of z = modesᵀ · x."""
+    basis = law.regulator.basis
+    read = law.regulator.integrated if law.sensors is None else law.sensors
+    if modes is None:
+        picked, projected = 1.0 * (read[:, None] == np.arange(basis.shape[1])), basis
+    else:
+        picked, projected = modes.T[read], basis @ modes.T
+    return np.vstack([projected, picked]) if law.sensors is None else picked
+
+
+def law_on_readings(law: Law) -> StateSpace:
     """`linear_law`, from what the controller is given: the plant's states, or the readings."""
-    A, B, C, D = linear_law(design, law)
-    if design.estimator:
+    A, B, C, D = linear_law(law)
+    if law.sensors is not None:
         return StateSpace(A, B, C, D)
-    reads = reading_matrix(design)
+    reads = reading_matrix(law)
     return StateSpace(A, B @ reads, C, D @ reads)
 
 
@@ -82,8 +88,9 @@ class Loop(NamedTuple):
     dt: float
 
 
-def close_loop(plant: LinearStepper, reads: Array, design: Design, law: RobustLaw) -> Loop:
-    A, B, C, D = linear_law(design, law)
+def close_loop(plant: LinearStepper, reads: Array, law: Law) -> Loop:
+    """`reads` is the law's `reading_matrix` for this plant."""
+    A, B, C, D = linear_law(law)
     return Loop(
         A=np.block([[plant.A + plant.B @ D @ reads, plant.B @ C], [B @ reads, A]]),
         B=np.pad(plant.B, ((0, len(A)), (0, 0))),

@@ -30,18 +30,18 @@ class Margins(NamedTuple):
 UNSTABLE = Margins(1.0, 1.0, 0.0, 0.0)
 
 
-def loop_margins(loop: Loop, idle: float) -> tuple[Margins, float]:
+def loop_margins(loop: Loop, neutral_rate: float) -> tuple[Margins, float]:
     """The margins, and the fastest rate of growth.
 
-    A mode whose rate is within ±`idle` counts as neither stable nor unstable, and is passed over:
-    a hold always disturbs the undamped modes that the inputs barely reach.
+    A mode whose rate is within ±`neutral_rate` counts as neither stable nor unstable, and is
+    passed over: a hold always disturbs the undamped modes that the inputs barely reach.
     """
     if not np.isfinite(loop.A).all():
         return UNSTABLE, math.inf
     A, (sizes, _) = scipy.linalg.matrix_balance(loop.A, permute=False, separate=True)
     triangle, turn = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
     poles = np.log(np.diag(triangle) + 1e-300)
-    if (growth := float(poles.real.max()) / loop.dt) > idle:
+    if (growth := float(poles.real.max()) / loop.dt) > neutral_rate:
         return UNSTABLE, growth
     B, C = turn.conj().T @ (loop.B / sizes[:, None]), -(loop.C * sizes) @ turn
 
@@ -52,10 +52,10 @@ def loop_margins(loop: Loop, idle: float) -> tuple[Margins, float]:
         T = np.hstack([C @ X for X in solved]).reshape(m, -1, m)
         return np.linalg.eigvals(np.nan_to_num(T.swapaxes(0, 1)))
 
-    angles = _grid(poles[poles.real < -idle * loop.dt])
+    angles = _grid(poles[poles.real < -neutral_rate * loop.dt])
     values = loci(angles)
     _, real = _crossings(loci, angles, values, lambda tau: tau.imag)
-    # T is real at π and at 0, which is only approached, since an idle mode may lie there.
+    # T is real at π and at 0, which is only approached, since a neutral mode may lie there.
     ends = np.append(loci(angles[:1] / 100), values[-1])
     real = np.append(real, ends[abs(ends.imag) < 1e-2 * abs(ends)]).real
     gains = 1 - 1 / real[abs(real) > _NEGLIGIBLE]

@@ -8,17 +8,15 @@ swings. The final error then grows as the square of the distance travelled.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError, Stalled
 from robustenkf.evaluation.rollouts import Outcome
-from robustenkf.findings import found
-from robustenkf.systems.base import WHOLE_SPACE, Shifted, System
+from robustenkf.systems.base import USUAL, WHOLE_SPACE, Integration, System
 from robustenkf.systems.calling import Watch
-from robustenkf.systems.functions import FunctionSystem
-from robustenkf.systems.integrator import TOLERANCE
 from robustenkf.systems.spec import Spec
 
 _FINAL_ERROR = 1e-4
@@ -31,72 +29,88 @@ _NEAR = 100  # usual deviations
 _AT_REST = 1e-3  # of the first distance: what is left below it may be chatter
 
 
-def watched(spec: Spec, system: System, roll_out: Callable[[System], Outcome]) -> Outcome:
+def accurate_outcome(
+    spec: Spec, dt: float, roll_out: Callable[[Integration], Outcome], may_repeat: bool
+) -> Outcome:
+    """The usual pass, or what must take its place. `may_repeat` allows a second, finer one."""
+    if not spec.system.is_black_box:
+        return roll_out(USUAL)
+    run = partial(_watched, spec, roll_out)
+    try:
+        first = run(USUAL)
+    except Stalled as error:
+        return _in_fixed_steps(spec, dt, run, error)
+    return _refined(first, run) if may_repeat and not spec.system.dt else first
+
+
+def _watched(
+    spec: Spec, roll_out: Callable[[Integration], Outcome], integration: Integration
+) -> Outcome:
     """With "undefined", if a rollout that had not run away left the domain of a user's function."""
     watch = Watch()
-    own = _changed(system, lambda own: replace(own, function=replace(own.function, watch=watch)))
-    outcome = roll_out(own or system)
+    outcome = roll_out(replace(integration, watch=watch))
     for x in watch.undefined:
         if (abs(x - spec.point.x_eq) < _NEAR * spec.sizes).all():
             return outcome | {"undefined": x, "error": np.array(watch.error)}
     return outcome
 
 
-def in_fixed_steps(
-    spec: Spec, dt: float, roll_out: Callable[[System], Outcome], error: Stalled
+def _in_fixed_steps(
+    spec: Spec, dt: float, roll_out: Callable[[Integration], Outcome], error: Stalled
 ) -> Outcome:
     """For a motion that slides along a jump of `rhs`, as under Coulomb friction."""
     if spec.n_states > WHOLE_SPACE:
         raise error
     fastest = abs(spec.linearisation.model.poles()).max()
-    count = max(_SUBSTEPS[0], math.ceil(dt * fastest))
-    system = _changed(spec.system, lambda own: replace(own, substeps=count))
-    if system is None or count > _SUBSTEPS[1]:
+    if (count := max(_SUBSTEPS[0], math.ceil(dt * fastest))) > _SUBSTEPS[1]:
         raise error
-    outcome = roll_out(system)
+    outcome = roll_out(Integration(substeps=count))
     if not np.isfinite(outcome["ratio"]).all():  # which could be the fault of these steps
         raise error
     return outcome | {"substeps": np.array(count)}
 
 
-def refined(system: System, first: Outcome, roll_out: Callable[[System], Outcome]) -> Outcome:
+def _refined(first: Outcome, roll_out: Callable[[Integration], Outcome]) -> Outcome:
     """`first`, or a finer outcome, in which "unconfirmed" marks what may exceed _FINAL_ERROR."""
-    swings = float(first["travel"]) / _ONE_SWING
-    if swings <= _HARMLESS_SWINGS or system.dt or "substeps" in first:
+    if (swings := float(first["travel"]) / _ONE_SWING) <= _HARMLESS_SWINGS:
         return first
-    tolerance = max(TOLERANCE / swings**2, _FINEST)
-    if (finer := _changed(system, lambda own: replace(own, tolerance=tolerance))) is None:
-        return first
+    tolerance = max(USUAL.tolerance / swings**2, _FINEST)
     try:
-        second = roll_out(finer)
+        second = roll_out(Integration(tolerance))
     except NumericalError:
         return first | {"unconfirmed": np.isfinite(first["ratio"])}
     gap = _gap(first, second)
-    is_confirmed = (gap < _LOST) & (gap * tolerance / TOLERANCE <= _FINAL_ERROR)
+    is_confirmed = (gap < _LOST) & (gap * tolerance / USUAL.tolerance <= _FINAL_ERROR)
     return second | {"unconfirmed": ~is_confirmed}
 
 
 def accuracy_warnings(outcomes: dict[str, Outcome], system: System) -> list[str]:
+    """At most one of each kind."""
+    warnings = []
     counts = {name: int(np.sum(o.get("unconfirmed", 0))) for name, o in outcomes.items()}
-    names = ", ".join(repr(name) for name, count in counts.items() if count)
-    unconfirmed = found("unconfirmed", count=sum(counts.values()), names=names, error=_FINAL_ERROR)
-    undefined = [
-        found(
-            "undefined",
-            name=name,
-            function="step" if system.dt else "rhs",
-            x=np.array2string(o["undefined"], 200, 3, threshold=8),
-            error=f"\n{o['error'].item()}".rstrip(),
+    if names := ", ".join(repr(name) for name, count in counts.items() if count):
+        warnings.append(
+            f"Under {names}, a finer integration could not confirm the end of "
+            f"{sum(counts.values())} rollouts to {_FINAL_ERROR:g}. They are that sensitive if the "
+            "plant is chaotic or the policy is random. Rely on the means over many rollouts, or "
+            "shorten `horizon`."
         )
-        for name, o in outcomes.items()
-        if "undefined" in o
-    ]
-    fixed = [
-        found("fixed_steps", count=o["substeps"].item())
-        for o in outcomes.values()
-        if "substeps" in o
-    ]
-    return [unconfirmed] * bool(names) + undefined[:1] + fixed[:1]
+    if undefined := [(name, o) for name, o in outcomes.items() if "undefined" in o]:
+        name, outcome = undefined[0]
+        x = np.array2string(outcome["undefined"], 200, 3, threshold=8)
+        warnings.append(
+            f"Under {name!r}, {'step' if system.dt else 'rhs'} returned a NaN from x = {x}, or "
+            "refused that state, and such rollouts count as diverged. That may be no fault of the "
+            "policy. Make it defined there, for example with np.maximum(level, 0) under a root."
+            f"\n{outcome['error'].item()}".rstrip()
+        )
+    if substeps := [o["substeps"].item() for o in outcomes.values() if "substeps" in o]:
+        warnings.append(
+            "The integrator could not keep its tolerance, as happens where `rhs` jumps. Some "
+            f"rollouts took {substeps[0]} fixed substeps in each sample instead, and their error "
+            "is unknown. Smooth the jump, with np.tanh(v / 1e-3) for np.sign(v)."
+        )
+    return warnings
 
 
 def _gap(coarse: Outcome, fine: Outcome) -> Array:
@@ -107,11 +121,3 @@ def _gap(coarse: Outcome, fine: Outcome) -> Array:
         if np.isfinite(a[0]):
             gap[0] = np.fmax(gap[0], abs(coarse["field"] - field).max() / abs(field).max())
     return gap
-
-
-def _changed(system: System, change: Callable[[FunctionSystem], System]) -> System | None:
-    """None for a system that is no user's function."""
-    if isinstance(system, Shifted):
-        inner = _changed(system.system, change)
-        return inner and replace(system, system=inner)
-    return change(system) if isinstance(system, FunctionSystem) else None

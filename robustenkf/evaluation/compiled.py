@@ -3,76 +3,63 @@
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.design import Design
-from robustenkf.control.feedback import Feedback
-from robustenkf.control.robust import RobustLaw
-from robustenkf.evaluation.metrics import Loop, Trace
+from robustenkf.control.estimators.base import Observer
+from robustenkf.control.law import Law
+from robustenkf.control.tables import Tables
+from robustenkf.evaluation.metrics import Advance, Trace
 from robustenkf.kernels import closed_loop as kernel
 from robustenkf.kernels.lanes import LANES, new_block
 from robustenkf.kernels.matrices import to_panels, whole_panels
 from robustenkf.synthesis.cost import Cost
-from robustenkf.systems.compiled import (
-    NO_MATRIX,
-    CompiledModel,
-    compile_stepper,
-    has_kernel,
-    new_scratch,
-)
-from robustenkf.systems.linear import LinearStepper
-from robustenkf.systems.pde.spectral import SpectralStepper
+from robustenkf.systems.base import ArrayStepper
+from robustenkf.systems.compiled import NO_MATRIX, CompiledModel, new_scratch
 
-_KINDS = {"paper": kernel.PAPER, "matched": kernel.MATCHED, "integral": kernel.INTEGRAL}
-_NO_LAW = kernel.Law(kernel.NO_TERM, NO_MATRIX, NO_MATRIX, np.empty(0), np.empty(0), 0.0, 1.0)
+_NO_LAW = kernel.LawTables(kernel.NO_TERM, NO_MATRIX, NO_MATRIX, np.empty(0), np.empty(0), 0.0, 1.0)
 
 
-class CompiledCell:
-    """The tables that all rollouts of one cell share. With no feedback, u = 0."""
+def compile_loop(step: ArrayStepper, law: Law | None, cost: Cost) -> "CompiledLoop | None":
+    """None where there is no kernel. With no law, u = 0."""
+    if (plant := step.compiled()) is None:
+        return None
+    observer = kernel.ObserverTables(plant.model, *[NO_MATRIX] * 4)
+    if law is None:
+        tables = _NO_LAW._replace(scale=np.ones(len(cost.R)))
+    elif law.estimator.observer is None:
+        tables = _law(law.tables, plant.decode)
+    else:
+        # An observer shares the plant's working memory, so it must be linear or of the same grid.
+        model = law.estimator.observer.model.compiled()
+        if model is None or model.grid_points not in (0, plant.grid_points):
+            return None
+        observer = _observer(law.estimator.observer, plant.decode[law.read], model)
+        tables = _law(law.tables, model.decode)
+    return CompiledLoop(plant, tables, observer, _meter(plant.decode, cost))
+
+
+class CompiledLoop:
+    """The tables that all rollouts of one policy share."""
 
     def __init__(
         self,
-        step: LinearStepper | SpectralStepper,
-        feedback: Feedback | None,
-        cost: Cost,
+        plant: CompiledModel,
+        law: kernel.LawTables,
+        observer: kernel.ObserverTables,
+        meter: kernel.Meter,
     ) -> None:
-        self._plant = plant = compile_stepper(step)
-        self._meter = _meter(plant.decode, cost)
-        self._observer = kernel.Observer(plant.model, *[NO_MATRIX] * 4)
-        self._law = _NO_LAW._replace(scale=np.ones(plant.model.forcing.shape[1]))
+        self._plant, self._law, self._observer, self._meter = plant, law, observer, meter
         self._rows = len(plant.encode)
-        if feedback:
-            self._close(feedback.design, feedback.law)
         no_steps = np.empty((0, 0, LANES))
         loop = self.start(np.zeros((LANES, len(plant.decode))), 0)
         loop(no_steps, no_steps, np.empty(0, bool))  # compiles it
 
-    def _close(self, design: Design, law: RobustLaw) -> None:
-        plant = self._plant
-        if design.estimator is None:
-            self._law = _law(design, law, design.basis @ plant.decode)
-        else:
-            model = compile_stepper(design.estimator.model)
-            self._observer = _observer(design, plant, model)
-            self._law = _law(design, law, model.decode)
-
-    @staticmethod
-    def fits(step: LinearStepper | SpectralStepper, feedback: Feedback | None) -> bool:
-        """An estimator shares the plant's memory and code, so it must be of the plant's kind."""
-        model = feedback.design.estimator.model if feedback and feedback.design.estimator else step
-        if isinstance(model, LinearStepper):
-            return True
-        alike = (
-            isinstance(step, SpectralStepper) and step.pde.padded_points == model.pde.padded_points
-        )
-        return alike and has_kernel(model)
-
-    def start(self, initial: Array, watched: int) -> Loop:
+    def start(self, initial: Array, watched: int) -> Advance:
         """A loop for LANES rollouts from `initial`, which returns the states of the first few."""
         plant, observer = self._plant, self._observer
         rows = whole_panels(
             max(self._rows, len(observer.sense) * 8, 3 * plant.model.forcing.shape[1])
         )
         blocks = new_block(7 * rows).reshape(7, rows, LANES)
-        memory = kernel.Memory._make([*blocks, new_scratch(plant.model)])
+        memory = kernel.LoopBlocks._make([*blocks, new_scratch(plant.model)])
         memory.x[: self._rows] = plant.encode @ initial.T
 
         def loop(disturbance: Array, noise: Array, keep: Array) -> Trace:
@@ -103,27 +90,29 @@ def _meter(decode: Array, cost: Cost) -> kernel.Meter:
     return kernel.Meter(norm_weights, _triangle(cost.residual(decode.T).T), 0.0)
 
 
-def _law(design: Design, law: RobustLaw, decode: Array) -> kernel.Law:
-    """`decode` takes the state that the kernel feeds back to the design's x."""
-    kind, gradient = _KINDS[law.name] if law.bound else kernel.NO_TERM, design.P @ decode
-    gains = [-design.gain @ decode]
-    if kind != kernel.NO_TERM:
-        gains.append(law.readout(design.B, design.P) @ gradient)
-    triangle = _triangle(gradient) if kind == kernel.PAPER else NO_MATRIX
-    # Gershgorin's bound, with room for rounding. It is tight where P is nearly diagonal.
+def _law(tables: Tables, decode: Array) -> kernel.LawTables:
+    """`decode` takes the kernel's coordinates to those of the state that is fed back."""
+    optimal, signal, drift, gradient = (matrix @ decode for matrix in tables.matrices()[0])
+    gains, triangle = np.vstack([optimal, signal, drift]), NO_MATRIX
+    if not tables.amplitude:
+        form, gains = kernel.NO_TERM, optimal
+    elif len(gradient):
+        form, triangle = kernel.NORMALISED, _triangle(gradient)
+    else:
+        form = kernel.INTEGRATING if len(drift) else kernel.CLIPPED
+    # Gershgorin's bound, with a margin for rounding. It is tight where P is nearly diagonal.
     ceiling = (1 + 1e-9) * abs(gradient.T @ gradient).sum(axis=1)
-    constants = law.scale.astype(float), float(law.amplitude(design.B)), float(law.width)
-    return kernel.Law(kind, to_panels(np.vstack(gains)), triangle, ceiling, *constants)
+    constants = tables.scale.astype(float), float(tables.amplitude), float(tables.width)
+    return kernel.LawTables(form, to_panels(gains), triangle, ceiling, *constants)
 
 
-def _observer(design: Design, plant: CompiledModel, model: CompiledModel) -> kernel.Observer:
-    estimator = design.estimator
-    assert estimator is not None
-    state_gain, disturbance_gain = np.vsplit(estimator.gain, [estimator.n_states])
-    return kernel.Observer(
+def _observer(observer: Observer, sense: Array, model: CompiledModel) -> kernel.ObserverTables:
+    """`sense` takes the plant's coordinates in the kernel to the readings."""
+    state_gain, disturbance_gain = np.vsplit(observer.gain, [observer.C.shape[1]])
+    return kernel.ObserverTables(
         model=model.model,
-        sense=to_panels(plant.decode[estimator.positions]),
-        expect=to_panels(estimator.C @ model.decode),
+        sense=to_panels(sense),
+        expect=to_panels(observer.C @ model.decode),
         state_gain=to_panels(model.encode @ state_gain),
         disturbance_gain=to_panels(disturbance_gain),
     )

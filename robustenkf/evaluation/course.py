@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.systems.base import OperatingPoint
 from robustenkf.systems.pde.field import Grid
+from robustenkf.systems.point import OperatingPoint
 
 FEW_STATES = 16
 """A plant with no more states has each of them followed over the rollouts."""

@@ -20,7 +20,7 @@ class SensorNoise:
     deviation: Array | float = 0.0  # for all readings, or for each
 
 
-class Signals:
+class Perturbations:
     """Both signals for some rollouts, as (steps, channels, rollouts), a stretch at a time.
 
     Each rollout has its own generators, so its noise is the same in every cell, whatever the

@@ -23,16 +23,16 @@ class Trace(NamedTuple):
     states: Array  # z at the steps that were asked for, (samples, the first few rollouts, n)
 
 
-Loop = Callable[[Array, Array, Array], Trace]
+Advance = Callable[[Array, Array, Array], Trace]
 """Advances a group of rollouts by a stretch, given its disturbance, its sensor noise, and the
 steps at which to keep the states."""
 
 
-class Tally:
+class Metrics:
     def __init__(self, initial: Array, scenario: Scenario) -> None:
-        cost, room = scenario.cost, scenario.input_bounds
+        cost, bounds = scenario.cost, scenario.input_bounds
         self._R, self._dt, self._steps = cost.R, scenario.dt, 0
-        self._room = [limit[:, None] for limit in room] if np.isfinite(room).any() else None
+        self._bounds = [limit[:, None] for limit in bounds] if np.isfinite(bounds).any() else None
         self._initial, self._too_far = scenario.reference(initial), scenario.too_far(initial)
         self._last_size = np.einsum("in,in->i", initial, initial)
         self._last_cost = cost.of_states(initial)
@@ -58,8 +58,10 @@ class Tally:
             self._inputs.append(u[:1].copy())
         else:
             self._variation += abs(u[0] - self._last_input).sum(axis=0)
-        if self._room:
-            self._at_limit += ((u <= self._room[0]) | (u >= self._room[1])).any(axis=1).sum(axis=0)
+        if self._bounds:
+            self._at_limit += (
+                ((u <= self._bounds[0]) | (u >= self._bounds[1])).any(axis=1).sum(axis=0)
+            )
         self._steps += len(u)
         large = sizes[::-1] > SETTLED**2 * self._initial
         latest = self._steps - large.argmax(axis=0)

@@ -1,16 +1,10 @@
 """What a trial says of a policy that plans: how long it will take, and how it went."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.feedback import Feedback, Memory
+from robustenkf.control.planner import Prediction, RecedingHorizon, decision_seconds, trial_seconds
 from robustenkf.evaluation.scenario import Scenario
-from robustenkf.findings import found
-
-if TYPE_CHECKING:
-    from robustenkf.control.planner import Planner
 
 _LONG = 600.0  # seconds of planning, beyond which a trial says so before it starts
 
@@ -18,26 +12,19 @@ _LONG = 600.0  # seconds of planning, beyond which a trial says so before it sta
 class Planning:
     """`offset` takes the trial's deviations to the controller's."""
 
-    def __init__(self, feedback: Feedback, offset: Array) -> None:
-        self._model, self._offset = feedback.planning_model(), offset
-        self._planners: list[Planner] = []
-
-    def watch(self, memory: Memory) -> None:
-        self._planners += filter(None, [memory.planner])
+    def __init__(self, prediction: Prediction, offset: Array) -> None:
+        self._prediction, self._offset = prediction, offset
+        self.planners: list[RecedingHorizon] = []  # of each group of rollouts
 
     def expected_seconds(self, scenario: Scenario) -> float:
-        from robustenkf.control.planner import trial_seconds
+        return trial_seconds(self._prediction, scenario.initial + self._offset, scenario.steps)
 
-        return trial_seconds(self._model, scenario.initial + self._offset, scenario.steps)
-
-    def report(self, starts: Array) -> Array:
-        """The counts of all groups, and the times for the farthest start, planned again alone."""
-        from robustenkf.control.planner import decision_seconds
-
-        starts = starts + self._offset
-        counts = np.sum([(p.decisions, p.fallbacks) for p in self._planners], axis=0)
-        farthest = starts[self._model.value(starts).argmax()]
-        return np.append(counts, decision_seconds(self._model, farthest))
+    def report(self, initial: Array) -> Array:
+        """The counts of all groups, and the times for the farthest state, planned again alone."""
+        initial = initial + self._offset
+        counts = np.sum([(p.decisions, p.fallbacks) for p in self.planners], axis=0)
+        farthest = initial[self._prediction.value(initial).argmax()]
+        return np.append(counts, decision_seconds(self._prediction, farthest))
 
     @staticmethod
     def described(report: Array) -> dict[str, float]:
@@ -47,7 +34,21 @@ class Planning:
 
 
 def time_warnings(seconds: float) -> list[str]:
+    if not seconds > _LONG:
+        return []
     duration = f"{seconds / 3600:.2g} hours" if seconds >= 5400 else f"{seconds / 60:.0f} minutes"
     if seconds >= 72 * 3600:
         duration = f"{seconds / 86400:,.0f} days"
-    return [found("long_planning", duration=duration)] * (seconds > _LONG)
+    return [
+        f"Planning may take about {duration} on this machine, or less if the rollouts soon come "
+        "near rest. To shorten it, lower `rollouts`, `horizon` or `knots`."
+    ]
+
+
+def fallback_warnings(planning: dict[str, dict[str, float]]) -> list[str]:
+    return [
+        f"Under {name!r} the planner found no finite plan in {counts['fallbacks']} of "
+        f"{counts['decisions']} decisions, and used the linear law there."
+        for name, counts in planning.items()
+        if counts["fallbacks"]
+    ]

@@ -9,15 +9,13 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.checks import one_for_each
-from robustenkf.control.feedback import Feedback
-from robustenkf.controller import Controller
+from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.evaluation.copying import independent_copy
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning
-from robustenkf.findings import found
-from robustenkf.systems.base import OperatingPoint
 from robustenkf.systems.calling import Batched, blaming
+from robustenkf.systems.point import OperatingPoint
 
 Act = Callable[[Array], Array]
 """From the readings of a group of rollouts to their inputs. It keeps its own memory."""
@@ -28,27 +26,27 @@ class Policy:
     start: Callable[[int], Act]  # for so many fresh rollouts
     sensors: Array | None = None
     noise: Array | float = 0.0  # on its sensors, as it was designed for
-    feedback: Feedback | None = None  # of a learned controller that shares the trial's point
+    law: Law | None = None  # of a learned controller that shares the trial's point
     one_at_a_time: bool = False  # its memory cannot be copied
     planning: Planning | None = None
     warnings: tuple[str, ...] = ()
 
 
 def as_policy(
-    name: str, given: Any, point: OperatingPoint, starts: Array, dt: float
+    name: str, given: Any, point: OperatingPoint, samples: Array, dt: float
 ) -> Policy | None:
-    """None stays None, and holds u_eq. `starts` are some physical states to try it on."""
+    """None stays None, and holds u_eq. `samples` are some physical states to try it on."""
     if given is None:
         return None
-    if isinstance(given, Controller):
+    if isinstance(given, Law):
         return _learned(name, given, point, dt)
     if not callable(given):
         raise InputError(f"The policy {name!r} must be a function from states to inputs, or None.")
-    return _foreign(name, given, point, starts)
+    return _foreign(name, given, point, samples)
 
 
-def require_fit(name: str, controller: Controller, point: OperatingPoint) -> None:
-    if (shape := controller.K.shape) != (len(point.u_eq), len(point.x_eq)):
+def require_fit(name: str, law: Law, point: OperatingPoint) -> None:
+    if (shape := (len(law.point.u_eq), len(law.point.x_eq))) != (len(point.u_eq), len(point.x_eq)):
         raise InputError(
             f"The controller {name!r} is for {shape[1]} states and {shape[0]} inputs, but the "
             f"plant has {len(point.x_eq)} and {len(point.u_eq)}."
@@ -79,27 +77,28 @@ def sensor_noises(
     return noises
 
 
-def _learned(name: str, controller: Controller, point: OperatingPoint, dt: float) -> Policy:
-    feedback, read = controller._feedback, controller.sensors
-    if feedback.has_memory and not np.isclose(dt, controller.dt, rtol=1e-9, atol=0):
+def _learned(name: str, law: Law, point: OperatingPoint, dt: float) -> Policy:
+    if law.has_memory and not np.isclose(dt, law.dt, rtol=1e-9, atol=0):
         raise InputError(
-            f"The controller {name!r} has memory, and must be called every {controller.dt:g}, not "
+            f"The controller {name!r} has memory, and must be called every {law.dt:g}, not "
             f"every `dt={dt:g}`. Leave that out, or learn it for the new one."
         )
-    x = (point.x_eq - controller.x_eq)[slice(None) if read is None else read]
-    u = controller.u_eq - point.u_eq
-    planning = Planning(feedback, point.x_eq - controller.x_eq) if feedback.design.plan else None
+    offset, u = point.x_eq - law.point.x_eq, law.point.u_eq - point.u_eq
+    y = offset[law.read]
+    is_shifted = y.any() or u.any()
+    prediction = law.nominal.prediction(law)
+    planning = Planning(prediction, offset) if prediction else None
 
     def start(count: int) -> Act:
-        memory = feedback.start(count)
+        memory = law.start(count)
         if planning:
-            planning.watch(memory)
-        if x.any() or u.any():
-            return lambda readings: feedback(readings + x, memory) + u
-        return lambda readings: feedback(readings, memory)
+            planning.planners.append(memory.nominal)
+        if is_shifted:
+            return lambda readings: law(readings + y, memory) + u
+        return lambda readings: law(readings, memory)
 
-    noise = feedback.design.estimator.noise if feedback.design.estimator else 0.0
-    return Policy(start, read, noise, None if x.any() or u.any() else feedback, planning=planning)
+    own = None if is_shifted else law
+    return Policy(start, law.sensors, law.estimator.noise, own, planning=planning)
 
 
 def _reset_of(policy: Any) -> Any:
@@ -107,7 +106,7 @@ def _reset_of(policy: Any) -> Any:
     return getattr(getattr(policy, "__self__", policy), "reset", None)
 
 
-def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Policy:
+def _foreign(name: str, given: Any, point: OperatingPoint, samples: Array) -> Policy:
     """Any policy may remember, as a PID does, so each rollout gets a copy of its own."""
     label, m = f"The policy {name!r}", len(point.u_eq)
 
@@ -122,7 +121,7 @@ def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Pol
         return own
 
     # Close to rest too, where no limit hides what it remembers.
-    probes = np.vstack([starts, point.x_eq + 1e-3 * (starts - point.x_eq)])
+    probes = np.vstack([samples, point.x_eq + 1e-3 * (samples - point.x_eq)])
     first, second, takes_batches = fresh(), fresh(), False
     try:
         answers = Batched(first, label, m, takes_batches)(probes)
@@ -141,5 +140,9 @@ def _foreign(name: str, given: Any, point: OperatingPoint, starts: Array) -> Pol
         call = Batched(lambda x: next(copies)(x), label, m, takes_batches)
         return lambda z: call(point.x_eq + z) - point.u_eq
 
-    warnings = (found("shared_memory", name=name),) * (is_shared and not _reset_of(given))
+    warning = (
+        f"{label} is random, or can be neither copied nor reset, so one rollout may affect the "
+        "next. If it has memory, give it a reset() method."
+    )
+    warnings = (warning,) if is_shared and not _reset_of(given) else ()
     return Policy(start, one_at_a_time=is_shared and not takes_batches, warnings=warnings)

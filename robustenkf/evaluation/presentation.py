@@ -1,26 +1,24 @@
-"""From the raw outcomes of a trial to what its user gets: rows, courses and warnings."""
+"""From the raw outcomes of a trial to what its user gets: rows and courses."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from robustenkf.controller import Controller
+from robustenkf.control.law import Law
 from robustenkf.evaluation import course
 from robustenkf.evaluation.course import Course, Layout
 from robustenkf.evaluation.rollouts import Outcome
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.evaluation.statistics import summarise
-from robustenkf.findings import found
 from robustenkf.systems.spec import Spec
 
 
-def table_row(name: str, policy: Any, scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
+def table_row(name: str, law: Law | None, scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
     kind, amplitudes = scenario.disturbance.name, scenario.disturbance.amplitudes
     bound, covered = 0.0, False
-    if isinstance(policy, Controller):
-        law, B = policy._feedback.law, policy._feedback.design.B
-        bound, covered = law.bound, kind != "white" and law.covers(B, amplitudes)
+    if law:
+        bound = law.robust.bound
+        covered = kind != "white" and law.robust.covers(law.regulator.B, amplitudes)
     return {
         "policy": name,
         "disturbance": kind,
@@ -59,16 +57,3 @@ def layout_of(spec: Spec) -> Layout:
         actuators = tuple(int(states[len(states) // 2]) for states in strongest)
     names = spec.state_names, spec.input_names
     return Layout(spec.point, *names, spec.grid_shape, spec.length, actuators, spec.grid)
-
-
-def trial_warnings(
-    table: pd.DataFrame, policies: dict[str, Any], planning: dict[str, dict[str, float]]
-) -> list[str]:
-    lost = table[(table["diverged"] > 0) & np.array([p is not None for p in policies.values()])]
-    warnings = [
-        found("policy_diverged", name=name, count=row["diverged"], rollouts=row["rollouts"])
-        for name, row in lost.iterrows()
-    ]
-    return warnings + [
-        found("fell_back", name=n, **p) for n, p in planning.items() if p["fallbacks"]
-    ]

@@ -8,25 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustenkf.common.arrays import Array, Stepper
+from robustenkf.common.arrays import Array
+from robustenkf.control.law import Law
 from robustenkf.evaluation import course
-from robustenkf.evaluation.disturbances import SensorNoise, Signals
-from robustenkf.evaluation.metrics import METRICS, Loop, Tally
+from robustenkf.evaluation.disturbances import Perturbations, SensorNoise
+from robustenkf.evaluation.metrics import METRICS, Advance, Metrics
 from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.kernels import if_available
-from robustenkf.systems.linear import LinearStepper
-from robustenkf.systems.outputs import FunctionOutput
-from robustenkf.systems.pde.spectral import SpectralStepper
+from robustenkf.synthesis.cost import Cost
+from robustenkf.systems.base import USUAL, ArrayStepper, Integration, System
 
 Outcome = dict[str, Array]
 _GROUP_SIZE = 2_000_000  # numbers in the states of one group, which bounds the memory
-_FEW_STEPS = 2000  # of a linear plant, NumPy takes no longer than loading the kernel does
 
 
 class _Engine(NamedTuple):
-    start: Callable[[Array, int], Loop]  # from the initial states, and how many to watch
+    start: Callable[[Array, int], Advance]  # from the initial states, and how many to watch
     width: int  # rollouts in a group
     stretch: int  # steps in a call
     threads: int
@@ -34,15 +33,16 @@ class _Engine(NamedTuple):
 
 def roll_out(
     scenario: Scenario,
-    step: Stepper,
+    system: System,
     policy: Policy | None,
     noise: SensorNoise,
-    on_progress: Callable[[float], object] = lambda rollouts: None,
+    integration: Integration = USUAL,
+    on_progress: Callable[[float], object] | None = None,
     threads: int | None = None,
 ) -> Outcome:
     """Each of METRICS for each rollout, the arrays of a `Course` as deviations, and "travel"."""
     (count, n), total = scenario.initial.shape, scenario.steps
-    engine, results = _engine(scenario, step, policy, noise), {}
+    engine, results = _engine(scenario, system, policy, noise, integration), {}
     samples, snapshots = course.sample_steps(total), course.snapshot_steps(total, n)
 
     def run_group(first: int) -> Iterator[bool]:
@@ -51,17 +51,18 @@ def roll_out(
         in_band = first < course.BAND_ROLLOUTS
         watched = engine.width * in_band if n <= course.FEW_STATES else int(first == 0)
         loop, states = engine.start(initial, watched), [initial[None, :watched]]
-        tally = Tally(initial, scenario)
-        signals = Signals(scenario.disturbance, noise, scenario.dt, scenario.seed, members)
+        metrics = Metrics(initial, scenario)
+        added = Perturbations(scenario.disturbance, noise, scenario.dt, scenario.seed, members)
         for begin in range(0, total, engine.stretch):
             steps = range(begin, min(begin + engine.stretch, total))
             keep = _marked(snapshots, steps) & (watched > 0)
-            trace = loop(signals.disturbance(steps), signals.sensor_noise(steps), keep)
-            tally.add(trace, _marked(samples, steps), in_band)
+            trace = loop(added.disturbance(steps), added.sensor_noise(steps), keep)
+            metrics.add(trace, _marked(samples, steps), in_band)
             states.append(trace.states)
-            on_progress(min(engine.width, count - first) * len(steps) / total)
+            if on_progress:
+                on_progress(min(engine.width, count - first) * len(steps) / total)
             yield True
-        results[first] = tally.result() | {"states": np.vstack(states)}
+        results[first] = metrics.result() | {"states": np.vstack(states)}
 
     _share(map(run_group, range(0, count, engine.width)), threads or engine.threads)
     groups = [results[first] for first in sorted(results)]
@@ -69,23 +70,19 @@ def roll_out(
 
 
 def _engine(
-    scenario: Scenario, step: Stepper, policy: Policy | None, noise: SensorNoise
+    scenario: Scenario,
+    system: System,
+    policy: Policy | None,
+    noise: SensorNoise,
+    integration: Integration,
 ) -> _Engine:
-    """The kernel runs the paper's loop: a linear law, with nothing between it and the plant."""
-    feedback = policy.feedback if policy else None
-    is_bare = not (
-        scenario.delay
-        or np.isfinite(scenario.input_bounds).any()
-        or isinstance(scenario.cost.output, FunctionOutput)
-        or (policy and not feedback)
-    )
-    if design := feedback and feedback.design:
-        extras = design.point.is_limited or len(design.integrated) or design.probes or design.plan
-        is_bare = is_bare and not extras and bool(noise.count) == bool(design.estimator)
-    is_worth_it = isinstance(step, SpectralStepper) or scenario.steps > _FEW_STEPS
-    is_covered = is_bare and is_worth_it and isinstance(step, LinearStepper | SpectralStepper)
-    if is_covered and (engine := _compiled_engine(scenario, step, policy)):
-        return engine
+    arrays = system.array_stepper(scenario.dt) if scenario.push is None else None
+    is_worth_it = arrays and scenario.steps > arrays.kernel_pays_after
+    if arrays and is_worth_it and _suits_kernel(scenario, policy, noise):
+        law = policy.law if policy else None
+        if engine := _compiled_engine(arrays, law, scenario.cost):
+            return engine
+    step = arrays or system.stepper(scenario.dt, scenario.push, integration)
     count, n = scenario.initial.shape
     most = 1 if policy and policy.one_at_a_time else min(1000, max(1, _GROUP_SIZE // n))
     width = -(-count // -(-count // most))  # groups of one size need the least padding
@@ -93,17 +90,31 @@ def _engine(
     return _Engine(functools.partial(PlainLoop, scenario, step, policy), width, 25, 1)
 
 
+def _suits_kernel(scenario: Scenario, policy: Policy | None, noise: SensorNoise) -> bool:
+    """The kernel runs the paper's loop: a law's tables, with nothing between them and the plant."""
+    output = scenario.cost.output
+    if scenario.delay or np.isfinite(scenario.input_bounds).any() or (output and output.C is None):
+        return False
+    if policy is None:
+        return True
+    law = policy.law
+    if law is None or law.nominal.obstacle or law.robust.obstacle:
+        return False
+    if law.point.is_limited or len(law.regulator.integrated):
+        return False
+    if law.sensors is None:
+        return not noise.count  # the kernel adds noise only to an observer's readings
+    return law.estimator.observer is not None
+
+
 @if_available
-def _compiled_engine(scenario: Scenario, step: Stepper, policy: Policy | None) -> _Engine | None:
-    from robustenkf.evaluation.compiled import CompiledCell
+def _compiled_engine(step: ArrayStepper, law: Law | None, cost: Cost) -> _Engine | None:
+    from robustenkf.evaluation.compiled import compile_loop
     from robustenkf.kernels.jit import thread_count
     from robustenkf.kernels.lanes import LANES
-    from robustenkf.systems.compiled import has_kernel
 
-    feedback = policy.feedback if policy else None
-    if not (has_kernel(step) and CompiledCell.fits(step, feedback)):
-        return None
-    return _Engine(CompiledCell(step, feedback, scenario.cost).start, LANES, 1000, thread_count())
+    loop = compile_loop(step, law, cost)
+    return _Engine(loop.start, LANES, 1000, thread_count()) if loop else None
 
 
 def _marked(chosen: Array, steps: range) -> Array:

@@ -1,4 +1,4 @@
-"""What all policies of a trial share: the starts, the time grid, the disturbances and the cost."""
+"""What all policies of a trial share: initial states, time grid, disturbances and cost."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -12,8 +12,6 @@ from robustenkf.common.memory import require_memory
 from robustenkf.common.seeds import Stream, generator
 from robustenkf.errors import InputError
 from robustenkf.evaluation.disturbances import Disturbance
-from robustenkf.findings import found
-from robustenkf.options import require_whole_samples
 from robustenkf.synthesis.cost import Cost
 from robustenkf.systems.functions import LONGEST_STRIDE, sample_inputs
 from robustenkf.systems.spec import Spec
@@ -21,6 +19,22 @@ from robustenkf.systems.spec import Spec
 _DIVERGED = 1e6
 _MOST_STEPS = 10**9
 _MOST_AUTOMATIC_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class TrialOptions:
+    """The arguments of `arguments.EVALUATE`, checked, and with a dt and a horizon."""
+
+    dt: float
+    horizon: float
+    rollouts: int
+    seed: int
+    q: Array
+    r: Array
+    d0: tuple[float, ...]
+    disturbance: str
+    push: tuple[float, ...] | None
+    delay: int
 
 
 @dataclass(frozen=True)
@@ -47,25 +61,24 @@ class Scenario:
         return _DIVERGED**2 * np.maximum(self.reference(initial), self.stride)
 
 
-def make_scenario(spec: Spec, options: dict[str, Any], initial: Any) -> Scenario:
-    """`options` are those of `arguments.EVALUATE`, with a dt and a horizon."""
-    n, m, dt, horizon = spec.n_states, spec.n_inputs, options["dt"], options["horizon"]
-    require_whole_samples(spec, dt)
-    amplitudes, push = checked_disturbances(options["d0"], options["push"], spec)
-    kind = options["disturbance"] if amplitudes.any() else "none"
-    starts = _starts(spec, initial, options["rollouts"], options["seed"])
+def make_scenario(spec: Spec, options: TrialOptions, initial: Any) -> Scenario:
+    n, m, dt, horizon = spec.n_states, spec.n_inputs, options.dt, options.horizon
+    spec.require_whole_samples(dt)
+    amplitudes, push = checked_disturbances(options.d0, options.push, spec)
+    kind = options.disturbance if amplitudes.any() else "none"
+    deviations = _initial_states(spec, initial, options.rollouts, options.seed)
     return Scenario(
-        initial=starts,
+        initial=deviations,
         dt=dt,
         steps=step_count(horizon, dt),
         disturbance=Disturbance(kind, amplitudes * (kind != "none")),
         push=push,
-        delay=options["delay"],
+        delay=options.delay,
         input_bounds=spec.point.input_bounds,
-        cost=Cost.of(options["q"], options["r"], np.ones(()), spec.output, n, m),
-        seed=options["seed"],
+        cost=Cost.of(options.q, options.r, np.ones(()), spec.output, n, m),
+        seed=options.seed,
         sizes=spec.sizes,
-        stride=_stride(spec, starts[:4], dt),
+        stride=_stride(spec, deviations[:4], dt),
     )
 
 
@@ -73,7 +86,7 @@ def resampled(scenario: Scenario, spec: Spec, dt: float, horizon: float) -> Scen
     """The same trial, for a controller with another sampling time."""
     if dt == scenario.dt:
         return scenario
-    require_whole_samples(spec, dt)
+    spec.require_whole_samples(dt)
     stride = _stride(spec, scenario.initial[:4], dt)
     return replace(scenario, dt=dt, steps=step_count(horizon, dt), stride=stride)
 
@@ -87,7 +100,7 @@ def step_count(horizon: float, dt: float) -> int:
     return round(horizon / dt)
 
 
-def require_room(rollouts: int, spec: Spec) -> None:
+def require_memory_for(rollouts: int, spec: Spec) -> None:
     require_memory({"`rollouts`": rollouts * (1000 + 4 * spec.n_states)})
 
 
@@ -108,26 +121,34 @@ def time_span(
     """The horizon that was given, or in whole steps a bearable part of the suggested one."""
     if given:
         ends = {dt * round(given / dt) for dt in dts} - {0.0}
-        return given, [found("uneven_horizon", end=e) for e in ends if abs(e / given - 1) > 1e-6]
+        uneven = [end for end in ends if abs(end / given - 1) > 1e-6]
+        return given, [
+            f"`horizon` is no multiple of `dt`: rollouts end at t={e:g}." for e in uneven
+        ]
     finest, coarsest = min(dts), max(dts)
     end = coarsest * max(1, round(min(suggested, _MOST_AUTOMATIC_STEPS * finest) / coarsest))
-    return end, [found("short_horizon", end=end, dt=finest)] * (end < suggested / 2)
+    if end >= suggested / 2:
+        return end, []
+    return end, [
+        f"Rollouts end at t={end:g}, before the slowest mode has decayed, since the loop needs "
+        f"`dt={finest:g}`. Set `horizon` to see more."
+    ]
 
 
-def _stride(spec: Spec, starts: Array, dt: float) -> float:
-    """A pressure in Pa outgrows a start in m a millionfold at once, in a loop that is stable."""
-    inputs = sample_inputs(spec.point, len(starts)) - spec.point.u_eq
+def _stride(spec: Spec, deviations: Array, dt: float) -> float:
+    """A pressure in Pa outgrows a distance in m a millionfold at once, in a stable loop."""
+    inputs = sample_inputs(spec.point, len(deviations)) - spec.point.u_eq
     with np.errstate(all="ignore"):
-        moves = dt * np.linalg.norm(spec.system.rhs(starts, inputs), axis=1)
+        moves = dt * np.linalg.norm(spec.system.rhs(deviations, inputs), axis=1)
     usual = float(np.linalg.norm(spec.sizes))
     return float(np.clip(np.nan_to_num(moves).max(), usual, LONGEST_STRIDE * usual) ** 2)
 
 
-def _starts(spec: Spec, initial: Any, count: int, seed: int) -> Array:
+def _initial_states(spec: Spec, initial: Any, count: int, seed: int) -> Array:
     n = spec.n_states
     if initial is None:
-        require_room(count, spec)
-        starts = spec.draw(generator(seed, Stream.INITIAL_STATES), count)
+        require_memory_for(count, spec)
+        deviations = spec.draw(generator(seed, Stream.INITIAL_STATES), count)
     else:
         states = np.atleast_2d(checked("`initial`", initial, real_numbers))
         if states.shape[1:] != (n,) or not (states.size and np.isfinite(states).all()):
@@ -135,5 +156,5 @@ def _starts(spec: Spec, initial: Any, count: int, seed: int) -> Array:
                 f"`initial` has shape {np.shape(initial)}, but must hold finite numbers of shape "
                 f"({n},) or (rollouts, {n})."
             )
-        starts = states - spec.point.x_eq
-    return starts
+        deviations = states - spec.point.x_eq
+    return deviations

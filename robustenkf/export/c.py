@@ -1,19 +1,16 @@
-"""A controller as one file of C99, which follows `Feedback.__call__` line by line."""
+"""A controller as one file of C99, which follows `Law.__call__` line by line."""
 
 import hashlib
 import re
 import textwrap
 from string import Template
 
-import numpy as np
-
 from robustenkf import __version__
 from robustenkf.common.arrays import Array
 from robustenkf.common.checks import Expected
-from robustenkf.control.design import Design
-from robustenkf.control.feedback import Feedback
+from robustenkf.control.law import Law
 from robustenkf.errors import InputError
-from robustenkf.export.arrays import beyond_arrays, channel_names, law_arrays
+from robustenkf.export.arrays import channel_names, law_arrays
 
 # A line that ends in @ and some features is kept if the controller has them all. Arrays are
 # static, since a large plant's would overflow a small stack.
@@ -34,7 +31,7 @@ void ${name}_step(const double *x, double *u);
 #define INPUTS $inputs
 #define STATES $states
 #define INTEGRALS $integrals @integrals
-#define GRADIENT $gradient @paper
+#define GRADIENT $gradient @normalised
 
 /* Matrices are stored row after row. */
 $constants
@@ -70,9 +67,9 @@ void ${name}_reset(void)
 void ${name}_step(const double *x, double *u)
 {
     static double y[READINGS], wanted[INPUTS], applied[INPUTS];
-    static double surprise[READINGS], following[STATES]; @sensors
+    static double innovation[READINGS], following[STATES]; @sensors
     static double signals[INPUTS]; @robust
-    static double gradient[GRADIENT]; @paper
+    static double gradient[GRADIENT]; @normalised
     static double drift[INPUTS]; @drift
     const double *state = estimate; @sensors
     const double *state = y; @full
@@ -80,9 +77,9 @@ void ${name}_step(const double *x, double *u)
     for (long i = 0; i < READINGS; i++) y[i] = x[i] - y_eq[i];
 
     /* Correct the estimate by the readings. */ @sensors
-    multiply(surprise, 0, READINGS, STATES, model_C, estimate); @sensors
-    for (long i = 0; i < READINGS; i++) surprise[i] = y[i] - surprise[i]; @sensors
-    multiply(estimate, 1, STATES + INPUTS, READINGS, L, surprise); @sensors
+    multiply(innovation, 0, READINGS, STATES, model_C, estimate); @sensors
+    for (long i = 0; i < READINGS; i++) innovation[i] = y[i] - innovation[i]; @sensors
+    multiply(estimate, 1, STATES + INPUTS, READINGS, L, innovation); @sensors
 
     /* The optimal control. */
     multiply(wanted, 0, INPUTS, STATES, optimal_x, state);
@@ -91,14 +88,14 @@ void ${name}_step(const double *x, double *u)
     /* The robust term. */ @robust
     multiply(signals, 0, INPUTS, STATES, signal_x, state); @robust
     multiply(signals, 1, INPUTS, INTEGRALS, signal_i, integrals); @robust integrals
-    multiply(gradient, 0, GRADIENT, STATES, gradient_x, state); @paper
-    multiply(gradient, 1, GRADIENT, INTEGRALS, gradient_i, integrals); @paper integrals
-    double length = 0.0; @paper
-    for (long i = 0; i < GRADIENT; i++) length += gradient[i] * gradient[i]; @paper
-    length = clip(sqrt(length), width, HUGE_VAL); @paper
+    multiply(gradient, 0, GRADIENT, STATES, gradient_x, state); @normalised
+    multiply(gradient, 1, GRADIENT, INTEGRALS, gradient_i, integrals); @normalised integrals
+    double length = 0.0; @normalised
+    for (long i = 0; i < GRADIENT; i++) length += gradient[i] * gradient[i]; @normalised
+    length = clip(sqrt(length), width, HUGE_VAL); @normalised
     for (long i = 0; i < INPUTS; i++) signals[i] += d_hat[i]; @drift
     for (long i = 0; i < INPUTS; i++) @robust
-        wanted[i] -= scale[i] * amplitude * signals[i] / length; @paper
+        wanted[i] -= scale[i] * amplitude * signals[i] / length; @normalised
         wanted[i] -= scale[i] * clip(signals[i], -amplitude, amplitude); @clipped
 
     /* The limits. They are applied twice, since adding u_eq can round past one. */
@@ -173,19 +170,18 @@ def c_name(value: object) -> str:
     return value
 
 
-def c_source(feedback: Feedback, name: str | None, is_header: bool) -> str:
+def c_source(law: Law, name: str | None, is_header: bool) -> str:
     """A `name` goes before all that the file defines, so that several can be included together."""
-    design, law = feedback.design, feedback.law
-    if obstacle := beyond_arrays(design):
-        part, remedy = obstacle
+    if law.obstacle:
+        part, remedy = law.obstacle
         raise InputError(f"This controller cannot be written in C, since it has {part}. {remedy}")
-    arrays = law_arrays(feedback) | {"u_min": design.point.u_min, "u_max": design.point.u_max}
+    arrays = law_arrays(law) | {"u_min": law.point.u_min, "u_max": law.point.u_max}
     features = {
         "sensors": "L" in arrays,
         "full": "L" not in arrays,
         "integrals": "optimal_i" in arrays,
         "robust": "signal_x" in arrays,
-        "paper": "gradient_x" in arrays,
+        "normalised": "gradient_x" in arrays,
         "clipped": "signal_x" in arrays and "gradient_x" not in arrays,
         "drift": "drift_x" in arrays,
     }
@@ -196,13 +192,13 @@ def c_source(feedback: Feedback, name: str | None, is_header: bool) -> str:
         name=stem,
         version=__version__,
         dt=_literal(law.dt),
-        channels=_channels(design),
+        channels=_channels(law),
         readings=len(arrays["y_eq"]),
         inputs=len(arrays["u_eq"]),
         states=arrays["optimal_x"].shape[1],
-        integrals=len(design.integrated),
-        gradient=len(design.P),
-        integrated=", ".join(map(str, design.integrated_readings)),
+        integrals=len(law.regulator.integrated),
+        gradient=len(law.regulator.P),
+        integrated=", ".join(map(str, law.integrated_readings)),
         constants="\n".join(_constant(*entry) for entry in arrays.items()),
     )
     if name:
@@ -230,11 +226,11 @@ def _constant(name: str, array: Array) -> str:
     return f"static const double {name}[{size}] = {{\n{textwrap.indent(rows, '    ')}\n}};"
 
 
-def _channels(design: Design) -> str:
+def _channels(law: Law) -> str:
     """Lines of a comment that say what each entry of x and u is."""
-    states, inputs = channel_names(design)
-    if design.sensors is not None:
-        states = [states[i] if states else f"state {i}" for i in np.asarray(design.sensors)]
+    states, inputs = channel_names(law)
+    if law.sensors is not None:
+        states = [states[i] if states else f"state {i}" for i in law.sensors]
     lines = [f"x[{i}]: {name}" for i, name in enumerate(states)]
     lines += [f"u[{i}]: {name}" for i, name in enumerate(inputs)]
     # With no star, backslash or trigraph, a name can neither end the comment nor join two lines.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from robustenkf.common.atomic import replacing
 from robustenkf.common.checks import checked, optional
-from robustenkf.control.feedback import Feedback
+from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.export.c import c_name, c_source
 from robustenkf.export.mat import mat_file
@@ -12,7 +12,7 @@ from robustenkf.export.mat import mat_file
 _FORMATS = {".c": "c", ".h": "c", ".mat": "mat"}
 
 
-def export_controller(feedback: Feedback, path: Path, kind: str | None, name: str | None) -> None:
+def export_law(law: Law, path: Path, kind: str | None, name: str | None) -> None:
     """`kind` is "c" or "mat", and by default follows the suffix. A failure changes no file."""
     named = _FORMATS.get(path.suffix.lower())
     if path.is_dir():
@@ -26,7 +26,7 @@ def export_controller(feedback: Feedback, path: Path, kind: str | None, name: st
     if checked("The name", name, optional(c_name)) and kind != "c":
         raise InputError(f"A name is for functions in C, but {path} is for MATLAB. Leave it out.")
     is_header = path.suffix.lower() == ".h"
-    content = c_source(feedback, name, is_header).encode() if kind == "c" else mat_file(feedback)
+    content = c_source(law, name, is_header).encode() if kind == "c" else mat_file(law)
     try:
         with replacing(path) as file:
             file.write(content)

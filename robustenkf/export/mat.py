@@ -6,43 +6,42 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from robustenkf.control.feedback import Feedback
+from robustenkf.control.law import Law
 from robustenkf.control.loop import law_on_readings
 from robustenkf.errors import warn
-from robustenkf.export.arrays import beyond_arrays, channel_names, law_arrays
-from robustenkf.findings import found
+from robustenkf.export.arrays import channel_names, law_arrays
+
+_LEFT_OUT = (
+    "The controller has {part}. A .mat file cannot hold that, so it has only the law's linear part "
+    "near the operating point."
+)
 
 
-def mat_file(feedback: Feedback) -> bytes:
+def mat_file(law: Law) -> bytes:
     """Vectors are columns, and indices count from 1."""
-    design, law = feedback.design, feedback.law
-    left_out, _ = beyond_arrays(design) or ("", "")
-    sensors = np.empty(0) if design.sensors is None else design.sensors
-    states, inputs = (np.array(names, dtype=object) for names in channel_names(design))
+    regulator = law.regulator
+    states, inputs = (np.array(names, dtype=object) for names in channel_names(law))
     variables: dict[str, Any] = {
-        "K": design.K,
-        "K_integral": design.gain[:, design.rank :],
-        **vars(design.point),
+        "K": regulator.K,
+        "K_integral": regulator.gain[:, regulator.rank :],
+        **vars(law.point),
         "dt": float(law.dt),
-        "sensors": sensors + 1.0,
-        "integrated": design.integrated + 1.0,
+        "sensors": None if law.sensors is None else law.sensors + 1.0,
+        "integrated": regulator.integrated + 1.0,
         "state_names": states,
         "input_names": inputs,
-        "law": law.name if law.bound else "none",
-        "lambda": float(law.bound),
-        "r": float(law.width),
-        "omega": float(law.omega),
-        "mixing": np.empty(0) if law.mixing is None else law.mixing,
-        "scale": law.scale,
-        "units": law.units,
-        **dict(zip(("Ac", "Bc", "Cc", "Dc"), law_on_readings(design, law), strict=True)),
-        "left_out": left_out,
+        **law.robust.arrays(law.dt),
+        **dict(zip(("Ac", "Bc", "Cc", "Dc"), law_on_readings(law), strict=True)),
+        "left_out": law.obstacle.part if law.obstacle else "",
     }
-    if margins := design.about.get("margins"):
+    variables |= {name: np.empty(0) for name, value in variables.items() if value is None}
+    if not law.robust.bound:
+        variables["law"] = "none"
+    if margins := law.about.get("margins"):
         variables["margins"] = {name: float(value) for name, value in margins.items()}
-    if left_out:
-        warn([found("export_linear", part=left_out)])
+    if law.obstacle:
+        warn([_LEFT_OUT.format(part=law.obstacle.part)])
     else:
-        variables["arrays"] = law_arrays(feedback)
+        variables["arrays"] = law_arrays(law)
     scipy.io.savemat(file := io.BytesIO(), variables, oned_as="column", do_compression=True)
     return file.getvalue()

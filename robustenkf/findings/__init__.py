@@ -6,9 +6,9 @@ words, with Python's argument names in backticks. The command line shows its key
 
 from typing import Any
 
-from robustenkf.findings import data, design, export, kernels, large, trial
+from robustenkf.findings import data
 
-_WORDS = data.WORDS | design.WORDS | export.WORDS | kernels.WORDS | large.WORDS | trial.WORDS
+_WORDS = data.WORDS
 
 
 class _Text(str):

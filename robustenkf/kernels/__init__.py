@@ -9,10 +9,14 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from robustenkf.errors import warn
-from robustenkf.findings import found
 
 _Arguments = ParamSpec("_Arguments")
 _Built = TypeVar("_Built")
+_NO_KERNELS = (
+    "The compiled kernels could not be built ({cause}). NumPy takes their place, and gives the "
+    "same results more slowly. To get the speed back, install a Numba that is known to work: "
+    "pip install 'numba>=0.61,<0.69'"
+)
 
 failure: str | None = None  # why this process has given up on the kernels, if it has
 
@@ -34,7 +38,7 @@ def if_available(build: Callable[_Arguments, _Built]) -> Callable[_Arguments, _B
             raise
         except Exception as error:
             failure = f"{type(error).__name__}: {error}".splitlines()[0]
-        warn([found("no_kernels", cause=failure)])
+        warn([_NO_KERNELS.format(cause=failure)])
         return None
 
     return attempt

@@ -1,4 +1,4 @@
-"""A block of rollouts under feedback. `control.feedback` has the same law in NumPy."""
+"""A block of rollouts under feedback. `control.law` runs the same tables in NumPy."""
 
 from typing import Any, NamedTuple
 
@@ -6,25 +6,26 @@ from robustenkf.common.arrays import Array
 from robustenkf.kernels.jit import helper, kernel
 from robustenkf.kernels.lanes import any_above, at_least, at_most, load, splat, square_root, store
 from robustenkf.kernels.matrices import multiply, squared_length, weighted_squares
-from robustenkf.kernels.stepper import Model, Scratch, advance
+from robustenkf.kernels.stepper import Scratch, StepTables, advance
 
-NO_TERM, PAPER, MATCHED, INTEGRAL = range(4)
+NO_TERM, NORMALISED, CLIPPED, INTEGRATING = range(4)
+"""The forms of the robust term, which `control.tables` describes."""
 
 
-class Law(NamedTuple):
-    kind: int
+class LawTables(NamedTuple):
+    form: int
     gains: Array  # in panels: m rows that give the optimal control, then those of the signals
     gradient: Array  # a triangular U in panels, with |U x| = |P x|
     ceiling: Array  # weights with Σ weight · x² ≥ |P x|²
     scale: Array
     amplitude: float
-    r: float
+    width: float
 
 
-class Observer(NamedTuple):
+class ObserverTables(NamedTuple):
     """Matrices in panels, all empty where the law reads the state itself."""
 
-    model: Model
+    model: StepTables
     sense: Array  # from the plant's state to the readings
     expect: Array  # the same from the estimate
     state_gain: Array
@@ -37,7 +38,7 @@ class Meter(NamedTuple):
     q: float
 
 
-class Memory(NamedTuple):
+class LoopBlocks(NamedTuple):
     """Blocks. The first four carry the rollouts from one call to the next."""
 
     x: Array
@@ -63,31 +64,33 @@ def _add_product(panels: Array, x: Array, total: Array, rows: int, spare: Array)
 
 
 @helper
-def _correct(observer: Observer, memory: Memory, noise: Array, n_inputs: int) -> None:
-    surprise, spare = memory.product, memory.spare
-    multiply(observer.sense, memory.x, surprise)
+def _correct(observer: ObserverTables, memory: LoopBlocks, noise: Array, n_inputs: int) -> None:
+    innovation, spare = memory.product, memory.spare
+    multiply(observer.sense, memory.x, innovation)
     multiply(observer.expect, memory.estimate, spare)
     for i in range(len(noise)):
-        store(surprise, i, load(surprise, i) + load(noise, i) - load(spare, i))
-    _add_product(observer.state_gain, surprise, memory.estimate, observer.expect.shape[1], spare)
-    _add_product(observer.disturbance_gain, surprise, memory.disturbance_estimate, n_inputs, spare)
+        store(innovation, i, load(innovation, i) + load(noise, i) - load(spare, i))
+    _add_product(observer.state_gain, innovation, memory.estimate, observer.expect.shape[1], spare)
+    _add_product(
+        observer.disturbance_gain, innovation, memory.disturbance_estimate, n_inputs, spare
+    )
 
 
 @helper
-def _feedback(law: Law, x: Array, memory: Memory, u: Array) -> None:
+def _feedback(law: LawTables, x: Array, memory: LoopBlocks, u: Array) -> None:
     m, product, limit = len(u), memory.product, law.amplitude
     multiply(law.gains, x, product)
-    factor = splat(limit / law.r)
+    factor = splat(limit / law.width)
     # Inside the boundary layer |P x| does not matter, and a cheap bound often shows that.
-    if law.kind == PAPER and any_above(law.r**2, weighted_squares(law.ceiling, x)):
-        factor = limit / at_least(law.r, square_root(squared_length(law.gradient, x)))
+    if law.form == NORMALISED and any_above(law.width**2, weighted_squares(law.ceiling, x)):
+        factor = limit / at_least(law.width, square_root(squared_length(law.gradient, x)))
     for i in range(m):
         signal, term = load(product, m + i), splat(0.0)
-        if law.kind == PAPER:
+        if law.form == NORMALISED:
             term = factor * signal
-        elif law.kind == MATCHED:
+        elif law.form == CLIPPED:
             term = _clip(signal, limit)
-        elif law.kind == INTEGRAL:
+        elif law.form == INTEGRATING:
             integral = load(memory.integral, i)
             term = _clip(signal + integral, limit)
             store(memory.integral, i, _clip(integral + load(product, 2 * m + i), limit))
@@ -95,7 +98,7 @@ def _feedback(law: Law, x: Array, memory: Memory, u: Array) -> None:
 
 
 @helper
-def _advance_with(model: Model, x: Array, u: Array, d: Array, memory: Memory) -> None:
+def _advance_with(model: StepTables, x: Array, u: Array, d: Array, memory: LoopBlocks) -> None:
     for i in range(len(u)):
         store(memory.u, i, load(u, i) + load(d, i))
     advance(model, x, memory.u, memory.scratch)
@@ -103,11 +106,11 @@ def _advance_with(model: Model, x: Array, u: Array, d: Array, memory: Memory) ->
 
 @kernel
 def closed_loop(
-    plant: Model,
-    law: Law,
-    observer: Observer,
+    plant: StepTables,
+    law: LawTables,
+    observer: ObserverTables,
     meter: Meter,
-    memory: Memory,
+    memory: LoopBlocks,
     disturbance: Array,
     noise: Array,
     keep: Array,
@@ -116,7 +119,7 @@ def closed_loop(
     costs: Array,
     kept: Array,
 ) -> None:
-    """Take len(inputs) steps, and record what `evaluation.tally.Trace` describes."""
+    """Take len(inputs) steps, and record what `evaluation.metrics.Trace` describes."""
     x, observed, stored = memory.x, len(observer.sense) > 0, 0
     for k in range(len(inputs)):
         u = inputs[k]

@@ -1,4 +1,4 @@
-"""One ETDRK4 step of a batch of fields on a square. `plants.planar` has the same in NumPy.
+"""One ETDRK4 step of a batch of fields on a square. `systems.pde.planar` has the same in NumPy.
 
 A 2-D transform is a complex one down each column of modes, then a real one along each row. Only
 the columns that hold modes are transformed, and a padded row is multiplied out and taken back
@@ -30,7 +30,7 @@ class Transform(NamedTuple):
 
 class PlanarModel(NamedTuple):
     forcing: Array  # B's modes, in panels
-    weights: Array  # (modes, 6), from plants.spectral.etdrk4_weights
+    weights: Array  # (modes, 6), from systems.pde.spectral.etdrk4_weights
     degree: int  # of the nonlinearity: 2, 3, or 0 if there is none
     square: float  # a cubic's coefficient of z², over that of z³
     padded: Transform  # its factors hold the outer symbol times the leading coefficient

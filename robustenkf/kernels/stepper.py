@@ -1,7 +1,7 @@
 """One time step of a block of states: ETDRK4 for a PDE, or x ← A x + B u for a linear system.
 
 A PDE's state stays in Fourier space between steps, as rows of real and imaginary parts.
-`plants.spectral` has the same mathematics in NumPy.
+`systems.pde.spectral` has the same mathematics in NumPy.
 """
 
 from typing import Any, NamedTuple
@@ -23,10 +23,10 @@ from robustenkf.kernels.lanes import (
 from robustenkf.kernels.matrices import multiply
 
 
-class Model(NamedTuple):
+class StepTables(NamedTuple):
     transition: Array  # A in panels; empty for a PDE
     forcing: Array  # B in panels
-    weights: Array  # (modes, 6), from plants.spectral.etdrk4_weights
+    weights: Array  # (modes, 6), from systems.pde.spectral.etdrk4_weights
     degree: int  # of the nonlinearity: 2, 3, or 0 if there is none
     square: float  # a cubic's coefficient of z², over that of z³
     padded: Plan  # its factors are the outer symbol times the leading coefficient
@@ -44,7 +44,7 @@ class Scratch(NamedTuple):
 
 
 @helper
-def _nonlinearity(model: Model, modes: Array, out: Array, grid: Array) -> None:
+def _nonlinearity(model: StepTables, modes: Array, out: Array, grid: Array) -> None:
     """out = the coefficients of outer(polynomial(z)). It may be the same block as `modes`."""
     # The standard padding folds exactly one product back, the Nyquist mode's highest power. A grid
     # rounded up to a fast length does not, so it is added to keep one discretisation for all sizes.
@@ -97,7 +97,7 @@ _etdrk4 = make_etdrk4(_nonlinearity)
 
 
 @helper
-def advance(model: Model, x: Array, u: Array, scratch: Scratch) -> None:
+def advance(model: StepTables, x: Array, u: Array, scratch: Scratch) -> None:
     """Move x one step on, in place, under the held input u."""
     force, w = scratch.result, model.weights
     multiply(model.forcing, u, force)
@@ -117,7 +117,7 @@ def advance(model: Model, x: Array, u: Array, scratch: Scratch) -> None:
 
 @kernel
 def evaluate(
-    model: Model,
+    model: StepTables,
     plan: Plan,
     rows: Array,
     symbol: Array,

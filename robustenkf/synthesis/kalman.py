@@ -1,18 +1,33 @@
 """The estimator's gain for point sensors, on the plant's state x and a wandering disturbance d."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.linalg
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError
-from robustenkf.findings import found
-from robustenkf.synthesis.analysis import unreached_pole
 from robustenkf.synthesis.cost import Weights, relative_error
 from robustenkf.synthesis.riccati import solve_riccati
+from robustenkf.systems.base import System
 from robustenkf.systems.linear import LinearSystem
 
 _TOLERANCE = 1e-3
 _STEPS = 2**20  # doubling makes these cheap
+
+
+@dataclass(frozen=True)
+class Sensing:
+    """The estimation problem, in a model's coordinates x = basis · z."""
+
+    system: System  # which the estimator predicts with
+    linearisation: LinearSystem
+    basis: Array
+    C: Array  # from x to the readings
+    dt: float
+    noise: Array | float  # the standard deviation of each reading
+    process_noise: float  # and of what each state gains in unit time
+    drift: float  # the same for the disturbance
 
 
 def kalman_gain(
@@ -41,14 +56,3 @@ def kalman_gain(
         S = solution.P
         gains.append(np.linalg.solve(H @ S @ H.T + V, H @ S).T)
     return gains[1], relative_error(*gains) < _TOLERANCE
-
-
-def sensor_warnings(model: LinearSystem, C: Array, positions: Array, settled: bool) -> list[str]:
-    warnings = []
-    if unreached_pole(LinearSystem(model.A.T, C.T, model.dt), undamped_is_fine=False) is not None:
-        warnings.append(found("blind_sensors", positions=positions.tolist()))
-    elif not settled:
-        warnings.append(found("unsettled_estimator"))
-    if len(C) < model.n_inputs:
-        warnings.append(found("few_sensors", sensors=len(C), inputs=model.n_inputs))
-    return warnings

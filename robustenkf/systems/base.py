@@ -1,12 +1,20 @@
 """What every kind of plant offers. Systems work in deviations from the operating point."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper
+from robustenkf.systems.calling import Watch
+from robustenkf.systems.integrator import TOLERANCE, adaptive_stepper, fixed_stepper
+
+if TYPE_CHECKING:
+    from robustenkf.systems.compiled import CompiledModel
+    from robustenkf.systems.linear import LinearStepper, LinearSystem
+    from robustenkf.systems.sparse import SparseSystem
 
 WHOLE_SPACE = 1000
 """Up to this many states, n × n matrices are cheap. Beyond it they are avoided where possible."""
@@ -23,61 +31,109 @@ Draw = Callable[[np.random.Generator, int], Array]
 """So many initial states, (count, n)."""
 
 
-class System(Protocol):
-    """Dynamics with an equilibrium at x = 0, u = 0."""
+@dataclass(frozen=True)
+class Integration:
+    """How a stepper is to integrate. One that is exact, or has a fixed scheme, ignores this."""
+
+    tolerance: float = TOLERANCE  # of each substep
+    substeps: int = 0  # a fixed number of them, in place of the tolerance
+    watch: Watch | None = None  # is told where a user's function was undefined
+
+
+USUAL = Integration()
+
+
+class ArrayStepper(Protocol):
+    """A stepper that a few arrays describe, so that a file can hold it and a kernel can run it."""
+
+    kernel_pays_after: ClassVar[int]  # steps. For fewer, NumPy is done before the kernel has loaded
+
+    def __call__(self, x: Array, u: Array) -> Array: ...
 
     @property
+    def is_linear(self) -> bool: ...
+
+    def linearised(self) -> "LinearStepper": ...
+
+    def arrays(self) -> dict[str, Array]: ...
+
+    def compiled(self) -> "CompiledModel | None":
+        """None where there is no kernel. Call it only under `kernels.if_available`."""
+
+
+class System(ABC):
+    """Dynamics with an equilibrium at x = 0, u = 0.
+
+    A subclass needs only its sizes and `rhs`. The defaults treat it as a black box, which is probed
+    by finite differences and integrated with error control, and it overrides what it knows better.
+    Make it a frozen dataclass, since its fields are its key in the cache.
+    """
+
+    dt: float | None = None
+    """The sampling time of a system that only steps, and None for a continuous one."""
+
+    sizes: Array | None = None
+    """Each state's usual deviation. With None, that of the plant's initial states is taken."""
+
+    noise: Array | float = 0.0
+    """The rounding error of each entry of `rhs`."""
+
+    is_black_box = True
+    """False promises a smooth a(x) + B u with a constant B, and a stepper that needs no checks."""
+
+    takes_fixed_steps = False
+    """Whether `stepper` has an error that grows with its step, and does not control it."""
+
+    has_fast_waves = False
+    """Whether its grid may hold waves that are too fast for the plant's own sampling time."""
+
+    @property
+    @abstractmethod
     def n_states(self) -> int: ...
 
     @property
+    @abstractmethod
     def n_inputs(self) -> int: ...
 
-    @property
-    def dt(self) -> float | None:
-        """The sampling time of a system that only steps, and None for a continuous one."""
-
+    @abstractmethod
     def rhs(self, x: Array, u: Array) -> Array:
         """The paper's S(x, u) for a batch: dx/dt, or (x⁺ − x)/dt for a system that only steps."""
 
-    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+    def stepper(
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+    ) -> Stepper:
         """A step of this length with u held, and with a constant `push` (n,) added to dx/dt."""
+        rhs, n = pushed(self.rhs, push), self.n_states
+        if own_dt := self.dt:
+            return repeated(lambda x, u: x + own_dt * rhs(x, u), round(dt / own_dt))
+        if integration.substeps:
+            return fixed_stepper(rhs, dt, integration.substeps)
+        scale = np.ones(n) if self.sizes is None else self.sizes
+        noise = np.broadcast_to(self.noise, n)
+        return adaptive_stepper(rhs, dt, scale=scale, noise=noise, tolerance=integration.tolerance)
 
+    def array_stepper(self, dt: float) -> ArrayStepper | None:
+        """`stepper`, if arrays can describe it. Rollouts and estimators then use this one."""
+        return None
 
-@dataclass(frozen=True)
-class OperatingPoint:
-    """Physical values. A limit that is absent is infinite."""
+    def fast_rhs(self) -> Simulator:
+        """`rhs` for very many calls, which may be worth compiling."""
+        return self.rhs
 
-    x_eq: Array
-    u_eq: Array
-    u_min: Array
-    u_max: Array
+    def linearised(self) -> "LinearSystem | None":
+        """The exact linearisation at the equilibrium, if it is known."""
+        return None
 
-    @staticmethod
-    def origin(n: int, m: int) -> "OperatingPoint":
-        return OperatingPoint(np.zeros(n), np.zeros(m), np.full(m, -np.inf), np.full(m, np.inf))
-
-    @property
-    def input_bounds(self) -> tuple[Array, Array]:
-        """The limits, as deviations from u_eq."""
-        return self.u_min - self.u_eq, self.u_max - self.u_eq
-
-    @property
-    def is_limited(self) -> bool:
-        return bool(np.isfinite([self.u_min, self.u_max]).any())
-
-    @property
-    def input_sizes(self) -> Array:
-        """A deviation of each input that the plant can be expected to take."""
-        usual = np.where(self.u_eq == 0, 1.0, 0.1 * abs(self.u_eq))
-        span = self.u_max - self.u_min
-        return np.where(np.isfinite(span), span / 8, usual)
+    def sparse(self) -> "SparseSystem | None":
+        """The same system as sparse matrices, if it is linear."""
+        return None
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """What a controller is learned from: a system in the coordinates x = basis · z."""
+    """A linear model in the coordinates x = basis · z."""
 
-    system: System
+    system: "LinearSystem"
     basis: Array  # (its states, plant states)
     fit: dict[str, float] = field(default_factory=dict)  # DMDc's diagnostics
     dual: Array | None = None  # see `modes`
@@ -89,22 +145,47 @@ class Surrogate:
 
 
 @dataclass(frozen=True)
-class Shifted:
+class Shifted(System):
     """A system, seen from a point that lies at (x, u) from its own equilibrium."""
 
     system: System
     x: Array
     u: Array
-    n_states: int
-    n_inputs: int
-    dt: float | None
+
+    def __post_init__(self) -> None:
+        """What does not depend on the point is the system's own."""
+        for name in ("dt", "noise", "is_black_box", "takes_fixed_steps"):
+            object.__setattr__(self, name, getattr(self.system, name))
+
+    @property
+    def n_states(self) -> int:
+        return len(self.x)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.u)
 
     def rhs(self, x: Array, u: Array) -> Array:
         return self.system.rhs(x + self.x, u + self.u)
 
-    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
-        step = self.system.stepper(dt, push)
+    def stepper(
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+    ) -> Stepper:
+        step = self.system.stepper(dt, push, integration)
         return lambda x, u: step(x + self.x, u + self.u) - self.x
+
+
+def pushed(rhs: Simulator, push: Array | None) -> Simulator:
+    return rhs if push is None else lambda x, u: rhs(x, u) + push
+
+
+def repeated(substep: Stepper, count: int) -> Stepper:
+    def step(x: Array, u: Array) -> Array:
+        for _ in range(count):
+            x = substep(x, u)
+        return x
+
+    return step
 
 
 def probe_input_matrix(simulator: Simulator, x: Array, n_inputs: int) -> Array:

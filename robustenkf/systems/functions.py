@@ -8,11 +8,11 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper
 from robustenkf.errors import InputError
-from robustenkf.findings import found
-from robustenkf.systems.base import OperatingPoint, System, probe_input_matrix
+from robustenkf.systems.base import USUAL, Integration, System, probe_input_matrix, pushed
 from robustenkf.systems.calling import Batched, as_batched, telling_size
-from robustenkf.systems.integrator import TOLERANCE, adaptive_stepper, fixed_stepper
+from robustenkf.systems.integrator import adaptive_stepper
 from robustenkf.systems.jacobian import rounding_noise
+from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.trim import trimmed
 
 _SPREAD = 0.1  # of the starts, by default
@@ -23,8 +23,8 @@ LONGEST_STRIDE = 1e9
 """A step that moves a state by more times its usual deviation is a blow-up, in any units."""
 
 
-@dataclass(frozen=True)
-class FunctionSystem:
+@dataclass(frozen=True, kw_only=True)
+class FunctionSystem(System):
     """Two of these count as equal by `samples` of their behaviour, and by their `sources`."""
 
     function: Batched = field(compare=False)  # in physical units
@@ -37,8 +37,6 @@ class FunctionSystem:
     samples: Array  # of `rhs`, at the starts
     sources: tuple[bytes, ...] = ()
     periods: tuple[tuple[int, float], ...] = ()  # of the angles that a `step` wraps
-    tolerance: float = TOLERANCE  # of each substep of an `rhs`
-    substeps: int = 0  # a fixed number of them, in place of the tolerance
 
     @property
     def n_states(self) -> int:
@@ -61,23 +59,30 @@ class FunctionSystem:
     def rhs(self, x: Array, u: Array) -> Array:
         return self.rates(self.x_eq + x, self.u_eq + u)
 
-    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
-        watch = self.function.watch
+    def stepper(
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+    ) -> Stepper:
+        watched = replace(self, function=replace(self.function, watch=integration.watch))
         if self.dt is None:
-            rhs = self.rhs if push is None else lambda x, u: self.rhs(x, u) + push
-            if self.substeps:
-                return fixed_stepper(rhs, dt, self.substeps)
-            stride = float(np.clip(dt * abs(self.samples / self.sizes).max(), 1, LONGEST_STRIDE))
-            return adaptive_stepper(
-                rhs,
-                dt,
-                scale=self.sizes,
-                noise=self.floor,
-                tolerance=self.tolerance,
-                stride=stride,
-                on_undefined=(lambda x: watch.undefined.extend(self.x_eq + x)) if watch else None,
-            )
-        count, shove = round(dt / self.dt), 0.0 if push is None else self.dt * push
+            return watched._integrated(dt, push, integration)
+        return watched._repeated(round(dt / self.dt), 0.0 if push is None else self.dt * push)
+
+    def _integrated(self, dt: float, push: Array | None, integration: Integration) -> Stepper:
+        if integration.substeps:
+            return super().stepper(dt, push, integration)
+        watch = integration.watch
+        return adaptive_stepper(
+            pushed(self.rhs, push),
+            dt,
+            scale=self.sizes,
+            noise=self.floor,
+            tolerance=integration.tolerance,
+            stride=float(np.clip(dt * abs(self.samples / self.sizes).max(), 1, LONGEST_STRIDE)),
+            on_undefined=(lambda x: watch.undefined.extend(self.x_eq + x)) if watch else None,
+        )
+
+    def _repeated(self, count: int, shove: Array | float) -> Stepper:
+        watch = self.function.watch
 
         def step(x: Array, u: Array) -> Array:
             x, u = self.x_eq + x, self.u_eq + u
@@ -105,11 +110,16 @@ def function_system(
     name, n = "rhs(x, u)" if dt is None else "step(x, u)", len(point.x_eq)
     inputs = sample_inputs(point, len(starts))
     called = as_batched(function, name, (starts, inputs), n, batched)
-    system = FunctionSystem(called, dt, point.x_eq, point.u_eq, *np.empty((4, 0)))
+    unknown: dict[str, Any] = dict.fromkeys(("sizes", "noise", "floor", "samples"), np.empty(0))
+    system = FunctionSystem(function=called, dt=dt, x_eq=point.x_eq, u_eq=point.u_eq, **unknown)
     with np.errstate(all="ignore"):
         if dt is not None:
             system = replace(system, periods=_periods(called, point, starts, inputs))
-        warnings = [found("wrapped", name=names[i], period=p) for i, p in system.periods]
+        warnings = [
+            f"step wraps {names[i]} by {period:.4g} close to the operating point, and has been "
+            "unwrapped. Give the controller that angle within half a turn of x_eq."
+            for i, period in system.periods
+        ]
         samples = system.rates(starts, inputs)
         _require_finite(name, samples, starts, inputs)
         usual = _usual(samples)
@@ -243,12 +253,12 @@ def _require_continuous(name: str, system: FunctionSystem, starts: Array, usual:
 
 def input_effect(system: System, states: Array, sizes: Array) -> str:
     """How the inputs enter near these states: "constant", "varying" as b(x)u, or "nonlinear"."""
-    if not isinstance(system, FunctionSystem):
+    if not system.is_black_box:
         return "constant"
     inputs = sizes * np.random.default_rng(0).standard_normal((len(states), len(sizes)))
     with np.errstate(all="ignore"):
         b = probe_input_matrix(system.rhs, np.vstack([0 * states[:1], states]), len(sizes))
-        free, floor = system.rhs(states, 0 * inputs), 30 * system.noise
+        free, floor = system.rhs(states, 0 * inputs), 30 * np.atleast_1d(system.noise)
         for factor in (0.1, -1.0, 10.0):
             effect = system.rhs(states, factor * inputs) - free
             error = abs(effect - factor * np.einsum("inm,im->in", b[1:], inputs))

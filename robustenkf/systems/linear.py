@@ -1,10 +1,16 @@
 """Linear systems with dense matrices, stepped exactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
+from robustenkf.systems.base import USUAL, Integration, System
+
+if TYPE_CHECKING:
+    from robustenkf.systems.compiled import CompiledModel
+    from robustenkf.systems.sparse import SparseSystem
 
 
 @dataclass(frozen=True)
@@ -14,12 +20,26 @@ class LinearStepper:
     A: Array
     B: Array
 
+    kernel_pays_after: ClassVar[int] = 2000
+    is_linear = True
+
     def __call__(self, x: Array, u: Array) -> Array:
         return x @ self.A.T + u @ self.B.T
 
+    def linearised(self) -> "LinearStepper":
+        return self
+
+    def arrays(self) -> dict[str, Array]:
+        return {"A": self.A, "B": self.B}
+
+    def compiled(self) -> "CompiledModel | None":
+        from robustenkf.systems.compiled import compile_linear
+
+        return compile_linear(self)
+
 
 @dataclass(frozen=True)
-class LinearSystem:
+class LinearSystem(System):
     """dx/dt = A x + B u, or with a `dt` of its own (x⁺ − x)/dt = A x + B u.
 
     In this form a discrete system has the units, the equilibria and, for a short step, the
@@ -29,6 +49,8 @@ class LinearSystem:
     A: Array
     B: Array
     dt: float | None = None
+
+    is_black_box = False
 
     @staticmethod
     def discrete(A: Array, B: Array, dt: float) -> "LinearSystem":
@@ -65,11 +87,25 @@ class LinearSystem:
         held = self.held(dt)
         return LinearSystem.discrete(held.A, held.B, dt)
 
-    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+    def stepper(
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+    ) -> Stepper:
         if push is None:
             return self.held(dt)
         held = LinearSystem(self.A, np.column_stack([self.B, push]), self.dt).held(dt)
         return lambda x, u: x @ held.A.T + u @ held.B[:, :-1].T + held.B[:, -1]
+
+    def array_stepper(self, dt: float) -> LinearStepper:
+        return self.held(dt)
+
+    def linearised(self) -> "LinearSystem":
+        return self
+
+    def sparse(self) -> "SparseSystem":
+        """A large dense matrix is as a rule mostly zeros, and its exponential would cost n³."""
+        from robustenkf.systems.sparse import sparse_system
+
+        return replace(sparse_system(self.A, self.B, None, None), dt=self.dt)
 
     def poles(self, K: Array | None = None) -> Array:
         """Of the plant, or of its loop with u = −K x, as rates: a mode goes as exp(rate · t)."""

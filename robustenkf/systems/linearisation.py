@@ -6,12 +6,11 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.systems.base import OperatingPoint, System
+from robustenkf.systems.base import System
 from robustenkf.systems.breaks import secant_errors
-from robustenkf.systems.functions import FunctionSystem
 from robustenkf.systems.jacobian import Function, Slopes, sharpened, slopes
 from robustenkf.systems.linear import LinearSystem
-from robustenkf.systems.pde.spectral import PeriodicPDE
+from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.trim import limit_sides
 
 
@@ -25,10 +24,8 @@ class Linearisation(NamedTuple):
 def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisation:
     """By finite differences, from probes no larger than a few times the states' usual `sizes`."""
     n, m, calls = system.n_states, system.n_inputs, []
-    if isinstance(system, LinearSystem):
-        return Linearisation(system)
-    if isinstance(system, PeriodicPDE):
-        return Linearisation(_finite(system.linearised()))
+    if exact := system.linearised():
+        return Linearisation(_finite(exact))
     # A step is probed as it is. Once x is subtracted, a probe that was lost no longer shows.
     simulator = system.rhs if system.dt is None else system.stepper(system.dt)
 
@@ -41,11 +38,12 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
     probes = np.concatenate([4 * sizes, np.minimum(4 * point.input_sizes, room)])
     sides, room = np.pad(sides, (n, 0)), np.pad(room, (n, 0), constant_values=np.inf)
     found, far, dt = slopes(f, np.eye(n + m), probes, sides), None, system.dt or 1.0
-    if isinstance(system, FunctionSystem):
-        found = sharpened(f, found, probes, room, sides, system.noise * dt)
+    if system.is_black_box:
+        noise = np.broadcast_to(system.noise * dt, n)
+        found = sharpened(f, found, probes, room, sides, noise)
         # Nothing is known of an input's range without limits, and the function may clip it.
         is_known = np.append(np.ones(n, bool), np.isfinite(above - below)) & (sides == 0)
-        far = _along_axes(f, is_known * probes / 2, found, system.noise * dt).T / dt
+        far = _along_axes(f, is_known * probes / 2, found, noise).T / dt
     A, B = np.hsplit(found.values.T.copy(), [n])
     model = LinearSystem(A, B) if system.dt is None else LinearSystem.discrete(A, B, system.dt)
     return Linearisation(_finite(model), found.errors.T / dt, sum(calls), far)

@@ -32,6 +32,8 @@ class FunctionOutput:
     sizes: Array  # each state's usual deviation
     samples: Array  # the first row is c(x_eq), and the others tell two functions apart
 
+    C = None  # it has no matrix
+
     @property
     def size(self) -> int:
         return self.samples.shape[1]

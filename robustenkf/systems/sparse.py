@@ -12,10 +12,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.errors import InputError, NumericalError
-from robustenkf.systems.base import SINGULAR_E
+from robustenkf.systems.base import SINGULAR_E, USUAL, Integration, System
 
 _WORST_CONDITION = 1e13  # of E, as for dense matrices
-_TOLERANCE = 1e-6  # of one step, as for a user's `rhs`
 _BACKWARD_ERROR = 1e-11  # of a solve, in each row, beyond which it needs pivoting
 _SLACK = 1e-6  # of the stiffness's diagonal
 _MOST_SUBSTEPS = 4096
@@ -26,13 +25,15 @@ Flow = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
-class SparseSystem:
+class SparseSystem(System):
     """E dx/dt = A x + B u, or with a `dt` of its own E (x⁺ − x)/dt = A x + B u."""
 
     A: Any
     B: Array
     E: Any
-    dt: float | None
+    dt: float | None = None
+
+    is_black_box = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Factors cannot be pickled, and are found again when they are needed."""
@@ -73,14 +74,17 @@ class SparseSystem:
     def rhs(self, x: Array, u: Array) -> Array:
         return self.mass.solve(self.A @ x.T + self.B @ u.T).T
 
+    def sparse(self) -> "SparseSystem":
+        return self
+
     def shifted(self, s: complex) -> SuperLU:
         """The factors of sE − A, which take an implicit step of length 1/s."""
         return factorise((s if s.imag else s.real) * self.E - self.A)
 
     def stepper(
-        self, dt: float, push: Array | None = None, tolerance: float = _TOLERANCE
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        flow = self._accurate(dt, tolerance) if self.dt is None else self._repeated(dt)
+        flow = self._accurate(dt, integration.tolerance) if self.dt is None else self._repeated(dt)
         shove = 0.0 if push is None else self.E @ push[:, None]
         return lambda x, u: np.ascontiguousarray(flow(x.T, self.B @ u.T + shove).T)
 

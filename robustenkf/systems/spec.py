@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.systems.base import Draw, OperatingPoint, Shifted, Surrogate, System
-from robustenkf.systems.functions import FunctionSystem, input_effect, state_sizes
+from robustenkf.errors import InputError
+from robustenkf.systems.base import Draw, Shifted, Surrogate, System
+from robustenkf.systems.functions import input_effect, state_sizes
 from robustenkf.systems.linearisation import Linearisation, linearise
 from robustenkf.systems.outputs import Output
 from robustenkf.systems.pde.field import Grid
+from robustenkf.systems.point import OperatingPoint
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Spec:
     @cached_property
     def sizes(self) -> Array:
         """Each state's usual deviation from the operating point."""
-        if isinstance(self.system, FunctionSystem):
+        if self.system.sizes is not None:
             return self.system.sizes
         return state_sizes(self.draw(np.random.default_rng(0), 8), self.point.x_eq)
 
@@ -65,6 +67,13 @@ class Spec:
         states = self.draw(np.random.default_rng(0), 7)
         return input_effect(self.system, states, self.point.input_sizes)
 
+    def require_whole_samples(self, dt: float | None) -> None:
+        own = self.system.dt
+        if dt and own and not (dt >= own / 2 and abs(dt / own - round(dt / own)) < 1e-6):
+            raise InputError(
+                f"`dt={dt:g}` is no whole multiple of the plant's own step, {own:g}. Make it one."
+            )
+
     def aimed_at(self, target: OperatingPoint) -> "Spec":
         """The same plant with its own limits, in deviations from another plant's point."""
         own, system = self.point, self.system
@@ -72,9 +81,9 @@ class Spec:
         if not (x.any() or u.any()):
             return self
         point = replace(own, x_eq=target.x_eq, u_eq=target.u_eq)
-        if not (isinstance(system, FunctionSystem) or own.x_eq.any() or own.u_eq.any()):
+        if not (system.is_black_box or own.x_eq.any() or own.u_eq.any()):
             return replace(self, point=point)  # matrices with no point describe deviations
-        shifted = Shifted(system, x, u, system.n_states, system.n_inputs, system.dt)
+        shifted = Shifted(system, x, u)
         return replace(
             self, system=shifted, point=point, draw=lambda rng, count: self.draw(rng, count) - x
         )

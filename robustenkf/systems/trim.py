@@ -7,9 +7,9 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.errors import InputError
-from robustenkf.findings import found
-from robustenkf.systems.base import WHOLE_SPACE, OperatingPoint
+from robustenkf.systems.base import WHOLE_SPACE
 from robustenkf.systems.jacobian import Function, slopes
+from robustenkf.systems.point import OperatingPoint
 
 _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one
@@ -64,7 +64,8 @@ def trimmed(
             moved = np.flatnonzero(end != start)
             listed = [f"{names[i]} {_change(start[i], end[i])}" for i in moved]
             return replace(point, x_eq=end[:n], u_eq=end[n:]), [
-                found("trimmed", moved=_few(listed))
+                "The operating point was not an equilibrium, and has been moved to one: "
+                f"{_few(listed)}."
             ]
     order = np.argsort(-np.nan_to_num(abs(before), nan=np.inf), kind="stable")
     listed = [

@@ -1,20 +1,18 @@
 """Other cells, training and larger sizes, each beside the default Burgers cell."""
 
 import functools
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from benchmarks.common import Task, medians, peak_megabytes, print_table
-from robustenkf import Controller, RobustEnKFWarning, Trial, evaluate
+from robustenkf import Controller, Trial, evaluate
 from robustenkf.app.config import parse_settings
 from robustenkf.app.experiment import train
 from robustenkf.app.launch import compose
 from robustenkf.app.problem import nominal_plant, trial_plant
 from robustenkf.common.arguments import EVALUATE
 from robustenkf.common.arrays import Array
-from robustenkf.common.memo import no_memo
 from robustenkf.systems.spec import Spec
 
 
@@ -43,8 +41,7 @@ def prepare(overrides: str = "", controlled: bool = True) -> Cell:
     """A cell of `robustenkf run OVERRIDES`, on the baseline's gain, which is quick to get."""
     settings = parse_settings(compose(["controller=lqr", *overrides.split()]))
     plant = nominal_plant(settings)
-    with warnings.catch_warnings(action="ignore", category=RobustEnKFWarning):
-        policy = train(settings, plant, no_memo) if controlled else None
+    policy = Controller(train(settings, plant).law) if controlled else None
     return Cell(trial_plant(settings, plant), policy, settings.arguments(EVALUATE))
 
 
@@ -66,11 +63,10 @@ def variants() -> None:
 def training() -> None:
     """All of `learn`, with its self-checks and the margins."""
     tasks, errors = _cells(), {}
-    warnings.filterwarnings("ignore", ".* has no effect without")  # a run passes on every key
     for name in ("enkf=paper", "enkf=sqrt", "enkf=subspace"):
         settings = parse_settings(compose([name]))
-        tasks[name] = task = partial(train, settings, nominal_plant(settings), no_memo)
-        errors[name] = task().diagnostics["gain_error"]
+        tasks[name] = task = partial(train, settings, nominal_plant(settings))
+        errors[name] = task().law.about["diagnostics"]["gain_error"]
     times = medians(tasks)
     rows = [
         (

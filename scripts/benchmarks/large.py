@@ -26,6 +26,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.plant import spec_of
 from robustenkf.readers.matrices import read_matrices
 from robustenkf.synthesis.cost import Cost, Weights
+from robustenkf.synthesis.problem import Problem
 from robustenkf.synthesis.riccati import solve_riccati
 from robustenkf.synthesis.subspace import grow_subspace
 from robustenkf.systems.linear import LinearSystem
@@ -153,9 +154,8 @@ def _by_subspace(A: Any, B: Array, E: Any, C: Array) -> Array:
     """The gain alone, which is all that RADI gives."""
     spec, one = spec_of(rk.Plant.linear(A, B, E, C)), np.ones(())
     cost = Cost(one, np.eye(spec.n_inputs), one, spec.output)
-    surrogate, value = grow_subspace(
-        spec, cost, dt=None, sampled=False, horizon=None, seed=0, sensors=None, progress=False
-    )
+    problem = Problem(spec, cost, None, False, horizon=None, sensors=None, seed=0, progress=False)
+    surrogate, value = grow_subspace(problem)
     return value.gain @ surrogate.basis
 
 

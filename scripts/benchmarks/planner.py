@@ -15,6 +15,7 @@ import robustenkf as rk
 from benchmarks.common import print_table
 from benchmarks.nonlinear_plants import allen_cahn, as_plant, cart_pole, f8
 from robustenkf.common.arrays import Array
+from robustenkf.controller import law_of
 
 
 class Problem(NamedTuple):
@@ -87,7 +88,7 @@ class Receding:
     follows its plan: rows of (u, the next x) from `solve(start, guess)`."""
 
     def __init__(self, solve: Callable[[Array, Array], Array], planner: rk.Controller) -> None:
-        (knots, self._samples), self._K = planner._feedback.design.plan or (0, 0), planner.K[0]
+        (knots, self._samples), self._K = law_of(planner).nominal.plan, planner.K[0]
         self._solve, self._steps = solve, knots * self._samples
         self.seconds: list[float] = []
 
@@ -115,8 +116,8 @@ class Receding:
 def _mppi(problem: Problem, planner: rk.Controller, calls: float) -> Callable[..., Array]:
     """Path-integral updates of the planner's own unknowns, v in u = −K x + v, with its terminal
     cost. It spends `calls` evaluations of the plant on each decision, two for each sample."""
-    design, rng, dt = planner._feedback.design, np.random.default_rng(0), problem.dt
-    knots, samples = design.plan or (0, 0)
+    law, rng, dt = law_of(planner), np.random.default_rng(0), problem.dt
+    knots, samples = law.nominal.plan
     count = max(2, round(calls / (2 * knots * samples)))
 
     def rolled(start: Array, v: Array) -> tuple[Array, Array]:
@@ -128,14 +129,14 @@ def _mppi(problem: Problem, planner: rk.Controller, calls: float) -> Callable[..
             )
             rows.append(np.vstack([u, x]))
         weights = dt * np.array([1, *[problem.q] * len(x)])
-        cost = weights @ np.square(rows).sum(axis=0) + np.sum(x * (design.P @ x), axis=0)
+        cost = weights @ np.square(rows).sum(axis=0) + np.sum(x * (law.regulator.P @ x), axis=0)
         return np.array(rows), np.nan_to_num(cost, nan=np.inf, posinf=np.inf)
 
     v = np.zeros(knots)
 
     def solve(start: Array, guess: Array) -> Array:
         v[:] = np.append(v[1:], 0) * guess.any()
-        spread = np.sqrt(start @ design.P @ start / (knots * samples * dt)) / 2
+        spread = np.sqrt(start @ law.regulator.P @ start / (knots * samples * dt)) / 2
         tries = v + spread * rng.standard_normal((count, knots)) * (np.arange(count) > 0)[:, None]
         costs = rolled(start, tries)[1]
         if np.isfinite(least := costs.min()):
@@ -185,11 +186,11 @@ def _peer_rows(problem: Problem, has_casadi: bool) -> list[list[str]]:
     results = {"linear law": (problem.tried(linear), seconds)}
     calls.clear()
     trial = rk.evaluate(plant, planner, initial=problem.starts, horizon=problem.horizon)
-    planning, design = trial.planning["policy"], planner._feedback.design
+    planning, law = trial.planning["policy"], law_of(planner)
     results["planner"] = trial.rollouts["policy"], planning["seconds"]
     solvers = {"MPPI": _mppi(problem, planner, sum(calls) / planning["decisions"])}
     if has_casadi:
-        ipopt = Ipopt(problem, int(np.prod(design.plan or 0)), design.P)
+        ipopt = Ipopt(problem, int(np.prod(law.nominal.plan)), law.regulator.P)
         solvers["CasADi and IPOPT"] = lambda start, guess: ipopt(start, guess)[0]
     for name, solve in solvers.items():
         peer = Receding(solve, planner)

@@ -3,8 +3,10 @@ import pytest
 import scipy.optimize
 
 import robustenkf as rk
-from robustenkf.control.hamiltonian import minimise_hamiltonian
-from robustenkf.control.robust import RobustLaw
+from robustenkf.control.nominal.hamiltonian import minimise_hamiltonian
+from robustenkf.control.regulator import Regulator
+from robustenkf.control.robust import MatchedLaw, PaperLaw
+from robustenkf.control.tables import make_tables
 from robustenkf.systems.base import probe_input_matrix
 
 RNG = np.random.default_rng(0)
@@ -17,7 +19,9 @@ def simulator(x, u):
 
 
 def robust_term(law, x, B=B):
-    return law.term(law.amplitude(B), x @ P @ law.readout(B, P).T, x @ P, 0.0)
+    regulator = Regulator(P, np.zeros((2, 4)), B, R, np.eye(4), q=np.ones(()), model=None)
+    tables, nothing = make_tables(regulator, law, 0.001, None, saturates=True), x[:, :0]
+    return tables.robust_term(tables.signals(x, nothing), nothing)
 
 
 def test_algorithm_2_minimises_the_hamiltonian_with_b_unknown():
@@ -30,7 +34,7 @@ def test_algorithm_2_minimises_the_hamiltonian_with_b_unknown():
 
 
 def test_algorithm_1_solves_its_least_squares_problem_with_b_unknown():
-    x, law = X[:1], RobustLaw("paper", 0.2, 0.001, np.ones(2), r=0.002, units="state")
+    x, law = X[:1], PaperLaw(0.2, np.ones(2), layer=0.002, units="state")
     target, free = -0.2 * x @ P / np.linalg.norm(x @ P), simulator(x, np.zeros((1, 2)))
     found = scipy.optimize.least_squares(
         lambda v: (simulator(x, v[None]) - free - target)[0], [0, 0]
@@ -40,7 +44,7 @@ def test_algorithm_1_solves_its_least_squares_problem_with_b_unknown():
 
 
 def test_input_units_cover_every_disturbance_within_lambda():
-    law = RobustLaw("paper", 0.2, 0.001, np.ones(2), r=0.002)
+    law = PaperLaw(0.2, np.ones(2), layer=0.002)
     corners = 0.2 * np.array([[1, 1], [1, -1]])
     assert np.linalg.norm(corners @ B.T, axis=1).max() <= law.amplitude(B)
     assert law.covers(B, corners[1])
@@ -49,7 +53,7 @@ def test_input_units_cover_every_disturbance_within_lambda():
 
 def test_the_matched_term_outweighs_any_disturbance_within_lambda():
     x = X * np.geomspace(1e-5, 1, len(X))[:, None]
-    u_d = robust_term(RobustLaw("matched", 0.2, 0.001, np.ones(2), r=0.002), x)
+    u_d = robust_term(MatchedLaw(0.2, np.ones(2), layer=0.002), x)
     w = x @ P @ B
     worst_rise = (w * (u_d + 0.2 * np.sign(w))).sum(axis=1)
     assert abs(u_d).max() <= 0.2

@@ -66,7 +66,8 @@ def test_a_plan_within_limits_is_scipys_optimum():
         return x + 0.1 * np.array([x[1], 2 * np.sin(x[0]) + 3 * u[0]])
 
     plant = rk.Plant(n_states=2, n_inputs=1, step=step, dt=0.1, u_min=-1, u_max=1, batched=False)
-    model = planner(plant, dt=0.1, knots=8, lookahead=0.8)._feedback.planning_model()
+    law = planner(plant, dt=0.1, knots=8, lookahead=0.8)._law
+    model = law.nominal.prediction(law)
     start, plans = np.array([[0.6, 0.3]]), np.zeros((1, 8, 1))
     for _ in range(6):
         plans, _, cost = update.improved(model, start, plans)
@@ -76,7 +77,7 @@ def test_a_plan_within_limits_is_scipys_optimum():
         for u in inputs:
             x = step(x, np.array([u]))
             running += 0.1 * (x @ x + u * u)
-        return running - 0.05 * x @ x + x @ model.design.P @ x
+        return running - 0.05 * x @ x + x @ model.regulator.P @ x
 
     best = scipy.optimize.minimize(total, np.zeros(8), bounds=[(-1, 1)] * 8)
     assert 0 < (best.x == -1).sum() == np.isneginf(plans).sum() < 8
@@ -87,7 +88,8 @@ def test_a_particle_that_overflows_is_dropped():
     def rhs(x, u):
         return np.where(u[:, 1:] > 1e-9 + 10 * (x < 0.5), np.nan, x**3 + u[:, :1] + 0 * u[:, 1:])
 
-    model = planner(rk.Plant(n_states=1, n_inputs=2, rhs=rhs))._feedback.planning_model()
+    law = planner(rk.Plant(n_states=1, n_inputs=2, rhs=rhs))._law
+    model = law.nominal.prediction(law)
     with np.errstate(all="ignore"):
         plans, before, after = update.improved(model, np.array([[0.9]]), np.zeros((1, 6, 2)))
     assert after < 0.9 * before and plans[0, 0, 1] == pytest.approx(0, abs=1e-12)

@@ -128,7 +128,7 @@ def test_a_load_step_from_rest():
 def test_each_sensor_may_have_a_noise_of_its_own():
     A, noise = np.array([[0.9, 0.1], [0, 0.8]]), np.array([0.5, 0.01])
     plant = rk.Plant.linear(A, [0, 1], dt=1)
-    estimator = rk.learn(plant, sensors=[0, 1], noise=noise)._feedback.design.estimator
+    estimator = rk.learn(plant, sensors=[0, 1], noise=noise)._law.estimator.observer
     F, H = np.block([[A, np.c_[[0, 1]]], [0, 0, 1]]), np.eye(2, 3)
     S = scipy.linalg.solve_discrete_are(F.T, H.T, 0.01 * np.eye(3), np.diag(noise**2))
     assert estimator.gain == pytest.approx(S @ H.T @ np.linalg.inv(H @ S @ H.T + np.diag(noise**2)))

@@ -110,7 +110,7 @@ def test_heat_with_its_estimator_or_a_reduced_basis(options):
     heat = rk.Plant.pde("heat", points=16, actuators=4)
     controller = rk.learn(heat, **options)
     controller.export("law.c")
-    step = controller._feedback.plant.system.stepper(controller.dt)
+    step = heat._spec.system.stepper(controller.dt)
     start = np.cos(np.linspace(0, 5, 16))
     assert_same_inputs(controller, lambda x, u: step(x[None], u[None] + 0.1)[0], start, 50)
 

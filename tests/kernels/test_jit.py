@@ -87,7 +87,8 @@ def test_threads_work_in_a_forked_child():
 
 
 def test_the_kernels_import_with_compilation_switched_off():
-    program = "from robustenkf.kernels import closed_loop, jit, models; print(jit.compiles())"
+    program = "import robustenkf.systems.compiled; from robustenkf.kernels import closed_loop, jit"
+    program += "; print(jit.compiles())"
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     assert subprocess.check_output([sys.executable, "-c", program], env=environment) == b"False\n"
     assert jit.compiles()

@@ -8,13 +8,11 @@ import pytest
 from robustenkf.app.experiment import train
 from robustenkf.app.problem import nominal_plant
 from robustenkf.common.arguments import EVALUATE, completed
-from robustenkf.common.memo import no_memo
 from robustenkf.evaluation import rollouts
 from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.policies import as_policy
 from robustenkf.evaluation.rollouts import roll_out
-from robustenkf.evaluation.scenario import make_scenario
-from robustenkf.systems.compiled import fast_simulator
+from robustenkf.evaluation.scenario import TrialOptions, make_scenario
 from robustenkf.systems.pde.equations import discretise
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustenkf.RobustEnKFWarning")
@@ -26,20 +24,15 @@ def robust_cell(settings):
     def prepare(overrides, steps=60):
         chosen = settings(f"controller=lqr {overrides}")
         plant, rng = nominal_plant(chosen), np.random.default_rng(0)
-        controller = train(chosen, plant, no_memo)
+        law = train(chosen, plant).law
         initial = plant.draw(rng, 11)  # no multiple of a block
         initial += 0.01 * rng.standard_normal(initial.shape)  # every mode, Nyquist's too
         initial[1::2] *= 1e-3  # some start inside the boundary layer
-        grid = {"dt": controller.dt, "horizon": steps * controller.dt}
-        options = completed(EVALUATE, plant.kind, chosen.arguments(EVALUATE) | grid)
-        policy = as_policy("robust", controller, plant.point, initial, controller.dt)
+        grid = {"dt": law.dt, "horizon": steps * law.dt}
+        options = TrialOptions(**completed(EVALUATE, plant.kind, chosen.arguments(EVALUATE) | grid))
+        policy = as_policy("robust", law, plant.point, initial, law.dt)
         noise = SensorNoise() if policy.sensors is None else SensorNoise(len(policy.sensors), 0.01)
-        return (
-            make_scenario(plant, options, initial),
-            plant.system.stepper(controller.dt),
-            policy,
-            noise,
-        )
+        return (make_scenario(plant, options, initial), plant.system, policy, noise)
 
     return prepare
 
@@ -66,11 +59,13 @@ def robust_cell(settings):
     ],
 )
 def test_closed_loop(robust_cell, overrides, monkeypatch):
-    scenario, step, *policy = robust_cell(overrides)
-    plain = roll_out(scenario, lambda z, u: step(z, u), *policy)
+    scenario, system, *policy = robust_cell(overrides)
+    stepper = type(system.array_stepper(scenario.dt))
+    monkeypatch.setattr(stepper, "kernel_pays_after", np.inf)
+    plain = roll_out(scenario, system, *policy)
     monkeypatch.setattr(rollouts, "PlainLoop", None)
-    monkeypatch.setattr(rollouts, "_FEW_STEPS", 0)
-    compiled = roll_out(scenario, step, *policy)
+    monkeypatch.setattr(stepper, "kernel_pays_after", 0)
+    compiled = roll_out(scenario, system, *policy)
     for name, expected in plain.items():
         np.testing.assert_allclose(compiled[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)
 
@@ -96,6 +91,6 @@ def test_threads_and_batch_sizes_change_no_number(robust_cell):
 def test_right_hand_side(name, coefficients, points):
     pde, rng = discretise(name, points, 3, 7.0, **coefficients), np.random.default_rng(1)
     x, u = rng.standard_normal((13, points)), rng.standard_normal((13, 3))
-    expected, simulator = pde.rhs(x, u), fast_simulator(pde)
+    expected, simulator = pde.rhs(x, u), pde.fast_rhs()
     assert simulator != pde.rhs
     assert abs(simulator(x, u) - expected).max() < 1e-13 * abs(expected).max()

@@ -16,8 +16,8 @@ from robustenkf.app.results.jobs import Job, Sweep
 from robustenkf.app.results.page import overview
 from robustenkf.evaluation.course import FEW_STATES, Course, Layout
 from robustenkf.plots.trial import trial_figure
-from robustenkf.systems.base import OperatingPoint
 from robustenkf.systems.pde.field import Grid
+from robustenkf.systems.point import OperatingPoint
 
 FIVE = ("uncontrolled", "optimal", "robust", "linear", "linear_robust")
 

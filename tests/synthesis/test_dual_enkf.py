@@ -13,7 +13,6 @@ from robustenkf.readers.matrices import read_matrices
 from robustenkf.synthesis.cost import Weights, relative_error
 from robustenkf.synthesis.enkf.dual import dual_enkf
 from robustenkf.synthesis.enkf.ensemble import Mirrored, analyse
-from robustenkf.systems.compiled import fast_simulator
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.pde.equations import discretise
 from robustenkf.systems.pde.gym import linear_models
@@ -29,7 +28,7 @@ def unit_weights(system, q=1.0, r=1.0):
 def learn(system, weights, seed=0, **options):
     usual = {"particles": None, "spread": 1e-6, "step": None, "horizon": None, "max_steps": 50_000}
     rng = np.random.default_rng(seed)
-    P, _, convergence = dual_enkf(fast_simulator(system), weights, rng=rng, **usual | options)
+    P, _, convergence = dual_enkf(system.fast_rhs(), weights, rng=rng, **usual | options)
     return P, convergence
 
 
@@ -139,6 +138,9 @@ def test_only_the_simulator_is_used(monkeypatch):
         def rhs(self, x, u):
             calls.append(len(x))
             return OSCILLATOR.rhs(x, u)
+
+        def fast_rhs(self):
+            return self.rhs
 
     with monkeypatch.context() as patch:
         for name in ("solve_continuous_are", "solve_discrete_are", "expm"):

@@ -1,7 +1,7 @@
 import numpy as np
 import scipy.linalg
 
-from robustenkf.control.estimator import sensor_positions
+from robustenkf.control.estimators.point_sensors import sensor_positions
 from robustenkf.synthesis.cost import relative_error
 from robustenkf.synthesis.enkf.forward import forward_enkf
 from robustenkf.synthesis.kalman import kalman_gain

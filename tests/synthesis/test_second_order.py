@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("error::robustenkf.RobustEnKFWarning")
 
 @pytest.fixture(autouse=True)
 def small_plants_count_as_large(monkeypatch):
-    for module in ("builders.matrices", "options"):
+    for module in ("builders.matrices", "synthesis.models.full"):
         monkeypatch.setattr(f"robustenkf.{module}.WHOLE_SPACE", 100)
 
 

@@ -1,6 +1,7 @@
 """The growing subspace, on plants that are small enough for SciPy to solve whole."""
 
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -8,9 +9,10 @@ import scipy.linalg
 import scipy.sparse
 
 import robustenkf as rk
+from robustenkf.control.spillover import check_full_loop
 from robustenkf.errors import RobustEnKFWarning
 from robustenkf.synthesis.cost import Cost
-from robustenkf.synthesis.subspace import check_full_loop, growth
+from robustenkf.synthesis.subspace import growth
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:control")
 
@@ -28,7 +30,7 @@ SPARSE = scipy.sparse.csr_array(A)
 
 @pytest.fixture(autouse=True)
 def counts_as_large(monkeypatch):
-    for module in ("options", "builders.matrices"):
+    for module in ("synthesis.models.full", "builders.matrices"):
         monkeypatch.setattr(f"robustenkf.{module}.WHOLE_SPACE", 100)
     monkeypatch.setattr("robustenkf.systems.integrator.stepper._ALWAYS_MODAL", 100)
 
@@ -79,7 +81,11 @@ def excess(K, dt=None, weighed=N):
 def warned(*arguments, **keywords):
     with pytest.warns(RobustEnKFWarning) as caught:
         controller = rk.learn(*arguments, **keywords)
-    return controller, dict(warning.message.args[0] for warning in caught)
+    return controller, "\n".join(str(warning.message) for warning in caught)
+
+
+def rate_in(warning):
+    return float(re.search(r"On the full plant, .* grows at the rate ([^,]+),", warning)[1])
 
 
 def single(x, u):
@@ -144,7 +150,7 @@ def test_a_subspace_that_stops_short_says_how_much_is_left(monkeypatch, weighed)
     controller, warnings = warned(plant(step=step, dt=DT, output=lambda x: np.sin(x[:, -weighed:])))
     report, truth = controller.diagnostics, excess(controller.K, DT, weighed)
     assert not report["converged"]
-    assert warnings["subspace_short"]["share"] == report["cost_to_gain"]
+    assert f"At least {report['cost_to_gain']:.2%} of the cost may still be gained" in warnings
     assert truth / 3 < report["cost_to_gain"] < 3 * truth
 
 
@@ -152,15 +158,16 @@ def test_a_gain_that_does_not_stabilise_the_plant_says_so(monkeypatch):
     monkeypatch.setattr(growth, "MOST_RANK", 3)
     controller, warnings = warned(plant(step=step, dt=DT), r=1e4)
     truth = growth_on_the_full_plant(controller)
-    assert warnings["spillover"]["rate"] == pytest.approx(truth, rel=0.01)
+    assert rate_in(warnings) == pytest.approx(truth, rel=0.01)
+    assert "stable in the subspace. Raise `r`" in warnings
     assert controller.margins["phase"] == 0
-    assert "subspace_unsettled" in warnings
+    assert "was not seen to stabilise the full plant" in warnings
     assert controller.diagnostics["cost_to_gain"] is None
 
 
 def test_a_kink_is_reported_and_not_vouched_for():
     controller, warnings = warned(plant(step=lambda x, u: step(x, u) - DT * abs(x), dt=DT))
-    assert "no_plateau" in warnings
+    assert "has no clear slope" in warnings
     assert controller.diagnostics["cost_to_gain"] is None
 
 
@@ -243,17 +250,17 @@ def test_a_few_sensors_hold_the_full_plant_against_a_disturbance(is_sparse):
 
 
 @pytest.mark.parametrize(
-    ("asked", "strength", "kind"),
+    ("asked", "strength", "cause"),
     [
-        ({"sensors": [30, 70, 100]}, 0.1, "spillover_estimator"),
-        ({"robust": "matched"}, 7.0, "spillover_term"),
+        ({"sensors": [30, 70, 100]}, 0.1, "the sensors miss that mode"),
+        ({"robust": "matched"}, 7.0, "and without the robust term"),
     ],
 )
-def test_the_full_loop_is_judged_as_by_its_eigenvalues(asked, strength, kind):
+def test_the_full_loop_is_judged_as_by_its_eigenvalues(asked, strength, cause):
     controller = rk.learn(rk.Plant.linear(SPARSE, B), dt=DT, **asked)
     other = plant(step=lambda x, u: step(x, strength * u), dt=DT)._spec
-    cost, feedback = Cost(np.ones(()), np.eye(3), np.ones(())), controller._feedback
-    [warning], _ = check_full_loop(other, cost, feedback.design, feedback.law, idle=1e-3)
-    assert warning.kind == kind
+    cost = Cost(np.ones(()), np.eye(3), np.ones(()))
+    [warning], _ = check_full_loop(other, cost, controller._law, neutral_rate=1e-3)
+    assert cause in warning
     truth = growth_on_the_full_plant(controller, strength * G)
-    assert warning.values["rate"] == pytest.approx(truth, rel=0.01)
+    assert rate_in(warning) == pytest.approx(truth, rel=0.01)

@@ -10,7 +10,7 @@ import scipy.signal
 
 import robustenkf as rk
 from robustenkf.app.results.cache import digest
-from robustenkf.control.estimator import sensor_positions
+from robustenkf.control.estimators.point_sensors import sensor_positions
 from robustenkf.plant import spec_of
 from robustenkf.systems.pde import equations as pdes
 from robustenkf.systems.pde import planar_compiled as planar_stepper

@@ -6,14 +6,16 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
+from robustenkf.common.arrays import Array
 from robustenkf.common.atomic import write_arrays
 from robustenkf.common.installation import cache_directory, library_versions, source_digest
 from robustenkf.common.locks import locked
-from robustenkf.common.memo import Entry
+from robustenkf.common.memo import Result
 
 _PATIENCE = 1800.0  # seconds; longer than any usual training, so its process may be stuck
 
@@ -26,30 +28,32 @@ class Cache:
         self.counts: dict[str, dict[str, int]] = {}
         self.notes: list[str] = []
 
-    def fetch(self, kind: str, inputs: Any, compute: Callable[[], Entry]) -> Entry:
-        counts = self.counts.setdefault(kind, {"reused": 0, "computed": 0})
-        key = f"{kind}-{digest((inputs, source_digest(), library_versions()))}"
+    def fetch(self, stage: str, key: Any, compute: Callable[[], Result]) -> Result:
+        """A `memo.Store`."""
+        counts = self.counts.setdefault(stage, {"reused": 0, "computed": 0})
+        name = f"{stage}-{digest((key, source_digest(), library_versions()))}"
         # Parallel jobs that need the same entry wait here for the first to compute it.
-        with self._lock(key):
-            if self._folder and (entry := _read(self._folder / f"{key}.npz")) is not None:
+        with self._lock(name):
+            if self._folder and (result := _read(self._folder / f"{name}.npz")) is not None:
                 counts["reused"] += 1
-                return entry
-            # Memory order affects rounding, so a fresh entry gets the order of a stored one.
-            entry = {name: _in_order(value) for name, value in compute().items()}
+                return result
+            arrays: list[Array] = []
+            tree = _packed(compute(), arrays)
             counts["computed"] += 1
             if self._folder:
                 with self._optional():
-                    _write(self._folder / f"{key}.npz", entry)
-            return entry
+                    _write(self._folder / f"{name}.npz", tree, arrays)
+            # Memory order affects rounding, so a fresh result goes the way of a stored one.
+            return _unpacked(tree, arrays)
 
     @contextlib.contextmanager
-    def _lock(self, key: str) -> Iterator[None]:
+    def _lock(self, name: str) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
             if self._folder:
                 with self._optional():
                     self._folder.mkdir(parents=True, exist_ok=True)
                     with contextlib.suppress(TimeoutError):  # both may write, as it is atomic
-                        stack.enter_context(locked(self._folder / f"{key}.lock", _PATIENCE))
+                        stack.enter_context(locked(self._folder / f"{name}.lock", _PATIENCE))
             yield
 
     @contextlib.contextmanager
@@ -84,21 +88,53 @@ def digest(value: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-def _in_order(value: Any) -> Any:
-    return np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value
+def _packed(value: Any, arrays: list[Array]) -> Any:
+    """As JSON can hold it: a plain value, or [kind, content]. Arrays go to the list."""
+    if isinstance(value, np.ndarray):
+        arrays.append(np.asarray(value, order="C"))
+        return ["array", len(arrays) - 1]
+    if dataclasses.is_dataclass(value):
+        kind = f"{type(value).__module__}:{type(value).__name__}"
+        return [
+            kind,
+            {f.name: _packed(getattr(value, f.name), arrays) for f in dataclasses.fields(value)},
+        ]
+    if isinstance(value, dict):
+        return ["dict", {name: _packed(item, arrays) for name, item in value.items()}]
+    if isinstance(value, list | tuple):
+        return ["list", [_packed(item, arrays) for item in value]]
+    return value
 
 
-def _write(path: Path, entry: Entry) -> None:
-    arrays = {name: value for name, value in entry.items() if isinstance(value, np.ndarray)}
-    rest = {name: value for name, value in entry.items() if name not in arrays}
-    write_arrays(path, arrays | {"_rest": json.dumps([path.stem, sorted(arrays), rest])})
+def _unpacked(tree: Any, arrays: list[Array]) -> Any:
+    if not isinstance(tree, list):
+        return tree
+    kind, content = tree
+    if kind == "array":
+        return arrays[content]
+    if kind == "list":
+        return [_unpacked(item, arrays) for item in content]
+    items = {name: _unpacked(item, arrays) for name, item in content.items()}
+    if kind == "dict":
+        return items
+    # A cache may be shared, so an entry can make only the package's own dataclasses.
+    made: Any = resolve_name(kind) if kind.startswith("robustenkf.") else None
+    if not hasattr(made, "__dataclass_fields__"):
+        raise TypeError(kind)
+    return made(**items)
 
 
-def _read(path: Path) -> Entry | None:
+def _write(path: Path, tree: Any, arrays: list[Array]) -> None:
+    numbered = {str(i): array for i, array in enumerate(arrays)}
+    write_arrays(path, numbered | {"tree": json.dumps([path.stem, tree])})
+
+
+def _read(path: Path) -> Any:
     """None for an entry that is missing or damaged. The archive's checksums cover every byte."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            key, names, rest = json.loads(str(stored["_rest"]))
-            return rest | {name: stored[name] for name in names} if key == path.stem else None
+            name, tree = json.loads(str(stored["tree"]))
+            arrays = [stored[str(i)] for i in range(len(stored) - 1)]
+            return _unpacked(tree, arrays) if name == path.stem else None
     except Exception:
         return None

@@ -14,9 +14,9 @@ from robustenkf.common.atomic import write_arrays, write_text
 from robustenkf.errors import InputError
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
 from robustenkf.evaluation.metrics import METRICS
-from robustenkf.systems.base import OperatingPoint, Surrogate
-from robustenkf.systems.linear import LinearSystem
+from robustenkf.synthesis.problem import Model
 from robustenkf.systems.pde.field import Grid
+from robustenkf.systems.point import OperatingPoint
 
 POLICIES = ("uncontrolled", "optimal", "robust")
 
@@ -62,14 +62,13 @@ def save_results(folder: Path, results: Results) -> None:
     write_arrays(folder / "rollouts.npz", results.rollouts | arrays | vars(results.layout.point))
 
 
-def save_model(
-    path: Path, surrogate: Surrogate | None, sources: list[Path], is_stale: bool
-) -> None:
+def save_model(path: Path, model: Model, sources: list[Path], is_stale: bool) -> None:
     """DMDc's model, as pde=matrices reads it. A run's own `sources` stay as they are."""
     if path.resolve() in [source.resolve() for source in sources]:
         return
-    if surrogate and surrogate.fit and isinstance(model := surrogate.system, LinearSystem):
-        write_arrays(path, {"A": model.A, "B": model.B, "basis": surrogate.basis})
+    if model.fit:
+        linear = model.linearisation.model
+        write_arrays(path, {"A": linear.A, "B": linear.B, "basis": model.basis})
     elif is_stale:
         path.unlink(missing_ok=True)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.app.results.folder import Run
-from robustenkf.findings.summary import trust
+from robustenkf.control.summary import summary_lines
 
 _HEADER = ("policy", "final ratio [95%]", "cost", "effort", "peak u", "variation", "settling")
 
@@ -60,7 +60,7 @@ def remarks(run: Run) -> list[str]:
     if point.x_eq.any() or point.u_eq.any():
         lines.append(f"Operating point: x_eq={_listed(point.x_eq)}, u_eq={_listed(point.u_eq)}")
     method = "lqr" if config["controller"]["name"] == "lqr" else config["enkf"]["name"]
-    lines += trust(record | {"diagnostics": {"method": method} | record["enkf"]})
+    lines += summary_lines(record | {"diagnostics": {"method": method} | record["enkf"]})
     if planner := record.get("planner"):
         pace = planner["seconds"] / system["dt"]
         used = "the rollouts stayed so near rest that the linear law acted alone"

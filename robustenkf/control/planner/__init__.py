@@ -4,8 +4,8 @@ It is a local optimiser, with no guarantee of stability far from rest, and no pa
 """
 
 from robustenkf.control.planner.horizon import choose_plan
-from robustenkf.control.planner.model import Model
-from robustenkf.control.planner.receding import Planner
+from robustenkf.control.planner.prediction import Prediction
+from robustenkf.control.planner.receding import RecedingHorizon
 from robustenkf.control.planner.timing import decision_seconds, trial_seconds
 
-__all__ = ["Model", "Planner", "choose_plan", "decision_seconds", "trial_seconds"]
+__all__ = ["Prediction", "RecedingHorizon", "choose_plan", "decision_seconds", "trial_seconds"]

@@ -3,9 +3,8 @@
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.design import Design
+from robustenkf.control.regulator import Regulator
 from robustenkf.errors import InputError
-from robustenkf.systems.linear import LinearSystem
 
 _SLOW_MODES = 8  # their median sets the pace, so that neither a drift nor a stiff mode does
 _TIME_CONSTANTS = 4.0  # in a lookahead: 2% of a state is then left to the learned value function
@@ -15,10 +14,10 @@ _MOST_STEPS = 400  # in an automatic lookahead, for a loop with very fast and ve
 
 
 def choose_plan(
-    design: Design, dt: float, lookahead: float | None, knots: int | None
+    regulator: Regulator, dt: float, lookahead: float | None, knots: int | None
 ) -> tuple[int, int]:
     """The number of knots, and the samples in each. None stands for an automatic value."""
-    usual = max(_UNKNOWNS // len(design.R), _FEWEST_KNOTS)
+    usual = max(_UNKNOWNS // regulator.n_inputs, _FEWEST_KNOTS)
     if lookahead is not None:
         if (total := round(lookahead / dt)) < (knots or 1):
             raise InputError(
@@ -28,39 +27,34 @@ def choose_plan(
             )
         samples = max(1, round(total / (knots or usual)))
         return knots or round(total / samples), samples
-    stride = _longest_stride(design)
-    span = min(_TIME_CONSTANTS / _pace(design) / dt, _MOST_STEPS * stride)
+    stride = _longest_stride(regulator)
+    span = min(_TIME_CONSTANTS / _pace(regulator) / dt, _MOST_STEPS * stride)
     samples = max(1, round(span / (knots or usual)))
     steps = int(np.ceil(samples / stride))
     return knots or usual, steps * min(round(samples / steps), int(stride))
 
 
-def steps_in_knot(design: Design, samples: int) -> int:
+def steps_in_knot(regulator: Regulator, samples: int) -> int:
     """The fewest steps, of whole samples each, over which the linear law can bear to be held."""
-    stride = int(min(_longest_stride(design), samples))
+    stride = int(min(_longest_stride(regulator), samples))
     return samples // next(size for size in range(stride, 0, -1) if samples % size == 0)
 
 
-def closed_loop(design: Design) -> Array:
+def closed_loop(regulator: Regulator) -> Array:
     """The matrix that advances x by one sample under the linear law."""
-    model = _model(design)
-    return np.eye(design.rank) + (model.dt or 0.0) * (model.A - model.B @ design.gain)
+    model = regulator.sampled_model
+    return np.eye(regulator.rank) + (model.dt or 0.0) * (model.A - model.B @ regulator.gain)
 
 
-def _pace(design: Design) -> float:
+def _pace(regulator: Regulator) -> float:
     """A typical rate of the loop's slow modes."""
-    model = _model(design)
-    rates = np.sort(abs(model.poles(design.gain)))
+    model = regulator.sampled_model
+    rates = np.sort(abs(model.poles(regulator.gain)))
     moving = rates[rates > 1e-9 * rates[-1]][:_SLOW_MODES]
     return float(np.exp(np.median(np.log(moving)))) if len(moving) else 1.0
 
 
-def _longest_stride(design: Design) -> float:
-    model = _model(design)
-    share = (model.dt or 0.0) * abs(np.linalg.eigvals(design.gain @ model.B)).max()
+def _longest_stride(regulator: Regulator) -> float:
+    model = regulator.sampled_model
+    share = (model.dt or 0.0) * abs(np.linalg.eigvals(regulator.gain @ model.B)).max()
     return max(1.0, float(np.floor(_HOLD / max(share, 1e-6))))
-
-
-def _model(design: Design) -> LinearSystem:
-    assert design.model is not None  # only files that are older than the planner lack it
-    return design.model

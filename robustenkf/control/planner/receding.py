@@ -3,9 +3,9 @@
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.model import Model
+from robustenkf.control.planner.innovation import Innovation
+from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.search import next_plans, shifted
-from robustenkf.control.planner.surprise import Surprise
 from robustenkf.control.planner.update import batch_size
 
 _LINEAR = 1e-3  # the share of the cost below which a plant's nonlinearity is not worth a plan
@@ -15,17 +15,17 @@ _JUMP = 4.0  # a change of xᵀP x by this factor calls for a fresh look
 _SAFE = 1e-2  # this far below a value that was found to be near rest, no look is needed
 
 
-class Planner:
+class RecedingHorizon:
     """For one batch of rollouts. Call it once a sample, with deviations.
 
     It plans at the start of each knot, and at once after a jump of the state. In between, the
     linear law follows the plan. A rollout near rest, or with no finite plan, gets that law alone.
     """
 
-    def __init__(self, model: Model, count: int, is_robust: bool) -> None:
+    def __init__(self, model: Prediction, count: int, is_robust: bool) -> None:
         self.decisions = self.fallbacks = 0
-        self._model, self._K, self._sample = model, model.design.K, 0
-        self._surprise = Surprise(model, count) if is_robust else None
+        self._model, self._K, self._sample = model, model.regulator.K, 0
+        self._innovation = Innovation(model, count) if is_robust else None
         self._plans = np.zeros((count, model.knots, len(self._K)))
         self._costs = np.full(count, np.inf)  # of the plans; infinite where there is none
         self._rests = np.ones(count, bool)
@@ -55,7 +55,9 @@ class Planner:
         self._sample = (self._sample + 1) % model.samples
         has_plan = np.isfinite(self._costs)
         u = np.where(has_plan[:, None], self._held, -z @ self._K.T)
-        return u, self._surprise.planned_part(z, u, has_plan, jumped) if self._surprise else None
+        return u, self._innovation.planned_part(
+            z, u, has_plan, jumped
+        ) if self._innovation else None
 
     def _batches(self, chosen: Array) -> list[Array]:
         rows, size = np.flatnonzero(chosen), batch_size(self._model)

@@ -6,10 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from robustenkf.common.arrays import Array, Stepper
-from robustenkf.systems.base import Shifted, System
-from robustenkf.systems.functions import FunctionSystem
+from robustenkf.systems.base import System, repeated
 from robustenkf.systems.integrator import adaptive_stepper
-from robustenkf.systems.pde.spectral import PeriodicPDE
 from robustenkf.systems.spec import Spec
 
 _TOLERANCE = 1e-3  # for a substep of the integrator with error control
@@ -25,15 +23,15 @@ def cheap_stepper(
 ) -> Stepper:
     """For steps of length h, which is so many samples. `trial` follows a typical plan."""
     system = spec.system
-    inner = system.system if isinstance(system, Shifted) else system
-    if isinstance(inner, PeriodicPDE) and trial and samples > 1:
+    if system.takes_fixed_steps and trial and samples > 1:
         return _coarsest(system, h, samples, trial)
-    if not isinstance(inner, FunctionSystem) or inner.dt is not None:
+    if system.dt or not system.is_black_box:
         return system.stepper(h)
     if spec.n_states <= _DENSE:
         return _Exponential(spec, h)
+    noise = np.broadcast_to(system.noise, spec.n_states)
     return adaptive_stepper(
-        system.rhs, h, scale=inner.sizes, noise=inner.noise, tolerance=_TOLERANCE, forgiving=True
+        system.rhs, h, scale=spec.sizes, noise=noise, tolerance=_TOLERANCE, forgiving=True
     )
 
 
@@ -83,7 +81,7 @@ def _coarsest(system: System, h: float, most: int, trial: Callable[[Stepper], Ar
     """A PDE's stepper has no error control, so its substeps are halved until they agree."""
 
     def split(count: int) -> Stepper:
-        return _repeated(system.stepper(h / count), count)
+        return repeated(system.stepper(h / count), count)
 
     count, coarse = 1, trial(split(1))
     while count < most:
@@ -92,12 +90,3 @@ def _coarsest(system: System, h: float, most: int, trial: Callable[[Stepper], Ar
             break
         count, coarse = 2 * count, fine
     return split(min(count, most))
-
-
-def _repeated(substep: Stepper, count: int) -> Stepper:
-    def step(z: Array, u: Array) -> Array:
-        for _ in range(count):
-            z = substep(z, u)
-        return z
-
-    return step

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.model import Model
+from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.search import next_plans, shifted
 from robustenkf.control.planner.update import LENGTHS, batch_size
 
@@ -13,7 +13,7 @@ _REHEARSED = 3  # decisions after the first
 
 
 @np.errstate(all="ignore")
-def decision_seconds(model: Model, start: Array) -> tuple[float, float]:
+def decision_seconds(model: Prediction, start: Array) -> tuple[float, float]:
     """For one plant alone from this state: the first decision, and the median of the next few."""
     z, costs, seconds = start[None], np.full(1, np.inf), []
     plans = np.zeros((1, model.knots, model.spec.n_inputs))
@@ -27,9 +27,9 @@ def decision_seconds(model: Model, start: Array) -> tuple[float, float]:
 
 
 @np.errstate(all="ignore")
-def trial_seconds(model: Model, starts: Array, samples: int) -> float:
+def trial_seconds(model: Prediction, initial: Array, samples: int) -> float:
     """An estimate for rollouts of so many samples that never come near rest, from one knot."""
-    z = starts[: batch_size(model)]
+    z = initial[: batch_size(model)]
     # Half of the particles have branched off on an average knot, and the step's lengths follow.
     seconds = 0.0
     for members in (0, 1 + model.knots * model.spec.n_inputs // 2, len(LENGTHS)):
@@ -38,4 +38,4 @@ def trial_seconds(model: Model, starts: Array, samples: int) -> float:
         model.cross(batch, model.within_limits(model.law(batch)), False)
         seconds += (time.perf_counter() - began) * bool(members)  # the first one sets things up
     updates = samples / model.samples + model.knots  # a first plan takes about one for each knot
-    return seconds * model.knots * updates * len(starts) / len(z)
+    return seconds * model.knots * updates * len(initial) / len(z)

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.model import Model, squared
+from robustenkf.control.planner.prediction import Prediction, squared
 
 LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005])
 """The shares of the step that are tried, in one batch."""
@@ -26,13 +25,13 @@ class Ensemble(NamedTuple):
     laws: Array  # the linear law's part in them
 
 
-def batch_size(model: Model) -> int:
+def batch_size(model: Prediction) -> int:
     """How many plans may be updated together."""
     members = max(1 + model.knots * model.spec.n_inputs, len(LENGTHS))
     return max(1, _BATCH // (members * (model.width + 4 * members)))
 
 
-def improved(model: Model, z: Array, plans: Array) -> tuple[Array, Array, Array]:
+def improved(model: Prediction, z: Array, plans: Array) -> tuple[Array, Array, Array]:
     """Plans (batch, knots, m) that are no worse, and their costs before and after."""
     nudges = np.minimum(_SPREAD * model.input_sizes(z), (model.high - model.low) / 100)
     cost, products, openings, laws = _ensemble(model, z, plans, nudges)
@@ -54,7 +53,7 @@ def improved(model: Model, z: Array, plans: Array) -> tuple[Array, Array, Array]
     return plans, cost, np.minimum(cost, costs[best])
 
 
-def _ensemble(model: Model, z: Array, plans: Array, nudges: Array) -> Ensemble:
+def _ensemble(model: Prediction, z: Array, plans: Array, nudges: Array) -> Ensemble:
     """A particle branches off at its own knot, which halves the simulator's work."""
     count, length, m = plans.shape
     products = np.zeros((count, 1 + length * m, 1 + length * m))
@@ -100,6 +99,8 @@ def _weights(products: Array, kept: Array, moves: Array, below: Array, above: Ar
 
 def _least_distance(G: Array, h: Array) -> Array:
     """The shortest y with G y ≥ h, by Lawson and Hanson's reduction to non-negative squares."""
+    import scipy.optimize  # here, since it is slow to load and only a plan at a limit needs it
+
     lengths = np.sqrt(squared(G))
     binds = np.isfinite(h) & (lengths > 0)
     G, h = G[binds] / lengths[binds, None], h[binds] / lengths[binds]

@@ -7,8 +7,8 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.synthesis.subspace.projection import Projected
-from robustenkf.synthesis.subspace.tangent import Tangent
 from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.tangent import Tangent
 
 _REPEATS = 3  # of each length, which spaces the snapshots by a factor of 1.26
 _HOLD_ERROR = 0.1  # by how much a long hold may change the loop's flow

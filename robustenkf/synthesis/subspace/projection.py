@@ -11,7 +11,6 @@ from robustenkf.common.arrays import Array
 from robustenkf.synthesis.cost import Cost, Weights
 from robustenkf.synthesis.riccati import Solution
 from robustenkf.systems.linear import LinearSystem
-from robustenkf.systems.sparse import SparseSystem, sparse_system
 from robustenkf.systems.spec import Spec
 
 _RESOLVED = 100  # times the rounding of a Gram matrix: what lies below is not a direction
@@ -134,10 +133,7 @@ def without_false_growth(model: LinearSystem, explorer: Explorer) -> LinearSyste
 
 
 def without_dense_matrices(spec: Spec) -> Spec:
-    """A large dense matrix is as a rule mostly zeros, and its exponential would cost n³."""
-    if not isinstance(dense := spec.system, LinearSystem):
-        return spec
-    return replace(spec, system=replace(sparse_system(dense.A, dense.B, None, None), dt=dense.dt))
+    return replace(spec, system=sparse) if (sparse := spec.system.sparse()) else spec
 
 
 def state_units(spec: Spec, cost: Cost) -> tuple[Array, Any]:
@@ -155,7 +151,7 @@ def state_units(spec: Spec, cost: Cost) -> tuple[Array, Any]:
         plain, least = np.full(len(q), sizes.min()), weighed.min() / np.sqrt(q)
         if evens_sizes or _coupling(spec, least) < _coupling(spec, plain) / 2:
             units, metric = weighed.max() / np.sqrt(q), scipy.sparse.diags_array(q / q.mean())
-    energy = spec.system.energy if isinstance(spec.system, SparseSystem) else None
+    energy = sparse.energy if (sparse := spec.system.sparse()) else None
     return units, metric if energy is None else energy
 
 

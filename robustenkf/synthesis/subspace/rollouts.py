@@ -18,11 +18,9 @@ from robustenkf.synthesis.subspace.projection import (
     Verdict,
     state_units,
 )
-from robustenkf.synthesis.subspace.tangent import Probe, Tangent, finite, in_chunks
-from robustenkf.systems.functions import FunctionSystem
 from robustenkf.systems.linear import LinearSystem
-from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.spec import Spec
+from robustenkf.systems.tangent import Probe, Tangent, finite, in_chunks
 
 # A round's rollouts: from the plant's starts, from pushes on its inputs, and from white noise.
 _STARTS, _PUSHES, _NOISE = slice(0, 8), slice(8, -2), slice(-2, None)
@@ -53,7 +51,7 @@ class Rollouts:
         self._sensors = np.empty(0, int) if sensors is None else sensors
         self._tangent, self.space = Tangent(spec, units), Subspace(spec.n_states, metric)
         self._output: Callable[[Array], Array] | None = cost.output
-        if isinstance(cost.output, FunctionOutput):
+        if cost.output and cost.output.C is None:
             self._output = Probe(cost.output, units * rng.standard_normal((2, len(units))), units)
         self._on_outputs = replace(cost, output=None)
         self._snapshots: collections.deque[Array] = collections.deque(maxlen=_SNAPSHOTS)
@@ -105,7 +103,7 @@ class Rollouts:
         self.space.extend(rows, min(most, max(_FEWEST_NEW, len(self.space) // 2)), 1e-7)
 
     def doubt(self, problem: Projected) -> float:
-        if not isinstance(self._spec.system, FunctionSystem):
+        if not self._spec.system.is_black_box:
             return 0.0
         model, basis = problem.model, self.space.basis
         x = np.linalg.svd(problem.gain, full_matrices=False)[2][:3]  # what the gain looks at most

@@ -21,7 +21,6 @@ from robustenkf.synthesis.subspace.projection import (
     state_units,
 )
 from robustenkf.systems.linear import LinearSystem
-from robustenkf.systems.outputs import LinearOutput
 from robustenkf.systems.sparse import SparseSystem, factorise, is_positive_definite
 from robustenkf.systems.spec import Spec
 
@@ -145,7 +144,7 @@ class Shifts:
     def _weighed(self, columns: Array) -> Array:
         """Q times the columns. With a finite horizon the final cost counts as much."""
         cost = self._cost
-        if isinstance(cost.output, LinearOutput):
+        if cost.output and cost.output.C is not None:
             weighed = cost.output.C.T @ _times(cost.q, cost.output.C @ columns)
         else:
             weighed = _times(cost.q, columns)

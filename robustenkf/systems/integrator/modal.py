@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 
 from robustenkf.common.arrays import Array
 from robustenkf.systems.integrator.field import STRICTNESS, Field, Rows, Trial, size
@@ -135,6 +134,8 @@ def _diagonalise(J: Array) -> list[Array]:
 
 def _nearby_modes(J: Array) -> tuple[Array, Array]:
     """A matrix that lacks eigenvectors, such as a chain of equal lags, is blurred until it has."""
+    import scipy.linalg  # here, so that a configuration can be checked without SciPy
+
     J, (units, _) = scipy.linalg.matrix_balance(J, permute=False, separate=True)
     rows, noise = size(J)[:, None], np.random.default_rng(0).standard_normal(J.shape)
     for blur in _BLURS:

@@ -13,6 +13,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.errors import InputError
+from robustenkf.systems.base import USUAL, Integration, System
 from robustenkf.systems.pde.spectral import SpectralPDE
 
 _MISSING = (
@@ -65,13 +66,14 @@ def linear_models() -> dict[str, Path]:
 
 
 @dataclass(frozen=True)
-class GymSystem:
+class GymSystem(System):
     """A built-in PDE that is stepped by controlgym's environment, with this package's actuators."""
 
     name: str
     keys: dict[str, Any]  # of the PDE
     pde: SpectralPDE
-    dt: None = None
+
+    is_black_box = False
 
     def __post_init__(self) -> None:
         if self.name == "kdv":
@@ -116,7 +118,9 @@ class GymSystem:
             env.control_sup = self.pde.B
         return env
 
-    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+    def stepper(
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+    ) -> Stepper:
         if push is not None:
             raise InputError("controlgym's environments cannot take a `push` on the states.")
         env = self.environment(dt)

@@ -1,15 +1,20 @@
 """The pseudo-spectral discretisation that periodic PDEs share, and its ETDRK4 stepper, in NumPy."""
 
 import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from abc import abstractmethod
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from robustenkf.common.arrays import Array, Stepper
-from robustenkf.systems.linear import LinearSystem
+from robustenkf.common.arrays import Array, Simulator, Stepper
+from robustenkf.kernels import if_available
+from robustenkf.systems.base import USUAL, Integration, System
+from robustenkf.systems.linear import LinearStepper, LinearSystem
+
+if TYPE_CHECKING:
+    from robustenkf.systems.compiled import CompiledModel
 
 
 class Equation(NamedTuple):
@@ -21,7 +26,7 @@ class Equation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PeriodicPDE(ABC):
+class PeriodicPDE(System):
     """z_t = symbol·z + outer·(c₂z² + c₃z³ + …) + B u, on a periodic grid.
 
     `symbol` and `outer` multiply the coefficients of a real FFT, which lie along one axis whatever
@@ -32,6 +37,10 @@ class PeriodicPDE(ABC):
     outer: Array
     polynomial: Array
     B: Array
+
+    is_black_box = False
+    takes_fixed_steps = True
+    has_fast_waves = True
 
     @property
     @abstractmethod
@@ -57,10 +66,6 @@ class PeriodicPDE(ABC):
         return self.B.shape[1]
 
     @property
-    def dt(self) -> None:
-        return None
-
-    @property
     def padded_points(self) -> int:
         """Against aliasing: 3/2 of the points for a square, twice as many for a cube."""
         return math.ceil(self.points * (len(self.polynomial) + 2) / 2)
@@ -79,7 +84,9 @@ class PeriodicPDE(ABC):
         A = self.to_grid(self.symbol * self.to_modes(np.eye(self.n_states))).T
         return LinearSystem(A, self.B)
 
-    def stepper(self, dt: float, push: Array | None = None) -> Stepper:
+    def stepper(
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+    ) -> Stepper:
         if push is None:
             return self._held(dt)
         step = replace(self, B=np.column_stack([self.B, push]))._held(dt)
@@ -106,6 +113,18 @@ class SpectralPDE(PeriodicPDE):
     def _product(self, modes: Array) -> Array:
         z = np.fft.irfft(modes, self.padded_points, norm="forward")
         return self.to_modes(self._polynomial_at(z))[..., : len(self.symbol)]
+
+    def array_stepper(self, dt: float) -> "SpectralStepper":
+        return SpectralStepper(self, dt)
+
+    def fast_rhs(self) -> Simulator:
+        return self._compiled_rhs() or self.rhs
+
+    @if_available
+    def _compiled_rhs(self) -> Simulator | None:
+        from robustenkf.systems.compiled import compile_rhs
+
+        return compile_rhs(self)
 
 
 def etdrk4_weights(symbol: Array, dt: float) -> Array:
@@ -134,6 +153,23 @@ class SpectralStepper:
 
     pde: PeriodicPDE
     dt: float
+
+    kernel_pays_after: ClassVar[int] = 0
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.pde.polynomial.any()
+
+    def linearised(self) -> LinearStepper:
+        return self.pde.linearised().held(self.dt)
+
+    def arrays(self) -> dict[str, Array]:
+        return {part.name: getattr(self.pde, part.name) for part in fields(self.pde)}
+
+    def compiled(self) -> "CompiledModel | None":
+        from robustenkf.systems.compiled import compile_spectral
+
+        return compile_spectral(self)
 
     @cached_property
     def weights(self) -> Array:

@@ -11,62 +11,45 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from robustenkf.common.arrays import Array
-from robustenkf.control.design import Design
+from robustenkf.control.law import Law
 from robustenkf.control.loop import Loop
 from robustenkf.control.margins import UNSTABLE, Margins, loop_margins
-from robustenkf.control.robust import RobustLaw
+from robustenkf.control.robust.base import Directions
 
 _CEILING = 0.6  # the share of a sample that still leaves a gain margin of 1.6 behind a delay
-_LEAST_ROOM = 0.02  # for a direction that is past the ceiling already
+_LEAST_LEFT = 0.02  # for a direction that is past the ceiling already
 _MOST_GAIN = 1000.0  # times the optimal control's, for directions that the inputs barely reach
 _HALVINGS = 10
 _KEPT = 0.8  # of a margin that is below the usual one even without the term
 _JITTER = 2.0  # how many times more the inputs may vary with the sensors' noise
 
 
-def tuned(
-    design: Design, law: RobustLaw, close: Callable[[RobustLaw], Loop], plain: Margins, idle: float
-) -> RobustLaw:
+def tune_robust_law(
+    law: Law, close: Callable[[Law], Loop], plain: Margins, neutral_rate: float
+) -> Law:
     """Halve the gain until the loop keeps its margins. `plain` are those without the term."""
-    assert design.model is not None
-    held = np.pad(law.dt * design.model.B, ((0, len(design.integrated)), (0, 0)))
-    effect = design.B.T @ design.P @ held
-    shares, directions = scipy.linalg.eigh((effect + effect.T) / 2, design.R)
-    # The same as `shares` in continuous time, and less in a design that knows of the hold.
-    taken = np.diag(directions.T @ design.R @ design.gain @ held @ directions)
-    added = np.clip(_MOST_GAIN * shares, 0, np.maximum(_CEILING - taken, _LEAST_ROOM) / 2)
-    calm = _jitter(close(law.at_bound(0))) if design.estimator else np.inf
+    regulator, has_sensors = law.regulator, law.sensors is not None
+    held = np.pad(law.dt * regulator.sampled_model.B, ((0, len(regulator.integrated)), (0, 0)))
+    effect = regulator.B.T @ regulator.P @ held
+    effects, vectors = scipy.linalg.eigh((effect + effect.T) / 2, regulator.R)
+    directions = Directions(vectors, effects, held)
+    # The same as `effects` in continuous time, and less in a design that knows of the hold.
+    taken = np.diag(vectors.T @ regulator.R @ regulator.gain @ held @ vectors)
+    added = np.clip(_MOST_GAIN * effects, 0, np.maximum(_CEILING - taken, _LEAST_LEFT) / 2)
+    calm = _jitter(close(law.at_bound(0))) if has_sensors else np.inf
     for _ in range(_HALVINGS):
-        # The integral law's zero lies at a quarter of the added rate, for critical damping.
-        parts = [added, added * (abs(taken) + added) / 4][: 1 + law.integrates]
-        candidate = _with_shares(design, law, held, shares, directions, parts)
+        rates = [added]
+        if law.robust.integrates:  # its zero lies at a quarter of the rate, for critical damping
+            rates.append(added * (abs(taken) + added) / 4)
+        candidate = replace(law, robust=law.robust.tuned(regulator, directions, rates))
+        if plain == UNSTABLE:
+            break
         loop = close(candidate.at_bound(1.0))  # the gain in the layer is the same for every λ
-        is_calm = not design.estimator or _jitter(loop) <= _JITTER * calm
-        if plain == UNSTABLE or (is_calm and _keeps(loop_margins(loop, idle)[0], plain, law.dt)):
+        is_calm = not has_sensors or _jitter(loop) <= _JITTER * calm
+        if is_calm and _keeps(loop_margins(loop, neutral_rate)[0], plain, law.dt):
             break
         added = added / 2
     return candidate
-
-
-def _with_shares(
-    design: Design,
-    law: RobustLaw,
-    held: Array,
-    shares: Array,
-    directions: Array,
-    parts: list[Array],
-) -> RobustLaw:
-    if law.name == "paper":  # it has one r for all directions
-        unit = replace(law, bound=1.0, r=1.0, r_follows_bound=True)
-        rates = np.linalg.eigvals(unit.slopes(design.B, design.P) @ held * law.scale)
-        return replace(
-            unit, bound=law.bound, r=float(abs(rates).max() / (parts[0].max() or 1.0)) or 1.0
-        )
-    across = directions / law.scale[:, None]
-    return replace(
-        law, mixing=np.vstack([across * (p / np.maximum(shares, 1e-300)) @ across.T for p in parts])
-    )
 
 
 def _keeps(margins: Margins, plain: Margins, dt: float) -> bool:

@@ -7,12 +7,11 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.errors import InputError
+from robustenkf.systems.base import Integration
 from robustenkf.systems.breaks import secant_errors
-from robustenkf.systems.functions import FunctionSystem
 from robustenkf.systems.integrator import adaptive_stepper
 from robustenkf.systems.jacobian import Function, Slopes, slopes
 from robustenkf.systems.linear import LinearStepper, LinearSystem
-from robustenkf.systems.sparse import SparseSystem
 from robustenkf.systems.spec import Spec
 from robustenkf.systems.trim import limit_sides
 
@@ -134,7 +133,7 @@ class Tangent:
 
             return in_chunks(repeat, x, force)
         size = reach(x, self.units)
-        if dt or isinstance(self.system, FunctionSystem):
+        if dt or self.system.is_black_box:
             return size * self._integrate(x / size, np.column_stack([u / size, np.full(len(u), h)]))
         self.calls += len(x)
         return in_chunks(self._stepper(h), _SLIGHT / size * x, _SLIGHT / size * u) * (
@@ -160,7 +159,6 @@ class Tangent:
 
     def state_slopes(self, rows: Array, view: Function) -> Slopes:
         """The same for A x along these rows, each from a ladder of probes of its own."""
-        assert isinstance(self.system, FunctionSystem)
         m, dt = len(self.pushes), self.system.dt
         sizes = 4 / reach(rows, self.units)
 
@@ -178,9 +176,7 @@ class Tangent:
         return bool(self.system.dt and h >= _LEAP * self.system.dt)
 
     def _own_stepper(self, h: float) -> Stepper:
-        if isinstance(self.system, SparseSystem):
-            return self.system.stepper(h, tolerance=10 * _TOLERANCE)
-        return self.system.stepper(h)
+        return self.system.stepper(h, integration=Integration(10 * _TOLERANCE))
 
     def _call(self, x: Array, u: Array) -> Array:
         self.calls += len(x)

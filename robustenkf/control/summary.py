@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+_TITLES = {"lqr": "The LQR baseline", "subspace": "Subspace filter"}
 
-def trust(about: Mapping[str, Any]) -> list[str]:
+
+def summary_lines(about: Mapping[str, Any]) -> list[str]:
     """From the sections "dmdc", "diagnostics" and "margins", any of which may be missing."""
     lines = []
     if fit := about.get("dmdc"):
@@ -13,7 +15,7 @@ def trust(about: Mapping[str, Any]) -> list[str]:
             f"forecasts and {fit['held_out_one_step_error']:.2%} over one step"
         )
     if report := about.get("diagnostics"):
-        lines += _filter(report) if report["method"] in ("sqrt", "paper") else _doubling(report)
+        lines += _filter(report) if report.get("step") else _doubling(report)
     if margins := about.get("margins"):
         low, high, phase, delay = (
             float(margins[k]) for k in ("gain_low", "gain_high", "phase", "delay")
@@ -45,7 +47,7 @@ def _filter(report: Mapping[str, Any]) -> list[str]:
 
 
 def _doubling(report: Mapping[str, Any]) -> list[str]:
-    name = "The LQR baseline" if report["method"] == "lqr" else "Subspace filter"
+    name = _TITLES.get(report["method"], f"Method {report['method']}")
     parts = [_state(report)] if "converged" in report else []
     for key, text in (
         ("rank", "rank {:d}"),

@@ -12,14 +12,14 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.horizon import closed_loop
-from robustenkf.control.planner.model import Model
+from robustenkf.control.planner.prediction import Prediction
 
 
-class Surprise:
-    def __init__(self, model: Model, count: int) -> None:
-        self._basis, self._loop = model.design.basis, closed_loop(model.design)
+class Innovation:
+    def __init__(self, model: Prediction, count: int) -> None:
+        self._basis, self._loop = model.regulator.basis, closed_loop(model.regulator)
         self._model = model
-        self._error = np.zeros((count, model.design.rank))
+        self._error = np.zeros((count, model.regulator.rank))
         self._predicted = np.full_like(self._error, np.nan)
 
     def planned_part(self, z: Array, u: Array, has_plan: Array, jumped: Array) -> Array:

@@ -7,42 +7,50 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.common.memory import require_memory
-from robustenkf.control.design import Design
 from robustenkf.control.planner.horizon import closed_loop, steps_in_knot
 from robustenkf.control.planner.stepping import cheap_stepper
+from robustenkf.control.regulator import Regulator
 from robustenkf.synthesis.cost import Cost, square_root
+from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
 
 _SMALL = 1e-3  # times the value of a deviation of the plant's usual size
 _STEPPERS = ("_step", "sample_step")
 
 
-class Model:
+class Prediction:
     """A plan v has shape (knots, m). An entry of ±∞ holds that input at its limit.
 
     Its cost is the squared length of a residual, which stacks c(z)√h and R^½u√h over the steps of
     length h, and P^½x at the end.
     """
 
-    def __init__(self, spec: Spec, design: Design, dt: float) -> None:
-        assert design.plan is not None
-        self.spec, self.design, self.dt = spec, design, dt
-        self.knots, self.samples = design.plan
-        self.low, self.high = design.point.input_bounds
-        self.steps = steps_in_knot(design, self.samples)
+    def __init__(
+        self,
+        spec: Spec,
+        regulator: Regulator,
+        point: OperatingPoint,
+        dt: float,
+        knots: int,
+        samples: int,
+    ) -> None:
+        self.spec, self.regulator, self.dt = spec, regulator, dt
+        self.knots, self.samples = knots, samples
+        self.low, self.high = point.input_bounds
+        self.steps = steps_in_knot(regulator, self.samples)
         self.stride = self.samples // self.steps
         members = 1.0 + self.knots * spec.n_inputs
         require_memory({"`knots`": 8 * members**2, "`lookahead`": 4 * members * self.width})
         self._h = self.stride * dt
-        self._cost = Cost(design.q, design.R, np.ones(()), spec.output)
-        self._root_R = square_root(design.R).T
-        self._root_P = (square_root(design.P) @ design.basis).T
-        self._is_limited = design.point.is_limited
+        self._cost = Cost(regulator.q, regulator.R, np.ones(()), spec.output)
+        self._root_R = square_root(regulator.R).T
+        self._root_P = (square_root(regulator.P) @ regulator.basis).T
+        self._is_limited = point.is_limited
         # A step that spans several samples holds the mean of what the linear law would apply.
-        gain, total, loop = design.gain, 0 * design.gain, closed_loop(design)
+        gain, total, loop = regulator.gain, 0 * regulator.gain, closed_loop(regulator)
         for _ in range(self.stride):
             gain, total = gain @ loop, total + gain
-        self._law = -(total @ design.basis).T / self.stride
+        self._law = -(total @ regulator.basis).T / self.stride
         self._farthest: Array | None = None  # of the first states that are seen
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,8 +83,10 @@ class Model:
 
     def input_sizes(self, z: Array) -> Array:
         """For each input, the change over one knot that costs as much as the state's value."""
-        B, knot = self.design.B, self.samples * self.dt
-        curvature = knot * np.diag(self.design.R) + knot**2 * np.sum(B * (self.design.P @ B), 0)
+        B, knot = self.regulator.B, self.samples * self.dt
+        curvature = knot * np.diag(self.regulator.R) + knot**2 * np.sum(
+            B * (self.regulator.P @ B), 0
+        )
         return np.sqrt((self.value(z)[:, None] + (self.least_value or 1.0)) / curvature)
 
     def within_limits(self, u: Array) -> Array:
@@ -89,8 +99,8 @@ class Model:
         """
         if not self._is_limited:
             return opening + change
-        room = np.minimum(self.high - opening, opening - self.low)
-        return opening + np.minimum(np.maximum(change, -room), room)
+        leeway = np.minimum(self.high - opening, opening - self.low)
+        return opening + np.minimum(np.maximum(change, -leeway), leeway)
 
     def cross(self, z: Array, opening: Array, is_last: bool) -> tuple[Array, Array]:
         """From states (…, n) and inputs (…, m), the states a knot later and the knot's residual."""

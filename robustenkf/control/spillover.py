@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.design import Design
+from robustenkf.common.memo import stored_result
+from robustenkf.control.law import Law
 from robustenkf.control.loop import law_on_readings
-from robustenkf.control.robust import RobustLaw
-from robustenkf.findings import found
 from robustenkf.synthesis.cost import Cost
 from robustenkf.synthesis.subspace.projection import state_units, without_dense_matrices
-from robustenkf.synthesis.subspace.tangent import Tangent
 from robustenkf.systems.spec import Spec
+from robustenkf.systems.tangent import Tangent
 
 _VECTORS = 24  # of Arnoldi's method
 _RESTARTS = 3
@@ -26,27 +25,38 @@ _CONVINCING = 1e-3  # a residual, as a share of the growth. A larger one may be 
 Operator = Callable[[Array], Array]
 
 
-def check_full_loop(
-    spec: Spec, cost: Cost, design: Design, law: RobustLaw, idle: float
-) -> tuple[list[str], int]:
+def check_full_loop(spec: Spec, cost: Cost, law: Law, neutral_rate: float) -> tuple[list[str], int]:
     """What is wrong with the loop, if anything, and the simulator calls that it took to tell."""
+    key = spec.system, spec.sizes, law, neutral_rate
+    return stored_result("assessment", key, lambda: _check(spec, cost, law, neutral_rate))
+
+
+def _check(spec: Spec, cost: Cost, law: Law, neutral_rate: float) -> tuple[list[str], int]:
     units, metric = state_units(spec := without_dense_matrices(spec), cost)
     tangent = Tangent(spec, units)
-    if (rate := _growth(tangent, metric, design, law, idle)) is None:
+    if (rate := _growth(tangent, metric, law, neutral_rate)) is None:
         return [], tangent.calls
-    kind = "spillover_estimator" if design.estimator else "spillover"
-    if law.bound and _growth(tangent, metric, design, law.at_bound(0), idle) is None:
-        kind = "spillover_term"
-    return [found(kind, rate=rate, dt=law.dt)], tangent.calls
+    if law.robust.bound and _growth(tangent, metric, law.at_bound(0), neutral_rate) is None:
+        advice = " and without the robust term. Lower `bound` or `dt`, or use another `robust` law."
+    elif law.sensors is not None:
+        advice = (
+            ": the sensors miss that mode, or read modes that the subspace leaves out. Choose "
+            "other `sensors`, or else raise `noise` or `r`."
+        )
+    else:
+        advice = ". Raise `r`, or add an input that reaches that mode."
+    warning = (
+        f"On the full plant, sampled at `dt={law.dt:g}`, a mode grows at the rate {rate:.3g}, "
+        f"though the loop is stable in the subspace{advice}"
+    )
+    return [warning], tangent.calls
 
 
-def _growth(
-    tangent: Tangent, metric: Any, design: Design, law: RobustLaw, idle: float
-) -> float | None:
-    """Of the fastest mode of the sampled linear loop, if one faster than `idle` is found."""
-    A, B, C, D = law_on_readings(design, law)
-    n, read = len(tangent.units), slice(None) if design.sensors is None else design.sensors
-    stride = _STRIDE if design.sensors is None else _STRIDE_WITH_SENSORS
+def _growth(tangent: Tangent, metric: Any, law: Law, neutral_rate: float) -> float | None:
+    """Of the fastest mode of the sampled linear loop, if one above `neutral_rate` is found."""
+    A, B, C, D = law_on_readings(law)
+    n, read = len(tangent.units), law.read
+    stride = _STRIDE if law.sensors is None else _STRIDE_WITH_SENSORS
 
     def leap(state: Array) -> Array:
         z, own = np.hsplit(state[None], [n])
@@ -62,7 +72,7 @@ def _growth(
     for _ in range(_RESTARTS):
         with np.errstate(all="ignore"):
             factor, residual, start = _leading_mode(leap, lowered, start)
-        if (rate := math.log(factor or 1e-300) / (stride * law.dt)) <= idle:
+        if (rate := math.log(factor or 1e-300) / (stride * law.dt)) <= neutral_rate:
             return None
         if residual <= _CONVINCING * (factor - 1):
             break

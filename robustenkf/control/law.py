@@ -1,0 +1,140 @@
+"""The running controller, in deviations from the operating point. One sample is
+
+readings → estimator → nominal control + robust term → input bounds → u
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.control.block import Obstacle
+from robustenkf.control.estimators.base import Estimator
+from robustenkf.control.integrators import input_reliance
+from robustenkf.control.nominal.base import Nominal
+from robustenkf.control.regulator import Regulator
+from robustenkf.control.robust import RobustLaw, no_term
+from robustenkf.control.setpoints import SteadyStates, steady_states
+from robustenkf.control.tables import Tables, make_tables
+from robustenkf.systems.point import OperatingPoint
+
+
+@dataclass
+class Memory:
+    """What a batch of loops carries from one sample to the next. Unused parts have no columns."""
+
+    estimate: Array  # the estimator's own
+    integrals: Array  # of the errors of the integrated states
+    d_hat: Array  # the robust law's estimate of the disturbance
+    nominal: Any  # the nominal block's own, or None
+
+
+@dataclass(frozen=True)
+class Law:
+    """The state that it feeds back is the plant's z, or with sensors the estimator's x."""
+
+    dt: float
+    point: OperatingPoint
+    regulator: Regulator
+    estimator: Estimator
+    nominal: Nominal
+    robust: RobustLaw
+    saturates: bool = True  # False for the linear law that the margins are found on
+    about: dict[str, Any] = field(default_factory=dict, compare=False)  # names and diagnostics
+
+    def start(self, count: int) -> Memory:
+        """For so many fresh loops."""
+        regulator = self.regulator
+        return Memory(
+            estimate=self.estimator.start(count),
+            integrals=np.zeros((count, len(regulator.integrated))),
+            d_hat=np.zeros((count, regulator.n_inputs if self.robust.integrates else 0)),
+            nominal=self.nominal.start(self, count),
+        )
+
+    def __call__(self, readings: Array, memory: Memory, target: Array | None = None) -> Array:
+        """The inputs for these readings, and `memory` moved on. `target` is a set-point's z."""
+        memory.estimate, state = self.estimator.correct(memory.estimate, readings)
+        errors = readings[:, self.integrated_readings]
+        steady: Array | float = 0.0
+        if target is not None:
+            x = target @ self.regulator.basis.T
+            state = state - (target if self.sensors is None else x)
+            errors = errors - target[:, self.regulator.integrated]
+            steady = x @ self.steady_states.inputs.T
+
+        signals = self.nominal.signals(self, state, memory)
+        wanted = steady + signals.optimal + self.tables.robust_term(signals, memory.d_hat)
+        u = np.clip(wanted, *self._input_bounds)
+
+        self._integrate(memory, signals.drift, errors, excess=wanted - u)
+        memory.estimate = self.estimator.predict(memory.estimate, u)
+        return u
+
+    def _integrate(self, memory: Memory, drift: Array, errors: Array, excess: Array) -> None:
+        """Against wind-up, nothing is added that would push an input further past its limit."""
+        if drift.size:
+            step, limit = np.where(excess * drift < 0, 0.0, drift), self.tables.amplitude
+            memory.d_hat = np.clip(memory.d_hat + step, -limit, limit)
+        if errors.size:
+            winds_up = errors * (excess @ self.regulator.gain[:, self.regulator.rank :]) < 0
+            if winds_up.any():  # spare inputs take over, as a cooler does from a heater that is off
+                winds_up &= (excess != 0) @ self.reliance > 1
+            memory.integrals = memory.integrals + self.dt * np.where(winds_up, 0.0, errors)
+
+    def at_bound(self, bound: float) -> "Law":
+        """With another λ. At λ = 0 nothing else of the robust law matters, so all become one."""
+        ones = np.ones(self.regulator.n_inputs)
+        return replace(self, robust=replace(self.robust, bound=bound) if bound else no_term(ones))
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that decides its inputs, as a key for the cache."""
+        plant = self.nominal.plant
+        return self.at_bound(self.robust.bound), plant and (plant.system, plant.output)
+
+    @cached_property
+    def tables(self) -> Tables:
+        basis = self.regulator.basis if self.sensors is None else None
+        return make_tables(self.regulator, self.robust, self.dt, basis, self.saturates)
+
+    @property
+    def obstacle(self) -> Obstacle | None:
+        """The first block that the tables cannot describe, if there is one."""
+        return self.nominal.obstacle or self.estimator.obstacle or self.robust.obstacle
+
+    @property
+    def sensors(self) -> Array | None:
+        return self.estimator.sensors
+
+    @property
+    def read(self) -> Array | slice:
+        """The index that picks its readings from the plant's states."""
+        return slice(None) if self.sensors is None else self.sensors
+
+    @property
+    def has_memory(self) -> bool:
+        has_integrals = len(self.regulator.integrated) > 0 or self.robust.integrates
+        return has_integrals or self.sensors is not None or self.nominal.has_memory
+
+    @cached_property
+    def integrated_readings(self) -> Array:
+        """Where the integrated states stand among the readings."""
+        if self.sensors is None:
+            return self.regulator.integrated
+        return np.array([list(self.sensors).index(i) for i in self.regulator.integrated], int)
+
+    @cached_property
+    def reliance(self) -> Array:
+        return input_reliance(self.regulator)
+
+    @cached_property
+    def steady_states(self) -> SteadyStates:
+        self.nominal.require_setpoints()
+        return steady_states(self.regulator)
+
+    @cached_property
+    def _input_bounds(self) -> tuple[Array, Array]:
+        return self.point.input_bounds

@@ -1,0 +1,64 @@
+"""What a nominal block provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from robustenkf.common.arrays import Array, Simulator
+from robustenkf.control.block import Block, Stored
+from robustenkf.control.tables import Signals
+from robustenkf.errors import InputError
+from robustenkf.systems.spec import Spec
+
+if TYPE_CHECKING:
+    from robustenkf.control.law import Law, Memory
+    from robustenkf.control.planner import Prediction
+
+
+@dataclass(frozen=True)
+class Nominal(Block, ABC):
+    plant: Spec | None = field(default=None, kw_only=True, compare=False)
+    """If it calls the plant while it runs."""
+
+    has_memory: ClassVar[bool] = False
+
+    @abstractmethod
+    def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
+        """The nominal control for a batch, and what the robust term is to answer."""
+
+    def check(self, integrated: Array) -> None:
+        """Refuse, before any work, what it does not combine with."""
+
+    def designed(self, law: "Law", plant: Spec) -> Self:
+        """Made ready to run in this law."""
+        return self
+
+    def start(self, law: "Law", count: int) -> Any:
+        """Its memory for so many fresh loops."""
+        return None
+
+    def prediction(self, law: "Law") -> "Prediction | None":
+        """What it plans on, if it plans."""
+        return None
+
+    def require_setpoints(self) -> None:
+        if self.obstacle:
+            raise InputError(
+                "A controller that plans, or that follows b(x), takes no `setpoint`. "
+                "Learn one for a plant whose x_eq is the new point."
+            )
+
+    def arrays(self) -> Stored:
+        """What controller.npz needs to hold of it."""
+        return {}
+
+    @classmethod
+    def from_arrays(cls, stored: Stored) -> Self | None:
+        """None if the file is of another block."""
+        return None
+
+    def reattached(
+        self, law: "Law", plant: Spec | None, simulator: Simulator | None, source: str
+    ) -> Self:
+        """With what the user of `load_controller` gave. Errors call the controller `source`."""
+        return self

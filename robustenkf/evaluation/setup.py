@@ -1,0 +1,149 @@
+"""A trial that is ready to run: the plant, and each policy with its scenario and its noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from robustenkf.common.arguments import EVALUATE, completed
+from robustenkf.common.checks import checked, list_of, non_negative, optional
+from robustenkf.common.memo import stored_result
+from robustenkf.control.law import Law
+from robustenkf.errors import InputError
+from robustenkf.evaluation.accuracy import accurate_outcome
+from robustenkf.evaluation.disturbances import SensorNoise
+from robustenkf.evaluation.policies import Policy, as_policy, require_fit, sensor_noises
+from robustenkf.evaluation.rollouts import Outcome, roll_out
+from robustenkf.evaluation.scenario import (
+    Scenario,
+    TrialOptions,
+    make_scenario,
+    resampled,
+    time_span,
+)
+from robustenkf.systems.base import Integration
+from robustenkf.systems.calling import telling_size
+from robustenkf.systems.spec import Spec
+
+OnProgress = Callable[[float], object]
+"""Is told of each share of a rollout that is done."""
+
+_BARE_CONTROLLER = (
+    "This controller was stored without its `q` and its sensors' `noise`, so the trial takes 1 "
+    "and 0. Give them if they were otherwise."
+)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Each mapping is by the policy's name."""
+
+    plant: Spec  # in deviations from the trial's operating point
+    laws: dict[str, Law]  # of the learned controllers
+    policies: dict[str, Policy | None]
+    scenarios: dict[str, Scenario]
+    noises: dict[str, SensorNoise]
+    warnings: list[str]
+
+    @property
+    def rollouts(self) -> int:
+        """Of all policies together."""
+        return sum(len(scenario.initial) for scenario in self.scenarios.values())
+
+    def planning_seconds(self) -> float:
+        """An estimate, on this machine."""
+        return sum(
+            policy.planning.expected_seconds(self.scenarios[name])
+            for name, policy in self.policies.items()
+            if policy and policy.planning
+        )
+
+    def roll_out(self, on_progress: OnProgress) -> dict[str, Outcome]:
+        return {name: self._outcome(name, on_progress) for name in self.policies}
+
+    def _outcome(self, name: str, on_progress: OnProgress) -> Outcome:
+        policy, scenario, noise = self.policies[name], self.scenarios[name], self.noises[name]
+        planning, system = policy.planning if policy else None, self.plant.system
+        listeners = iter([on_progress])  # only the first pass counts
+
+        def one_pass(integration: Integration) -> Outcome:
+            return roll_out(scenario, system, policy, noise, integration, next(listeners, None))
+
+        def compute() -> Outcome:
+            # A second pass would not repeat a planner's decisions, and jitter is no swing.
+            is_noisy = noise.count or scenario.disturbance.name == "white"
+            outcome = accurate_outcome(
+                self.plant, scenario.dt, one_pass, not (planning or is_noisy)
+            )
+            return (
+                outcome | {"planning": planning.report(scenario.initial)} if planning else outcome
+            )
+
+        if policy and not policy.law:  # nothing tells one such policy from another
+            return compute()
+        identity = policy.law.identity if policy and policy.law else None
+        return stored_result("cell", (system, scenario, identity, noise), compute)
+
+
+def set_up(
+    plant: Spec, named: dict[str, Any], *, initial: Any = None, noise: Any = None, **given: Any
+) -> Setup:
+    """Each policy is a `Law`, a user's callable or None. `given` are arguments of `EVALUATE`."""
+    deviations = checked("`noise`", noise, optional(list_of(non_negative)))
+    laws = {name: policy for name, policy in named.items() if isinstance(policy, Law)}
+    for name, law in laws.items():
+        require_fit(name, law, plant.point)
+    leader = next(iter(laws.values()), None)
+    plant = plant.aimed_at(leader.point) if leader else plant
+    options, dts, warnings = _options(plant, named, leader, given)
+    warnings += _delay_warnings(laws, dts, options.delay)
+    if leader and not leader.about and given.get("q") is None:
+        warnings.append(_BARE_CONTROLLER)
+
+    first = make_scenario(plant, options, initial)
+    scenarios = {name: resampled(first, plant, dt, options.horizon) for name, dt in dts.items()}
+    shape = telling_size(plant.n_states, plant.n_inputs), plant.n_states
+    samples = plant.point.x_eq + np.resize(first.initial, shape)  # to try users' policies on
+    samples += 1e-3 * plant.sizes * np.random.default_rng(0).standard_normal(shape)
+    policies = {
+        n: as_policy(n, policy, plant.point, samples, dts[n]) for n, policy in named.items()
+    }
+    warnings += [warning for policy in policies.values() if policy for warning in policy.warnings]
+    noises = sensor_noises(policies, deviations, plant.n_states)
+    return Setup(plant, laws, policies, scenarios, noises, warnings)
+
+
+def _options(
+    plant: Spec, named: dict[str, Any], leader: Law | None, given: dict[str, Any]
+) -> tuple[TrialOptions, dict[str, float], list[str]]:
+    """With each policy's dt. What is not given comes from the first law, or else from the plant."""
+    dt, suggested = plant.dt, plant.horizon
+    if leader:
+        dt, suggested = leader.dt, suggested or leader.about.get("horizon")
+        q, weighed = leader.regulator.q, plant.output.size if plant.output else plant.n_states
+        weights = {"q": q if q.shape[:1] in ((), (weighed,)) else None, "r": leader.regulator.R}
+        given = given | {name: w for name, w in weights.items() if given.get(name) is None}
+    values = completed(EVALUATE, plant.kind, given)
+    shared_dt = None if given.get("dt") is None else values["dt"]
+    horizon = plant.horizon if given.get("horizon") is None else values["horizon"]
+    if not ((dt := shared_dt or dt) and (horizon or suggested)):
+        raise InputError(f"Give `{'horizon' if dt else 'dt'}`: nothing here suggests a value.")
+    dts = {
+        name: shared_dt or (policy.dt if isinstance(policy, Law) else dt)
+        for name, policy in named.items()
+    }
+    horizon, warnings = time_span(horizon, suggested or 0.0, set(dts.values()))
+    return replace(TrialOptions(**values), dt=dt, horizon=horizon), dts, warnings
+
+
+def _delay_warnings(laws: dict[str, Law], dts: dict[str, float], samples: int) -> list[str]:
+    warnings = []
+    for name, law in laws.items():
+        delay, margin = dts[name] * samples, law.about.get("margins", {}).get("delay", 0)
+        if 0 < margin < delay:
+            warnings.append(
+                f"The delay of {delay:g} exceeds the controller's delay margin of {margin:.3g}, so "
+                "its linear loop may be unstable. Raise `r` for a slower one."
+            )
+    return warnings
