@@ -27,8 +27,8 @@ class Plant:
             equilibrium nearby, unless `trim` is False.
         u_min, u_max: input limits, as one number or one for each input.
         output: a function c(x). The state's cost is then q on c(x) − c(x_eq).
-        initial_states: a function (rng, count) that returns starts, of shape (count, n_states).
-        initial_spread: otherwise, the standard deviation of the starts around x_eq.
+        initial_states: a function (rng, count) that returns them, with the shape (count, n_states).
+        initial_spread: otherwise, the standard deviation of the initial states around x_eq.
         state_names, input_names, grid_shape: for figures.
     """
 

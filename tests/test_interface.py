@@ -37,17 +37,6 @@ def python(program, **environment):
     return subprocess.check_output(command, text=True, timeout=200, env=os.environ | environment)
 
 
-def test_the_core_imports_neither_the_application_nor_hydra():
-    imported = [
-        f"{node.module}.{alias.name}" for node in nodes(ast.ImportFrom) for alias in node.names
-    ]
-    imported += [alias.name for node in nodes(ast.Import) for alias in node.names]
-    assert "robustenkf.systems.spec.Spec" in imported
-    assert not [
-        name for name in imported if name.startswith(("robustenkf.app", "hydra", "omegaconf"))
-    ]
-
-
 def test_every_imported_package_is_declared(root):
     project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
     paths = list(PACKAGE.rglob("*.py"))

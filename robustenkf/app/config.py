@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustenkf.app.names import key_of
+from robustenkf.app.plants import KINDS, POINT
 from robustenkf.common.arguments import (
     EVALUATE,
     LEARN,
@@ -22,20 +23,18 @@ from robustenkf.common.checks import (
     Expected,
     auto_or,
     checked,
-    finite,
     flag,
     list_of,
     non_negative,
     one_of,
     optional,
-    positive,
     suggestion,
     text,
     whole,
 )
 from robustenkf.errors import InputError
 from robustenkf.readers.request import STATED
-from robustenkf.systems.pde import equations as pdes
+from robustenkf.systems.pde import equations
 
 _GRID = list_of(non_negative, may_be_empty=True)
 _CHOICES = ("simulator", "plant", "enkf", "controller", "robust", "sensors")
@@ -49,22 +48,8 @@ _KEYS: dict[str, Check] = {
     "sweep.d0s": _GRID,
     "cache": flag,
 }
-_SPREAD = {"initial_spread": auto_or(list_of(positive))}
-_POINT = dict.fromkeys(("x_eq", "u_eq", "u_min", "u_max"), auto_or(list_of(finite)))
-_OWN_SYSTEMS: dict[str, dict[str, Check]] = {
-    "python": {"path": text, **_SPREAD},
-    "matrices": {
-        "path": text,
-        "output": optional(text),
-        "decimal": STATED["decimal"],
-        **_SPREAD,
-        **_POINT,
-    },
-    "snapshots": {"path": text, **STATED, **_POINT},
-    "controlgym_linear": {"system": text, **_SPREAD},
-}
 # Users' own files in pde/ may be older than these keys.
-_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", *STATED, *_POINT)}
+_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", *STATED, *POINT)}
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 
@@ -90,9 +75,9 @@ class Settings:
 def parse_settings(tree: Tree) -> Settings:
     """Check each value alone. The library checks them against each other and the plant."""
     flat = _flattened(tree)
-    names = one_of(*pdes.EQUATIONS, *_OWN_SYSTEMS)
+    names = one_of(*equations.EQUATIONS, *KINDS)
     name = _value(flat, "pde.name", names)
-    own = _OWN_SYSTEMS.get(name) or pdes.key_checks(name)
+    own = KINDS[name].keys if name in KINDS else equations.key_checks(name)
     checks = _KEYS | {"pde.name": names} | {f"pde.{key}": check for key, check in own.items()}
     for key in flat.keys() - checks.keys():
         raise InputError(f"There is no key {key}. {suggestion(key, checks)}")

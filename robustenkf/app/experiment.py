@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from robustenkf.app.config import Settings
 from robustenkf.app.grid import roll_out_cells
 from robustenkf.app.names import in_keys
-from robustenkf.app.problem import nominal_plant, trial_plant
+from robustenkf.app.plants import nominal_plant, trial_plant
 from robustenkf.app.results.cache import Cache
 from robustenkf.app.results.folder import Results, save_model, save_results
 from robustenkf.app.results.record import NEWEST_FORMAT, Record
@@ -156,7 +156,7 @@ def _is_newer(settings: Settings, law: Law, results: Results) -> bool:
     course = results.courses["robust"]
     return bool(
         format_version(law) > 1
-        or law.about["diagnostics"]["method"] == "subspace"
+        or law.about["diagnostics"]["method"] not in ("paper", "sqrt", "lqr")
         or len(course.field_times) < len(course.times)
         or len(results.layout.grid_shape) > 1
         or results.layout.grid

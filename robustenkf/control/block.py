@@ -1,6 +1,6 @@
 """What the estimator, the nominal control and the robust law have in common."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 Stored = dict[str, Any]
 """The arrays of controller.npz, by name."""
@@ -14,11 +14,26 @@ class Obstacle(NamedTuple):
 
 
 class Block:
+    """The defaults assume the least, so that a new block is never silently left out."""
+
     file_format: ClassVar[int] = 3
     """The oldest format of controller.npz whose reader knows the block. Formats 1 and 2 are
     released, and their readers would take a new block for another."""
 
     @property
+    def has_memory(self) -> bool:
+        return True
+
+    @property
     def obstacle(self) -> Obstacle | None:
         """None if the law's tables describe it, so that the kernel and the C can run it."""
+        return Obstacle(f"a block that only Python runs, {type(self).__name__}", "Choose another.")
+
+    def arrays(self, dt: float) -> Stored:
+        """What controller.npz needs to hold of it."""
+        return {}
+
+    @classmethod
+    def from_arrays(cls, stored: Stored) -> Self | None:
+        """None if the file is of another block."""
         return None

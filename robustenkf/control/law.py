@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.block import Obstacle
+from robustenkf.control.block import Block, Obstacle
 from robustenkf.control.estimators.base import Estimator
 from robustenkf.control.integrators import input_reliance
 from robustenkf.control.nominal.base import Nominal
@@ -18,6 +18,7 @@ from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import RobustLaw, no_term
 from robustenkf.control.setpoints import SteadyStates, steady_states
 from robustenkf.control.tables import Tables, make_tables
+from robustenkf.errors import InputError
 from robustenkf.systems.point import OperatingPoint
 
 
@@ -101,9 +102,13 @@ class Law:
         return make_tables(self.regulator, self.robust, self.dt, basis, self.saturates)
 
     @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self.nominal, self.estimator, self.robust
+
+    @property
     def obstacle(self) -> Obstacle | None:
         """The first block that the tables cannot describe, if there is one."""
-        return self.nominal.obstacle or self.estimator.obstacle or self.robust.obstacle
+        return next(filter(None, (block.obstacle for block in self.blocks)), None)
 
     @property
     def sensors(self) -> Array | None:
@@ -116,8 +121,7 @@ class Law:
 
     @property
     def has_memory(self) -> bool:
-        has_integrals = len(self.regulator.integrated) > 0 or self.robust.integrates
-        return has_integrals or self.sensors is not None or self.nominal.has_memory
+        return len(self.regulator.integrated) > 0 or any(block.has_memory for block in self.blocks)
 
     @cached_property
     def integrated_readings(self) -> Array:
@@ -132,7 +136,11 @@ class Law:
 
     @cached_property
     def steady_states(self) -> SteadyStates:
-        self.nominal.require_setpoints()
+        if self.nominal.obstacle:  # it calls the plant around x_eq
+            raise InputError(
+                "A controller that plans, or that follows b(x), takes no `setpoint`. "
+                "Learn one for a plant whose x_eq is the new point."
+            )
         return steady_states(self.regulator)
 
     @cached_property

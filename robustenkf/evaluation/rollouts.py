@@ -102,9 +102,8 @@ def _suits_kernel(scenario: Scenario, policy: Policy | None, noise: SensorNoise)
         return False
     if law.point.is_limited or len(law.regulator.integrated):
         return False
-    if law.sensors is None:
-        return not noise.count  # the kernel adds noise only to an observer's readings
-    return law.estimator.observer is not None
+    # The kernel has any observer's model, even a PDE's, and adds noise only to its readings.
+    return law.estimator.observer is not None or not (law.estimator.obstacle or noise.count)
 
 
 @if_available

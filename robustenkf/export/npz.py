@@ -1,15 +1,17 @@
 """controller.npz, which holds plain arrays only. docs/outputs.md lists them."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from robustenkf.common.atomic import write_arrays
-from robustenkf.control.block import Stored
+from robustenkf.control.block import Block, Stored
 from robustenkf.control.estimators import ESTIMATORS, Estimator, FullState
 from robustenkf.control.law import Law
-from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal
+from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import LAWS
 from robustenkf.control.robust.base import FIXED_BANDWIDTH
@@ -17,6 +19,7 @@ from robustenkf.errors import InputError
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.point import OperatingPoint
 
+_Block = TypeVar("_Block", bound=Block)
 _MATRICES = ("P", "gain", "B", "R", "basis")
 _POINT = ("x_eq", "u_eq", "u_min", "u_max")
 _NO_PROBES = {"probes_optimal": False, "probes_robust": False}  # every reader looks for these
@@ -34,8 +37,7 @@ def format_version(law: Law) -> int:
         or (robust.scale != 1).any()
         or (robust.integrates and robust.omega(law.dt) != FIXED_BANDWIDTH / law.dt)
     )
-    of_blocks = (block.file_format for block in (law.estimator, law.nominal, robust))
-    return max(2 if needs_format_2 else 1, *of_blocks)
+    return max(2 if needs_format_2 else 1, *(block.file_format for block in law.blocks))
 
 
 def save_law(law: Law, path: Path) -> None:
@@ -45,7 +47,8 @@ def save_law(law: Law, path: Path) -> None:
     if regulator.model:
         arrays |= {"rate_A": regulator.model.A, "rate_B": regulator.model.B}
     arrays |= vars(law.point) | {"about": json.dumps(law.about)} | _NO_PROBES
-    arrays |= law.estimator.arrays() | law.nominal.arrays() | law.robust.arrays(law.dt)
+    for block in law.blocks:
+        arrays |= block.arrays(law.dt)
     file = path / "controller.npz" if path.is_dir() else path
     try:
         write_arrays(file, {name: value for name, value in arrays.items() if value is not None})
@@ -96,10 +99,9 @@ def _parse(stored: Stored) -> Law:
     if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
         raise ValueError("a matrix is not finite")
     dt = float(stored["dt"])
-    estimators = (kind.from_arrays(stored) for kind in ESTIMATORS.values())
-    estimator = next(filter(None, estimators), FullState())
-    kinds: list[type[Nominal]] = [*NOMINALS.values(), Hamiltonian]
-    nominals = (kind.from_arrays(stored) for kind in kinds)
+    estimator = _block(ESTIMATORS.values(), stored) or FullState()
+    if (robust := _block(LAWS.values(), stored)) is None:
+        raise ValueError(f"there is no robust law {stored['law']}")
     model = _model(stored, estimator, dt)
     return Law(
         dt=dt,
@@ -108,10 +110,16 @@ def _parse(stored: Stored) -> Law:
             **matrices, q=stored["q"], model=model, integrated=stored["integrated"]
         ),
         estimator=estimator,
-        nominal=next(filter(None, nominals), LinearGain()),
-        robust=LAWS[str(stored["law"])].from_arrays(stored),
+        nominal=_block(NOMINALS.values(), stored)
+        or Hamiltonian.from_arrays(stored)
+        or LinearGain(),
+        robust=robust,
         about=json.loads(str(stored["about"])),
     )
+
+
+def _block(kinds: Iterable[type[_Block]], stored: Stored) -> _Block | None:
+    return next(filter(None, (kind.from_arrays(stored) for kind in kinds)), None)
 
 
 def _model(stored: Stored, estimator: Estimator, dt: float) -> LinearSystem | None:

@@ -191,6 +191,6 @@ def repeated(substep: Stepper, count: int) -> Stepper:
 def probe_input_matrix(simulator: Simulator, x: Array, n_inputs: int) -> Array:
     """b(x) from m + 1 simulator calls for each state: (batch, n) to (batch, n, m)."""
     inputs = np.vstack([np.zeros(n_inputs), np.eye(n_inputs)])
-    slopes = simulator(np.repeat(x, n_inputs + 1, axis=0), np.tile(inputs, (len(x), 1)))
-    slopes = slopes.reshape(len(x), n_inputs + 1, -1)
-    return (slopes[:, 1:] - slopes[:, :1]).transpose(0, 2, 1)
+    rates = simulator(np.repeat(x, n_inputs + 1, axis=0), np.tile(inputs, (len(x), 1)))
+    rates = rates.reshape(len(x), n_inputs + 1, -1)
+    return (rates[:, 1:] - rates[:, :1]).transpose(0, 2, 1)

@@ -10,7 +10,7 @@ from robustenkf import Controller, Trial, evaluate
 from robustenkf.app.config import parse_settings
 from robustenkf.app.experiment import train
 from robustenkf.app.launch import compose
-from robustenkf.app.problem import nominal_plant, trial_plant
+from robustenkf.app.plants import nominal_plant, trial_plant
 from robustenkf.common.arguments import EVALUATE
 from robustenkf.common.arrays import Array
 from robustenkf.systems.spec import Spec

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from robustenkf.app.experiment import train
-from robustenkf.app.problem import nominal_plant
+from robustenkf.app.plants import nominal_plant
 from robustenkf.common.arguments import EVALUATE, completed
 from robustenkf.evaluation import rollouts
 from robustenkf.evaluation.disturbances import SensorNoise

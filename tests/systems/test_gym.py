@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from robustenkf.app.problem import nominal_plant, trial_plant
+from robustenkf.app.plants import nominal_plant, trial_plant
 from robustenkf.errors import InputError
 from robustenkf.systems.pde import equations as pdes
 from robustenkf.systems.pde import gym

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.block import Block, Stored
+from robustenkf.control.block import Block
 from robustenkf.control.regulator import Regulator
 from robustenkf.synthesis.methods import Method
 from robustenkf.synthesis.problem import Model
@@ -31,7 +31,7 @@ class Estimator(Block, ABC):
     """The standard deviation of each reading, as it was designed for."""
 
     observer: Observer | None = None
-    """Its part of the law's tables. One with sensors and without this needs an `obstacle`."""
+    """Its part of the law's tables, if it is of that form."""
 
     @abstractmethod
     def correct(self, estimate: Array, readings: Array) -> tuple[Array, Array]:
@@ -51,12 +51,3 @@ class Estimator(Block, ABC):
     def linearised(self, regulator: Regulator, dt: float) -> "Estimator":
         """As it acts near the operating point, for the margins."""
         return self
-
-    def arrays(self) -> Stored:
-        """What controller.npz needs to hold of it."""
-        return {}
-
-    @classmethod
-    def from_arrays(cls, stored: Stored) -> Self | None:
-        """None if the file is of another estimator."""
-        return None

@@ -90,7 +90,7 @@ class PointSensors(Estimator):
             None if self.observer.model.is_linear else Obstacle("a nonlinear PDE estimator", remedy)
         )
 
-    def arrays(self) -> Stored:
+    def arrays(self, dt: float) -> Stored:
         model, C, gain = self.observer
         own = {"sensors": self.sensors, "noise": self.noise, "C": C, "L": gain}
         return own | {f"model_{name}": array for name, array in model.arrays().items()}

@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from robustenkf.common.arrays import Array, Simulator
-from robustenkf.control.block import Block, Stored
+from robustenkf.control.block import Block
 from robustenkf.control.tables import Signals
-from robustenkf.errors import InputError
 from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
@@ -19,8 +18,6 @@ if TYPE_CHECKING:
 class Nominal(Block, ABC):
     plant: Spec | None = field(default=None, kw_only=True, compare=False)
     """If it calls the plant while it runs."""
-
-    has_memory: ClassVar[bool] = False
 
     @abstractmethod
     def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
@@ -39,22 +36,6 @@ class Nominal(Block, ABC):
 
     def prediction(self, law: "Law") -> "Prediction | None":
         """What it plans on, if it plans."""
-        return None
-
-    def require_setpoints(self) -> None:
-        if self.obstacle:
-            raise InputError(
-                "A controller that plans, or that follows b(x), takes no `setpoint`. "
-                "Learn one for a plant whose x_eq is the new point."
-            )
-
-    def arrays(self) -> Stored:
-        """What controller.npz needs to hold of it."""
-        return {}
-
-    @classmethod
-    def from_arrays(cls, stored: Stored) -> Self | None:
-        """None if the file is of another block."""
         return None
 
     def reattached(

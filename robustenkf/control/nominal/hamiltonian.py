@@ -36,6 +36,7 @@ class Hamiltonian(Nominal):
     simulator: Simulator | None = field(default=None, compare=False)
 
     file_format = 1
+    has_memory = False
 
     def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
         assert self.simulator is not None
@@ -79,7 +80,7 @@ class Hamiltonian(Nominal):
     def _unknown(self) -> list[str]:
         return [name for name in ("known_b", "robust_known_b") if not getattr(self, name)]
 
-    def arrays(self) -> Stored:
+    def arrays(self, dt: float) -> Stored:
         return {"probes_optimal": not self.known_b, "probes_robust": not self.robust_known_b}
 
     @classmethod

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 class LinearGain(Nominal):
     file_format = 1
+    has_memory = False
+    obstacle = None
 
     def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
         return law.tables.signals(state, memory.integrals)

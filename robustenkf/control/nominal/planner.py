@@ -22,7 +22,6 @@ class Planner(Nominal):
     plan: tuple[int, int] = (0, 0)  # as they were chosen: the knots, and the samples in each
 
     file_format = 2
-    has_memory = True
 
     def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
         """The robust term gets only the part of the state that the plan did not expect."""
@@ -56,7 +55,7 @@ class Planner(Nominal):
     def obstacle(self) -> Obstacle:
         return Obstacle("a planner, which calls the simulator", 'Learn it without `method="mpc"`.')
 
-    def arrays(self) -> Stored:
+    def arrays(self, dt: float) -> Stored:
         return {"plan": self.plan}
 
     @classmethod

@@ -52,15 +52,15 @@ class _Exponential:
 
     def _advance(self, z: Array, u: Array, level: int, rows: Array, halvings: Array) -> Array:
         flow, first, second = self._matrices(level)
-        slope = self._rhs(z, u)
-        move = slope @ first
-        correction = (self._rhs(moved := z + move, u) - slope @ flow) @ second
+        rate = self._rhs(z, u)
+        move = rate @ first
+        correction = (self._rhs(moved := z + move, u) - rate @ flow) @ second
         moved += correction
         allowed = _CORRECTION**2 * move * move + _NEGLIGIBLE**2 * z * z
         if (rough := ~((allowed - correction * correction) @ self._weights >= 0)).any():
             moved[rough] = np.nan
             halvings[rows] += rough
-            rough &= np.isfinite(slope.sum(axis=1)) & (halvings[rows] <= _HALVINGS)
+            rough &= np.isfinite(rate.sum(axis=1)) & (halvings[rows] <= _HALVINGS)
             if rough.any():
                 rest = u[rough], level + 1, rows[rough], halvings
                 moved[rough] = self._advance(self._advance(z[rough], *rest), *rest)

@@ -104,13 +104,18 @@ class RobustLaw(Block, ABC):
         return FIXED_BANDWIDTH / dt if self.bandwidth == "fixed" else self.bandwidth or 0.0
 
     @property
+    def has_memory(self) -> bool:
+        return self.integrates
+
+    @property
     def obstacle(self) -> Obstacle | None:
         if type(self).saturation is None or not self.bound:
             return None
-        return Obstacle("a robust law with a saturation of its own", "Learn it with another law.")
+        remedy = 'Learn it with `robust="matched"`.'
+        return Obstacle(f"the robust law {self.name}, whose saturation only Python runs", remedy)
 
     def arrays(self, dt: float) -> Stored:
-        """For controller.npz and for MATLAB."""
+        """Every law stores every setting, since the released readers look for them."""
         return {
             "law": self.name,
             "lambda": float(self.bound),
@@ -122,7 +127,9 @@ class RobustLaw(Block, ABC):
         }
 
     @classmethod
-    def from_arrays(cls, stored: Stored) -> Self:
+    def from_arrays(cls, stored: Stored) -> Self | None:
+        if stored["law"] != cls.name:
+            return None
         return cls(
             bound=float(stored["lambda"]),
             scale=stored["scale"],

@@ -1,0 +1,127 @@
+"""From the settings to the plant that is learned on, and the one that is tried."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from robustenkf.builders import building
+from robustenkf.common.checks import (
+    Check,
+    auto_or,
+    finite,
+    list_of,
+    optional,
+    positive,
+    suggestion,
+    text,
+)
+from robustenkf.errors import InputError
+from robustenkf.readers.request import STATED
+from robustenkf.systems.pde import equations, gym
+from robustenkf.systems.pde.spectral import SpectralPDE
+from robustenkf.systems.spec import Spec
+
+if TYPE_CHECKING:
+    from robustenkf.app.config import Settings
+
+SPREAD = {"initial_spread": auto_or(list_of(positive))}
+POINT = dict.fromkeys(("x_eq", "u_eq", "u_min", "u_max"), auto_or(list_of(finite)))
+
+
+class Kind(NamedTuple):
+    """An option of the group pde."""
+
+    keys: dict[str, Check]  # those of its file in conf/pde/, apart from name, dt and horizon
+    # Given those keys, and the settings. It imports what is slow to load, since the keys are
+    # checked before anything else.
+    build: Callable[..., Spec]
+
+
+def _code(settings: "Settings", path: str, **described: Any) -> Spec:
+    return building.from_code(Path(path).expanduser(), **described)
+
+
+def _matrices(
+    settings: "Settings", path: str, output: str | None, decimal: str | None, **described: Any
+) -> Spec:
+    from robustenkf.readers.matrices import read_matrices
+
+    matrices = read_matrices(Path(path).expanduser(), output=output, decimal=decimal)
+    return building.from_matrices(matrices, **described)
+
+
+def _log(settings: "Settings", path: str, u_min: Any, u_max: Any, **stated: Any) -> Spec:
+    from robustenkf.builders.logs import fit_log
+
+    log = fit_log(Path(path).expanduser(), rank=settings["simulator.rank"], **stated)
+    return building.from_log(log, u_min=u_min, u_max=u_max)
+
+
+def _benchmark(settings: "Settings", system: str, **described: Any) -> Spec:
+    from robustenkf.readers.matrices import read_matrices
+
+    if system not in (models := gym.linear_models()):
+        raise InputError(f"controlgym has no pde.system={system}. {suggestion('', models)}")
+    # Its files also hold the matrices of an H∞ problem, which is not the one posed here.
+    matrices = replace(read_matrices(models[system], "B2"), warnings=())
+    return building.from_matrices(matrices, **described)
+
+
+KINDS = {
+    "python": Kind({"path": text, **SPREAD}, _code),
+    "matrices": Kind(
+        {"path": text, "output": optional(text), "decimal": STATED["decimal"], **SPREAD, **POINT},
+        _matrices,
+    ),
+    "snapshots": Kind({"path": text, **STATED, **POINT}, _log),
+    "controlgym_linear": Kind({"system": text, **SPREAD}, _benchmark),
+}
+"""Every kind but the built-in PDEs, whose keys follow from their equations."""
+
+
+def nominal_plant(settings: "Settings") -> Spec:
+    if (name := settings["pde.name"]) in equations.EQUATIONS:
+        return building.from_pde(name, **settings.pde)
+    kind = KINDS[name]
+    return kind.build(settings, **{key: settings[f"pde.{key}"] for key in kind.keys})
+
+
+def trial_plant(settings: "Settings", nominal: Spec) -> Spec:
+    """Another plant keeps the nominal one's operating point, initial states, cost and names."""
+    path = settings["plant.path"]
+    if settings["plant.name"] == "controlgym":
+        if path:
+            raise InputError("plant=controlgym and plant.path both name a plant to try. Drop one.")
+        return replace(nominal, system=_in_controlgym(settings, nominal))
+    if not path:
+        return nominal
+    try:
+        other = _other_plant(Path(path).expanduser(), nominal, settings.pde.get("decimal"))
+    except InputError as error:
+        raise InputError(f"plant.path={path}: {error}".replace("`path`", "plant.path")) from None
+    point = other.point if other.point.is_limited else nominal.point
+    return replace(nominal, system=other.system, point=point, warnings=other.warnings)
+
+
+def _other_plant(path: Path, nominal: Spec, decimal: str | None) -> Spec:
+    if path.suffix.lower() == ".py":
+        other = building.from_code(path, like=nominal)
+    else:
+        from robustenkf.readers.matrices import read_matrices
+
+        other = building.from_matrices(read_matrices(path, decimal=decimal))
+        building.require_same_sizes(other.n_states, other.n_inputs, nominal)
+    return other.aimed_at(nominal.point)
+
+
+def _in_controlgym(settings: "Settings", nominal: Spec) -> gym.GymSystem:
+    name = settings["pde.name"]
+    try:
+        if not isinstance(nominal.system, SpectralPDE):
+            raise InputError(f"controlgym has no environment for pde={name}.")
+        system = gym.GymSystem(name, settings.pde, nominal.system)
+    except InputError as error:
+        raise InputError(f"{error} Use plant=native.") from None
+    gym.environments()
+    return system
