@@ -10,17 +10,17 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.findings import found
 from robustenkf.identification.data_quality import data_flaws
 from robustenkf.identification.dmdc import dmdc
 from robustenkf.identification.operating_point import deviations, operating_point
-from robustenkf.readers.request import checked_request
-from robustenkf.readers.snapshots import Snapshots, read_snapshots
+from robustenkf.readers.request import Stated
+from robustenkf.readers.snapshots import Snapshots, guess_warning, read_snapshots
 from robustenkf.readers.variables import listing
 from robustenkf.systems.base import Surrogate
 from robustenkf.systems.linear import LinearSystem
 
-_GOOD_FORECAST, _FAR_BETTER = 0.01, 5
+_GOOD_FORECAST = 0.01  # a held-out error that leaves no reason to try more columns
+_FAR_BETTER = 5  # by this factor they must cut the error, since any column helps a little
 _POOR_FORECAST = 0.1  # strict, since the rollouts run on this model and cannot put it to the test
 
 
@@ -42,8 +42,8 @@ def fit_log(
     source: Any, *, x_eq: Any = None, u_eq: Any = None, rank: int | None = None, **stated: Any
 ) -> LoggedModel:
     """`source` is a path, a DataFrame or a mapping of names to arrays. What may be `stated`
-    about it are the fields of a `Request`."""
-    log = read_snapshots(source, checked_request(**stated))
+    about it are the fields of `Stated`."""
+    log = read_snapshots(source, Stated.checked(**stated))
     # An x_theta beside x is a state after all if the others cannot be forecast without it.
     model = _fitted(log, x_eq, u_eq, rank)
     if log.wider and _error(model) > _GOOD_FORECAST:
@@ -51,8 +51,8 @@ def fit_log(
             log = read_snapshots(source, log.wider)
             wider = _fitted(log, x_eq, u_eq, rank)
             if _error(wider) < _error(model) / _FAR_BETTER:
-                names = {"states": listing(log.state_names), "inputs": listing(log.input_names)}
-                return replace(wider, warnings=(*wider.warnings, found("guessed_columns", **names)))
+                warning = guess_warning(log.state_names, log.input_names)
+                return replace(wider, warnings=(*wider.warnings, warning))
     return model
 
 
@@ -75,7 +75,11 @@ def _fitted(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedMod
         raise InputError(" ".join(map(str, [error, roles, *log.warnings]))) from None
     warnings = log.warnings + remarks + data_flaws(data, fitted)
     if (misfit := fitted.fit["held_out_error"]) > _POOR_FORECAST:
-        warnings.append(found("poor_log_fit", error=misfit))
+        warnings.append(
+            f"The DMDc model forecasts held-out data with an error of {misfit:.0%}. The rollouts "
+            "run on it, so treat them with care. Change `rank`, or use cleaner data from closer "
+            "to the target."
+        )
 
     logged = np.vstack([trajectory.states for trajectory in data]) @ fitted.basis.T
     sizes = np.linalg.norm(logged, axis=1)

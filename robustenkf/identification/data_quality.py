@@ -5,22 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from robustenkf.common.arrays import Array, Trajectory
-from robustenkf.findings import found
+from robustenkf.identification.regression import ROUND_OFF
 from robustenkf.systems.base import Surrogate
 
-_FAINT_EXCITATION = 0.05
-_LARGE_BIAS = 0.15
+_FAINT_EXCITATION = 0.05  # share of the inputs that is not feedback, below which noise decides B
+_LARGE_BIAS = 0.15  # of the poles' size, from which on the bias shows in a gain
 
 
 def data_flaws(data: Sequence[Trajectory], fitted: Surrogate) -> list[str]:
     """The first flaw found, since it would also show as the later one."""
-    if fitted.fit["held_out_one_step_error"] < 1e-9:
+    if fitted.fit["held_out_one_step_error"] < ROUND_OFF:
         return []
     if (share := fitted.fit["excitation"]) < _FAINT_EXCITATION:
-        return [found("faint_excitation", share=share)]
+        return [
+            f"The logged inputs are state feedback but for {share:.1%}, so B cannot be identified "
+            "reliably. Add a random signal to each input while recording."
+        ]
     reduced = [(z @ fitted.basis.T, u[: len(z) - 1]) for z, u in data]
     if (bias := _noise_bias(reduced)) > _LARGE_BIAS:
-        return [found("noise_bias", bias=bias)]
+        return [
+            f"Noise in the logged states biases the model's poles by about {bias:.0%}. Filter the "
+            "states and the inputs alike, or log at a lower rate."
+        ]
     return []
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper, Trajectory
 from robustenkf.errors import InputError
-from robustenkf.findings import found
 from robustenkf.identification.dmdc import dmdc
 from robustenkf.systems.base import Surrogate
 
@@ -16,7 +15,7 @@ _FEW_STATES = 30
 _POOR_FORECAST = 0.5  # lenient, since the rollouts put the model to the test on the plant
 _RUNAWAY = 1e3  # times the initial size
 _SMALL = 1e-2  # of the initial states: nearly linear, and still far above float32's rounding
-_ROOM = 10.0  # times that size, at which a run of an unstable plant starts anew
+_NEIGHBOURHOOD = 10.0  # times that size, at which a run of an unstable plant starts anew
 
 
 def record_and_fit(
@@ -54,8 +53,14 @@ def record_and_fit(
             f"DMDc failed. {error} Its data is set by `trajectories`, `duration`, `amplitude` "
             "and `hold`."
         ) from None
-    misfit = model.fit["held_out_error"]
-    return model, [found("poor_recorded_fit", error=misfit)] if misfit > _POOR_FORECAST else []
+    warnings = []
+    if (misfit := model.fit["held_out_error"]) > _POOR_FORECAST:
+        warnings.append(
+            f"The DMDc model forecasts held-out data with an error of {misfit:.0%}. Raise "
+            "`trajectories` or `rank`. A nonlinear plant must also stay near its operating point "
+            "while it is recorded: lower `duration` and `amplitude`."
+        )
+    return model, warnings
 
 
 def excite(
@@ -95,13 +100,13 @@ def excite_nearby(
     limits: Limits | None = None,
 ) -> list[Trajectory]:
     """The same, scaled down. A member that strays starts anew, from a blend of initial states."""
-    count, starts = len(initial), _SMALL * initial
-    size, shape = abs(starts).max(), (count, n_inputs)
+    count, nearby = len(initial), _SMALL * initial
+    size, shape = abs(nearby).max(), (count, n_inputs)
     # No input should throw the state further than its own size within ten steps.
-    kick = abs(step(0 * starts, _levels(rng, _SMALL * amplitude, shape, limits))).max()
+    kick = abs(step(0 * nearby, _levels(rng, _SMALL * amplitude, shape, limits))).max()
     amplitude *= _SMALL * size / max(size, 10 * kick)
 
-    x, u = starts, np.zeros(shape)
+    x, u = nearby, np.zeros(shape)
     states, after = np.empty((2, steps, *initial.shape))
     inputs, strayed = np.empty((steps, *shape)), np.zeros((steps, count), bool)
     with np.errstate(all="ignore"):
@@ -109,16 +114,16 @@ def excite_nearby(
             u = _levels(rng, amplitude, shape, limits) if k % hold == 0 else u
             states[k], inputs[k] = x, u
             after[k] = x = np.array(step(x, u), dtype=float)
-            strayed[k] = ~(abs(x).max(axis=1) < _ROOM * size)
+            strayed[k] = ~(abs(x).max(axis=1) < _NEIGHBOURHOOD * size)
             if lost := strayed[k].sum():
-                x[strayed[k]] = rng.standard_normal((lost, count)) @ starts / count**0.5
+                x[strayed[k]] = rng.standard_normal((lost, count)) @ nearby / count**0.5
                 u[strayed[k]] = _levels(rng, amplitude, (lost, n_inputs), limits)
     runs = []
     for i in range(count):
         for run in np.split(np.arange(steps), np.flatnonzero(strayed[:-1, i]) + 1):
             run = run if np.isfinite(after[run[-1], i]).all() else run[:-1]
             runs.append(Trajectory(np.vstack([states[run[:1], i], after[run, i]]), inputs[run, i]))
-    return [run for run in runs if len(run.inputs)] or [Trajectory(starts[:1], u[:0])]
+    return [run for run in runs if len(run.inputs)] or [Trajectory(nearby[:1], u[:0])]
 
 
 def _levels(

@@ -11,8 +11,8 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Trajectory
 from robustenkf.errors import InputError
-from robustenkf.findings import found
 from robustenkf.identification.regression import (
+    ROUND_OFF,
     Pairs,
     compress,
     forecast_error,
@@ -25,8 +25,7 @@ from robustenkf.identification.regression import (
 )
 from robustenkf.systems.linear import LinearStepper
 
-_EXACT = 1e-9  # a relative residual that is round-off
-_CLEAN = 1e-6  # and one that is no more than the lost digits of a text file
+_CLEAN = 1e-6  # a relative residual that is no more than the lost digits of a text file
 _FAR = 5.0  # standard deviations from zero, at which a state cannot be a deviation
 _SIGNIFICANT = 3.0  # standard errors, by which an effect must stand out of the noise
 _POOR = 0.1  # a forecast's error, relative to the states' spread, that no good model has
@@ -70,20 +69,33 @@ def operating_point(
                 "step test, and its states are far from zero. Give the states and the inputs at "
                 "which the plant rested before the step, as `x_eq` and `u_eq`."
             )
-        return point, [found("step_test", x_eq=x_shown, u_eq=u_shown)]
+        return point, [
+            "The log cannot tell an offset from B, since an input hardly varies, as in a plain "
+            f"step test. The plant is taken to rest at `x_eq` = {x_shown} with `u_eq` = {u_shown}. "
+            "If it rested elsewhere before the step, set these."
+        ]
     offset = _offset(reduced, may_be_far=x_eq is not None)
+    if offset == "possible" and not is_given:
+        return point, [
+            "The log may have an offset, but the evidence is weak, and the operating point is "
+            f"taken to be `x_eq` = {x_shown} and `u_eq` = {u_shown}. If it is elsewhere, set these."
+        ]
     if offset != "certain":
-        doubt = found("possible_offset", x_eq=x_shown, u_eq=u_shown)
-        return point, [doubt] if offset == "possible" and not is_given else []
+        return point, []
     if is_given:
         x_fit, u_fit = _equilibrium(data, None, u_eq, rank).shown()
         return point, [
-            found("no_equilibrium", x_eq=x_shown, u_eq=u_shown, x_fit=x_fit, u_fit=u_fit)
+            f"In the log, the operating point `x_eq` = {x_shown}, `u_eq` = {u_shown} is no "
+            f"equilibrium, which biases the model. The data has one at {x_fit} and {u_fit}."
         ]
     point = _equilibrium(data, x_eq, u_eq, rank)
     warnings = [] if x_eq is None else operating_point(data, *point, rank)[1]
     x_shown, u_shown = point.shown()
-    return point, warnings or [found("fitted_point", x_eq=x_shown, u_eq=u_shown)]
+    return point, warnings or [
+        "The log is not centred on an equilibrium at zero, so the operating point was fitted: "
+        f"`x_eq` = {x_shown} and `u_eq` = {u_shown}. The controller holds the plant there. Set "
+        "these to choose another point."
+    ]
 
 
 def _with_constant(data: Sequence[Trajectory]) -> list[Trajectory]:
@@ -96,7 +108,7 @@ def _fit(pairs: Pairs, inputs: Array | range) -> tuple[LinearStepper, Array]:
     pairs, identity = pairs._replace(inputs=pairs.inputs[:, inputs]), np.eye(pairs.after.shape[1])
     model = regress(pairs, identity)
     sizes = np.linalg.norm(residual(pairs, model, identity), axis=0)
-    return model, np.maximum(sizes, _EXACT * unit_columns(pairs.after)[1])
+    return model, np.maximum(sizes, ROUND_OFF * unit_columns(pairs.after)[1])
 
 
 def _pairs(data: Sequence[Trajectory]) -> Pairs:
@@ -123,9 +135,9 @@ def _is_step_test(data: Sequence[Trajectory]) -> bool:
 
 def _is_far(data: Sequence[Trajectory]) -> bool:
     states = np.vstack([z for z, _ in data])
-    starts = np.array([z[0] for z, _ in data])  # a step from zero also ends up far from it
+    initial = np.array([z[0] for z, _ in data])  # a step from zero also ends up far from it
     spread = _FAR * states.std(axis=0)
-    return bool(np.any((abs(states.mean(axis=0)) > spread) & (abs(starts).min(axis=0) > spread)))
+    return bool(np.any((abs(states.mean(axis=0)) > spread) & (abs(initial).min(axis=0) > spread)))
 
 
 def _offset(data: Sequence[Trajectory], may_be_far: bool) -> Literal["certain", "possible", "none"]:
@@ -171,14 +183,14 @@ def _equilibrium(
     # (A − I) x + B u + c = 0, with each unknown and each equation in units of its own spread.
     spread = np.concatenate([(states @ basis.T).std(axis=0), inputs.std(axis=0)])
     spread[spread == 0] = 1.0
-    slopes = np.hstack([model.A - np.eye(r), model.B[:, :m]]) * spread / spread[:r, None]
+    jacobian = np.hstack([model.A - np.eye(r), model.B[:, :m]]) * spread / spread[:r, None]
     offset = np.zeros(r + m)
     if x_eq is not None:
         offset[:r] = basis @ (x_eq - mean.x) / spread[:r]
     if u_eq is not None:
         offset[r:] = (u_eq - mean.u) / spread[r:]
     free = np.repeat([x_eq is None, u_eq is None], [r, m])
-    drift = slopes @ offset + model.B[:, m] / spread[:r]
-    offset[free] = np.linalg.lstsq(slopes[:, free], -drift, rcond=1e-7)[0]
+    drift = jacobian @ offset + model.B[:, m] / spread[:r]
+    offset[free] = np.linalg.lstsq(jacobian[:, free], -drift, rcond=1e-7)[0]
     x, u = np.split(offset * spread, [r])
     return Point(mean.x + x @ basis if x_eq is None else x_eq, mean.u + u if u_eq is None else u_eq)

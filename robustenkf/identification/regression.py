@@ -9,6 +9,7 @@ import scipy.linalg
 from robustenkf.common.arrays import Array, Trajectory
 from robustenkf.systems.linear import LinearStepper
 
+ROUND_OFF = 1e-9  # a relative residual below this belongs to an exact fit
 _FORECAST_STEPS = 100
 _FORECASTS = 200
 
@@ -102,10 +103,10 @@ def folds(rows: Array, n: int) -> tuple[Pairs, Pairs, Pairs]:
 def forecast_error(data: Sequence[Trajectory], model: LinearStepper, basis: Array) -> float:
     """The relative error of forecasts up to 100 steps ahead, from the inputs alone."""
     steps = min(_FORECAST_STEPS, max(len(z) - 1 for z, _ in data))
-    starts = [(z, u, k) for z, u in data for k in range(0, len(z) - steps, steps)]
-    starts = starts[:: max(1, len(starts) // _FORECASTS)]
-    states = np.stack([z[k : k + steps + 1] for z, _, k in starts], axis=1)
-    inputs = np.stack([u[k : k + steps] for _, u, k in starts], axis=1)
+    windows = [(z, u, k) for z, u in data for k in range(0, len(z) - steps, steps)]
+    windows = windows[:: max(1, len(windows) // _FORECASTS)]
+    states = np.stack([z[k : k + steps + 1] for z, _, k in windows], axis=1)
+    inputs = np.stack([u[k : k + steps] for _, u, k in windows], axis=1)
     x, squared = states[0] @ basis.T, 0.0
     with np.errstate(all="ignore"):
         for u, z in zip(inputs, states[1:], strict=True):

@@ -8,9 +8,8 @@ import pandas as pd
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.findings import found
 from robustenkf.readers.cells import NumberReader, to_number
-from robustenkf.readers.request import Request, unit_in_seconds
+from robustenkf.readers.request import Stated, unit_in_seconds
 from robustenkf.readers.stamps import seconds_from_stamps, spread_sample
 
 _EPOCH = (1e9, 4e9)  # seconds since 1970, from the year 2001 to 2096
@@ -22,32 +21,47 @@ _FIRST = 10_000  # rows, which are enough to show the usual step
 
 
 def seconds(
-    values: Array, name: str, unit: str, source: str, request: Request
+    values: Array, name: str, unit: str, source: str, stated: Stated
 ) -> tuple[Array, list[str]]:
     """From numbers in `unit`, dates or times of day. NaN stands for what is none of them."""
-    if values.dtype.kind in "OU" and not request.time_format:
-        values, unit = _as_numbers(values, unit, NumberReader(source, request.decimal))
-    if values.dtype.kind not in "fiu" or request.time_format:
-        if request.time_unit:
+    if values.dtype.kind in "OU" and not stated.time_format:
+        values, unit = _as_numbers(values, unit, NumberReader(source, stated.decimal))
+    if values.dtype.kind not in "fiu" or stated.time_format:
+        if stated.time_unit:
             raise InputError(
                 f"The time {name} in {source} is read as dates or times of day, which have no "
                 "`time_unit`. Leave that out, or say how they are written with `time_format`."
             )
-        return seconds_from_stamps(values, name, unit, source, request.time_format)
+        return seconds_from_stamps(values, name, unit, source, stated.time_format)
     values = np.asarray(values, dtype=float)
-    if size := unit_in_seconds(request.time_unit or unit):
+    if size := unit_in_seconds(stated.time_unit or unit):
         return values * size, []
     earliest = values.min(initial=np.inf, where=np.isfinite(values))
     for guess in ("milliseconds", "microseconds", "nanoseconds"):
         if (size := unit_in_seconds(guess)) and _EPOCH[0] < earliest * size < _EPOCH[1]:
-            return values * size, [found("epoch_unit", name=name, unit=guess)]
+            return values * size, [
+                f"The time {name} has no unit, and is read as {guess} since 1970. If it counts "
+                "something else, state `time_unit`."
+            ]
     step = usual_step(np.unique(values[:_FIRST]))
     if any(start < earliest < start + 36_500 for start in _SERIAL) and _is_part_of_a_day(step):
-        return values, [found("serial_dates", name=name)]
+        return values, [
+            f"The time {name} is read as seconds, but looks like a spreadsheet's or MATLAB's "
+            'dates, which count days. If it does, state `time_unit="d"`.'
+        ]
     if unit.strip("-[]() "):
-        return values, [found("unknown_unit", name=name, unit=unit)]
+        return values, [
+            f"The time {name} has the unknown unit {unit!r}, and is used as it is. State "
+            "`time_unit` as ns, us, ms, s, min, h or d, or the seconds between rows with "
+            "`sample_time`."
+        ]
     if _is_counter(earliest, step, is_whole=is_count(values[:_FIRST])):
-        return values, [found("counter", name=name, start=float(earliest), step=step)]
+        return values, [
+            f"The time {name} has no unit and is read as seconds, but it starts at {earliest:.10g} "
+            f"and steps by {step:.6g}, like a counter of milliseconds, microseconds or "
+            "nanoseconds. State its unit with `time_unit`: ms, us, ns, or s if it is right as it "
+            "is."
+        ]
     return values, []
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from robustenkf.errors import InputError
-from robustenkf.readers.request import Column, Request, unit_in_seconds
+from robustenkf.readers.request import Column, Stated, unit_in_seconds
 from robustenkf.readers.variables import listing, split_name
 
 INDEX = "index"  # stands for the name of a table's first column, if it has none
@@ -92,13 +92,13 @@ def matches(wanted: str, names: Sequence[str]) -> list[str]:
     return [name for name in names if name and wanted in (name.lower(), _stem(name))]
 
 
-def count_roles(cells: Sequence[str], request: Request) -> int:
+def count_roles(cells: Sequence[str], stated: Stated) -> int:
     """For how many of the three roles a row has names."""
     names = [cell.strip() for cell in cells]
-    times = guess_times(names) if request.time is None else matches(str(request.time), names)
+    times = guess_times(names) if stated.time is None else matches(str(stated.time), names)
     others = [
         matches(str(wanted[0]), names) if wanted else _guess(letter, names).columns
-        for letter, wanted in (("x", request.states), ("u", request.inputs))
+        for letter, wanted in (("x", stated.states), ("u", stated.inputs))
     ]
     return sum(map(bool, (times, *others)))
 
@@ -107,18 +107,18 @@ def numbered_names(count: int) -> list[str]:
     return [f"column {i}" for i in range(count)]
 
 
-def has_numbers(request: Request, names: Sequence[str]) -> bool:
+def has_numbers(stated: Stated, names: Sequence[str]) -> bool:
     """Whether it counts columns. Numbers are names if the log has a name for each of them."""
-    numbers = {str(column) for column in request.columns if isinstance(column, int)}
+    numbers = {str(column) for column in stated.columns if isinstance(column, int)}
     return not numbers <= {split_unit(name)[0] for name in names}
 
 
 def by_name(
-    names: list[str], request: Request, source: str, skipped: int = 0
-) -> tuple[list[str], Request]:
+    names: list[str], stated: Stated, source: str, skipped: int = 0
+) -> tuple[list[str], Stated]:
     """The request with a name for each number, and the log's names, where such a column gets one
     if it has none of its own. Counting starts after the `skipped` ones."""
-    names, counts = list(names), has_numbers(request, names)
+    names, counts = list(names), has_numbers(stated, names)
 
     def name(column: Column) -> str:
         if isinstance(column, str) or not counts:
@@ -132,18 +132,18 @@ def by_name(
             names[skipped + column] = f"column {column}"
         return names[skipped + column]
 
-    return names, request._replace(
-        time=None if request.time is None else name(request.time),
-        states=request.states and list(map(name, request.states)),
-        inputs=request.inputs and list(map(name, request.inputs)),
+    return names, stated._replace(
+        time=None if stated.time is None else name(stated.time),
+        states=stated.states and list(map(name, stated.states)),
+        inputs=stated.inputs and list(map(name, stated.inputs)),
     )
 
 
-def assign(names: Sequence[str], request: Request, source: str, advice: str = "") -> Roles:
+def assign(names: Sequence[str], stated: Stated, source: str, advice: str = "") -> Roles:
     """The columns that were asked for, and a guess for the other roles."""
 
     def missing(what: str, keys: str) -> InputError:
-        is_timed = request.time or request.sample_time or guess_times(names)
+        is_timed = stated.time or stated.sample_time or guess_times(names)
         return InputError(
             f"{source} has no {what}: it holds {listing(filter(None, names))}. Give the columns "
             f"with {keys}, by name or by number from 0.{'' if is_timed else f' {HOW_TO_TIME}'}"
@@ -163,9 +163,9 @@ def assign(names: Sequence[str], request: Request, source: str, advice: str = ""
             raise missing(f"column {wanted}", key)
         return only(hits)
 
-    time = find(request.time, "`time`") if request.time else None
-    states = [find(name, "`states`") for name in request.states or ()]
-    inputs = [find(name, "`inputs`") for name in request.inputs or ()]
+    time = find(stated.time, "`time`") if stated.time else None
+    states = [find(name, "`states`") for name in stated.states or ()]
+    inputs = [find(name, "`inputs`") for name in stated.inputs or ()]
     named = [*filter(None, [time]), *states, *inputs]
     if len(taken := set(named)) < len(named):
         raise InputError(f"`time`, `states` and `inputs` name a column twice: {listing(named)}.")

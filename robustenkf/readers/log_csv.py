@@ -14,21 +14,21 @@ from robustenkf.readers.columns import HOW_TO_TIME, assign, by_name, no_time, ti
 from robustenkf.readers.delimited import Row, is_comment
 from robustenkf.readers.log_layout import Layout, sniff_layout, unmarked
 from robustenkf.readers.log_rows import RowReader, no_rows
-from robustenkf.readers.request import Request, unit_in_seconds
+from robustenkf.readers.request import Stated, unit_in_seconds
 from robustenkf.readers.table import Table
 
 _SAMPLE = 50  # rows, which show what a column's cells usually look like
 
 
-def table_from_csv(path: Path, request: Request) -> Table:
-    layout, source = sniff_layout(path, request), str(path)
-    names, request = by_name(layout.names, request, source)
-    if not layout.has_header and not (request.states and request.inputs):
+def table_from_csv(path: Path, stated: Stated) -> Table:
+    layout, source = sniff_layout(path, stated), str(path)
+    names, stated = by_name(layout.names, stated, source)
+    if not layout.has_header and not (stated.states and stated.inputs):
         raise InputError(
             f"{path} has no header row. Add one, such as t,x1,x2,u1, or give `states` and `inputs` "
             f"as column numbers, from 0 to {len(names) - 1}. {HOW_TO_TIME}"
         )
-    layout, roles = layout._replace(names=names), assign(names, request, source)
+    layout, roles = layout._replace(names=names), assign(names, stated, source)
     place = {name: i for i, name in enumerate(names)}
     signals = [place[name] for name in roles.states + roles.inputs]
     clock = [place[roles.time]] if roles.time else []
@@ -39,12 +39,12 @@ def table_from_csv(path: Path, request: Request) -> Table:
     sample = [cell for _, cells in top[:_SAMPLE] for i in clock for cell in cells[i : i + 1]]
     sample = [cell for cell in sample if cell.strip()]
     step = None if sample or not clock else _labview_step(layout.titles)
-    if not (sample or step or request.sample_time):
+    if not (sample or step or stated.sample_time):
         raise no_time([name for name in names if name != roles.time], source)
     is_number = sum(to_number(cell) is not None for cell in sample) >= len(sample) / 2 > 0
-    numeric, textual = (clock, []) if is_number and not request.time_format else ([], clock)
+    numeric, textual = (clock, []) if is_number and not stated.time_format else ([], clock)
     textual = textual + ([place[roles.trajectory]] if roles.trajectory else [])
-    reader = RowReader(path, layout, numeric + signals, textual, request.decimal)
+    reader = RowReader(path, layout, numeric + signals, textual, stated.decimal)
     above = max((row for row, _ in layout.titles + layout.top if row < top[0][0]), default=0)
     rows, columns = reader.read(above, [place[name] for name in roles.states])
 

@@ -9,7 +9,7 @@ from robustenkf.errors import InputError
 from robustenkf.readers.cells import to_number
 from robustenkf.readers.columns import INDEX, count_roles, guess_times, numbered_names
 from robustenkf.readers.delimited import DELIMITERS, Row, filled_width, is_comment, top_rows
-from robustenkf.readers.request import Request
+from robustenkf.readers.request import Stated
 
 
 class Layout(NamedTuple):
@@ -20,7 +20,7 @@ class Layout(NamedTuple):
     top: list[Row]  # the table's first rows
 
 
-def sniff_layout(path: Path, request: Request) -> Layout:
+def sniff_layout(path: Path, stated: Stated) -> Layout:
     """The delimiter is the one under which the header names each role, or else that which gives
     the most numbers for the least text."""
     tops = {delimiter: top_rows(path, delimiter) for delimiter in DELIMITERS}
@@ -28,13 +28,13 @@ def sniff_layout(path: Path, request: Request) -> Layout:
     delimiters = [d for d in DELIMITERS if any(map(_is_data, kinds[d]))] or DELIMITERS
 
     def merit(layout: Layout) -> tuple[bool, bool, float]:
-        is_named = count_roles(layout.names, request) == 3
+        is_named = count_roles(layout.names, stated) == 3
         # Spaces part the words of any title, so another delimiter in the header says more.
         is_parted = is_named and layout.delimiter != " " and len(layout.titles[-1][1]) > 1
         cells = "".join(filter(_is_data, kinds[layout.delimiter]))
         return is_named, is_parted, cells.count("n") / (1 + cells.count("t"))
 
-    layouts = [_layout(d, tops[d], kinds[d], request) for d in delimiters]
+    layouts = [_layout(d, tops[d], kinds[d], stated) for d in delimiters]
     if not (layout := max(layouts, key=merit)).names:
         raise InputError(
             f"{path} has no header row and no rows of numbers, or is not a CSV file. It needs a "
@@ -60,16 +60,16 @@ def _is_data(kinds: str) -> bool:
     return kinds.count("n") > 1
 
 
-def _layout(delimiter: str, rows: list[Row], kinds: list[str], request: Request) -> Layout:
+def _layout(delimiter: str, rows: list[Row], kinds: list[str], stated: Stated) -> Layout:
     # A title may hold numbers too, but the table's rows are the commonest kind.
     [(usual, _)] = Counter(filter(_is_data, kinds)).most_common(1) or [("", 0)]
     start, width = kinds.index(usual) if usual else len(rows), len(usual)
     texts = {
         i: _names(cells, delimiter, width)
         for i, (_, cells) in enumerate(rows)
-        if not _is_data(kinds[i]) or (i <= start and _has_numbers_as_names(cells, request))
+        if not _is_data(kinds[i]) or (i <= start and _has_numbers_as_names(cells, stated))
     }
-    if (header := _header(texts, rows, start, width, request)) is None:
+    if (header := _header(texts, rows, start, width, stated)) is None:
         first = start
         while first and _is_data(kinds[first - 1]):
             first -= 1
@@ -79,11 +79,11 @@ def _layout(delimiter: str, rows: list[Row], kinds: list[str], request: Request)
 
 
 def _header(
-    texts: dict[int, list[str]], rows: list[Row], start: int, width: int, request: Request
+    texts: dict[int, list[str]], rows: list[Row], start: int, width: int, stated: Stated
 ) -> int | None:
     """Among the first rows of text that name each role, or else those just above the table, which
     begins at `start`. A title or a comment may name the roles too, but seldom has its width."""
-    roles = {i: count_roles(names, request) for i, names in texts.items() if len(names) > 1}
+    roles = {i: count_roles(names, stated) for i, names in texts.items() if len(names) > 1}
     runs = itertools.groupby(range(len(rows)), texts.__contains__)
     blocks = [[i for i in run if i in roles] for is_text, run in runs if is_text]
     above = [
@@ -97,15 +97,15 @@ def _header(
     )
 
 
-def _has_numbers_as_names(cells: list[str], request: Request) -> bool:
+def _has_numbers_as_names(cells: list[str], stated: Stated) -> bool:
     """As in t,101,102, or in the 0,1,2 that pandas writes for columns without names."""
     names = [cell.strip() for cell in cells]
     labels = names[1:] if not names[0] else names
     if labels == [str(i) for i in range(len(labels))]:
-        return bool(request.columns)
+        return bool(stated.columns)
     # Any row of data may happen to hold a time's number, such as 0.
     rises = all(map(str.isdecimal, labels)) and labels == sorted(set(labels), key=int)
-    return (rises or not isinstance(request.time, int)) and count_roles(names, request) == 3
+    return (rises or not isinstance(stated.time, int)) and count_roles(names, stated) == 3
 
 
 def _names(cells: list[str], delimiter: str, width: int) -> list[str]:

@@ -13,25 +13,37 @@ import scipy.linalg
 import scipy.sparse
 
 from robustenkf.errors import InputError
-from robustenkf.findings import found
 from robustenkf.readers.linear_model import Matrices, checked_matrices, sampling_time
 from robustenkf.readers.matrix_csv import starts_with_count
-from robustenkf.readers.request import checked_request
+from robustenkf.readers.request import Stated
 from robustenkf.readers.variables import Unreadable, listing, split_name
 from robustenkf.readers.workspace import Workspace
 
 __all__ = ["Matrices", "checked_matrices", "read_matrices"]
 
-# The names, in lower case and with or without underscores, that each kind of warning is about.
-_DOUBTFUL = {
-    "unused_mass": r"e|mm?|e?mass(matrix)?|[em]mat(rix)?",
-    "unused_output": r"c",
-    "unused_feedthrough": r"d",
-    "unused_delay": r".*delay.*|deadtime|lag|tau",
-    "unused_step": r"h|t[sade]?|dt|fs|deltat|t?samp.*|(time|t)?step(size)?|period|(is)?discrete"
-    r"|(.*_)?(dt|ts)(_.*)?",
-    "unused_point": r"[xu](eq|op|ss|trim|bar)|[xu](min|max)",
-    "unused_weight": r"q|r",
+_STEP_NAMES = (
+    r"h|t[sade]?|dt|fs|deltat|t?samp.*|(time|t)?step(size)?|period|(is)?discrete"
+    r"|(.*_)?(dt|ts)(_.*)?"
+)
+# What to say of an unused variable, by its name in lower case, with or without underscores.
+_UNUSED = {
+    r"e|mm?|e?mass(matrix)?|[em]mat(rix)?": (
+        "If the system is E dx/dt = A x + B u, save its mass matrix as E, with the shape of A."
+    ),
+    "c": "The cost is on the whole state. To put it on C x, name the variable with `output`.",
+    "d": "An output is taken to be C x, with no term D u.",
+    r".*delay.*|deadtime|lag|tau": (
+        "The system is read as having no delay. If it has one, add states for it, as MATLAB's "
+        "pade and absorbDelay do."
+    ),
+    _STEP_NAMES: (
+        "A and B are discrete only if the file holds their sampling time as one number, named dt "
+        "or Ts, and in the same struct if they are in one."
+    ),
+    r"[xu](eq|op|ss|trim|bar)|[xu](min|max)": (
+        "Matrices are read as deviations from x = 0 and u = 0, with no limits."
+    ),
+    "q|r": "The weights of the cost are never read from a file.",
 }
 _MOST_POLES = 300  # beyond this many, only their sum is looked at
 
@@ -40,7 +52,7 @@ def read_matrices(
     path: Path, input_name: str = "B", output: str | None = None, decimal: str | None = None
 ) -> Matrices:
     """C is the variable that `output` names. Without one, it is not read."""
-    file = Workspace(path, input_name, output, checked_request(decimal=decimal).decimal)
+    file = Workspace(path, input_name, output, Stated.checked(decimal=decimal).decimal)
     A = file.take("A")
     # Of a header that is all numbers, only A's shape can tell. The other files were saved alike.
     if path.is_dir() and starts_with_count(A) and len(A) == A.shape[1] + 1:
@@ -53,10 +65,16 @@ def read_matrices(
     dt, warnings = _sampling_time(file)
     matrices = checked_matrices(A, B, E, C, dt, str(path))
     if dt and _looks_continuous(matrices):
-        warnings.append(found("looks_continuous", path=str(path), dt=dt))
+        warnings.append(
+            f"{path} holds the sampling time {dt:g}, so A and B are read as discrete, but A looks "
+            "like a continuous-time matrix. If it is one, save it without dt or Ts."
+        )
     if path.is_dir() and starts_with_count(B.T) and any(path.glob("*.[cCtT][sS][vV]")):
-        warnings.append(found("counted_column", name=input_name, path=str(path)))
-    warnings += _leftovers(file, n, has_output=output is not None)
+        warnings.append(
+            f"The first column of {input_name} in {path} counts 0, 1, …, and is read as an input. "
+            "If it is pandas' index, save the file with index=False."
+        )
+    warnings += _unused_warnings(file, n, has_output=output is not None)
     return dataclasses.replace(matrices, warnings=tuple(warnings))
 
 
@@ -114,39 +132,46 @@ def _sampling_time(file: Workspace) -> tuple[float | None, list[str]]:
         both = " and ".join(f"{name} = {time:g}" for name, time in times.items())
         raise InputError(f"{file.path} holds {both}. Keep only the sampling time of A and B.")
     if dt and file.named("Ad", "A_d") and file.named("Bd", "B_d"):
-        return None, [found("sampled_copy", path=str(file.path), name=next(iter(times)))]
+        return None, [
+            f"{file.path} holds Ad and Bd too, so {next(iter(times))} is taken to be their "
+            "sampling time, and A and B are read as continuous-time. If they are discrete, save "
+            "them without Ad and Bd."
+        ]
     return dt or None, []
 
 
-def _leftovers(file: Workspace, n: int, has_output: bool) -> Iterator[str]:
-    kinds: dict[str, list[str]] = {}
+def _unused_warnings(file: Workspace, n: int, has_output: bool) -> Iterator[str]:
+    unused: dict[str, list[str]] = {}  # the names that match each pattern
+    other_systems = [struct for struct in file.structs if struct != file.struct]
     for name in file.unused:
         struct, field = split_name(name)
         if isinstance(read := file.variables[name], Unreadable) and read.is_model:
-            yield found("unread_model", advice=str(read))
-        if struct in file.structs and struct != file.struct:
+            yield f"The plain A and B in the file are used. {read}"
+        if struct in other_systems or (has_output and field.lower().replace("_", "") == "c"):
             continue
-        for kind, pattern in _DOUBTFUL.items():
-            is_named = any(re.fullmatch(pattern, field.lower().replace("_", s)) for s in ("_", ""))
-            if is_named and _matters(kind, field, file.peek(name), n):
-                kinds.setdefault(kind, []).append(name)
-    if has_output:
-        kinds.pop("unused_output", None)
-    if others := [struct for struct in file.structs if struct != file.struct]:
-        kinds["unused_system"] = others
-    for kind, names in kinds.items():
-        yield found(kind, path=str(file.path), names=listing(names))
+        spellings = field.lower(), field.lower().replace("_", "")
+        for pattern in _UNUSED:
+            is_named = any(re.fullmatch(pattern, spelling) for spelling in spellings)
+            if is_named and _matters(field, file.peek(name), n, is_step=pattern == _STEP_NAMES):
+                unused.setdefault(pattern, []).append(name)
+    for pattern, names in unused.items():
+        yield f"{file.path} also holds {listing(names)}, which is not used. {_UNUSED[pattern]}"
+    if other_systems:
+        yield (
+            f"{file.path} holds another A and B in {listing(other_systems)}. Those outside any "
+            "struct are used."
+        )
 
 
-def _matters(kind: str, field: str, value: Any, n: int) -> bool:
+def _matters(field: str, value: Any, n: int, is_step: bool) -> bool:
     """A workspace is full of m, c, d, r and t that are plainly something else."""
     if value is None:
         return True
     size = math.prod(value.shape)
     if not size or not abs(value).max():
         return False
-    if kind == "unused_step":
+    if is_step:
         return size == 1 or field in ("dt", "Ts")
     if field.islower() and len(field) == 1:
-        return size > 1 and (n in value.shape or kind == "unused_feedthrough")
+        return size > 1 and (n in value.shape or field == "d")
     return True

@@ -2,7 +2,7 @@
 
 import re
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _UNITS = {
 }
 
 
-class Request(NamedTuple):
+class Stated(NamedTuple):
     """None leaves a choice to the reader."""
 
     time: Column | None = None
@@ -31,6 +31,13 @@ class Request(NamedTuple):
     time_unit: str | None = None
     time_format: str | None = None
     decimal: str | None = None
+
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        for key in ("states", "inputs"):
+            if not np.size(np.array(given.get(key), dtype=object)):
+                raise InputError(f"`{key}` must be a list with at least one column.")
+        return cls(**{key: checked(f"`{key}`", value, STATED[key]) for key, value in given.items()})
 
     @property
     def columns(self) -> list[Column]:
@@ -84,12 +91,3 @@ STATED: dict[str, Check] = {
     "time_format": auto_or(_format),
     "decimal": auto_or(_mark),
 }
-
-
-def checked_request(**stated: Any) -> Request:
-    for key in ("states", "inputs"):
-        if not np.size(np.array(stated.get(key), dtype=object)):
-            raise InputError(f"`{key}` must be a list with at least one column.")
-    return Request(
-        **{key: checked(f"`{key}`", value, STATED[key]) for key, value in stated.items()}
-    )

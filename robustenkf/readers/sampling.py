@@ -7,7 +7,6 @@ import pandas as pd
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.findings import found
 from robustenkf.readers.table import Table
 from robustenkf.readers.variables import listing
 
@@ -41,8 +40,10 @@ def cut_into_pieces(
     again[again] = (states[order[1:][again]] == states[order[:-1][again]]).all(axis=1)
     warnings = []
     if again.any():
-        first = int(table.rows[order[1:][again][0]])
-        warnings.append(found("repeated_rows", count=int(again.sum()), row=first))
+        warnings.append(
+            f"Row {table.rows[order[1:][again][0]]} of the log repeats the time and the states of "
+            f"an earlier row, which is left out. Rows lost in this way: {again.sum()}."
+        )
         steps = _steps(t, codes, order := order[np.append(~again, True)])
 
     later_rows, within = table.rows[order[1:]], ~np.isnan(steps)
@@ -53,17 +54,25 @@ def cut_into_pieces(
         _require_even(steps[within], usual, later_rows[within], table.source)
     if len(breaks := np.flatnonzero(within & ~even)):
         missing = np.maximum(0, np.round(steps[breaks] / usual) - 1).sum()
-        where = {"row": int(later_rows[breaks[0]]), "step": float(steps[breaks[0]])}
-        warnings.append(found("gaps", count=len(breaks), missing=int(missing), dt=usual, **where))
+        warnings.append(
+            f"The log is split at {len(breaks)} of its steps, where a gap or a jump breaks the "
+            f"usual {usual:.4g}, first at row {later_rows[breaks[0]]} with {steps[breaks[0]]:.4g}. "
+            f"Samples missing in the gaps: {int(missing)}."
+        )
 
     has_state, has_input = _is_finite(states), _is_finite(inputs)
     has_input[order[np.append(~within, True)[: len(order)]]] = True  # a last one is never used
     whole = has_state & has_input & np.isfinite(t) & (codes >= 0)
     if len(holes := np.flatnonzero(~whole)):
-        fault = _fault(table, holes[0], t, codes)
-        warnings.append(found("holes", count=len(holes), total=len(t), fault=fault))
+        warnings.append(
+            f"The log is split at {len(holes)} of its {len(t)} rows, where a value is missing: "
+            f"{_fault(table, holes[0], t, codes)}."
+        )
     if len(lone := labels[np.bincount(codes[codes >= 0], minlength=len(labels)) == 1]):
-        warnings.append(found("lone_rows", labels=listing(map(str, lone), most=10)))
+        warnings.append(
+            "These trajectories have only one row, and are left out: "
+            f"{listing(map(str, lone), most=10)}. Check the labels for a typing error."
+        )
 
     linked = even & whole[order[:-1]] & has_state[order[1:]]
     if not linked.any():
@@ -88,7 +97,10 @@ def _with_step(
 ) -> Sampling:
     dt = float(steps.mean())
     if (jitter := float(steps.std() / dt)) > _ROUGH:
-        warnings.append(found("jitter", jitter=jitter, dt=dt))
+        warnings.append(
+            f"The log's time steps vary by {jitter:.0%}, and the model takes each to be {dt:.4g}. "
+            "If that is more than an error of the clock, resample the data."
+        )
     # Sums of decimals and epoch times miss a round step in its last digits.
     dt = rounded if abs((rounded := float(f"{dt:.3g}")) - dt) < 1e-6 * dt else dt
     return Sampling(pieces, sample_time or dt, warnings)
@@ -174,7 +186,11 @@ def _unrounded(steps: Array, usual: float) -> tuple[Array, list[str]]:
     strays = np.ptp(np.cumsum(steps[paired] - dt)) > tick * (2 + breaks**0.5)
     if strays or breaks > _MOST_ODD * len(steps):
         return steps, []
-    return np.where(paired, dt, steps), [found("coarse_clock", tick=tick, dt=dt)]
+    return np.where(paired, dt, steps), [
+        f"The log's clock seems to tick every {tick:.3g}, and its rows are taken to be {dt:.4g} "
+        "apart. If you know their exact step, state `sample_time`. If the steps really vary, "
+        "resample the data."
+    ]
 
 
 def _is_periodic(events: Array) -> bool:

@@ -10,7 +10,6 @@ from pandas.tseries.api import guess_datetime_format
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.findings import found
 
 _CLOCK = r"(?i)^(?:(\d+) days? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?) ?([ap]m)?$"
 _SECONDS = r"(?<![\d:])\d\d?:\d\d:(\d\d(?:[.,]\d+)?)"
@@ -107,8 +106,12 @@ def _guessed(texts: pd.Series, name: str, unit: str) -> tuple[Array, list[str]]:
     rivals = [form for form in tried if lost[form] == min(lost.values())]
     form = min(rivals, key=lambda form: np.nanmax(tried[form]))
     steps = {np.nanmin(np.diff(np.unique(tried[rival])), initial=np.inf) for rival in rivals}
-    is_doubtful = len(steps) > 1 and min(steps) >= _DAY  # any shorter step is the same in each
-    warnings = [found("date_order", name=name, sample=usual, form=form)] * int(is_doubtful)
+    warnings = []
+    if len(steps) > 1 and min(steps) >= _DAY:  # any shorter step is the same in each
+        warnings.append(
+            f"The dates in {name}, such as {usual}, have several readings with different steps, "
+            f"and are read as {form}. To be sure, state `time_format`."
+        )
     return _elapsed(_read(texts, form)), warnings
 
 
@@ -156,7 +159,10 @@ def _times_of_day(texts: pd.Series, name: str, unit: str) -> tuple[Array, list[s
         has_hours = said.startswith("h") if said else np.nanmax(minutes) < 24
         if not said and parts[4].isna().all():
             meaning = "hours and minutes" if has_hours else "minutes and seconds"
-            warnings.append(found("short_clock", name=name, meaning=meaning))
+            warnings.append(
+                f"The time {name} is read as {meaning}. To be sure, state `time_format`: %H:%M "
+                "for hours and minutes, or %M:%S for minutes and seconds."
+            )
         if has_hours:
             hours, minutes, rest = minutes, rest, 0 * rest
     hours = np.where(parts[4].isna(), hours, hours % 12 + 12 * (parts[4].str.lower() == "pm"))

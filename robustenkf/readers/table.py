@@ -28,7 +28,7 @@ from robustenkf.readers.columns import (
 )
 from robustenkf.readers.files import require_size
 from robustenkf.readers.linear_model import sampling_time
-from robustenkf.readers.request import Request
+from robustenkf.readers.request import Stated
 from robustenkf.readers.variables import Variables, listing, object_advice, split_name
 
 
@@ -45,7 +45,7 @@ class Table:
     faults: dict[int, str] = field(default_factory=dict)  # what is wrong with some of the rows
 
 
-def table_from_data(data: Any, request: Request) -> Table:
+def table_from_data(data: Any, stated: Stated) -> Table:
     """From a DataFrame, whose index is a column without a number, from a mapping of names to
     arrays, or from one matrix."""
     names = None
@@ -54,13 +54,13 @@ def table_from_data(data: Any, request: Request) -> Table:
         columns = [(name or INDEX, index.get_level_values(i)) for i, name in enumerate(index.names)]
         columns = [item for item in columns if item[0] not in data.columns] + list(data.items())
         levels = len(columns) - data.shape[1]
-        names, request = by_name([str(name) for name, _ in columns], request, "The log", levels)
+        names, stated = by_name([str(name) for name, _ in columns], stated, "The log", levels)
         columns = [(name, values) for name, (_, values) in zip(names, columns, strict=True)]
-        if request.time is None and not guess_times([str(n) for n, _ in columns if n != INDEX]):
-            request = request._replace(time=_time_by_type(columns, index))
+        if stated.time is None and not guess_times([str(n) for n, _ in columns if n != INDEX]):
+            stated = stated._replace(time=_time_by_type(columns, index))
     elif isinstance(data, Mapping):
         columns = list(data.items())
-    elif isinstance(data, np.ndarray) and has_numbers(request, ()):
+    elif isinstance(data, np.ndarray) and has_numbers(stated, ()):
         columns = [("the matrix", data)]
     else:
         raise InputError(
@@ -71,11 +71,11 @@ def table_from_data(data: Any, request: Request) -> Table:
     variables: Variables = {
         str(name): functools.partial(_as_array, name, value) for name, value in columns
     }
-    return table_from_variables(variables, request, "The log", names)
+    return table_from_variables(variables, stated, "The log", names)
 
 
 def table_from_variables(
-    variables: Variables, request: Request, source: str, names: list[str] | None = None
+    variables: Variables, stated: Stated, source: str, names: list[str] | None = None
 ) -> Table:
     """`names` lists the variables, if some of them share a name."""
     names = names or list(variables)
@@ -87,16 +87,16 @@ def table_from_variables(
         require_size(source, 8 * math.prod(value.shape))
         return value.toarray()
 
-    if has_numbers(request, names):
-        variables, names, request = _with_matrix_split(variables, read, request, source)
+    if has_numbers(stated, names):
+        variables, names, stated = _with_matrix_split(variables, read, stated, source)
     else:
-        names, request = by_name(names, request, source)
-    signals = names if request.time else _without_false_clocks(names, read)
-    roles = assign(signals, request, source, object_advice(variables))
-    time = roles.time or (None if request.sample_time else _step(names, read, source))
+        names, stated = by_name(names, stated, source)
+    signals = names if stated.time else _without_false_clocks(names, read)
+    roles = assign(signals, stated, source, object_advice(variables))
+    time = roles.time or (None if stated.sample_time else _step(names, read, source))
     times, unit = read(time).squeeze() if time else None, time_unit(time or "")
     length = max(max(read(name).shape, default=0) for name in roles.states)
-    if times is not None and times.size == 1 and (request.time or not roles.time):
+    if times is not None and times.size == 1 and (stated.time or not roles.time):
         step = sampling_time(times, f"{time} in {source}") or 0.0
         times, unit = step * np.arange(length), unit or "s"
     if times is not None and (times.ndim != 1 or len(times) < 2):
@@ -105,10 +105,10 @@ def table_from_variables(
             "Name that with `time`, or leave it out and state `sample_time`."
         )
     length = length if times is None else len(times)
-    guesses = [[] if request.states else roles.states, [] if request.inputs else roles.inputs]
+    guesses = [[] if stated.states else roles.states, [] if stated.inputs else roles.inputs]
     if spare := {name for guess in guesses for name in _spare(guess, read, length)}:
         with contextlib.suppress(InputError):  # with nothing else to take, the shape is at fault
-            roles = assign([name for name in signals if name not in spare], request, source)
+            roles = assign([name for name in signals if name not in spare], stated, source)
 
     def by_rows(name: str, spare: int = 0) -> Array:
         array = read(name)
@@ -122,7 +122,7 @@ def table_from_variables(
             f"shape {read(name).shape}. {name} needs one row for each time."
         )
 
-    values, numbers = {}, NumberReader(source, request.decimal)
+    values, numbers = {}, NumberReader(source, stated.decimal)
     for name in roles.states + roles.inputs:
         # No state follows the last input, so it may be left off.
         array = by_rows(name, spare=name in roles.inputs)
@@ -135,8 +135,8 @@ def table_from_variables(
 
 
 def _with_matrix_split(
-    variables: Variables, read: Callable[[str], Array], request: Request, source: str
-) -> tuple[Variables, list[str], Request]:
+    variables: Variables, read: Callable[[str], Array], stated: Stated, source: str
+) -> tuple[Variables, list[str], Stated]:
     """Numbers count the signals of the one matrix, whose longer side is time."""
     matrices = []
     for name in variables:
@@ -149,10 +149,10 @@ def _with_matrix_split(
         )
     matrix = read(matrices[0]).squeeze()
     signals = matrix.T if len(matrix) >= matrix.shape[1] else matrix
-    names, request = by_name(numbered_names(len(signals)), request, source)
+    names, stated = by_name(numbered_names(len(signals)), stated, source)
     split = {name: signal.copy for name, signal in zip(names, signals, strict=True)}
     variables = {name: variables[name] for name in variables if name != matrices[0]} | split
-    return variables, list(variables), request
+    return variables, list(variables), stated
 
 
 def _without_false_clocks(names: list[str], read: Callable[[str], Array]) -> list[str]:

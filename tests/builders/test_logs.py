@@ -50,8 +50,24 @@ def gain(model):
     return (B.T @ scipy.linalg.solve_continuous_are(A, B, np.eye(len(A)), np.eye(1)))[0]
 
 
+PHRASES = {
+    "guessed_columns": "states are taken to be",
+    "gaps": "a gap or a jump",
+    "holes": "a value is missing",
+    "repeated_rows": "repeats the time",
+    "left_out": "Ignored columns",
+    "fitted_point": "point was fitted",
+    "step_test": "plain step test",
+    "poor_log_fit": "forecasts held-out data",
+}
+
+
 def kinds(model):
-    return [warning.kind for warning in model.warnings]
+    """Each warning's key in PHRASES, or its whole text if it has none of them."""
+    return [
+        next((kind for kind, phrase in PHRASES.items() if phrase in warning), warning)
+        for warning in model.warnings
+    ]
 
 
 def distance(model, A, B):
@@ -139,7 +155,7 @@ def test_logged_derivatives_are_left_out():
     assert "x1_dot, x2_dot" in str(model.warnings[0])
 
 
-def test_a_doubtful_column_is_taken_if_the_data_needs_it():
+def test_an_uncertain_column_is_taken_if_the_data_needs_it():
     A, B = random_system(0)
     log = simulate(A, B).set_axis(["t", "x", "x_theta", "x_level", "u", "u_aux"], axis=1)
     model = fit_log(log)

@@ -220,7 +220,7 @@ def test_what_may_change_the_meaning_is_named(others, words):
 
 
 @pytest.mark.parametrize("system", [{"A": A}, {"A": A, "E": E}, {"A": [[3, 1], [0, -0.5]]}])
-def test_a_continuous_matrix_with_a_sampling_time_is_doubted(system):
+def test_a_continuous_matrix_with_a_sampling_time_is_reported(system):
     assert "looks like a continuous" in str(read(B=B, Ts=0.1, **system).warnings[0])
 
 
@@ -240,7 +240,8 @@ def test_parameters_named_a_and_b_are_not_the_plant():
 def test_small_integer_types_do_not_overflow(form, kind):
     A, poles = kind([[150, 50], [50, 150]]), kind([[100, 0], [0, 200]])
     m = read(form, A=A, B=kind(B), E=poles)
-    assert (m.E, [warning.kind for warning in m.warnings]) == (None, ["unused_mass"])
+    [warning] = m.warnings
+    assert m.E is None and "save its mass matrix as E" in warning
     m = read(form, A=A, B=B > 0, E=kind([[250, 0], [0, 60]]), Ts=kind(200))
     assert (m.E.tolist(), m.B.tolist(), m.dt) == ([[250, 0], [0, 60]], B.tolist(), 200)
 

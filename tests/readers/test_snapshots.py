@@ -8,7 +8,7 @@ import scipy.io
 
 from robustenkf.errors import InputError
 from robustenkf.readers.columns import assign
-from robustenkf.readers.request import Request
+from robustenkf.readers.request import Stated
 from robustenkf.readers.snapshots import read_snapshots
 
 CLEAN = "t,x1,x2,u1\n0,1.5,2,3\n0.5,4,5,6\n1,7,8.25,9\n"
@@ -16,7 +16,7 @@ CLEAN = "t,x1,x2,u1\n0,1.5,2,3\n0.5,4,5,6\n1,7,8.25,9\n"
 
 def read(text, encoding="utf-8", **named):
     Path("log.csv").write_bytes(text.encode(encoding))
-    return read_snapshots(Path("log.csv"), Request(**named))
+    return read_snapshots(Path("log.csv"), Stated(**named))
 
 
 def timed(times, header="t"):
@@ -27,8 +27,27 @@ def pieces(data):
     return [states[:, 0].tolist() for states, _ in data.trajectories]
 
 
+PHRASES = {
+    "guessed_columns": "states are taken to be",
+    "epoch_unit": "since 1970",
+    "unknown_unit": "has the unknown unit",
+    "short_clock": "%H:%M for hours",
+    "date_order": "have several readings",
+    "serial_dates": "which count days",
+    "counter": "like a counter",
+    "gaps": "a gap or a jump",
+    "holes": "a value is missing",
+    "coarse_clock": "seems to tick",
+    "jitter": "time steps vary by",
+}
+
+
 def kinds(data):
-    return [warning.kind for warning in data.warnings]
+    """Each warning's key in PHRASES, or its whole text if it has none of them."""
+    return [
+        next((kind for kind, phrase in PHRASES.items() if phrase in warning), warning)
+        for warning in data.warnings
+    ]
 
 
 def assert_is_clean(data):
@@ -91,7 +110,7 @@ def test_arrays_as_people_save_them(name, others):
 def test_a_log_is_found_inside_a_struct():
     fields = {"tout": [0, 0.5, 1], "xout": [[1.5, 2], [4, 5], [7, 8.25]], "force": [3, 6, 9]}
     scipy.io.savemat("log.mat", {"out": fields, "gain": 2})
-    assert_is_clean(data := read_snapshots(Path("log.mat"), Request(inputs=["force"])))
+    assert_is_clean(data := read_snapshots(Path("log.mat"), Stated(inputs=["force"])))
     assert data.columns["left_out"] == ["gain"]
 
 
@@ -116,7 +135,7 @@ def test_a_log_is_found_inside_a_struct():
     ],
 )
 def test_only_safe_guesses_are_made(header, expected):
-    roles = assign(header.split(), Request(), "log")
+    roles = assign(header.split(), Stated(), "log")
     assert f"{roles.time}; {' '.join(roles.states)}; {' '.join(roles.inputs)}" == expected
 
 
@@ -147,7 +166,7 @@ X, U = np.array([[1.5, 2], [4, 5], [7, 8.25]]), np.array([3, 6, 9])
 )
 def test_a_log_is_found_in_a_workspace(variables, named):
     scipy.io.savemat("log.mat", variables)
-    assert_is_clean(read_snapshots(Path("log.mat"), Request(**named)))
+    assert_is_clean(read_snapshots(Path("log.mat"), Stated(**named)))
 
 
 def test_two_steps_that_differ_are_refused():
@@ -231,7 +250,7 @@ def test_the_unit_of_time_may_stand_below_the_header():
         ("time", 45000 + np.arange(3) / 86400, 1 / 86400, "serial_dates"),
     ],
 )
-def test_a_doubtful_unit_of_time_is_reported(header, times, dt, kind):
+def test_an_uncertain_unit_of_time_is_reported(header, times, dt, kind):
     data = read(timed(times, header))
     assert (data.dt, kinds(data)) == (pytest.approx(dt), [kind])
 
@@ -250,7 +269,7 @@ def test_a_doubtful_unit_of_time_is_reported(header, times, dt, kind):
         ),
     ],
 )
-def test_slow_clocks_that_leave_no_doubt(header, times, dt):
+def test_slow_clocks_with_one_reading(header, times, dt):
     data = read(timed(times, header))
     assert (pieces(data), data.dt, data.warnings) == ([list(range(len(times)))], dt, [])
 

@@ -10,7 +10,7 @@ import scipy.signal
 
 import robustenkf as rk
 from robustenkf.errors import InputError
-from robustenkf.readers.request import checked_request
+from robustenkf.readers.request import Stated
 from robustenkf.readers.snapshots import read_snapshots
 
 pytestmark = pytest.mark.filterwarnings(
@@ -44,7 +44,7 @@ def read(source, **stated):
     if isinstance(source, str):
         Path("log.csv").write_text(source, encoding="utf-8")
         source = Path("log.csv")
-    return read_snapshots(source, checked_request(**stated))
+    return read_snapshots(source, Stated.checked(**stated))
 
 
 def timed(times, header="t"):
@@ -164,7 +164,9 @@ def test_numbers_in_memory_leave_out_the_index_and_other_variables():
 def test_beside_a_sample_time_only_a_sound_clock_orders_and_splits_the_rows(times, expected):
     data = read(timed(times), sample_time=0.1)
     assert (pieces(data), data.dt) == (list(map(list, expected)), 0.1)
-    assert [warning.kind for warning in data.warnings] == ["gaps"] * (len(expected) - 1)
+    assert ["a gap or a jump" in warning for warning in data.warnings] == [True] * (
+        len(expected) - 1
+    )
 
 
 def test_a_sample_time_keeps_trajectories_apart():
@@ -172,7 +174,7 @@ def test_a_sample_time_keeps_trajectories_apart():
     assert pieces(read("trajectory,x1,u1\n" + rows, sample_time=1)) == [[0, 2, 4], [1, 3, 5]]
 
 
-def test_a_sample_time_that_contradicts_the_clock_is_used_and_doubted():
+def test_a_sample_time_that_contradicts_the_clock_is_used_with_a_warning():
     data = read(timed([0, 20, 40]), time_unit="ms", sample_time=20)
     assert data.dt == 20 and "steps by 0.02 s" in str(data.warnings[0])
 
@@ -194,7 +196,7 @@ def test_a_sample_time_that_contradicts_the_clock_is_used_and_doubted():
 def test_a_stated_clock_is_not_guessed(header, times, stated, dt):
     data = read(timed(times, header), **stated)
     assert (pieces(data), data.dt) == ([[0, 1, 2]], pytest.approx(dt))
-    assert {warning.kind for warning in data.warnings} <= {"jitter"}
+    assert all("time steps vary by" in warning for warning in data.warnings)
 
 
 def test_a_time_format_applies_to_numbers_in_memory():
