@@ -26,7 +26,7 @@ from robustenkf.app.config import parse_settings
 from robustenkf.app.hydra_errors import reworded
 from robustenkf.app.invocation import Invocation
 from robustenkf.app.job import require_writable, run_job
-from robustenkf.app.results.plan import Plan
+from robustenkf.app.results.plan import SweepPlan
 from robustenkf.app.yaml_files import with_plain_yaml
 from robustenkf.common.installation import config_directory
 from robustenkf.errors import InputError, RobustEnKFError
@@ -77,7 +77,7 @@ def _task(config: DictConfig, invocation: Invocation) -> None:
     job = HydraConfig.get()
     in_sweep, folder = job.mode == RunMode.MULTIRUN, Path(job.runtime.output_dir)
     try:
-        if in_sweep and Plan.load(invocation.start / job.sweep.dir) is None:
+        if in_sweep and SweepPlan.load(invocation.start / job.sweep.dir) is None:
             raise InputError(
                 "hydra.sweep.dir differs between jobs. Vary hydra.sweep.subdir instead."
             )
@@ -102,7 +102,7 @@ class SweepStart(Callback):
                 values[key] = list(override.sweep_string_iterator())
             elif not override.is_sweep_override():
                 values[key] = [override.get_value_element_as_str()]
-        folder, plan = Path(config.hydra.sweep.dir).absolute(), Plan(values)
+        folder, plan = Path(config.hydra.sweep.dir).absolute(), SweepPlan(values)
         try:
             _require_a_valid_job(config, plan)
             require_writable(folder)
@@ -111,7 +111,7 @@ class SweepStart(Callback):
             raise _Refusal(error) from None
 
 
-def _require_a_valid_job(config: DictConfig, plan: Plan) -> None:
+def _require_a_valid_job(config: DictConfig, plan: SweepPlan) -> None:
     """A value that would fail every job is refused once, before any folder is touched."""
     loader, errors = GlobalHydra.instance().config_loader(), []
     for job in plan.jobs():
@@ -133,7 +133,7 @@ def _require_a_valid_job(config: DictConfig, plan: Plan) -> None:
 def _abandon(folder: Path, earlier_plan: bytes | None, error: BaseException) -> None:
     """Hydra and its launchers refuse a sweep before any job, and fail on a folder in its midst."""
     if isinstance(error, InputError) and not isinstance(error.__context__, OSError):
-        Plan.restore(folder, earlier_plan)
+        SweepPlan.restore(folder, earlier_plan)
     else:
         with contextlib.suppress(Exception):  # Ctrl-C can leave a library half imported
             _conclude(folder)

@@ -19,7 +19,6 @@ from robustenkf.common.checks import (
 from robustenkf.errors import InputError
 from robustenkf.readers.request import STATED
 from robustenkf.systems.pde import equations, gym
-from robustenkf.systems.pde.spectral import SpectralPDE
 from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ def trial_plant(settings: "Settings", nominal: Spec) -> Spec:
     if settings["plant.name"] == "controlgym":
         if path:
             raise InputError("plant=controlgym and plant.path both name a plant to try. Drop one.")
-        return replace(nominal, system=_in_controlgym(settings, nominal))
+        return replace(nominal, system=_in_controlgym(settings))
     if not path:
         return nominal
     try:
@@ -115,12 +114,9 @@ def _other_plant(path: Path, nominal: Spec, decimal: str | None) -> Spec:
     return other.aimed_at(nominal.point)
 
 
-def _in_controlgym(settings: "Settings", nominal: Spec) -> gym.GymSystem:
-    name = settings["pde.name"]
+def _in_controlgym(settings: "Settings") -> gym.GymSystem:
     try:
-        if not isinstance(nominal.system, SpectralPDE):
-            raise InputError(f"controlgym has no environment for pde={name}.")
-        system = gym.GymSystem(name, settings.pde, nominal.system)
+        system = gym.GymSystem(settings["pde.name"], settings.pde)
     except InputError as error:
         raise InputError(f"{error} Use plant=native.") from None
     gym.environments()

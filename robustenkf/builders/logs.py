@@ -16,7 +16,7 @@ from robustenkf.identification.operating_point import deviations, operating_poin
 from robustenkf.readers.request import Stated
 from robustenkf.readers.snapshots import Snapshots, guess_warning, read_snapshots
 from robustenkf.readers.variables import listing
-from robustenkf.systems.base import Surrogate
+from robustenkf.systems.base import ReducedModel
 from robustenkf.systems.linear import LinearSystem
 
 _GOOD_FORECAST = 0.01  # a held-out error that leaves no reason to try more columns
@@ -27,7 +27,7 @@ _POOR_FORECAST = 0.1  # strict, since the rollouts run on this model and cannot 
 @dataclass(frozen=True)
 class LoggedModel:
     system: LinearSystem  # continuous, in deviations, in the data's own coordinates
-    surrogate: Surrogate  # DMDc's reduced model
+    surrogate: ReducedModel  # DMDc's reduced model
     starts: Array  # logged states, as deviations, for rollouts to draw from
     dt: float  # the log's step
     x_eq: Array
@@ -110,7 +110,7 @@ def _vector(value: Any, key: str, names: Sequence[str]) -> Array | None:
     return vector
 
 
-def _lifted(fitted: Surrogate, dt: float) -> LinearSystem:
+def _lifted(fitted: ReducedModel, dt: float) -> LinearSystem:
     basis, reduced = fitted.basis, fitted.system
     assert isinstance(reduced, LinearSystem)
     # Nothing excites the directions outside the basis. They decay, so as not to count as undamped.

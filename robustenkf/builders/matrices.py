@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, as_real
 from robustenkf.errors import InputError
 from robustenkf.readers.matrices import Matrices
 from robustenkf.systems.base import SINGULAR_E, WHOLE_SPACE, System
@@ -22,7 +22,7 @@ def matrix_system(matrices: Matrices) -> tuple[System, LinearOutput | None, list
             f"The matrices are complex. The plant's states are the {len(B)} real parts and then "
             f"the {len(B)} imaginary parts, and its inputs likewise."
         )
-        A, B, E, C = map(as_real, given)
+        A, B, E, C = (None if matrix is None else as_real(matrix) for matrix in given)
     output = None if C is None else LinearOutput(C)
     if scipy.sparse.issparse(A) and len(B) > WHOLE_SPACE:
         from robustenkf.systems.sparse import sparse_system
@@ -33,16 +33,6 @@ def matrix_system(matrices: Matrices) -> tuple[System, LinearOutput | None, list
         A, B = np.hsplit(_divided(_dense(E), np.hstack([A, B])), [len(A)])
     system = LinearSystem(A, B) if matrices.dt is None else LinearSystem.discrete(A, B, matrices.dt)
     return system, output, warnings
-
-
-def as_real(matrix: Any) -> Any:
-    """The real matrix that acts on (real parts, imaginary parts) as this one does."""
-    if matrix is None:
-        return None
-    blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
-    if scipy.sparse.issparse(matrix):
-        return scipy.sparse.block_array(blocks, format="csc")
-    return np.block(blocks)
 
 
 def _dense(matrix: Any) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -19,3 +20,13 @@ class Trajectory(NamedTuple):
 
     states: Array
     inputs: Array
+
+
+def as_real(matrix: Any) -> Any:
+    """The real matrix that acts on (real parts, imaginary parts) as this complex one does."""
+    blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
+    if isinstance(matrix, np.ndarray):
+        return np.block(blocks)
+    import scipy.sparse  # here, since the command line starts without SciPy
+
+    return scipy.sparse.block_array(blocks, format="csc")

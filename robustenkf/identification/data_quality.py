@@ -6,13 +6,13 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Trajectory
 from robustenkf.identification.regression import ROUND_OFF
-from robustenkf.systems.base import Surrogate
+from robustenkf.systems.base import ReducedModel
 
 _FAINT_EXCITATION = 0.05  # share of the inputs that is not feedback, below which noise decides B
 _LARGE_BIAS = 0.15  # of the poles' size, from which on the bias shows in a gain
 
 
-def data_flaws(data: Sequence[Trajectory], fitted: Surrogate) -> list[str]:
+def data_flaws(data: Sequence[Trajectory], fitted: ReducedModel) -> list[str]:
     """The first flaw found, since it would also show as the later one."""
     if fitted.fit["held_out_one_step_error"] < ROUND_OFF:
         return []

@@ -22,14 +22,14 @@ from robustenkf.identification.regression import (
     step_rows,
     unit_columns,
 )
-from robustenkf.systems.base import Surrogate
+from robustenkf.systems.base import ReducedModel
 from robustenkf.systems.linear import LinearStepper, LinearSystem
 
 _QUIET = 0.02  # of the farthest state
 _LONG = 100  # steps
 
 
-def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
+def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> ReducedModel:
     """Fit dx/dt = A x + B u for x = basis · z. A rank of None is chosen on held-out data.
 
     The errors in `fit` are those of a model fitted without the last fifth of the data. The model
@@ -71,7 +71,7 @@ def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Surrogate:
         "input_condition": float(np.linalg.cond(system.B)),
         "excitation": excitation,
     }
-    return Surrogate(system, basis, fit)
+    return ReducedModel(system, basis, fit)
 
 
 def _without_rest(trajectory: Trajectory) -> Trajectory:

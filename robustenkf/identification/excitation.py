@@ -5,7 +5,7 @@ import numpy as np
 from robustenkf.common.arrays import Array, Stepper, Trajectory
 from robustenkf.errors import InputError
 from robustenkf.identification.dmdc import dmdc
-from robustenkf.systems.base import Surrogate
+from robustenkf.systems.base import ReducedModel
 
 Limits = tuple[Array, Array]
 
@@ -30,7 +30,7 @@ def record_and_fit(
     rank: int | None,
     rng: np.random.Generator,
     limits: Limits | None = None,
-) -> tuple[Surrogate, list[str]]:
+) -> tuple[ReducedModel, list[str]]:
     """States, inputs and limits are deviations from the operating point.
 
     Left to itself, an unstable plant falls away, and its data then describes some other place.

@@ -25,7 +25,7 @@ CORES = (6, 8)
 """The innermost transforms that `apply_polynomial` can do, there and back, in registers."""
 
 
-class Plan(NamedTuple):
+class FFTPlan(NamedTuple):
     radices: Array  # of the passes. What they leave of H is the core
     roots: Array  # exp(−2πik/H)
     merge: Array  # (modes, 2): what mode k adds to the complex signal's coefficients k and H−k
@@ -52,7 +52,7 @@ def fast_length(at_least: int) -> tuple[int, int]:
     return at_least, min(cores, key=lambda core: len(_radices(at_least // (2 * core)) or []))
 
 
-def make_plan(length: int, factors: Array, core: int = 1) -> Plan:
+def make_plan(length: int, factors: Array, core: int = 1) -> FFTPlan:
     """The plan covers the first len(factors) modes. `to_modes` multiplies each by its factor."""
     half, count = length // 2, len(factors)
     turn = 1j * np.exp(2j * np.pi * np.arange(count) / length)
@@ -60,7 +60,7 @@ def make_plan(length: int, factors: Array, core: int = 1) -> Plan:
     merge = np.stack([1 + turn, (1 - turn).conj()], axis=1)
     merge[0, 1] = 0  # the mean has no mirror image, and neither has mode H
     merge[half:, 0] = 0
-    return Plan(
+    return FFTPlan(
         radices=np.array(_radices(half // core), dtype=np.intp),
         roots=np.exp(-2j * np.pi * np.arange(half) / half),
         merge=merge,
@@ -68,12 +68,12 @@ def make_plan(length: int, factors: Array, core: int = 1) -> Plan:
     )
 
 
-def scrambled_places(plan: Plan) -> Array:
+def scrambled_places(plan: FFTPlan) -> Array:
     """Where `scramble` leaves each complex entry, for a plan with no core."""
     return np.arange(len(plan.roots)).reshape(plan.radices).T.ravel()
 
 
-def grid_rows(plan: Plan) -> Array:
+def grid_rows(plan: FFTPlan) -> Array:
     """The row of a block that holds each grid point, for a plan with no core."""
     return (2 * scrambled_places(plan)[:, None] + np.arange(2)).ravel().astype(np.uintp)
 
@@ -138,7 +138,7 @@ def _pass(radix: int, x: Array, roots: Array, blocks: int, stride: int, to_grid:
 
 
 @helper
-def scramble(plan: Plan, x: Array) -> int:
+def scramble(plan: FFTPlan, x: Array) -> int:
     """The passes of a complex transform, from natural order. Returns the size of the core."""
     blocks, stride = np.intp(1), len(plan.roots)
     for radix in plan.radices:
@@ -149,7 +149,7 @@ def scramble(plan: Plan, x: Array) -> int:
 
 
 @helper
-def unscramble(plan: Plan, x: Array, core: int) -> None:
+def unscramble(plan: FFTPlan, x: Array, core: int) -> None:
     """The passes of the same transform, from the scrambled order to the natural one."""
     blocks, stride = len(plan.roots) // core, core
     for radix in plan.radices[::-1]:
@@ -159,7 +159,7 @@ def unscramble(plan: Plan, x: Array, core: int) -> None:
 
 
 @helper
-def to_grid(plan: Plan, modes: Array, x: Array) -> int:
+def to_grid(plan: FFTPlan, modes: Array, x: Array) -> int:
     """Fill x from the coefficients, the missing ones zero. Returns the size of the core."""
     half, count = len(plan.roots), len(plan.merge)
     # Coefficient k goes to place H−k, which turns the forward transform into the inverse one.
@@ -176,7 +176,7 @@ def to_grid(plan: Plan, modes: Array, x: Array) -> int:
 
 
 @helper
-def to_modes(plan: Plan, x: Array, modes: Array, core: int) -> None:
+def to_modes(plan: FFTPlan, x: Array, modes: Array, core: int) -> None:
     """The coefficients of x, which is overwritten."""
     half = len(plan.roots)
     unscramble(plan, x, core)
@@ -187,7 +187,9 @@ def to_modes(plan: Plan, x: Array, modes: Array, core: int) -> None:
 
 
 @helper
-def apply_polynomial(plan: Plan, modes: Array, out: Array, x: Array, c: float, cubic: bool) -> None:
+def apply_polynomial(
+    plan: FFTPlan, modes: Array, out: Array, x: Array, c: float, cubic: bool
+) -> None:
     """out = the coefficients of z², or for a cubic of c z² + z³. x is working memory."""
     core = to_grid(plan, modes, x)
     if core == 6:

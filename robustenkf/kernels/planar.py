@@ -11,7 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.kernels.fft import Plan, apply_polynomial, scramble, to_grid, to_modes, unscramble
+from robustenkf.kernels.fft import (
+    FFTPlan,
+    apply_polynomial,
+    scramble,
+    to_grid,
+    to_modes,
+    unscramble,
+)
 from robustenkf.kernels.jit import helper, kernel
 from robustenkf.kernels.lanes import LANES, load_complex, splat, store, store_complex
 from robustenkf.kernels.matrices import multiply
@@ -21,8 +28,8 @@ from robustenkf.kernels.stepper import Scratch, make_etdrk4
 class Transform(NamedTuple):
     """Between the modes and a grid, which may be padded."""
 
-    rows: Plan
-    columns: Plan  # of twice the length, so that its complex signal is a whole column
+    rows: FFTPlan
+    columns: FFTPlan  # of twice the length, so that its complex signal is a whole column
     places: Array  # of each of a column's modes in that signal
     kept: Array  # what each mode is multiplied by on the way to the grid
     factors: Array  # and on the way back

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.kernels.fft import Plan, apply_polynomial, to_grid, to_modes
+from robustenkf.kernels.fft import FFTPlan, apply_polynomial, to_grid, to_modes
 from robustenkf.kernels.jit import helper, kernel
 from robustenkf.kernels.lanes import (
     LANES,
@@ -29,7 +29,7 @@ class StepTables(NamedTuple):
     weights: Array  # (modes, 6), from systems.pde.spectral.etdrk4_weights
     degree: int  # of the nonlinearity: 2, 3, or 0 if there is none
     square: float  # a cubic's coefficient of z², over that of z³
-    padded: Plan  # its factors are the outer symbol times the leading coefficient
+    padded: FFTPlan  # its factors are the outer symbol times the leading coefficient
     nyquist: int  # the Nyquist mode's index; 0 on an odd grid, which has none
     folded: complex  # see _nonlinearity
 
@@ -118,7 +118,7 @@ def advance(model: StepTables, x: Array, u: Array, scratch: Scratch) -> None:
 @kernel
 def evaluate(
     model: StepTables,
-    plan: Plan,
+    plan: FFTPlan,
     rows: Array,
     symbol: Array,
     z: Array,

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.synthesis.cost import Cost
-from robustenkf.systems.base import Surrogate, System
+from robustenkf.systems.base import ReducedModel, System
 from robustenkf.systems.linearisation import Linearisation
 from robustenkf.systems.spec import Spec
 
@@ -98,7 +98,7 @@ class Model:
         return Model(plant.system, plant.linearisation, plant.sizes, identity, identity)
 
     @staticmethod
-    def reduced(reduced: Surrogate, **rest: Any) -> "Model":
+    def reduced(reduced: ReducedModel, **rest: Any) -> "Model":
         system, sizes = reduced.system, np.ones(reduced.system.n_states)
         coordinates = reduced.basis, reduced.modes
         return Model(system, Linearisation(system), sizes, *coordinates, reduced.fit, **rest)

@@ -130,7 +130,7 @@ class System(ABC):
 
 
 @dataclass(frozen=True)
-class Surrogate:
+class ReducedModel:
     """A linear model in the coordinates x = basis · z."""
 
     system: "LinearSystem"

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.systems.base import Draw, Shifted, Surrogate, System
+from robustenkf.systems.base import Draw, ReducedModel, Shifted, System
 from robustenkf.systems.functions import input_effect, state_sizes
 from robustenkf.systems.linearisation import Linearisation, linearise
 from robustenkf.systems.outputs import Output
@@ -30,7 +30,7 @@ class Spec:
     grid_shape: tuple[int, ...] = ()
     length: float | None = None  # of each side of a PDE's domain
     grid: Grid | None = None  # of a PDE whose points are not evenly spaced
-    fitted: Surrogate | None = None  # the model behind a plant that is known from data alone
+    fitted: ReducedModel | None = None  # the model behind a plant that is known from data alone
     columns: dict[str, Any] | None = None  # the part that each column of its log played
     warnings: tuple[str, ...] = ()
 

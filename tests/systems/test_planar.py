@@ -223,5 +223,5 @@ def test_sensors_are_distinct_and_cover_the_grid(shape):
 
 @pytest.mark.parametrize("name", ["allen_cahn_2d", "ginzburg_landau"])
 def test_controlgym_refuses_them_by_name(experiment, name):
-    with pytest.raises(rk.InputError, match=f"no environment for pde={name}"):
+    with pytest.raises(rk.InputError, match=f"none for {name}. Use plant=native"):
         experiment(f"pde={name} plant=controlgym")

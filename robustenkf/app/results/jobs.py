@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from robustenkf.app.results.folder import Run, load_run
-from robustenkf.app.results.plan import Plan
+from robustenkf.app.results.plan import SweepPlan
 from robustenkf.app.results.record import read_record
 from robustenkf.errors import InputError
 
@@ -51,7 +51,7 @@ class Sweep:
 def find_sweep(folder: Path) -> Sweep:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder of a run or of a sweep.")
-    plan = Plan.load(folder)
+    plan = SweepPlan.load(folder)
     alone = plan is None and (folder / "run.json").exists()
     found = [folder] if alone else [path.parent for path in folder.rglob("run.json")]
     jobs = [_load_job(path, folder) for path in sorted(found, key=_natural_order)]

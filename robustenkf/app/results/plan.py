@@ -9,7 +9,7 @@ from robustenkf.common.atomic import replacing, write_json
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     """The values of each key on the command line. There is a job for each combination."""
 
     values: dict[str, list[str]]
@@ -38,6 +38,6 @@ class Plan:
                 file.write(before)
 
     @staticmethod
-    def load(folder: Path) -> "Plan | None":
+    def load(folder: Path) -> "SweepPlan | None":
         path = folder / "sweep.json"
-        return Plan(read_versioned(path, ("values",))["values"]) if path.exists() else None
+        return SweepPlan(read_versioned(path, ("values",))["values"]) if path.exists() else None

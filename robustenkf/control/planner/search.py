@@ -48,7 +48,7 @@ def _first_plans(model: Prediction, z: Array) -> tuple[Array, Array]:
 
 
 def _with_offset(model: Prediction, z: Array, plans: Array) -> Array:
-    """A plan that overflows has no gradient. This is the best with a constant offset on one input."""
+    """A plan that overflows has no gradient. This is the best of it with one input offset."""
     offsets = (
         np.kron(_OFFSETS[:, None], np.eye(model.spec.n_inputs)) * model.input_sizes(z)[:, None]
     )

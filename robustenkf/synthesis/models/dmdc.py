@@ -12,7 +12,7 @@ from robustenkf.synthesis.models.base import ModelSource, dense_memory, require_
 from robustenkf.synthesis.models.full import FullModel
 from robustenkf.synthesis.problem import Model, Problem, Suspect
 from robustenkf.synthesis.uncertainty import ROUGH_SIMULATOR
-from robustenkf.systems.base import Surrogate
+from robustenkf.systems.base import ReducedModel
 from robustenkf.systems.spec import Spec
 
 _SUSPECT = Suspect(
@@ -44,7 +44,7 @@ class DMDc(ModelSource):
         assert dt is not None
         initial, bounds = plant.draw(rng, self.trajectories), plant.point.input_bounds
 
-        def fit() -> tuple[Surrogate, list[str]]:
+        def fit() -> tuple[ReducedModel, list[str]]:
             return record_and_fit(
                 plant.system.stepper(dt),
                 initial,

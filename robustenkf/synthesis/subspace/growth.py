@@ -22,7 +22,7 @@ from robustenkf.synthesis.subspace.rollouts import Rollouts
 from robustenkf.synthesis.subspace.shifts import Shifts
 from robustenkf.synthesis.timing import choose_timing
 from robustenkf.synthesis.uncertainty import UNCERTAIN_GAIN, with_uncertainty
-from robustenkf.systems.base import DENSE_LIMIT, Surrogate
+from robustenkf.systems.base import DENSE_LIMIT, ReducedModel
 from robustenkf.systems.linear import LinearSystem
 
 MOST_RANK = 600
@@ -32,7 +32,7 @@ _MOST_ROUNDS = 16
 _MOST_FAILURES = 3  # rounds in a row whose problem has no solution
 
 
-def grow_subspace(problem: Problem) -> tuple[Surrogate, Value]:
+def grow_subspace(problem: Problem) -> tuple[ReducedModel, Value]:
     """The projected plant, and the value function in its coordinates."""
     held, horizon = problem.hold, problem.horizon
     with progress_bar("subspace", " steps", shown=problem.progress) as bar:
@@ -61,7 +61,9 @@ def grow_subspace(problem: Problem) -> tuple[Surrogate, Value]:
     if horizon or model is not projected.model:
         projected = _solved(model, projected.weights, held, horizon)
     dual = None if space.metric is None else space.modes
-    return Surrogate(model, space.basis, dual=dual), _value(explorer, projected, verdict, horizon)
+    return ReducedModel(model, space.basis, dual=dual), _value(
+        explorer, projected, verdict, horizon
+    )
 
 
 def _explorer(problem: Problem, on_step: Callable[[], object]) -> Explorer:

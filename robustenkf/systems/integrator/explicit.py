@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper
-from robustenkf.systems.integrator.field import STRICTNESS, Field, Rows, Trial
+from robustenkf.systems.integrator.field import STRICTNESS, Attempt, Rows, VectorField
 
 _DAMPING = 2 / 13  # Sommeijer, Shampine and Verwer's, which makes the next figure hold
 _REACH = 0.65  # s stages are stable for h·ρ up to this times s² − 1
@@ -30,7 +30,7 @@ class Pair:
         self._stages = [np.array(weights, float) for weights in stages]
         self._ends = np.array([result, np.subtract(result, check)])
 
-    def attempt(self, field: Field, rows: Rows) -> Trial:
+    def attempt(self, field: VectorField, rows: Rows) -> Attempt:
         y, h = rows.y, rows.h[:, None]
         slopes = np.empty((self.cost, y.size))
         slopes[0] = rows.slope.ravel()
@@ -38,7 +38,7 @@ class Pair:
             slopes[i] = field(y + h * (weights @ slopes[:i]).reshape(y.shape), rows.u).ravel()
         change, error = h * (self._ends @ slopes).reshape(2, *y.shape)
         new = y + change
-        return Trial(new, field.excess(y, new, error, h * field.noise.max()))
+        return Attempt(new, field.excess(y, new, error, h * field.noise.max()))
 
 
 HEUN = Pair(2, [[1]], [1 / 2, 1 / 2], [1, 0])
@@ -81,13 +81,13 @@ class Chebyshev:
     def __init__(self) -> None:
         self._fastest = np.empty((0, 0))  # for each row, the power method's latest direction
 
-    def prepare(self, field: Field, rows: Rows, batch: int) -> None:
+    def prepare(self, field: VectorField, rows: Rows, batch: int) -> None:
         if len(self._fastest) != batch:
             self._fastest = np.tile(field.generic, (batch, 1))
             for _ in range(_FIRST_POWERS):
                 self.spectral_radius(field, rows)
 
-    def spectral_radius(self, field: Field, rows: Rows) -> Array:
+    def spectral_radius(self, field: VectorField, rows: Rows) -> Array:
         """One more turn of the power method. It is zero where it cannot be told."""
         direction = self._fastest[rows.index]
         image = (field(rows.y + field.nudge * direction, rows.u) - rows.slope) / field.nudge
@@ -96,7 +96,7 @@ class Chebyshev:
         self._fastest[rows.index] = np.where(known[:, None], image / radius[:, None], field.generic)
         return np.where(known, _MARGIN * radius, 0)
 
-    def attempt(self, field: Field, rows: Rows) -> Trial:
+    def attempt(self, field: VectorField, rows: Rows) -> Attempt:
         radius = self.spectral_radius(field, rows)
         rows.h = np.minimum(rows.h, _REACH * (_MOST_STAGES**2 - 1) / radius)
         y, h = rows.y, rows.h[:, None]
@@ -114,7 +114,7 @@ class Chebyshev:
         slope = field(new, rows.u)
         error = STRICTNESS * (0.4 * (euler + h * slope) - 0.8 * change)
         rounding = STRICTNESS * h * field.noise.max()
-        return Trial(new, field.excess(y, new, error, rounding), slope)
+        return Attempt(new, field.excess(y, new, error, rounding), slope)
 
 
 @cache

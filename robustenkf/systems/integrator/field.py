@@ -21,7 +21,7 @@ def size(y: Array) -> Array:
     return np.abs(y).max(axis=-1)
 
 
-class Field:
+class VectorField:
     """`rhs` for y = x / scale, in which all states are of one size."""
 
     def __init__(
@@ -82,16 +82,16 @@ class Rows:
         return Rows(*(getattr(self, name)[keep] for name in self.__slots__))
 
 
-class Trial(NamedTuple):
+class Attempt(NamedTuple):
     y: Array
     excess: Array  # a row is accepted if this is at most 1
     slope: Array | None = None  # at the new state, if the method had need of it
 
 
-class Method(Protocol):
+class Scheme(Protocol):
     @property
     def order(self) -> int:
         """The power of h in the error estimate."""
 
-    def attempt(self, field: Field, rows: Rows) -> Trial:
+    def attempt(self, field: VectorField, rows: Rows) -> Attempt:
         """One substep of `rows.h`, which the method may shorten in place."""

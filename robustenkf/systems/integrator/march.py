@@ -4,7 +4,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError, Stalled
-from robustenkf.systems.integrator.field import SMALLEST, Field, Method, Rows, size
+from robustenkf.systems.integrator.field import SMALLEST, Rows, Scheme, VectorField, size
 
 _ESCAPE_SPEED = 1e25  # scales per time step; ẋ = eˣ overflows long before x itself is large
 _SAFETY, _SHRINK, _GROW = 0.85, 0.1, 5.0  # the usual control of the substep
@@ -25,7 +25,7 @@ class March:
     """`result` is NaN until a row arrives. `opening` is the substep to start with next time."""
 
     def __init__(
-        self, field: Field, dt: float, x: Array, u: Array, opening: Array, forgiving: bool
+        self, field: VectorField, dt: float, x: Array, u: Array, opening: Array, forgiving: bool
     ) -> None:
         self._field, self._dt, self._forgiving = field, dt, forgiving
         self.result, self.opening = np.full(x.shape, np.nan), opening
@@ -43,33 +43,33 @@ class March:
             self._fail(undefined & (size(y) < self._field.escaped), _UNDEFINED)
             self.rows = self.rows[~undefined]
 
-    def leap(self, method: Method) -> float:
+    def leap(self, scheme: Scheme) -> float:
         """Try the whole time step at once. Returns the share of the rows that arrived."""
         rows = self.rows
-        new, excess, _ = method.attempt(self._field, rows)
+        new, excess, _ = scheme.attempt(self._field, rows)
         arrived = (excess <= 1) & (size(new) < self._field.escaped)
         self.result[rows.index[arrived]] = new[arrived]
         self.rows = rows[~arrived]
         return float(arrived.mean())
 
-    def advance(self, method: Method, attempts: int) -> None:
+    def advance(self, scheme: Scheme, attempts: int) -> None:
         for _ in range(attempts):
             if not self.rows:
                 return
-            self._substep(method)
+            self._substep(scheme)
 
     def give_up(self, budget: int) -> None:
         self._fail(np.ones(len(self.rows), bool), _SPENT, budget=budget)
 
-    def _substep(self, method: Method) -> None:
+    def _substep(self, scheme: Scheme) -> None:
         rows = self.rows
         rows.h = rows.left / np.ceil(rows.left / rows.h)
-        new, excess, slope = method.attempt(self._field, rows)
+        new, excess, slope = scheme.attempt(self._field, rows)
         ends = rows.h >= rows.left
         if slope is None:
             slope = self._slopes(new, excess, ends)
         accepted = excess <= 1
-        factor = np.fmin(np.fmax(_SAFETY * excess ** (-1 / method.order), _SHRINK), _GROW)
+        factor = np.fmin(np.fmax(_SAFETY * excess ** (-1 / scheme.order), _SHRINK), _GROW)
         opens = accepted & (rows.left == self._dt)
         self.opening[rows.index[opens]] = (rows.h * factor)[opens]
 

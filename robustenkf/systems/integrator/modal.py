@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.systems.integrator.field import STRICTNESS, Field, Rows, Trial, size
+from robustenkf.systems.integrator.field import STRICTNESS, Attempt, Rows, VectorField, size
 
 _FEW_STATES = 24  # up to here a Jacobian is cheap, and a stack of them is quicker than a loop
 _MOST_MISFIT = 0.5  # near 1, a mode that is no longer fast would be frozen with no sign of error
@@ -36,13 +36,13 @@ class Modal:
         self._owner = np.empty(0, int)  # each row's place in those stacks
         self._waste = np.empty(0)  # each row's substeps that a new Jacobian might have saved
 
-    def prepare(self, field: Field, rows: Rows, batch: int) -> None:
+    def prepare(self, field: VectorField, rows: Rows, batch: int) -> None:
         if not self._modes:
             self._modes = _diagonalise(_jacobians(field, rows[np.array([0])]))
         if len(self._owner) != batch:
             self._owner, self._waste = np.zeros(batch, int), np.zeros(batch)
 
-    def attempt(self, field: Field, rows: Rows) -> Trial:
+    def attempt(self, field: VectorField, rows: Rows) -> Attempt:
         y, u, n = rows.y, rows.u, rows.y.shape[1]
         if (due := self._waste[rows.index] >= n / 2).any():
             self._renew(field, rows[due])
@@ -90,9 +90,9 @@ class Modal:
 
         held_back = (rows.h < rows.left) | ~(excess <= 1)
         self._waste[rows.index] += held_back * (1 if n <= _FEW_STATES else np.minimum(misfit, 1))
-        return Trial(new, excess, new_slope)
+        return Attempt(new, excess, new_slope)
 
-    def _renew(self, field: Field, rows: Rows) -> None:
+    def _renew(self, field: VectorField, rows: Rows) -> None:
         fresh = _diagonalise(_jacobians(field, rows))
         self._owner[rows.index] = len(self._modes[0]) + np.arange(len(rows))
         self._waste[rows.index] = 0
@@ -114,7 +114,7 @@ def _radius(operator: Callable[[Array], Array], unit: Array, direction: Array) -
     return radius
 
 
-def _jacobians(field: Field, rows: Rows) -> Array:
+def _jacobians(field: VectorField, rows: Rows) -> Array:
     count, n = rows.y.shape
     nudges = field.nudge * (1 + np.abs(rows.y))[:, :, None]
     states = (rows.y[:, None] + nudges * np.eye(n)).reshape(-1, n)

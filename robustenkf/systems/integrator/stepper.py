@@ -4,7 +4,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper
 from robustenkf.systems.integrator.explicit import CASH_KARP, HEUN, KUTTA, Chebyshev
-from robustenkf.systems.integrator.field import Field, OnUndefined
+from robustenkf.systems.integrator.field import OnUndefined, VectorField
 from robustenkf.systems.integrator.march import March
 from robustenkf.systems.integrator.modal import Modal
 
@@ -41,12 +41,12 @@ def adaptive_stepper(
     So does one that leaves the domain of `rhs`, if there is an `on_undefined` to be told where.
     What the stepper remembers between calls affects its speed, and its results within tolerance.
     """
-    field = Field(rhs, dt, scale, noise, tolerance, stride, on_undefined)
+    field = VectorField(rhs, dt, scale, noise, tolerance, stride, on_undefined)
     return _Adaptive(field, float(dt), forgiving)
 
 
 class _Adaptive:
-    def __init__(self, field: Field, dt: float, forgiving: bool) -> None:
+    def __init__(self, field: VectorField, dt: float, forgiving: bool) -> None:
         self._field, self._dt, self._forgiving = field, dt, forgiving
         self._budget = _FORGIVING_BUDGET if forgiving else _BUDGET
         self._stiff: Modal | Chebyshev | None = None

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, as_real
 from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
 from robustenkf.systems.linear import LinearSystem
@@ -25,8 +25,6 @@ def on_interval(
     **coefficients: float,
 ) -> Field:
     """On [−length/2, length/2], with a Gaussian actuator at each place in `actuator`."""
-    from robustenkf.builders.matrices import as_real  # here, since it needs SciPy
-
     if abs(farthest := max(actuator, key=abs)) >= length / 2:
         raise InputError(
             f"`actuator` holds {farthest:g}, but with `length={length:g}` the domain lies between "

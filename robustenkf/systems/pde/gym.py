@@ -5,6 +5,7 @@ import importlib.util
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.errors import InputError
 from robustenkf.systems.base import USUAL, Integration, System
+from robustenkf.systems.pde.equations import discretise
 from robustenkf.systems.pde.spectral import SpectralPDE
 
 _MISSING = (
@@ -71,7 +73,6 @@ class GymSystem(System):
 
     name: str
     keys: dict[str, Any]  # of the PDE
-    pde: SpectralPDE
 
     is_black_box = False
 
@@ -85,6 +86,11 @@ class GymSystem(System):
         else:
             return
         raise InputError(f"controlgym {reason}.")
+
+    @cached_property
+    def pde(self) -> SpectralPDE:
+        keys = {key: value for key, value in self.keys.items() if key not in ("dt", "horizon")}
+        return discretise(self.name, **keys)
 
     @property
     def n_states(self) -> int:
