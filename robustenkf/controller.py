@@ -115,7 +115,7 @@ class Controller:
         """
         from robustenkf.export.files import export_law
 
-        export_law(self._law, checked("`path`", path, a_path), None, name)
+        warn(export_law(self._law, checked("`path`", path, a_path), None, name))
 
     def to_statespace(self) -> "StateSpace":
         """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
@@ -157,7 +157,7 @@ def load_controller(
                 f"{spec.n_inputs}."
             )
         spec = spec.aimed_at(law.point)
-    return Controller(replace(law, nominal=law.nominal.reattached(law, spec, simulator, source)))
+    return Controller(replace(law, nominal=law.nominal.attach_plant(law, spec, simulator, source)))
 
 
 def law_of(policy: Any) -> Any:

@@ -121,10 +121,10 @@ def design(options: Options) -> Design:
     problem = replace(options.problem, dt=dt)
     model = options.source.model(reference, problem)
     value = options.method.solve(model, problem)
-    estimator, of_estimator = options.estimator.designed(model, options.method, dt)
+    estimator, of_estimator = options.estimator.design(model, options.method, dt)
     regulator = _regulator(model, value, problem, dt, options)
     law = Law(dt, problem.plant.point, regulator, estimator, options.nominal, options.robust)
-    law = replace(law, nominal=law.nominal.designed(law, problem.plant))
+    law = replace(law, nominal=law.nominal.design(law, problem.plant))
     assessment = assess(law, problem, model, options.method.suspect, duration)
     warnings = [*model.warnings, *value.warnings, *of_estimator, *assessment.warnings]
     about = _about(options, model, value, assessment, duration) | {"warnings": warnings}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-from robustenkf.common.arguments import LEARN, completed, unused_arguments
+from robustenkf.common.arguments import LEARN, complete_arguments, unused_arguments
 from robustenkf.common.arrays import Array
 from robustenkf.common.checks import (
     checked,
@@ -99,7 +99,7 @@ def make_options(
 
 def _values(plant: Spec, sensors: Any, given: dict[str, Any]) -> dict[str, Any]:
     """Every argument, with its default where it was not given, and of the plant's sizes."""
-    values, n = completed(LEARN, plant.kind, given), plant.n_states
+    values, n = complete_arguments(LEARN, plant.kind, given), plant.n_states
     values["dt"] = (given.get("dt") is not None and values["dt"]) or plant.dt
     values["scale"] = one_for_each("`scale`", values["scale"], plant.n_inputs, "inputs")
     values["integrate"] = indices_within("`integrate`", values["integrate"], n)

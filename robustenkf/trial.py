@@ -12,12 +12,12 @@ from robustenkf.common.progress import progress_bar
 from robustenkf.controller import law_of
 from robustenkf.errors import InputError, warn
 from robustenkf.evaluation.accuracy import accuracy_warnings
-from robustenkf.evaluation.course import Course, Layout
+from robustenkf.evaluation.course import Course, Layout, layout_of
 from robustenkf.evaluation.metrics import METRICS
-from robustenkf.evaluation.planning import Planning, fallback_warnings, time_warnings
-from robustenkf.evaluation.presentation import layout_of, physical_course, table_row
-from robustenkf.evaluation.rollouts import Outcome
+from robustenkf.evaluation.outcome import Outcome
+from robustenkf.evaluation.planning import fallback_warnings, time_warnings
 from robustenkf.evaluation.setup import Setup, set_up
+from robustenkf.evaluation.statistics import summarise_metrics
 from robustenkf.plant import spec_of
 
 if TYPE_CHECKING:
@@ -113,16 +113,35 @@ def evaluate(
 
 def tabulate(setup: Setup, outcomes: dict[str, Outcome]) -> tuple[Trial, list[str]]:
     """The trial, and what must be said of its planning and its integration."""
-    plant, rows, courses, planning = setup.plant, [], {}, {}
-    for name, outcome in outcomes.items():
-        rows.append(table_row(name, setup.laws.get(name), setup.scenarios[name], outcome))
-        courses[name] = physical_course(plant, setup.scenarios[name], outcome)
-        if "planning" in outcome:
-            planning[name] = Planning.described(outcome["planning"])
-    table = pd.DataFrame(rows, index=list(outcomes))
-    rollouts = {name: {metric: o[metric] for metric in METRICS} for name, o in outcomes.items()}
-    trial = Trial(table, rollouts, courses, planning, _layout=layout_of(plant))
-    return trial, fallback_warnings(planning) + accuracy_warnings(outcomes, plant.system)
+    rows = [_table_row(name, setup, outcome) for name, outcome in outcomes.items()]
+    trial = Trial(
+        table=pd.DataFrame(rows, index=list(outcomes)),
+        rollouts={name: outcome.metrics for name, outcome in outcomes.items()},
+        courses={name: o.course.to_physical(setup.plant) for name, o in outcomes.items()},
+        planning={name: o.planning for name, o in outcomes.items() if o.planning},
+        _layout=layout_of(setup.plant),
+    )
+    of_planning = fallback_warnings(trial.planning)
+    return trial, of_planning + accuracy_warnings(outcomes, setup.plant.system)
+
+
+def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:
+    law, kind, d0 = (
+        setup.laws.get(name),
+        setup.scenarios[name].disturbance,
+        setup.scenarios[name].d0,
+    )
+    is_covered = law is not None and kind != "white" and law.robust.covers(law.regulator.B, d0)
+    return {
+        "policy": name,
+        "disturbance": kind,
+        "d0": float(abs(d0).max()),
+        "lambda": law.robust.bound if law else 0.0,
+        **summarise_metrics(outcome.metrics),
+        "within_bound": is_covered or kind == "none",
+        "headline": True,
+        "on_grid": False,
+    }
 
 
 def _by_name(policies: Any) -> dict[str, Any]:

@@ -74,7 +74,7 @@ class Settings:
 
 def parse_settings(tree: Tree) -> Settings:
     """Check each value alone. The library checks them against each other and the plant."""
-    flat = _flattened(tree)
+    flat = _flatten(tree)
     names = one_of(*equations.EQUATIONS, *KINDS)
     name = _value(flat, "pde.name", names)
     own = KINDS[name].keys if name in KINDS else equations.key_checks(name)
@@ -84,7 +84,7 @@ def parse_settings(tree: Tree) -> Settings:
     return Settings({key: _value(flat, key, check) for key, check in checks.items()})
 
 
-def _flattened(tree: Tree) -> dict[str, Any]:
+def _flatten(tree: Tree) -> dict[str, Any]:
     def group(value: Any) -> Tree:
         if not isinstance(value, dict):
             raise Expected("a group of keys")

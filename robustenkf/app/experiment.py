@@ -22,7 +22,7 @@ from robustenkf.common.memo import storing_in
 from robustenkf.control.estimators.point_sensors import sensor_positions
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError, RobustEnKFWarning
-from robustenkf.evaluation.scenario import checked_disturbances, require_memory_for, step_count
+from robustenkf.evaluation.scenario import check_disturbances, require_memory_for, step_count
 from robustenkf.export.npz import format_version, save_law
 from robustenkf.learning import Design, design
 from robustenkf.options import make_options
@@ -36,7 +36,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     """Write the numbers to the record's folder, and their description to the record."""
     cache = Cache(settings["cache"])
     # Sums split over threads round differently, and every launcher must give the same numbers.
-    with threadpool_limits(1), _collected() as issued:
+    with threadpool_limits(1), _collect_warnings() as issued:
         plant = nominal_plant(settings)
         tried = trial_plant(settings, plant)
         _check_trial(settings, tried)
@@ -72,7 +72,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
 
 def _check_trial(settings: Settings, tried: Spec) -> None:
     """What `evaluate` would refuse, before the time for training is spent."""
-    checked_disturbances(settings["disturbance.d0"], settings["disturbance.states"], tried)
+    check_disturbances(settings["disturbance.d0"], settings["disturbance.states"], tried)
     require_memory_for(settings["rollouts"], tried)
     if settings["pde.horizon"] and settings["pde.dt"]:
         step_count(settings["pde.horizon"], settings["pde.dt"])
@@ -109,7 +109,7 @@ def _sensors(settings: Settings, plant: Spec) -> Any:
 
 
 @contextlib.contextmanager
-def _collected() -> Iterator[list[str]]:
+def _collect_warnings() -> Iterator[list[str]]:
     """The warnings that the library issues, which a run stores. Any other is shown as usual."""
     issued: list[str] = []
     with warnings.catch_warnings():

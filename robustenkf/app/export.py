@@ -1,10 +1,9 @@
 """`robustenkf export`."""
 
 import sys
-import warnings
 from pathlib import Path
 
-from robustenkf.errors import InputError, RobustEnKFWarning
+from robustenkf.errors import InputError
 from robustenkf.export.files import export_law
 from robustenkf.export.npz import read_law
 
@@ -18,9 +17,6 @@ def export(source: Path, kind: str | None, out: Path, name: str | None) -> None:
         raise InputError(f"{stored} does not exist. Give {advice}, or a controller.npz.")
     if out.exists() and out.samefile(stored):
         raise InputError(f"{out} is the controller itself. Choose another name for --out.")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RobustEnKFWarning)
-        export_law(read_law(stored), out, kind, name)
-    for warning in caught:
-        print(f"Warning: {warning.message}", file=sys.stderr)
+    for warning in export_law(read_law(stored), out, kind, name):
+        print(f"Warning: {warning}", file=sys.stderr)
     print(f"Saved {out}")

@@ -5,12 +5,16 @@ from robustenkf.errors import RobustEnKFError
 
 
 def as_expected(caught: BaseException) -> RobustEnKFError:
-    error = caught if isinstance(caught, RobustEnKFError) else RobustEnKFError(_described(caught))
+    error = (
+        caught
+        if isinstance(caught, RobustEnKFError)
+        else RobustEnKFError(_describe_failure(caught))
+    )
     error.args = (in_keys(str(error)),)
     return error
 
 
-def _described(error: BaseException) -> str:
+def _describe_failure(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "Interrupted. Run the same command again to resume."
     if isinstance(error, MemoryError):

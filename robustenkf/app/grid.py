@@ -14,9 +14,9 @@ from robustenkf.common.arguments import EVALUATE
 from robustenkf.common.progress import progress_bar
 from robustenkf.control.law import Law
 from robustenkf.control.nominal import LinearGain
+from robustenkf.evaluation.course import layout_of
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.planning import time_warnings
-from robustenkf.evaluation.presentation import layout_of
 from robustenkf.evaluation.setup import set_up
 from robustenkf.systems.spec import Spec
 from robustenkf.trial import Trial, tabulate

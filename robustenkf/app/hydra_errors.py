@@ -21,11 +21,11 @@ _PLAIN_ERRORS = {
 
 
 @contextlib.contextmanager
-def reworded() -> Iterator[None]:
+def reword_errors() -> Iterator[None]:
     try:
         yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        raise InputError(_explained(error)) from None
+        raise InputError(_explain(error)) from None
     except (ValueError, RuntimeError) as error:
         for start, fix in _PLAIN_ERRORS.items():
             if str(error).startswith(start):
@@ -38,7 +38,7 @@ def reworded() -> Iterator[None]:
         ) from None
 
 
-def _explained(error: Exception) -> str:
+def _explain(error: Exception) -> str:
     message = re.split(r"\n+(?:Config search path|See https)", str(error))[0].strip()
     if isinstance(error, MissingConfigException) and "/submitit" in str(error.missing_cfg_file):
         return "This launcher needs the slurm extra: pip install hydra-submitit-launcher"

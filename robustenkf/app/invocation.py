@@ -43,7 +43,7 @@ class Invocation:
         sys.stdout = _forgiving(sys.stdout, sys.__stdout__)
         sys.stderr = _forgiving(sys.stderr, sys.__stderr__)
 
-    def anchored(self, config: dict[str, Any]) -> dict[str, Any]:
+    def anchor_paths(self, config: dict[str, Any]) -> dict[str, Any]:
         """Each `path` still counts from where the command was started, if the job has moved."""
         if Path.cwd() == self.start:
             return config

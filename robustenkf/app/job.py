@@ -20,7 +20,7 @@ def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep
     """Raises RobustEnKFError after recording it. Bad input to a single run leaves no trace."""
     config = with_old_methods(config, overrides)
     record = Record(folder, config, overrides)
-    with _claimed(folder):
+    with _claim_folder(folder):
         if record.folder_has_a_sibling():
             raise InputError(
                 f"Another job of this sweep has used {folder}. Make hydra.sweep.subdir differ "
@@ -76,7 +76,7 @@ def require_writable(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
+def _claim_folder(folder: Path) -> Iterator[None]:
     """Keep other runs out of the folder, and remove it again if nothing was written."""
     require_writable(folder)
     lock = contextlib.ExitStack()

@@ -23,7 +23,7 @@ from omegaconf.errors import OmegaConfBaseException
 from omegaconf.resolvers import oc
 
 from robustenkf.app.config import parse_settings
-from robustenkf.app.hydra_errors import reworded
+from robustenkf.app.hydra_errors import reword_errors
 from robustenkf.app.invocation import Invocation
 from robustenkf.app.job import require_writable, run_job
 from robustenkf.app.results.plan import SweepPlan
@@ -46,7 +46,7 @@ def run(arguments: list[str], invocation: Invocation) -> None:
     OmegaConf.register_new_resolver("oc.env", oc.env, use_cache=True, replace=True)
     application = hydra.main(str(config_directory()), "config", version_base="1.3")
     try:
-        with _command_line(with_plain_yaml(arguments)), _unchecked_help(), reworded():
+        with _command_line(with_plain_yaml(arguments)), _unchecked_help(), reword_errors():
             application(lambda config: _task(config, invocation))()
     except _Refusal as refusal:
         raise refusal.args[0] from refusal.args[0].__cause__
@@ -61,10 +61,10 @@ def run(arguments: list[str], invocation: Invocation) -> None:
 def compose(overrides: list[str]) -> dict[str, Any]:
     """The configuration that `robustenkf run` would make of these overrides."""
     with hydra.initialize_config_dir(str(config_directory()), version_base="1.3"):
-        return _resolved(hydra.compose("config", overrides))
+        return _resolve(hydra.compose("config", overrides))
 
 
-def _resolved(config: DictConfig) -> dict[str, Any]:
+def _resolve(config: DictConfig) -> dict[str, Any]:
     try:
         tree: Any = OmegaConf.to_container(config, resolve=True)
     except OmegaConfBaseException as error:
@@ -81,7 +81,9 @@ def _task(config: DictConfig, invocation: Invocation) -> None:
             raise InputError(
                 "hydra.sweep.dir differs between jobs. Vary hydra.sweep.subdir instead."
             )
-        run_job(invocation.anchored(_resolved(config)), list(job.overrides.task), folder, in_sweep)
+        run_job(
+            invocation.anchor_paths(_resolve(config)), list(job.overrides.task), folder, in_sweep
+        )
     except RobustEnKFError as error:
         if not in_sweep:
             raise _Refusal(error) from None
@@ -117,7 +119,7 @@ def _require_a_valid_job(config: DictConfig, plan: SweepPlan) -> None:
     for job in plan.jobs():
         try:
             whole = loader.load_sweep_config(config, [f"{k}={v}" for k, v in job.items()])
-            tree = _resolved(OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"]))
+            tree = _resolve(OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"]))
         except Exception:
             return  # Hydra reports this itself, or resolves it once the job has started
         try:

@@ -53,20 +53,20 @@ def from_function(
     if given.get("initial_states") is None and given.get("initial_spread") is None:
         given["initial_spread"] = spread_in_domain(function, point, batched)
     draw = _draw(given, point, "python")
-    starts = point.x_eq + draw(np.random.default_rng(0), telling_size(n, m))
+    initial = point.x_eq + draw(np.random.default_rng(0), telling_size(n, m))
     states = described.names(given, "state_names", n) or described.numbered("x", n)
     inputs = described.names(given, "input_names", m) or described.numbered("u", m)
     system, point, warnings = function_system(
         function,
         dt if rhs is None else None,
         point,
-        starts,
+        initial,
         given=(given.get("x_eq") is not None, given.get("u_eq") is not None),
         batched=batched,
         trim=checked("trim", trim, flag),
         names=states + inputs,
     )
-    return replace(_described(system, "python", given, point), dt=dt, warnings=tuple(warnings))
+    return replace(_describe_plant(system, "python", given, point), dt=dt, warnings=tuple(warnings))
 
 
 def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
@@ -121,10 +121,10 @@ def from_matrices(matrices: "Matrices", **keywords: Any) -> Spec:
     from robustenkf.builders.matrices import matrix_system
 
     system, output, warnings = matrix_system(matrices)
-    spec = _described(system, "matrices", described.known_keywords(keywords, ()))
+    spec = from_system(system, "matrices", **keywords)
     if output and spec.output:
         raise InputError("The cost can be on C or on `output`. Give only one of them.")
-    return replace(spec, output=output or spec.output, dt=system.dt, warnings=tuple(warnings))
+    return replace(spec, output=output or spec.output, warnings=tuple(warnings))
 
 
 def from_state_space(model: Any, C: Any = None, **keywords: Any) -> Spec:
@@ -164,9 +164,8 @@ def from_pde(name: str, **keywords: Any) -> Spec:
     values = {key: checked(f"`{key}`", own[key], check) for key, check in checks.items()}
     dt, horizon = values.pop("dt"), values.pop("horizon")
     field = pdes.build(name, **values)
-    spec = _described(
-        field.system, name, described.known_keywords(keywords, checks), None, field.draw
-    )
+    given = described.known_keywords(keywords, checks)
+    spec = _describe_plant(field.system, name, given, draw=field.draw)
     spec = replace(spec, grid_shape=field.grid_shape, length=field.length, grid=field.grid)
     return replace(spec, dt=dt, horizon=horizon)
 
@@ -174,16 +173,23 @@ def from_pde(name: str, **keywords: Any) -> Spec:
 def from_log(log: "LoggedModel", **keywords: Any) -> Spec:
     """Rollouts start from logged states."""
     names = {"state_names": log.state_names, "input_names": log.input_names}
-    given = described.known_keywords(names | keywords | {"x_eq": log.x_eq, "u_eq": log.u_eq}, ())
-    spec = _described(
-        log.system, "snapshots", given, None, partial(described.draw_among, log.starts)
-    )
+    given = names | keywords | {"x_eq": log.x_eq, "u_eq": log.u_eq}
+    spec = from_system(log.system, "snapshots", partial(described.draw_among, log.starts), **given)
     return replace(
         spec, dt=log.dt, fitted=log.surrogate, columns=log.columns, warnings=log.warnings
     )
 
 
-def _described(
+def from_system(system: System, kind: str, draw: Draw | None = None, /, **keywords: Any) -> Spec:
+    """A plant around any system, with the defaults of conf/pde/<kind>.yaml.
+
+    `keywords` are those of `Description`. `draw` gives the initial states, unless they name others.
+    """
+    given = described.known_keywords(keywords, ())
+    return replace(_describe_plant(system, kind, given, draw=draw), dt=system.dt)
+
+
+def _describe_plant(
     system: System,
     kind: str,
     given: Description,

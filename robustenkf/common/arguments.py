@@ -126,7 +126,9 @@ def value_at(tree: Tree, key: str) -> Any:
     return functools.reduce(lambda branch, part: branch[part], key.split("."), tree)
 
 
-def completed(table: dict[str, Argument], kind: str, given: dict[str, Any]) -> dict[str, Any]:
+def complete_arguments(
+    table: dict[str, Argument], kind: str, given: dict[str, Any]
+) -> dict[str, Any]:
     """Every argument of the table, checked. One that is missing or None takes its default."""
     return {
         name: checked(

@@ -65,13 +65,13 @@ def _growth(tangent: Tangent, metric: Any, law: Law, neutral_rate: float) -> flo
             z = tangent.advance(z, u, law.dt)
         return np.append(z, own)
 
-    def lowered(state: Array) -> Array:
+    def apply_metric(state: Array) -> Array:
         return state if metric is None else np.append(metric @ state[:n], state[n:])
 
     start = np.pad(tangent.units * np.random.default_rng(0).standard_normal(n), (0, len(A)))
     for _ in range(_RESTARTS):
         with np.errstate(all="ignore"):
-            factor, residual, start = _leading_mode(leap, lowered, start)
+            factor, residual, start = _leading_mode(leap, apply_metric, start)
         if (rate := math.log(factor or 1e-300) / (stride * law.dt)) <= neutral_rate:
             return None
         if residual <= _CONVINCING * (factor - 1):
@@ -80,14 +80,16 @@ def _growth(tangent: Tangent, metric: Any, law: Law, neutral_rate: float) -> flo
     return rate if residual < factor - 1 else None
 
 
-def _leading_mode(apply: Operator, lowered: Operator, start: Array) -> tuple[float, float, Array]:
+def _leading_mode(
+    apply: Operator, apply_metric: Operator, start: Array
+) -> tuple[float, float, Array]:
     """The largest modulus of a Ritz value, its residual, and its vector.
 
-    The inner product of a and b is a · lowered(b).
+    The inner product of a and b is a · apply_metric(b).
     """
 
     def norm(state: Array) -> float:
-        return float(np.sqrt(state @ lowered(state)))
+        return float(np.sqrt(state @ apply_metric(state)))
 
     V, H = np.zeros((_VECTORS + 1, len(start))), np.zeros((_VECTORS + 1, _VECTORS))
     V[0] = start / norm(start)
@@ -95,7 +97,7 @@ def _leading_mode(apply: Operator, lowered: Operator, start: Array) -> tuple[flo
         if not np.isfinite(size := norm(image := apply(V[k]))):
             return math.inf, 0.0, start
         for _ in range(2):
-            H[:-1, k] += (parts := V[:-1] @ lowered(image))
+            H[:-1, k] += (parts := V[:-1] @ apply_metric(image))
             image = image - parts @ V[:-1]
         H[k + 1, k] = norm(image)
         if H[k + 1, k] <= 1e-12 * size:

@@ -41,7 +41,7 @@ def tune_robust_law(
         rates = [added]
         if law.robust.integrates:  # its zero lies at a quarter of the rate, for critical damping
             rates.append(added * (abs(taken) + added) / 4)
-        candidate = replace(law, robust=law.robust.tuned(regulator, directions, rates))
+        candidate = replace(law, robust=law.robust.tune(regulator, directions, rates))
         if plain == UNSTABLE:
             break
         loop = close(candidate.at_bound(1.0))  # the gain in the layer is the same for every λ

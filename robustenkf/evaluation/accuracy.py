@@ -14,13 +14,13 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError, Stalled
-from robustenkf.evaluation.rollouts import Outcome
+from robustenkf.evaluation.outcome import Outcome
 from robustenkf.systems.base import USUAL, WHOLE_SPACE, Integration, System
 from robustenkf.systems.calling import Watch
 from robustenkf.systems.spec import Spec
 
 _FINAL_ERROR = 1e-4
-_ONE_SWING = 2.0  # from one side to the other, in units of `Outcome["travel"]`
+_ONE_SWING = 2.0  # from one side to the other, in units of `Outcome.travel`
 _HARMLESS_SWINGS = 3
 _FINEST = 1e-11  # rounding sets in below it
 _LOST = 0.3  # passes that differ by this share have parted, and tell nothing of each other's error
@@ -35,23 +35,23 @@ def accurate_outcome(
     """The usual pass, or what must take its place. `may_repeat` allows a second, finer one."""
     if not spec.system.is_black_box:
         return roll_out(USUAL)
-    run = partial(_watched, spec, roll_out)
+    run = partial(_watch_domain, spec, roll_out)
     try:
         first = run(USUAL)
     except Stalled as error:
         return _in_fixed_steps(spec, dt, run, error)
-    return _refined(first, run) if may_repeat and not spec.system.dt else first
+    return _refine(first, run) if may_repeat and not spec.system.dt else first
 
 
-def _watched(
+def _watch_domain(
     spec: Spec, roll_out: Callable[[Integration], Outcome], integration: Integration
 ) -> Outcome:
-    """With "undefined", if a rollout that had not run away left the domain of a user's function."""
+    """Notes where a rollout that had not run away left the domain of a user's function."""
     watch = Watch()
     outcome = roll_out(replace(integration, watch=watch))
     for x in watch.undefined:
         if (abs(x - spec.point.x_eq) < _NEAR * spec.sizes).all():
-            return outcome | {"undefined": x, "error": np.array(watch.error)}
+            return replace(outcome, undefined=(x, watch.error))
     return outcome
 
 
@@ -65,46 +65,45 @@ def _in_fixed_steps(
     if (count := max(_SUBSTEPS[0], math.ceil(dt * fastest))) > _SUBSTEPS[1]:
         raise error
     outcome = roll_out(Integration(substeps=count))
-    if not np.isfinite(outcome["ratio"]).all():  # which could be the fault of these steps
+    if outcome.course.diverged:  # which could be the fault of these steps
         raise error
-    return outcome | {"substeps": np.array(count)}
+    return replace(outcome, substeps=count)
 
 
-def _refined(first: Outcome, roll_out: Callable[[Integration], Outcome]) -> Outcome:
-    """`first`, or a finer outcome, in which "unconfirmed" marks what may exceed _FINAL_ERROR."""
-    if (swings := float(first["travel"]) / _ONE_SWING) <= _HARMLESS_SWINGS:
+def _refine(first: Outcome, roll_out: Callable[[Integration], Outcome]) -> Outcome:
+    """`first`, or a finer outcome, which counts the rollouts that may exceed _FINAL_ERROR."""
+    if (swings := first.travel / _ONE_SWING) <= _HARMLESS_SWINGS:
         return first
     tolerance = max(USUAL.tolerance / swings**2, _FINEST)
     try:
         second = roll_out(Integration(tolerance))
     except NumericalError:
-        return first | {"unconfirmed": np.isfinite(first["ratio"])}
+        return replace(first, unconfirmed=int(np.isfinite(first.metrics["ratio"]).sum()))
     gap = _gap(first, second)
     is_confirmed = (gap < _LOST) & (gap * tolerance / USUAL.tolerance <= _FINAL_ERROR)
-    return second | {"unconfirmed": ~is_confirmed}
+    return replace(second, unconfirmed=int(np.sum(~is_confirmed)))
 
 
 def accuracy_warnings(outcomes: dict[str, Outcome], system: System) -> list[str]:
     """At most one of each kind."""
     warnings = []
-    counts = {name: int(np.sum(o.get("unconfirmed", 0))) for name, o in outcomes.items()}
-    if names := ", ".join(repr(name) for name, count in counts.items() if count):
+    if counts := {repr(name): o.unconfirmed for name, o in outcomes.items() if o.unconfirmed}:
         warnings.append(
-            f"Under {names}, a finer integration could not confirm the end of "
+            f"Under {', '.join(counts)}, a finer integration could not confirm the end of "
             f"{sum(counts.values())} rollouts to {_FINAL_ERROR:g}. They are that sensitive if the "
             "plant is chaotic or the policy is random. Rely on the means over many rollouts, or "
             "shorten `horizon`."
         )
-    if undefined := [(name, o) for name, o in outcomes.items() if "undefined" in o]:
-        name, outcome = undefined[0]
-        x = np.array2string(outcome["undefined"], 200, 3, threshold=8)
+    if undefined := [(name, *o.undefined) for name, o in outcomes.items() if o.undefined]:
+        name, state, error = undefined[0]
+        x = np.array2string(state, 200, 3, threshold=8)
         warnings.append(
             f"Under {name!r}, {'step' if system.dt else 'rhs'} returned a NaN from x = {x}, or "
             "refused that state, and such rollouts count as diverged. That may be no fault of the "
             "policy. Make it defined there, for example with np.maximum(level, 0) under a root."
-            f"\n{outcome['error'].item()}".rstrip()
+            f"\n{error}".rstrip()
         )
-    if substeps := [o["substeps"].item() for o in outcomes.values() if "substeps" in o]:
+    if substeps := [o.substeps for o in outcomes.values() if o.substeps]:
         warnings.append(
             "The integrator could not keep its tolerance, as happens where `rhs` jumps. Some "
             f"rollouts took {substeps[0]} fixed substeps in each sample instead, and their error "
@@ -115,9 +114,9 @@ def accuracy_warnings(outcomes: dict[str, Outcome], system: System) -> list[str]
 
 def _gap(coarse: Outcome, fine: Outcome) -> Array:
     """The share by which two passes differ: in each ratio, and in the first rollout's states."""
-    a, b, field = coarse["ratio"], fine["ratio"], np.nan_to_num(fine["field"])
+    a, b, field = coarse.metrics["ratio"], fine.metrics["ratio"], np.nan_to_num(fine.course.field)
     with np.errstate(invalid="ignore"):
         gap = np.where(a == b, 0.0, abs(a - b) / (b + _AT_REST))
         if np.isfinite(a[0]):
-            gap[0] = np.fmax(gap[0], abs(coarse["field"] - field).max() / abs(field).max())
+            gap[0] = np.fmax(gap[0], abs(coarse.course.field - field).max() / abs(field).max())
     return gap

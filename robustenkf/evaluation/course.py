@@ -1,12 +1,13 @@
 """What is kept of a policy's rollouts over time, and what a figure needs to know of the plant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.systems.pde.field import Grid
 from robustenkf.systems.point import OperatingPoint
+from robustenkf.systems.spec import Spec
 
 FEW_STATES = 16
 """A plant with no more states has each of them followed over the rollouts."""
@@ -24,7 +25,7 @@ _LEAST_SNAPSHOTS = 6
 
 @dataclass(frozen=True)
 class Course:
-    """States and inputs are physical values, and NaN from where a rollout has diverged."""
+    """The trajectories of one policy's rollouts. They are NaN from where one has diverged."""
 
     times: Array
     norm_mean: Array  # of the distance from the operating point; infinite once a rollout diverges
@@ -34,6 +35,18 @@ class Course:
     states: Array  # (BAND, times, n), or with more than FEW_STATES (BAND, times, 0)
     inputs: Array  # (BAND, times, m): those held up to each time. Format 1 may lack them
     diverged: int  # how many rollouts
+
+    def to_physical(self, plant: Spec) -> "Course":
+        """From deviations, in which it is recorded, to what the user gets."""
+        x_eq = plant.point.x_eq
+        return replace(
+            self,
+            norm_mean=plant.norm_scale * self.norm_mean,
+            norm_std=plant.norm_scale * self.norm_std,
+            field=x_eq + self.field,
+            states=x_eq[: self.states.shape[2]] + self.states,
+            inputs=plant.point.u_eq + self.inputs,
+        )
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,20 @@ class Layout:
     grid: Grid | None = None  # of one dimension, where its points are unevenly spaced
 
 
+def layout_of(plant: Spec) -> Layout:
+    actuators = _actuators(plant) if plant.grid_shape else ()
+    names = plant.state_names, plant.input_names
+    return Layout(plant.point, *names, plant.grid_shape, plant.length, actuators, plant.grid)
+
+
+def _actuators(plant: Spec) -> tuple[int, ...]:
+    """For each input, the middle one of the states that feel it most."""
+    rest, nudges = np.zeros((plant.n_inputs, plant.n_states)), np.diag(plant.point.input_sizes) / 8
+    effects = abs(np.nan_to_num(plant.system.rhs(rest, nudges) - plant.system.rhs(rest, -nudges)))
+    strongest = (np.flatnonzero(row >= 0.999 * row.max()) for row in effects)
+    return tuple(int(states[len(states) // 2]) for states in strongest)
+
+
 def sample_steps(steps: int) -> Array:
     """The steps at which norms, states and inputs are kept, from 0 to `steps`."""
     return np.append(np.arange(0, steps, -(-steps // _SAMPLES)), steps)
@@ -58,6 +85,5 @@ def snapshot_steps(steps: int, n_states: int) -> Array:
     if len(samples) <= most:
         return samples
     # Closer together at the start, where the field changes most.
-    return samples[
-        np.unique(np.ceil((len(samples) - 1) * np.linspace(0, 1, most) ** 2).astype(int))
-    ]
+    places = np.ceil((len(samples) - 1) * np.linspace(0, 1, most) ** 2)
+    return samples[np.unique(places.astype(int))]

@@ -29,7 +29,7 @@ steps at which to keep the states."""
 
 
 class Metrics:
-    def __init__(self, initial: Array, scenario: Scenario) -> None:
+    def __init__(self, initial: Array, scenario: Scenario, keeps_inputs: bool) -> None:
         cost, bounds = scenario.cost, scenario.input_bounds
         self._R, self._dt, self._steps = cost.R, scenario.dt, 0
         self._bounds = [limit[:, None] for limit in bounds] if np.isfinite(bounds).any() else None
@@ -42,9 +42,10 @@ class Metrics:
         self._last_large = np.zeros(len(initial), int)
         self._diverged = np.zeros(len(initial), bool)
         self._sizes = [self._last_size[None]]
-        self._inputs: list[Array] = []
+        self.keeps_inputs = keeps_inputs
+        self.inputs: list[Array] = []  # at the sampled steps, (steps, m, rollouts) for each stretch
 
-    def add(self, trace: Trace, sampled: Array, with_inputs: bool) -> None:
+    def add(self, trace: Trace, sampled: Array) -> None:
         u, sizes, costs, _ = trace
         self._diverged |= ~(sizes.max(axis=0) < self._too_far)
         # The trapezoid rule for the state, and an exact sum for the held input.
@@ -55,7 +56,7 @@ class Metrics:
         jumps = u[1:] - u[:-1]
         self._variation += np.abs(jumps, out=jumps).sum(axis=0).sum(axis=0)
         if self._last_input is None:
-            self._inputs.append(u[:1].copy())
+            self.inputs.append(u[:1].copy())
         else:
             self._variation += abs(u[0] - self._last_input).sum(axis=0)
         if self._bounds:
@@ -68,10 +69,11 @@ class Metrics:
         self._last_large = np.where(large.any(axis=0), latest, self._last_large)
         self._last_size, self._last_cost, self._last_input = sizes[-1], costs[-1], u[-1]
         self._sizes.append(sizes[sampled])
-        self._inputs.append(u[sampled] if with_inputs else u[:0])
+        if self.keeps_inputs:
+            self.inputs.append(u[sampled])
 
-    def result(self) -> dict[str, Array]:
-        """Each of METRICS for each rollout (infinite if it diverged), and the samples."""
+    def values(self) -> Array:
+        """(METRICS, rollouts). They are infinite for a rollout that diverged."""
         settled = self._last_large < self._steps
         values = (
             np.sqrt(self._last_size / self._initial),
@@ -82,10 +84,9 @@ class Metrics:
             np.where(settled, self._dt * (self._last_large + 1), np.inf),
             self._at_limit / self._steps,
         )
-        metrics = dict(zip(METRICS, np.where(self._diverged, np.inf, values), strict=True))
-        return metrics | {"norms": self._norms(), "inputs": np.vstack(self._inputs)}
+        return np.where(self._diverged, np.inf, values)
 
-    def _norms(self) -> Array:
+    def norms(self) -> Array:
         """|z| at the sampled steps, (samples, rollouts); infinite from where one diverged."""
         sizes = np.vstack(self._sizes)
         lost = np.logical_or.accumulate(~(sizes < self._too_far), axis=0)

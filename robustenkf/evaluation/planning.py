@@ -1,7 +1,5 @@
 """What a trial says of a policy that plans: how long it will take, and how it went."""
 
-import numpy as np
-
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner import Prediction, RecedingHorizon, decision_seconds, trial_seconds
 from robustenkf.evaluation.scenario import Scenario
@@ -19,18 +17,17 @@ class Planning:
     def expected_seconds(self, scenario: Scenario) -> float:
         return trial_seconds(self._prediction, scenario.initial + self._offset, scenario.steps)
 
-    def report(self, initial: Array) -> Array:
+    def report(self, initial: Array) -> dict[str, float]:
         """The counts of all groups, and the times for the farthest state, planned again alone."""
         initial = initial + self._offset
-        counts = np.sum([(p.decisions, p.fallbacks) for p in self.planners], axis=0)
         farthest = initial[self._prediction.value(initial).argmax()]
-        return np.append(counts, decision_seconds(self._prediction, farthest))
-
-    @staticmethod
-    def described(report: Array) -> dict[str, float]:
-        decisions, fallbacks, first, later = map(float, report)
-        counts = {"decisions": int(decisions), "fallbacks": int(fallbacks)}
-        return counts | {"first_seconds": first, "seconds": later}
+        first, later = decision_seconds(self._prediction, farthest)
+        return {
+            "decisions": sum(planner.decisions for planner in self.planners),
+            "fallbacks": sum(planner.fallbacks for planner in self.planners),
+            "first_seconds": first,
+            "seconds": later,
+        }
 
 
 def time_warnings(seconds: float) -> list[str]:

@@ -12,7 +12,6 @@ from robustenkf.common.checks import one_for_each
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.evaluation.copying import independent_copy
-from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.planning import Planning
 from robustenkf.systems.calling import Batched, blaming
 from robustenkf.systems.point import OperatingPoint
@@ -39,10 +38,10 @@ def as_policy(
     if given is None:
         return None
     if isinstance(given, Law):
-        return _learned(name, given, point, dt)
+        return _from_law(name, given, point, dt)
     if not callable(given):
         raise InputError(f"The policy {name!r} must be a function from states to inputs, or None.")
-    return _foreign(name, given, point, samples)
+    return _from_callable(name, given, point, samples)
 
 
 def require_fit(name: str, law: Law, point: OperatingPoint) -> None:
@@ -55,15 +54,15 @@ def require_fit(name: str, law: Law, point: OperatingPoint) -> None:
 
 def sensor_noises(
     policies: dict[str, Policy | None], deviations: Sequence[float] | None, n_states: int
-) -> dict[str, SensorNoise]:
-    """The noise on each policy's readings.
+) -> dict[str, Array]:
+    """The standard deviation of each reading, for the policies that get any noise.
 
     A list that is not as long as a policy's readings describes the states, or another policy's
     sensors. Each state then has the same noise whoever reads it, and none if it is not listed.
     """
     every = np.arange(n_states)
     reads = {name: every if p.sensors is None else p.sensors for name, p in policies.items() if p}
-    noises = dict.fromkeys(policies, SensorNoise())
+    noises = {}
     for name, policy in policies.items():
         if policy is None or (policy.sensors is None and not np.any(deviations or 0)):
             continue
@@ -73,11 +72,11 @@ def sensor_noises(
             by_state = np.zeros(n_states)
             by_state[meant[0]] = sizes
             sizes = by_state[own]
-        noises[name] = SensorNoise(len(own), one_for_each("`noise`", sizes, len(own), "readings"))
+        noises[name] = one_for_each("`noise`", sizes, len(own), "readings")
     return noises
 
 
-def _learned(name: str, law: Law, point: OperatingPoint, dt: float) -> Policy:
+def _from_law(name: str, law: Law, point: OperatingPoint, dt: float) -> Policy:
     if law.has_memory and not np.isclose(dt, law.dt, rtol=1e-9, atol=0):
         raise InputError(
             f"The controller {name!r} has memory, and must be called every {law.dt:g}, not "
@@ -106,7 +105,7 @@ def _reset_of(policy: Any) -> Any:
     return getattr(getattr(policy, "__self__", policy), "reset", None)
 
 
-def _foreign(name: str, given: Any, point: OperatingPoint, samples: Array) -> Policy:
+def _from_callable(name: str, given: Any, point: OperatingPoint, samples: Array) -> Policy:
     """Any policy may remember, as a PID does, so each rollout gets a copy of its own."""
     label, m = f"The policy {name!r}", len(point.u_eq)
 

@@ -1,7 +1,7 @@
-"""What all policies of a trial share: initial states, time grid, disturbances and cost."""
+"""What a policy meets in a trial: initial states, a time grid, disturbances and the cost."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from robustenkf.common.checks import checked, one_for_each, real_numbers
 from robustenkf.common.memory import require_memory
 from robustenkf.common.seeds import Stream, generator
 from robustenkf.errors import InputError
-from robustenkf.evaluation.disturbances import Disturbance
 from robustenkf.synthesis.cost import Cost
 from robustenkf.systems.functions import LONGEST_STRIDE, sample_inputs
 from robustenkf.systems.spec import Spec
@@ -22,27 +21,12 @@ _MOST_AUTOMATIC_STEPS = 20_000
 
 
 @dataclass(frozen=True)
-class TrialOptions:
-    """The arguments of `arguments.EVALUATE`, checked, and with a dt and a horizon."""
-
-    dt: float
-    horizon: float
-    rollouts: int
-    seed: int
-    q: Array
-    r: Array
-    d0: tuple[float, ...]
-    disturbance: str
-    push: tuple[float, ...] | None
-    delay: int
-
-
-@dataclass(frozen=True)
 class Scenario:
     initial: Array  # deviations, (rollouts, n)
     dt: float
     steps: int
-    disturbance: Disturbance
+    disturbance: str
+    d0: Array  # its amplitude on each input
     push: Array | None
     delay: int  # samples
     input_bounds: tuple[Array, Array]  # the plant's limits, as deviations
@@ -50,6 +34,7 @@ class Scenario:
     seed: int
     sizes: Array  # each state's usual deviation
     stride: float  # the squared distance that the plant may well be out after one step
+    noise: Array | None = None  # the standard deviation of each of the policy's readings
 
     def reference(self, initial: Array) -> Array:
         """The squared distance that ratios are relative to: the first, unless that is zero."""
@@ -61,34 +46,26 @@ class Scenario:
         return _DIVERGED**2 * np.maximum(self.reference(initial), self.stride)
 
 
-def make_scenario(spec: Spec, options: TrialOptions, initial: Any) -> Scenario:
-    n, m, dt, horizon = spec.n_states, spec.n_inputs, options.dt, options.horizon
-    spec.require_whole_samples(dt)
-    amplitudes, push = checked_disturbances(options.d0, options.push, spec)
-    kind = options.disturbance if amplitudes.any() else "none"
-    deviations = _initial_states(spec, initial, options.rollouts, options.seed)
+def make_scenario(spec: Spec, initial: Array, values: dict[str, Any]) -> Scenario:
+    """`values` are the arguments of `arguments.EVALUATE`, checked, with a dt and a horizon."""
+    spec.require_whole_samples(dt := values["dt"])
+    d0, push = check_disturbances(values["d0"], values["push"], spec)
+    kind = values["disturbance"] if d0.any() else "none"
+    n, m = spec.n_states, spec.n_inputs
     return Scenario(
-        initial=deviations,
+        initial=initial,
         dt=dt,
-        steps=step_count(horizon, dt),
-        disturbance=Disturbance(kind, amplitudes * (kind != "none")),
+        steps=step_count(values["horizon"], dt),
+        disturbance=kind,
+        d0=d0 * (kind != "none"),
         push=push,
-        delay=options.delay,
+        delay=values["delay"],
         input_bounds=spec.point.input_bounds,
-        cost=Cost.of(options.q, options.r, np.ones(()), spec.output, n, m),
-        seed=options.seed,
+        cost=Cost.of(values["q"], values["r"], np.ones(()), spec.output, n, m),
+        seed=values["seed"],
         sizes=spec.sizes,
-        stride=_stride(spec, deviations[:4], dt),
+        stride=_stride(spec, initial[:4], dt),
     )
-
-
-def resampled(scenario: Scenario, spec: Spec, dt: float, horizon: float) -> Scenario:
-    """The same trial, for a controller with another sampling time."""
-    if dt == scenario.dt:
-        return scenario
-    spec.require_whole_samples(dt)
-    stride = _stride(spec, scenario.initial[:4], dt)
-    return replace(scenario, dt=dt, steps=step_count(horizon, dt), stride=stride)
 
 
 def step_count(horizon: float, dt: float) -> int:
@@ -104,7 +81,7 @@ def require_memory_for(rollouts: int, spec: Spec) -> None:
     require_memory({"`rollouts`": rollouts * (1000 + 4 * spec.n_states)})
 
 
-def checked_disturbances(d0: Any, push: Any, spec: Spec) -> tuple[Array, Array | None]:
+def check_disturbances(d0: Any, push: Any, spec: Spec) -> tuple[Array, Array | None]:
     n, m = spec.n_states, spec.n_inputs
     if len(d0) == 1 < m and d0[0] < 0:
         raise InputError(
@@ -144,17 +121,15 @@ def _stride(spec: Spec, deviations: Array, dt: float) -> float:
     return float(np.clip(np.nan_to_num(moves).max(), usual, LONGEST_STRIDE * usual) ** 2)
 
 
-def _initial_states(spec: Spec, initial: Any, count: int, seed: int) -> Array:
-    n = spec.n_states
+def initial_deviations(spec: Spec, initial: Any, count: int, seed: int) -> Array:
+    """From the user's physical states, or else `count` draws of the plant's."""
     if initial is None:
         require_memory_for(count, spec)
-        deviations = spec.draw(generator(seed, Stream.INITIAL_STATES), count)
-    else:
-        states = np.atleast_2d(checked("`initial`", initial, real_numbers))
-        if states.shape[1:] != (n,) or not (states.size and np.isfinite(states).all()):
-            raise InputError(
-                f"`initial` has shape {np.shape(initial)}, but must hold finite numbers of shape "
-                f"({n},) or (rollouts, {n})."
-            )
-        deviations = states - spec.point.x_eq
-    return deviations
+        return spec.draw(generator(seed, Stream.INITIAL_STATES), count)
+    n, states = spec.n_states, np.atleast_2d(checked("`initial`", initial, real_numbers))
+    if states.shape[1:] != (n,) or not (states.size and np.isfinite(states).all()):
+        raise InputError(
+            f"`initial` has shape {np.shape(initial)}, but must hold finite numbers of shape "
+            f"({n},) or (rollouts, {n})."
+        )
+    return states - spec.point.x_eq

@@ -1,4 +1,4 @@
-"""A trial that is ready to run: the plant, and each policy with its scenario and its noise."""
+"""A trial that is ready to run: the plant, and each policy with its scenario."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,22 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.common.arguments import EVALUATE, completed
+from robustenkf.common.arguments import EVALUATE, complete_arguments
+from robustenkf.common.arrays import Array
 from robustenkf.common.checks import checked, list_of, non_negative, optional
 from robustenkf.common.memo import stored_result
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.evaluation.accuracy import accurate_outcome
-from robustenkf.evaluation.disturbances import SensorNoise
+from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.policies import Policy, as_policy, require_fit, sensor_noises
-from robustenkf.evaluation.rollouts import Outcome, roll_out
-from robustenkf.evaluation.scenario import (
-    Scenario,
-    TrialOptions,
-    make_scenario,
-    resampled,
-    time_span,
-)
+from robustenkf.evaluation.rollouts import roll_out
+from robustenkf.evaluation.scenario import Scenario, initial_deviations, make_scenario, time_span
 from robustenkf.systems.base import Integration
 from robustenkf.systems.calling import telling_size
 from robustenkf.systems.spec import Spec
@@ -43,7 +38,6 @@ class Setup:
     laws: dict[str, Law]  # of the learned controllers
     policies: dict[str, Policy | None]
     scenarios: dict[str, Scenario]
-    noises: dict[str, SensorNoise]
     warnings: list[str]
 
     @property
@@ -63,27 +57,25 @@ class Setup:
         return {name: self._outcome(name, on_progress) for name in self.policies}
 
     def _outcome(self, name: str, on_progress: OnProgress) -> Outcome:
-        policy, scenario, noise = self.policies[name], self.scenarios[name], self.noises[name]
+        policy, scenario = self.policies[name], self.scenarios[name]
         planning, system = policy.planning if policy else None, self.plant.system
         listeners = iter([on_progress])  # only the first pass counts
 
         def one_pass(integration: Integration) -> Outcome:
-            return roll_out(scenario, system, policy, noise, integration, next(listeners, None))
+            return roll_out(scenario, system, policy, integration, next(listeners, None))
 
         def compute() -> Outcome:
             # A second pass would not repeat a planner's decisions, and jitter is no swing.
-            is_noisy = noise.count or scenario.disturbance.name == "white"
-            outcome = accurate_outcome(
-                self.plant, scenario.dt, one_pass, not (planning or is_noisy)
-            )
-            return (
-                outcome | {"planning": planning.report(scenario.initial)} if planning else outcome
+            may_repeat = not planning and scenario.noise is None and scenario.disturbance != "white"
+            outcome = accurate_outcome(self.plant, scenario.dt, one_pass, may_repeat)
+            return replace(
+                outcome, planning=planning.report(scenario.initial) if planning else None
             )
 
         if policy and not policy.law:  # nothing tells one such policy from another
             return compute()
         identity = policy.law.identity if policy and policy.law else None
-        return stored_result("cell", (system, scenario, identity, noise), compute)
+        return stored_result("cell", (system, scenario, identity), compute)
 
 
 def set_up(
@@ -96,27 +88,32 @@ def set_up(
         require_fit(name, law, plant.point)
     leader = next(iter(laws.values()), None)
     plant = plant.aimed_at(leader.point) if leader else plant
-    options, dts, warnings = _options(plant, named, leader, given)
-    warnings += _delay_warnings(laws, dts, options.delay)
+    values, dts, warnings = _choose_timing_and_weights(plant, named, leader, given)
+    warnings += _delay_warnings(laws, dts, values["delay"])
     if leader and not leader.about and given.get("q") is None:
         warnings.append(_BARE_CONTROLLER)
 
-    first = make_scenario(plant, options, initial)
-    scenarios = {name: resampled(first, plant, dt, options.horizon) for name, dt in dts.items()}
-    shape = telling_size(plant.n_states, plant.n_inputs), plant.n_states
-    samples = plant.point.x_eq + np.resize(first.initial, shape)  # to try users' policies on
-    samples += 1e-3 * plant.sizes * np.random.default_rng(0).standard_normal(shape)
-    policies = {
-        n: as_policy(n, policy, plant.point, samples, dts[n]) for n, policy in named.items()
-    }
+    initial = initial_deviations(plant, initial, values["rollouts"], values["seed"])
+    distinct = dict.fromkeys(dts.values())
+    by_dt = {dt: make_scenario(plant, initial, values | {"dt": dt}) for dt in distinct}
+    samples = _sample_states(plant, initial)
+    policies = {name: as_policy(name, named[name], plant.point, samples, dts[name]) for name in dts}
     warnings += [warning for policy in policies.values() if policy for warning in policy.warnings]
     noises = sensor_noises(policies, deviations, plant.n_states)
-    return Setup(plant, laws, policies, scenarios, noises, warnings)
+    scenarios = {name: replace(by_dt[dt], noise=noises.get(name)) for name, dt in dts.items()}
+    return Setup(plant, laws, policies, scenarios, warnings)
 
 
-def _options(
+def _sample_states(plant: Spec, initial: Array) -> Array:
+    """Physical ones that all differ, to try users' policies on."""
+    shape = telling_size(plant.n_states, plant.n_inputs), plant.n_states
+    offsets = 1e-3 * plant.sizes * np.random.default_rng(0).standard_normal(shape)
+    return plant.point.x_eq + np.resize(initial, shape) + offsets
+
+
+def _choose_timing_and_weights(
     plant: Spec, named: dict[str, Any], leader: Law | None, given: dict[str, Any]
-) -> tuple[TrialOptions, dict[str, float], list[str]]:
+) -> tuple[dict[str, Any], dict[str, float], list[str]]:
     """With each policy's dt. What is not given comes from the first law, or else from the plant."""
     dt, suggested = plant.dt, plant.horizon
     if leader:
@@ -124,7 +121,7 @@ def _options(
         q, weighed = leader.regulator.q, plant.output.size if plant.output else plant.n_states
         weights = {"q": q if q.shape[:1] in ((), (weighed,)) else None, "r": leader.regulator.R}
         given = given | {name: w for name, w in weights.items() if given.get(name) is None}
-    values = completed(EVALUATE, plant.kind, given)
+    values = complete_arguments(EVALUATE, plant.kind, given)
     shared_dt = None if given.get("dt") is None else values["dt"]
     horizon = plant.horizon if given.get("horizon") is None else values["horizon"]
     if not ((dt := shared_dt or dt) and (horizon or suggested)):
@@ -134,7 +131,7 @@ def _options(
         for name, policy in named.items()
     }
     horizon, warnings = time_span(horizon, suggested or 0.0, set(dts.values()))
-    return replace(TrialOptions(**values), dt=dt, horizon=horizon), dts, warnings
+    return values | {"horizon": horizon}, dts, warnings
 
 
 def _delay_warnings(laws: dict[str, Law], dts: dict[str, float], samples: int) -> list[str]:

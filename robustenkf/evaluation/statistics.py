@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from robustenkf.common.arrays import Array
-from robustenkf.evaluation.metrics import METRICS
 
 
 class Estimate(NamedTuple):
@@ -38,14 +37,14 @@ def paired_ratio(above: list[Array], below: list[Array]) -> Estimate:
     return Estimate(ratio, ratio * math.exp(low), ratio * math.exp(high))
 
 
-def summarise(outcome: dict[str, Array]) -> dict[str, float]:
-    """The columns of a row of results.csv."""
+def summarise_metrics(metrics: dict[str, Array]) -> dict[str, float]:
+    """Their columns in a row of results.csv."""
     row: dict[str, float] = {}
-    for name in METRICS:
-        mean, low, high = mean_interval(outcome[name])
+    for name, values in metrics.items():
+        mean, low, high = mean_interval(values)
         row |= {f"{name}_mean": mean, f"{name}_ci_low": max(low, 0.0), f"{name}_ci_high": high}
     return row | {
-        "rollouts": len(outcome["ratio"]),
-        "diverged": int(np.isinf(outcome["ratio"]).sum()),
-        "settled": int(np.isfinite(outcome["settling_time"]).sum()),
+        "rollouts": len(metrics["ratio"]),
+        "diverged": int(np.isinf(metrics["ratio"]).sum()),
+        "settled": int(np.isfinite(metrics["settling_time"]).sum()),
     }

@@ -7,13 +7,16 @@ from robustenkf.common.checks import checked, optional
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.export.c import c_name, c_source
-from robustenkf.export.mat import mat_file
+from robustenkf.export.mat import mat_file, mat_warnings
 
 _FORMATS = {".c": "c", ".h": "c", ".mat": "mat"}
 
 
-def export_law(law: Law, path: Path, kind: str | None, name: str | None) -> None:
-    """`kind` is "c" or "mat", and by default follows the suffix. A failure changes no file."""
+def export_law(law: Law, path: Path, kind: str | None, name: str | None) -> list[str]:
+    """Returns any warnings. A failure changes no file.
+
+    `kind` is "c" or "mat", and by default follows the suffix.
+    """
     named = _FORMATS.get(path.suffix.lower())
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file, such as controller.{kind or 'c'}.")
@@ -34,3 +37,4 @@ def export_law(law: Law, path: Path, kind: str | None, name: str | None) -> None
         raise InputError(f"{path} cannot be written, since its folder does not exist.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Choose another.") from None
+    return mat_warnings(law) if kind == "mat" else []

@@ -8,13 +8,7 @@ import scipy.io
 
 from robustenkf.control.law import Law
 from robustenkf.control.loop import law_on_readings
-from robustenkf.errors import warn
 from robustenkf.export.arrays import channel_names, law_arrays
-
-_LEFT_OUT = (
-    "The controller has {part}. A .mat file cannot hold that, so it has only the law's linear part "
-    "near the operating point."
-)
 
 
 def mat_file(law: Law) -> bytes:
@@ -39,9 +33,16 @@ def mat_file(law: Law) -> bytes:
         variables["law"] = "none"
     if margins := law.about.get("margins"):
         variables["margins"] = {name: float(value) for name, value in margins.items()}
-    if law.obstacle:
-        warn([_LEFT_OUT.format(part=law.obstacle.part)])
-    else:
+    if not law.obstacle:
         variables["arrays"] = law_arrays(law)
     scipy.io.savemat(file := io.BytesIO(), variables, oned_as="column", do_compression=True)
     return file.getvalue()
+
+
+def mat_warnings(law: Law) -> list[str]:
+    if not law.obstacle:
+        return []
+    return [
+        f"The controller has {law.obstacle.part}. A .mat file cannot hold that, so it has only the "
+        "law's linear part near the operating point."
+    ]

@@ -102,20 +102,12 @@ def _parse(stored: Stored) -> Law:
     estimator = _block(ESTIMATORS.values(), stored) or FullState()
     if (robust := _block(LAWS.values(), stored)) is None:
         raise ValueError(f"there is no robust law {stored['law']}")
+    nominal = _block(NOMINALS.values(), stored) or Hamiltonian.from_arrays(stored) or LinearGain()
     model = _model(stored, estimator, dt)
-    return Law(
-        dt=dt,
-        point=OperatingPoint(*(stored[name] for name in _POINT)),
-        regulator=Regulator(
-            **matrices, q=stored["q"], model=model, integrated=stored["integrated"]
-        ),
-        estimator=estimator,
-        nominal=_block(NOMINALS.values(), stored)
-        or Hamiltonian.from_arrays(stored)
-        or LinearGain(),
-        robust=robust,
-        about=json.loads(str(stored["about"])),
-    )
+    regulator = Regulator(**matrices, q=stored["q"], model=model, integrated=stored["integrated"])
+    point = OperatingPoint(*(stored[name] for name in _POINT))
+    about = json.loads(str(stored["about"]))
+    return Law(dt, point, regulator, estimator, nominal, robust, about=about)
 
 
 def _block(kinds: Iterable[type[_Block]], stored: Stored) -> _Block | None:

@@ -67,7 +67,7 @@ def add_inputs(page: Page, courses: Courses, layout: Layout, with_legend: bool =
 def _add_inputs_together(page: Page, courses: Courses, layout: Layout) -> None:
     """A panel for each policy that acts, with a line for each input."""
     point, m = layout.point, len(layout.point.u_eq)
-    shown = {name: c for name, c in courses.items() if not _is_idle(c)} or courses
+    shown = {name: c for name, c in courses.items() if not _has_constant_inputs(c)} or courses
     origin = point.u_eq * bool(np.ptp(point.u_eq))  # unlike inputs are compared as deviations
     low, high = (point.u_min - origin).min(), (point.u_max - origin).max()
     bands = {name: course.inputs - origin for name, course in shown.items()}
@@ -131,8 +131,7 @@ def _draw_limits(axes: Axes, low: float, high: float) -> None:
             text.set_bbox({"color": "white", "alpha": 0.8, "pad": 0})
 
 
-def _is_idle(course: Course) -> bool:
-    """Whether its inputs never change."""
+def _has_constant_inputs(course: Course) -> bool:
     u = course.inputs
     return bool(u.size and ((u == u[0, 0]) | np.isnan(u)).all())
 
@@ -142,7 +141,7 @@ def _in_view(courses: Courses) -> dict[str, Array]:
 
     Those that act and stay near are held throughout. If there are none, each is until it strays.
     """
-    acting = {name: c for name, c in courses.items() if not _is_idle(c)} or courses
+    acting = {name: c for name, c in courses.items() if not _has_constant_inputs(c)} or courses
     peaks = {name: np.inf if c.diverged else c.norm_mean.max() for name, c in acting.items()}
     if np.isfinite(least := min(peaks.values())):
         return {
@@ -164,8 +163,8 @@ def _span(
     needed = [end for name, band in bands.items() for end in ends(band[:, in_view[name]])]
     wanted = [*limits, *(end for band in bands.values() for end in ends(band))]
     low, high = min(needed), max(needed)
-    room = _NEAR * (high - low) or np.finfo(float).max
-    near = [low, high, *(value for value in wanted if low - room <= value <= high + room)]
+    reach = _NEAR * (high - low) or np.finfo(float).max
+    near = [low, high, *(value for value in wanted if low - reach <= value <= high + reach)]
     low, high = min(near), max(near)
     margin = max(0.08 * (high - low), _FINEST * abs(rest)) or 1.0
     return low - margin, high + margin

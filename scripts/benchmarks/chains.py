@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from benchmarks.common import medians, print_table
-from robustenkf.common.arguments import LEARN, completed
+from robustenkf.common.arguments import LEARN, complete_arguments
 from robustenkf.common.arrays import Array
 from robustenkf.synthesis.cost import Weights, relative_error
 from robustenkf.synthesis.enkf.dual import Convergence, dual_enkf
@@ -47,7 +47,7 @@ def _euler_maruyama(system: LinearSystem, K: Array, count: int, h: float) -> int
 
 
 def _row(n: int) -> Iterator[str]:
-    system, enkf = _chain(n), completed(LEARN, "matrices", {})
+    system, enkf = _chain(n), complete_arguments(LEARN, "matrices", {})
     weights = Weights(np.eye(n), np.eye(n // 2), np.eye(n))
     K = system.B.T @ scipy.linalg.solve_continuous_are(system.A, system.B, weights.Q, weights.R)
 

@@ -58,9 +58,9 @@ def test_jobs_that_change_folder_read_from_where_the_command_started(
 
 def test_every_relative_path_key_is_anchored(tmp_path):
     config = {"pde": {"path": "/a.py"}, "plant": {"path": "b.py"}, "x": {"path": "???"}, "seed": 0}
-    anchored = Invocation(start=tmp_path / "start").anchored(config)
+    anchored = Invocation(start=tmp_path / "start").anchor_paths(config)
     assert anchored == config | {"plant": {"path": f"{tmp_path}/start/b.py"}}
-    assert Invocation().anchored(config) == config
+    assert Invocation().anchor_paths(config) == config
 
 
 def test_a_node_needs_no_environment(cli, monkeypatch):

@@ -70,7 +70,7 @@ def test_a_plan_within_limits_is_scipys_optimum():
     model = law.nominal.prediction(law)
     start, plans = np.array([[0.6, 0.3]]), np.zeros((1, 8, 1))
     for _ in range(6):
-        plans, _, cost = update.improved(model, start, plans)
+        plans, _, cost = update.improve_plans(model, start, plans)
 
     def total(inputs):
         x, running = start[0], 0.0
@@ -91,7 +91,7 @@ def test_a_particle_that_overflows_is_dropped():
     law = planner(rk.Plant(n_states=1, n_inputs=2, rhs=rhs))._law
     model = law.nominal.prediction(law)
     with np.errstate(all="ignore"):
-        plans, before, after = update.improved(model, np.array([[0.9]]), np.zeros((1, 6, 2)))
+        plans, before, after = update.improve_plans(model, np.array([[0.9]]), np.zeros((1, 6, 2)))
     assert after < 0.9 * before and plans[0, 0, 1] == pytest.approx(0, abs=1e-12)
 
 

@@ -7,12 +7,11 @@ import pytest
 
 from robustenkf.app.experiment import train
 from robustenkf.app.plants import nominal_plant
-from robustenkf.common.arguments import EVALUATE, completed
+from robustenkf.common.arguments import EVALUATE, complete_arguments
 from robustenkf.evaluation import rollouts
-from robustenkf.evaluation.disturbances import SensorNoise
 from robustenkf.evaluation.policies import as_policy
 from robustenkf.evaluation.rollouts import roll_out
-from robustenkf.evaluation.scenario import TrialOptions, make_scenario
+from robustenkf.evaluation.scenario import make_scenario
 from robustenkf.systems.pde.equations import discretise
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustenkf.RobustEnKFWarning")
@@ -29,12 +28,19 @@ def robust_cell(settings):
         initial += 0.01 * rng.standard_normal(initial.shape)  # every mode, Nyquist's too
         initial[1::2] *= 1e-3  # some start inside the boundary layer
         grid = {"dt": law.dt, "horizon": steps * law.dt}
-        options = TrialOptions(**completed(EVALUATE, plant.kind, chosen.arguments(EVALUATE) | grid))
+        values = complete_arguments(EVALUATE, plant.kind, chosen.arguments(EVALUATE) | grid)
         policy = as_policy("robust", law, plant.point, initial, law.dt)
-        noise = SensorNoise() if policy.sensors is None else SensorNoise(len(policy.sensors), 0.01)
-        return (make_scenario(plant, options, initial), plant.system, policy, noise)
+        noise = None if policy.sensors is None else np.full(len(policy.sensors), 0.01)
+        scenario = dataclasses.replace(make_scenario(plant, initial, values), noise=noise)
+        return scenario, plant.system, policy
 
     return prepare
+
+
+def numbers(*arguments, **keywords):
+    """All that `roll_out` finds, by name."""
+    outcome = roll_out(*arguments, **keywords)
+    return outcome.metrics | vars(outcome.course) | {"travel": outcome.travel}
 
 
 @pytest.mark.parametrize(
@@ -59,22 +65,22 @@ def robust_cell(settings):
     ],
 )
 def test_closed_loop(robust_cell, overrides, monkeypatch):
-    scenario, system, *policy = robust_cell(overrides)
+    scenario, system, policy = robust_cell(overrides)
     stepper = type(system.array_stepper(scenario.dt))
     monkeypatch.setattr(stepper, "kernel_pays_after", np.inf)
-    plain = roll_out(scenario, system, *policy)
+    plain = numbers(scenario, system, policy)
     monkeypatch.setattr(rollouts, "PlainLoop", None)
     monkeypatch.setattr(stepper, "kernel_pays_after", 0)
-    compiled = roll_out(scenario, system, *policy)
+    compiled = numbers(scenario, system, policy)
     for name, expected in plain.items():
         np.testing.assert_allclose(compiled[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
 def test_threads_and_batch_sizes_change_no_number(robust_cell):
     scenario, *rest = robust_cell("pde.points=32 disturbance=white sensors=points", steps=2500)
-    one, two = roll_out(scenario, *rest, threads=1), roll_out(scenario, *rest, threads=2)
+    one, two = numbers(scenario, *rest, threads=1), numbers(scenario, *rest, threads=2)
     assert all(np.array_equal(one[name], two[name]) for name in one)
-    fewer = roll_out(dataclasses.replace(scenario, initial=scenario.initial[:3]), *rest)
+    fewer = numbers(dataclasses.replace(scenario, initial=scenario.initial[:3]), *rest)
     assert fewer["cost"] == pytest.approx(one["cost"][:3], rel=1e-12)
 
 

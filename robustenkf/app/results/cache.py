@@ -38,13 +38,13 @@ class Cache:
                 counts["reused"] += 1
                 return result
             arrays: list[Array] = []
-            tree = _packed(compute(), arrays)
+            tree = _pack(compute(), arrays)
             counts["computed"] += 1
             if self._folder:
                 with self._optional():
                     _write(self._folder / f"{name}.npz", tree, arrays)
             # Memory order affects rounding, so a fresh result goes the way of a stored one.
-            return _unpacked(tree, arrays)
+            return _unpack(tree, arrays)
 
     @contextlib.contextmanager
     def _lock(self, name: str) -> Iterator[None]:
@@ -88,7 +88,7 @@ def digest(value: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-def _packed(value: Any, arrays: list[Array]) -> Any:
+def _pack(value: Any, arrays: list[Array]) -> Any:
     """As JSON can hold it: a plain value, or [kind, content]. Arrays go to the list."""
     if isinstance(value, np.ndarray):
         arrays.append(np.asarray(value, order="C"))
@@ -97,24 +97,24 @@ def _packed(value: Any, arrays: list[Array]) -> Any:
         kind = f"{type(value).__module__}:{type(value).__name__}"
         return [
             kind,
-            {f.name: _packed(getattr(value, f.name), arrays) for f in dataclasses.fields(value)},
+            {f.name: _pack(getattr(value, f.name), arrays) for f in dataclasses.fields(value)},
         ]
     if isinstance(value, dict):
-        return ["dict", {name: _packed(item, arrays) for name, item in value.items()}]
+        return ["dict", {name: _pack(item, arrays) for name, item in value.items()}]
     if isinstance(value, list | tuple):
-        return ["list", [_packed(item, arrays) for item in value]]
+        return ["list", [_pack(item, arrays) for item in value]]
     return value
 
 
-def _unpacked(tree: Any, arrays: list[Array]) -> Any:
+def _unpack(tree: Any, arrays: list[Array]) -> Any:
     if not isinstance(tree, list):
         return tree
     kind, content = tree
     if kind == "array":
         return arrays[content]
     if kind == "list":
-        return [_unpacked(item, arrays) for item in content]
-    items = {name: _unpacked(item, arrays) for name, item in content.items()}
+        return [_unpack(item, arrays) for item in content]
+    items = {name: _unpack(item, arrays) for name, item in content.items()}
     if kind == "dict":
         return items
     # A cache may be shared, so an entry can make only the package's own dataclasses.
@@ -135,6 +135,6 @@ def _read(path: Path) -> Any:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             name, tree = json.loads(str(stored["tree"]))
             arrays = [stored[str(i)] for i in range(len(stored) - 1)]
-            return _unpacked(tree, arrays) if name == path.stem else None
+            return _unpack(tree, arrays) if name == path.stem else None
     except Exception:
         return None

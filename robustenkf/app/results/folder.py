@@ -85,12 +85,12 @@ def load_run(folder: Path) -> Run:
         cells, trajectories = (_read_csv(folder / n) for n in ("results.csv", "trajectories.csv"))
         with (folder / "rollouts.npz").open("rb") as file:
             arrays = dict(np.load(file, allow_pickle=False))
-        return Run(folder, record, _assembled(record["system"], cells, trajectories, arrays))
+        return Run(folder, record, _assemble_results(record["system"], cells, trajectories, arrays))
     except Exception as error:  # pandas, zipfile and NumPy have many errors for a damaged file
         raise InputError(f"The results in {folder} are damaged ({error}). Run it again.") from None
 
 
-def _assembled(
+def _assemble_results(
     system: dict[str, Any], cells: pd.DataFrame, norms: pd.DataFrame, arrays: dict[str, Array]
 ) -> Results:
     """The first release stored no operating point, no inputs, and only one rollout's states."""

@@ -45,7 +45,7 @@ class Sweep:
 
     def label(self, overrides: dict[str, str], without: str = "") -> str:
         keys = [key for key in self.swept if key != without and key in overrides]
-        return " ".join(f"{key.lstrip('+')}={_rounded(overrides[key])}" for key in keys)
+        return " ".join(f"{key.lstrip('+')}={_round_value(overrides[key])}" for key in keys)
 
 
 def find_sweep(folder: Path) -> Sweep:
@@ -72,7 +72,7 @@ def find_sweep(folder: Path) -> Sweep:
     return Sweep(folder, plan.swept, members, pending, tuple(sorted(others)))
 
 
-def _rounded(value: str) -> str:
+def _round_value(value: str) -> str:
     """Hydra's range() makes values such as 0.30000000000000004."""
     return f"{float(value):.14g}" if re.fullmatch(r"-?[0-9]+\.[0-9]{15,}", value) else value
 
@@ -117,7 +117,7 @@ def summary_table(sweep: Sweep) -> pd.DataFrame:
 def swept_value(job: Job, key: str) -> str:
     """The value on the command line, or where the job left the key alone, in its configuration."""
     if key in job.overrides:
-        return _rounded(job.overrides[key].strip("'\""))
+        return _round_value(job.overrides[key].strip("'\""))
     value: Any = job.record["config"]
     for part in key.lstrip("+").split("."):
         value = value.get(part, "") if isinstance(value, dict) else ""

@@ -10,7 +10,7 @@ from robustenkf.app.results.figures import FIGURES, draw_run
 from robustenkf.app.results.folder import write_csv
 from robustenkf.app.results.jobs import Sweep, find_sweep, summary_table
 from robustenkf.app.results.page import overview, progress, write_report
-from robustenkf.app.results.table import aligned
+from robustenkf.app.results.table import align_columns
 from robustenkf.errors import InputError, RobustEnKFError
 
 
@@ -24,7 +24,7 @@ def summarise_sweep(sweep: Sweep, redraw: bool, preface: Sequence[str] = ()) -> 
     write_report(sweep, {} if preface else draw_comparisons(sweep), preface)
     if sweep.finished and not preface:
         header, rows = overview(sweep)
-        print(aligned([header, *rows]), end="\n\n")
+        print(align_columns([header, *rows]), end="\n\n")
     print(f"{progress(sweep)} Report: {sweep.folder / 'report.html'}")
 
 

@@ -52,13 +52,13 @@ def remarks(run: Run) -> list[str]:
     config, system = record["config"], record["system"]
     lines = [f"System: n={system['states']}, m={system['inputs']}, dt={system['dt']:g}"]
     if sensors := system.get("sensors"):
-        lines[0] += f", sensors at {_listed(sensors)}"
+        lines[0] += f", sensors at {_as_list(sensors)}"
     if columns := system.get("columns"):
-        parts = (f"{key.replace('_', ' ')} {_listed(v)}" for key, v in columns.items() if v)
+        parts = (f"{key.replace('_', ' ')} {_as_list(v)}" for key, v in columns.items() if v)
         lines.append(f"Log: {', '.join(parts)}")
     point = run.results.layout.point
     if point.x_eq.any() or point.u_eq.any():
-        lines.append(f"Operating point: x_eq={_listed(point.x_eq)}, u_eq={_listed(point.u_eq)}")
+        lines.append(f"Operating point: x_eq={_as_list(point.x_eq)}, u_eq={_as_list(point.u_eq)}")
     method = "lqr" if config["controller"]["name"] == "lqr" else config["enkf"]["name"]
     lines += summary_lines(record | {"diagnostics": {"method": method} | record["enkf"]})
     if planner := record.get("planner"):
@@ -75,7 +75,7 @@ def remarks(run: Run) -> list[str]:
         errors = run.results.courses["robust"].field[-1, states] - point.x_eq[states]
         left = ", ".join(f"{error:.2g}" for error in errors)
         lines.append(
-            f"Integrated states {_listed(states)}: the first robust rollout ends off by {left}"
+            f"Integrated states {_as_list(states)}: the first robust rollout ends off by {left}"
         )
     if changes := trial_changes(record):
         lines.append(f"Tried with: {changes}")
@@ -88,19 +88,19 @@ def trial_changes(record: dict[str, Any]) -> str:
     parts = [
         plant.get("path") and f"plant.path={plant['path']}",
         plant.get("delay") and f"plant.delay={plant['delay']}",
-        push and f"disturbance.states={_listed(push)}",
+        push and f"disturbance.states={_as_list(push)}",
     ]
     return ", ".join(filter(None, parts))
 
 
-def _listed(values: Any) -> str:
+def _as_list(values: Any) -> str:
     if isinstance(values, str | int | float):
         return str(values)
     items = (f"{v:.6g}" if isinstance(v, float) else str(v) for v in values[:40])
     return textwrap.shorten(f"[{', '.join(items)}]", 70, placeholder=" …]")
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
+def align_columns(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
@@ -112,4 +112,4 @@ def as_text(run: Run) -> str:
         f"{robust['rollouts']} rollouts"
     )
     header, rows = policy_table(run)
-    return "\n".join([heading, "", aligned([header, *rows]), "", *remarks(run)])
+    return "\n".join([heading, "", align_columns([header, *rows]), "", *remarks(run)])

@@ -44,7 +44,7 @@ class Estimator(Block, ABC):
     def start(self, count: int) -> Array:
         return np.zeros((count, 0))
 
-    def designed(self, model: Model, method: Method, dt: float) -> tuple[Self, list[str]]:
+    def design(self, model: Model, method: Method, dt: float) -> tuple[Self, list[str]]:
         """Made ready to run on this model, and any warnings."""
         return self, []
 

@@ -44,7 +44,7 @@ class PointSensors(Estimator):
     def start(self, count: int) -> Array:
         return np.zeros((count, len(self.observer.gain)))
 
-    def designed(self, model: Model, method: Method, dt: float) -> tuple[Self, list[str]]:
+    def design(self, model: Model, method: Method, dt: float) -> tuple[Self, list[str]]:
         """It predicts with the model itself if a file can hold that, or else its linearisation."""
         linear, C = model.linearisation.model, np.ascontiguousarray(model.modes.T[self.sensors])
         own_step = model.system.array_stepper(dt)

@@ -26,7 +26,7 @@ class Nominal(Block, ABC):
     def check(self, integrated: Array) -> None:
         """Refuse, before any work, what it does not combine with."""
 
-    def designed(self, law: "Law", plant: Spec) -> Self:
+    def design(self, law: "Law", plant: Spec) -> Self:
         """Made ready to run in this law."""
         return self
 
@@ -38,7 +38,7 @@ class Nominal(Block, ABC):
         """What it plans on, if it plans."""
         return None
 
-    def reattached(
+    def attach_plant(
         self, law: "Law", plant: Spec | None, simulator: Simulator | None, source: str
     ) -> Self:
         """With what the user of `load_controller` gave. Errors call the controller `source`."""

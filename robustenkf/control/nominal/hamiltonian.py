@@ -67,7 +67,7 @@ class Hamiltonian(Nominal):
             "Leave it out."
         )
 
-    def designed(self, law: "Law", plant: Spec) -> Self:
+    def design(self, law: "Law", plant: Spec) -> Self:
         return replace(self, plant=plant, simulator=plant.system.rhs)
 
     @property
@@ -88,7 +88,7 @@ class Hamiltonian(Nominal):
         block = cls(not stored["probes_optimal"], not stored["probes_robust"])
         return block if block._unknown else None
 
-    def reattached(
+    def attach_plant(
         self, law: "Law", plant: Spec | None, simulator: Simulator | None, source: str
     ) -> Self:
         if simulator:
@@ -98,7 +98,7 @@ class Hamiltonian(Nominal):
                 f"{source} takes b(x) from simulator calls. Pass your system: "
                 "load_controller(path, plant=…), or load_controller(path, simulator=rhs)."
             )
-        return self.designed(law, plant)
+        return self.design(law, plant)
 
 
 def _in_deviations(rhs: Simulator, point: OperatingPoint) -> Simulator:

@@ -38,7 +38,7 @@ class Planner(Nominal):
                 "a disturbance on the inputs."
             )
 
-    def designed(self, law: "Law", plant: Spec) -> Self:
+    def design(self, law: "Law", plant: Spec) -> Self:
         plan = choose_plan(law.regulator, law.dt, self.lookahead, self.knots)
         planner = replace(self, plan=plan, plant=plant)
         planner.prediction(law)  # which refuses a plan that cannot fit in memory
@@ -65,7 +65,7 @@ class Planner(Nominal):
         knots, samples = map(int, stored["plan"])
         return cls(plan=(knots, samples))
 
-    def reattached(
+    def attach_plant(
         self, law: "Law", plant: Spec | None, simulator: Simulator | None, source: str
     ) -> Self:
         if plant is None:

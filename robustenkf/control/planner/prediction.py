@@ -79,7 +79,7 @@ class Prediction:
         return z @ self._root_P
 
     def value(self, z: Array) -> Array:
-        return squared(self.terminal(z))
+        return squared_norms(self.terminal(z))
 
     def input_sizes(self, z: Array) -> Array:
         """For each input, the change over one knot that costs as much as the state's value."""
@@ -107,7 +107,7 @@ class Prediction:
         shape, z = z.shape[:-1], z.reshape(-1, z.shape[-1])
         u = opening = opening.reshape(len(z), -1)
         if self._farthest is None:
-            self._farthest = z[[squared(z).argmax()]]
+            self._farthest = z[[squared_norms(z).argmax()]]
         step, first, parts = self._step, self.law(z), []
         for k in range(self.steps):
             if k:
@@ -124,7 +124,7 @@ class Prediction:
         for k in range(length := plans.shape[2]):
             opening = self.within_limits(self.law(z) + plans[:, :, k])
             z, residual = self.cross(z, opening, k == length - 1)
-            total += squared(residual)
+            total += squared_norms(residual)
             z[lost := ~(total < ceiling)], total[lost] = np.nan, np.inf
             if lost.all():
                 break
@@ -142,7 +142,7 @@ class Prediction:
             opening = self.within_limits(wanted := self.law(pair))
             is_limited |= (opening[0] != wanted[0]).any(axis=1)
             pair, (own, mirrored) = self.cross(pair, opening, k == self.knots - 1)
-            cost, defect = cost + squared(own), defect + squared(own + 2 * mirrored)
+            cost, defect = cost + squared_norms(own), defect + squared_norms(own + 2 * mirrored)
         return cost, defect, is_limited
 
     @cached_property
@@ -159,5 +159,5 @@ class Prediction:
         return cheap_stepper(self.spec, self._h, self.stride, trial)
 
 
-def squared(rows: Array) -> Array:
+def squared_norms(rows: Array) -> Array:
     return np.einsum("...i,...i->...", rows, rows)

@@ -5,7 +5,7 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.innovation import Innovation
 from robustenkf.control.planner.prediction import Prediction
-from robustenkf.control.planner.search import next_plans, shifted
+from robustenkf.control.planner.search import next_plans, shift_plans
 from robustenkf.control.planner.update import batch_size
 
 _LINEAR = 1e-3  # the share of the cost below which a plant's nonlinearity is not worth a plan
@@ -43,7 +43,7 @@ class RecedingHorizon:
         for rows in self._batches(looks):
             to_beat[rows] = self._look(rows, z[rows], value[rows])
         if at_knot:
-            self._plans = shifted(self._plans)
+            self._plans = shift_plans(self._plans)
         due = ~self._rests & (jumped | at_knot)
         for rows in self._batches(due):
             self._decide(rows, z[rows], value[rows])
@@ -55,9 +55,9 @@ class RecedingHorizon:
         self._sample = (self._sample + 1) % model.samples
         has_plan = np.isfinite(self._costs)
         u = np.where(has_plan[:, None], self._held, -z @ self._K.T)
-        return u, self._innovation.planned_part(
-            z, u, has_plan, jumped
-        ) if self._innovation else None
+        if self._innovation is None:
+            return u, None
+        return u, self._innovation.planned_part(z, u, has_plan, jumped)
 
     def _batches(self, chosen: Array) -> list[Array]:
         rows, size = np.flatnonzero(chosen), batch_size(self._model)

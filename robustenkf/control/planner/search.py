@@ -4,7 +4,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.prediction import Prediction
-from robustenkf.control.planner.update import improved
+from robustenkf.control.planner.update import improve_plans
 
 _DIVERGING = 3.0  # a guess that costs this many times what was expected is no place to start from
 # Updates stop at this share of improvement, or at this count. Later plans go on where one stops.
@@ -13,7 +13,7 @@ _OFFSETS = np.array([-9, -3, -1, -1 / 3, 1 / 3, 1, 3, 9])  # in units of `Predic
 _MOST_OFFSETS = 3  # a plan that overflows again and again is only putting off the end
 
 
-def shifted(plans: Array) -> Array:
+def shift_plans(plans: Array) -> Array:
     """The same plans a knot later. The linear law takes the new last knot."""
     return np.concatenate([plans[:, 1:], np.zeros_like(plans[:, :1])], axis=1)
 
@@ -22,7 +22,7 @@ def next_plans(model: Prediction, z: Array, plans: Array, earlier: Array) -> tup
     """Plans from z and their costs, given the last ones. A cost is infinite where there is none."""
     costs, is_warm = np.full(len(z), np.inf), np.isfinite(earlier)
     plans = np.where(is_warm[:, None, None], plans, 0.0)
-    plans[is_warm], costs[is_warm] = _converged(model, z[is_warm], plans[is_warm], *_LATER)
+    plans[is_warm], costs[is_warm] = _optimise(model, z[is_warm], plans[is_warm], *_LATER)
     if len(cold := np.flatnonzero(~(costs < _DIVERGING * earlier))):
         fresh, cost = _first_plans(model, z[cold])
         wins = cost < costs[cold]
@@ -36,15 +36,15 @@ def _first_plans(model: Prediction, z: Array) -> tuple[Array, Array]:
     growing = np.isinf(model.costs(z, plans[:, None], _DIVERGING * model.value(z)[:, None])[:, 0])
     offsets = np.zeros(len(z), int)
     for length in range(1, model.knots + 1):
-        part, costs = _converged(model, z[growing], plans[growing, :length], *_GROWING)
+        part, costs = _optimise(model, z[growing], plans[growing, :length], *_GROWING)
         offsets[growing] += np.isinf(costs)
         if (lost := np.isinf(costs) & (offsets[growing] <= _MOST_OFFSETS)).any():
             states = z[growing][lost]
             guesses = _with_offset(model, states, part[lost])
-            part[lost], costs[lost] = _converged(model, states, guesses, *_GROWING)
+            part[lost], costs[lost] = _optimise(model, states, guesses, *_GROWING)
         plans[growing, :length] = part
         growing[growing] = np.isfinite(costs)
-    return _converged(model, z, plans, *_FIRST)
+    return _optimise(model, z, plans, *_FIRST)
 
 
 def _with_offset(model: Prediction, z: Array, plans: Array) -> Array:
@@ -56,12 +56,12 @@ def _with_offset(model: Prediction, z: Array, plans: Array) -> Array:
     return choices[np.arange(len(z)), model.costs(z, choices).argmin(axis=1)]
 
 
-def _converged(
+def _optimise(
     model: Prediction, z: Array, plans: Array, share: float, most: int
 ) -> tuple[Array, Array]:
     costs, rows = np.empty(len(z)), np.arange(len(z))
     for _ in range(most):
         if len(rows):
-            plans[rows], before, costs[rows] = improved(model, z[rows], plans[rows])
+            plans[rows], before, costs[rows] = improve_plans(model, z[rows], plans[rows])
             rows = rows[costs[rows] < (1 - share) * before]
     return plans, costs

@@ -6,7 +6,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.prediction import Prediction
-from robustenkf.control.planner.search import next_plans, shifted
+from robustenkf.control.planner.search import next_plans, shift_plans
 from robustenkf.control.planner.update import LENGTHS, batch_size
 
 _REHEARSED = 3  # decisions after the first
@@ -19,7 +19,7 @@ def decision_seconds(model: Prediction, start: Array) -> tuple[float, float]:
     plans = np.zeros((1, model.knots, model.spec.n_inputs))
     for _ in range(1 + _REHEARSED):
         began = time.perf_counter()
-        plans, costs = next_plans(model, z, shifted(plans), costs)
+        plans, costs = next_plans(model, z, shift_plans(plans), costs)
         seconds.append(time.perf_counter() - began)
         if np.isfinite(costs[0]):
             z = model.cross(z, model.within_limits(model.law(z) + plans[:, 0]), False)[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.prediction import Prediction, squared
+from robustenkf.control.planner.prediction import Prediction, squared_norms
 
 LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005])
 """The shares of the step that are tried, in one batch."""
@@ -31,7 +31,7 @@ def batch_size(model: Prediction) -> int:
     return max(1, _BATCH // (members * (model.width + 4 * members)))
 
 
-def improved(model: Prediction, z: Array, plans: Array) -> tuple[Array, Array, Array]:
+def improve_plans(model: Prediction, z: Array, plans: Array) -> tuple[Array, Array, Array]:
     """Plans (batch, knots, m) that are no worse, and their costs before and after."""
     nudges = np.minimum(_SPREAD * model.input_sizes(z), (model.high - model.low) / 100)
     cost, products, openings, laws = _ensemble(model, z, plans, nudges)
@@ -101,7 +101,7 @@ def _least_distance(G: Array, h: Array) -> Array:
     """The shortest y with G y ≥ h, by Lawson and Hanson's reduction to non-negative squares."""
     import scipy.optimize  # here, since it is slow to load and only a plan at a limit needs it
 
-    lengths = np.sqrt(squared(G))
+    lengths = np.sqrt(squared_norms(G))
     binds = np.isfinite(h) & (lengths > 0)
     G, h = G[binds] / lengths[binds, None], h[binds] / lengths[binds]
     system, target = np.vstack([G.T, h / h.max()]), np.eye(G.shape[1] + 1)[-1]

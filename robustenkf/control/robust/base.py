@@ -79,7 +79,7 @@ class RobustLaw(Block, ABC):
         """Whether λ bounds a disturbance with these physical amplitudes on the inputs."""
         return bool((abs(amplitudes) <= self.bound * self.scale).all())
 
-    def tuned(self, regulator: Regulator, directions: Directions, rates: list[Array]) -> Self:
+    def tune(self, regulator: Regulator, directions: Directions, rates: list[Array]) -> Self:
         """The law whose signals take these shares off each direction in a sample."""
         across, effects = directions.vectors / self.scale[:, None], directions.effects
         blocks = [across * (rate / np.maximum(effects, 1e-300)) @ across.T for rate in rates]

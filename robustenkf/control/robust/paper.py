@@ -39,7 +39,7 @@ class PaperLaw(RobustLaw):
             return bool(np.linalg.norm(B @ amplitudes) <= self.bound)
         return super().covers(B, amplitudes)
 
-    def tuned(self, regulator: Regulator, directions: Directions, rates: list[Array]) -> Self:
+    def tune(self, regulator: Regulator, directions: Directions, rates: list[Array]) -> Self:
         """It has one r for all directions, so the fastest one sets it."""
         unit, B, P = replace(self, bound=1.0, layer=1.0), regulator.B, regulator.P
         gain = unit.slope(B) * unit.matrix(B, P, 0.0) @ P
