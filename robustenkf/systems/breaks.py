@@ -1,7 +1,7 @@
 """Whether a black box keeps to its tangent at the deviations that it usually sees.
 
-Small probes can agree on a slope that holds for them alone. An adaptive ODE solver crosses a tiny
-motion in one inaccurate step, and takes finer steps for a larger one. Curvature bends a function
+Small probes can agree on a derivative that holds for them alone. An adaptive ODE solver crosses a
+tiny motion in one inaccurate step, and takes finer steps for a larger one. Curvature bends a graph
 away from its tangent gradually, so we look for a sudden departure, and in it for a jump or a kink.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.systems.jacobian import Function, Slopes
+from robustenkf.systems.jacobian import Derivatives, Function
 
 _RUNGS = 14  # sizes of probe, each a quarter of the last
 _NEGLIGIBLE = 1e-3  # a departure, as a share of the largest term in its output
@@ -25,30 +25,34 @@ Departure = Callable[[Array], Array]
 """From the logarithms of the probes' sizes to their secants less the tangent."""
 
 
-def secant_errors(f: Function, probes: Array, tangent: Slopes, noise: Array) -> Array:
-    """By how much jumps and kinks move the secants of f off its tangent, (probes, outputs).
+def secant_errors(
+    f: Function, directions: Array, reach: Array, tangent: Derivatives, noise: Array
+) -> Array:
+    """By how much jumps and kinks move the secants of f off its tangent, (directions, outputs).
 
-    Each row of `probes` is the farthest deviation to try, on both sides of zero, and `tangent`
-    holds the derivatives along those rows. `noise` (outputs,) is the rounding error of f.
+    Each row of `directions` is tried out to its `reach` on both sides of zero, unless that is 0.
+    `tangent` holds the derivatives along those rows, and `noise` (outputs,) is f's rounding error.
     """
-    floors = _NEGLIGIBLE * abs(tangent.values).max(axis=0) + 10 * tangent.errors
-    errors = np.zeros_like(tangent.values)
+    errors, tried = np.zeros_like(tangent.values), np.flatnonzero(reach > 0)
+    changes, uncertainties = (reach[tried, None] * part[tried] for part in tangent)
+    floors = _NEGLIGIBLE * abs(changes).max(axis=0) + 10 * uncertainties
     with np.errstate(all="ignore"):
-        for i, (probe, slope) in enumerate(zip(probes, tangent.values, strict=True)):
-            errors[i] = _unexplained(partial(_departure, f, probe, slope), floors[i], 10 * noise)
+        for i, change, floor in zip(tried, changes, floors, strict=True):
+            departure = partial(_departure, f, reach[i] * directions[i], change)
+            errors[i] = _departure_at_break(departure, floor, 10 * noise) / reach[i]
     return errors
 
 
-def _departure(f: Function, probe: Array, slope: Array, logs: Array) -> Array:
+def _departure(f: Function, probe: Array, tangent: Array, logs: Array) -> Array:
     shares = np.exp(logs)[:, None]
     try:
         ahead, behind = np.vsplit(f(np.vstack([shares * probe, -shares * probe])), 2)
     except InputError:  # a large probe may leave the function's domain
-        return np.full((len(logs), len(slope)), np.nan)
-    return (ahead - behind) / (2 * shares) - slope
+        return np.full((len(logs), len(tangent)), np.nan)
+    return (ahead - behind) / (2 * shares) - tangent
 
 
-def _unexplained(departure: Departure, floor: Array, noise: Array) -> Array:
+def _departure_at_break(departure: Departure, floor: Array, noise: Array) -> Array:
     """The farthest secant's departure if it begins at a break, and otherwise zero."""
     logs, ladder = -np.log(4) * np.arange(_RUNGS), list[Array]()
     for log in logs:
@@ -57,10 +61,10 @@ def _unexplained(departure: Departure, floor: Array, noise: Array) -> Array:
             break
     gaps, logs = abs(np.array(ladder)), logs[: len(ladder)]
     units = floor + noise / np.exp(logs[:-1, None]) + 1e-300
-    surprises = np.nan_to_num((gaps[:-1] - _SUDDEN * gaps[1:]) / units, nan=0.0)
-    if not (surprises > 1).any():
+    suddenness = np.nan_to_num((gaps[:-1] - _SUDDEN * gaps[1:]) / units, nan=0.0)
+    if not (suddenness > 1).any():
         return 0 * floor
-    rung, output = np.unravel_index(surprises.argmax(), surprises.shape)
+    rung, output = np.unravel_index(suddenness.argmax(), suddenness.shape)
     farthest = np.nan_to_num(next(row for row in ladder if np.isfinite(row[output])))
     already, size = _sharpest_break(
         lambda logs: departure(logs)[:, output], logs[rung + 1], logs[rung], float(noise[output])
@@ -74,7 +78,7 @@ def _sharpest_break(
     """Close in on one output's sharpest bend near two rungs: the departure before it, and its size.
 
     Over the logarithm of the probe's size, a jump J at a distance a shows as a step of J/a, and a
-    kink as a corner as large as its change of slope. A smooth bend flattens out.
+    kink as a corner as large as its change of derivative. A smooth bend flattens out.
     """
     logs = np.linspace(low - (high - low) / 2, high + (high - low) / 2, 5)
     values, rounding = departure(logs), noise / np.exp(logs[0])

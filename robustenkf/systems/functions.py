@@ -13,7 +13,7 @@ from robustenkf.systems.calling import Batched, as_batched, telling_size
 from robustenkf.systems.integrator import adaptive_stepper
 from robustenkf.systems.jacobian import rounding_noise
 from robustenkf.systems.point import OperatingPoint
-from robustenkf.systems.trim import trimmed
+from robustenkf.systems.trim import find_equilibrium
 
 _SPREAD = 0.1  # of the starts, by default
 _FARTHEST_START = 4.5  # standard deviations, beyond which one start in 150,000 falls
@@ -131,7 +131,7 @@ def function_system(
         sizes = state_sizes(starts - point.x_eq, point.x_eq)
         noise = _noise(system, starts, inputs, sizes)
         if trim:
-            point, moved = trimmed(
+            point, moved = find_equilibrium(
                 system.rates,
                 point,
                 given=given,

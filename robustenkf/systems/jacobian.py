@@ -22,14 +22,16 @@ _TRUSTED = 0.01  # the relative error below which a plateau is believed
 _CHUNK = 100_000  # entries that are worked on at once
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """Each of shape (directions, outputs)."""
 
     values: Array
     errors: Array  # estimated. Where there is no plateau, they are as large as the values
 
 
-def slopes(f: Function, directions: Array, sizes: Array, sides: Array | None = None) -> Slopes:
+def differentiate(
+    f: Function, directions: Array, sizes: Array, sides: Array | None = None
+) -> Derivatives:
     """The derivatives of a batched f at zero, along each row of `directions`.
 
     `sizes` are the largest probes to try. Where `sides` is 1 or −1 and not 0, only that side of
@@ -42,13 +44,15 @@ def slopes(f: Function, directions: Array, sizes: Array, sides: Array | None = N
     with np.errstate(all="ignore"):
         for first in range(0, len(sizes), count):
             rows = slice(first, first + count)
-            parts.append(_probe(f, centre, directions[rows], sizes[rows], sides[rows]))
-    return Slopes(*map(np.vstack, zip(*parts, strict=True)))
+            parts.append(_descend_ladder(f, centre, directions[rows], sizes[rows], sides[rows]))
+    return Derivatives(*map(np.vstack, zip(*parts, strict=True)))
 
 
-def _probe(f: Function, centre: Array, directions: Array, sizes: Array, sides: Array) -> Slopes:
+def _descend_ladder(
+    f: Function, centre: Array, directions: Array, sizes: Array, sides: Array
+) -> Derivatives:
     def rung(k: int) -> tuple[Array, Array]:
-        """The difference quotient, and half the gap between the slopes on its two sides."""
+        """The difference quotient, and half the gap between its two one-sided ones."""
         h, side = 4.0**-k * sizes[:, None], sides[:, None]
         points = np.vstack([h * (side >= 0) * directions, -h * (side <= 0) * directions])
         try:
@@ -63,24 +67,25 @@ def _probe(f: Function, centre: Array, directions: Array, sizes: Array, sides: A
     known = {k: rung(k) for k in (0, _RUNGS - 1)}
     (top, bend), (bottom, _) = known.values()
     if np.array_equal(top, bottom) and not bend.any() and top.any(axis=1).all():
-        return Slopes(top, np.zeros_like(top))  # linear
+        return Derivatives(top, np.zeros_like(top))  # linear
     quotients, bends = np.stack([known.get(k) or rung(k) for k in range(_RUNGS)], axis=1)
-    found = _plateau(quotients, bends, order := np.where(sides == 0, 16.0, 4.0)[:, None])
+    order = np.where(sides == 0, 16.0, 4.0)[:, None]
+    found = _find_plateau(quotients, bends, order)
     unsettled = abs(bottom - found.values) > 1e-3 * abs(found.values).max(axis=1, keepdims=True)
     deeper = [rung(_RUNGS + k)[0][None] for k in range(_DEEPER * unsettled.any())]
-    found = _converged_on(np.vstack([quotients, *deeper]), order, found)
+    found = _prefer_limits(np.vstack([quotients, *deeper]), order, found)
     # A direction that only the top rungs move at all is below the function's resolution.
     faint = ~np.nan_to_num(quotients[3:]).any(axis=(0, 2)) & (sides == 0) & (sizes < 1e6)
     if faint.any():
-        wider = _probe(f, centre, directions[faint], _WIDER * sizes[faint], sides[faint])
-        # What is still no plateau out there is a high power, whose slope is indeed zero.
+        wider = _descend_ladder(f, centre, directions[faint], _WIDER * sizes[faint], sides[faint])
+        # What is still no plateau out there is a high power, whose derivative is zero.
         better = wider.errors < _TRUSTED * abs(wider.values)
         for whole, part in zip(found, wider, strict=True):
             whole[faint] = np.where(better, part, whole[faint])
     return found
 
 
-def _plateau(quotients: Array, bends: Array, order: Array) -> Slopes:
+def _find_plateau(quotients: Array, bends: Array, order: Array) -> Derivatives:
     """From arrays (rungs, directions, outputs), whose truncation error falls by `order` a rung."""
     values = (order * quotients[1:] - quotients[:-1]) / (order - 1)  # Richardson
     kinks = abs(4 * bends[1:] - bends[:-1]) / 3
@@ -88,20 +93,20 @@ def _plateau(quotients: Array, bends: Array, order: Array) -> Slopes:
     h = 4.0 ** -np.arange(len(values) - 1)[:, None, None]
     noise = np.maximum.accumulate((abs(np.diff(values, axis=0)) * h)[::-1], axis=0)[::-1]
     errors = np.nan_to_num(noise / h + kinks[:-1], nan=np.inf, posinf=np.inf)
-    # A probe that is lost in rounding reads a slope of zero, and so do all below it.
+    # A probe that is lost in rounding reads a derivative of zero, and so do all below it.
     moved = np.logical_or.accumulate(np.nan_to_num(quotients) != 0, axis=0)
     lost = moved[:-2] & (quotients[1:-1] == 0) & (quotients[2:] == 0)
     best, least = values[0], errors[0]
     for value, error in zip(values, np.where(lost, np.inf, errors), strict=False):
-        # Of two plateaus that disagree the upper one counts: the lower has lost part of the slope.
+        # Of two plateaus that disagree the upper one counts: the lower has lost a term to rounding.
         is_free = ~(least < _TRUSTED * abs(best)) | (abs(value - best) <= 10 * least)
         better = is_free & (error < least)
         best, least = np.where(better, value, best), np.where(better, error, least)
-    return Slopes(best, least)
+    return Derivatives(best, least)
 
 
-def _converged_on(quotients: Array, order: Array, found: Slopes) -> Slopes:
-    """Seen from far above its own scale, a smooth function looks like noise on another slope.
+def _prefer_limits(quotients: Array, order: Array, found: Derivatives) -> Derivatives:
+    """Seen from far above its own scale, a smooth function looks like noise on another line.
 
     Only below that scale do its quotients close in on a value at the rate of a truncation error,
     which the steps of rounding never do.
@@ -116,27 +121,35 @@ def _converged_on(quotients: Array, order: Array, found: Slopes) -> Slopes:
         differs = ~(abs(limit - found.values) <= np.minimum(10 * found.errors, 1e-3 * abs(limit)))
         taken = is_regular[k] & is_regular[k + 1] & differs
         values, errors = np.where(taken, limit, values), np.where(taken, error, errors)
-    return Slopes(values, errors)
+    return Derivatives(values, errors)
 
 
-def sharpened(
-    f: Function, found: Slopes, sizes: Array, room: Array, sides: Array, noise: Array
-) -> Slopes:
-    """Slopes along the axes, probed more widely if f is coarsely rounded, by `noise` (outputs,).
+def widen_probes(
+    f: Function, found: Derivatives, sizes: Array, widest: Array, sides: Array, noise: Array
+) -> Derivatives:
+    """Probe the axes again, up to `widest`, if f is coarsely rounded, by `noise` (outputs,).
 
     A slow drift of a large value, in single precision, is a few steps of rounding on the top rung.
     """
     if (noise <= 1e-10 * abs(found.values * sizes[:, None]).max(axis=0)).all():
         return found
-    wide = slopes(f, np.eye(len(sizes)), reach := np.minimum(_WIDER * sizes, room), sides)
-    doubt, wide_doubt = (
-        np.maximum(each.errors, 2 * noise / top[:, None])
-        for each, top in ((found, sizes), (wide, reach))
-    )
-    is_better = (wide_doubt < doubt / 4) & (abs(wide.values - found.values) <= 4 * doubt)
+    wide_sizes = np.minimum(_WIDER * sizes, widest)
+    wide = differentiate(f, np.eye(len(sizes)), wide_sizes, sides)
+    errors = np.maximum(found.errors, 2 * noise / sizes[:, None])
+    wide_errors = np.maximum(wide.errors, 2 * noise / wide_sizes[:, None])
+    is_better = (wide_errors < errors / 4) & (abs(wide.values - found.values) <= 4 * errors)
     values = np.where(is_better, wide.values, found.values)
-    errors = np.where(is_better, wide_doubt, doubt)
-    return Slopes(values, np.where(values == 0, found.errors, errors))
+    errors = np.where(is_better, wide_errors, errors)
+    return Derivatives(values, np.where(values == 0, found.errors, errors))
+
+
+def require_finite(derivatives: Array) -> Array:
+    if not np.isfinite(derivatives).all():
+        raise InputError(
+            "The plant overflows or is undefined right beside its operating point, so it has no "
+            "slope there. Check its coefficients, or move the point inside its domain."
+        )
+    return derivatives
 
 
 def rounding_noise(f: Function, points: Array, sizes: Array) -> Array:

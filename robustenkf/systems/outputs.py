@@ -6,7 +6,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.systems.calling import Batched
-from robustenkf.systems.jacobian import slopes
+from robustenkf.systems.jacobian import differentiate
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class LinearOutput:
         return x @ self.C.T
 
     def along(self, modes: Array) -> Array:
-        """The slope along each row, (modes, outputs)."""
+        """The derivative along each row, (modes, outputs)."""
         return self(modes)
 
 
@@ -42,7 +42,7 @@ class FunctionOutput:
         return self.function(self.x_eq + x) - self.samples[0]
 
     def along(self, modes: Array) -> Array:
-        return slopes(self, modes, 4 / np.abs(modes / self.sizes).max(axis=1)).values
+        return differentiate(self, modes, 4 / np.abs(modes / self.sizes).max(axis=1)).values
 
 
 Output = LinearOutput | FunctionOutput

@@ -35,3 +35,14 @@ class OperatingPoint:
         usual = np.where(self.u_eq == 0, 1.0, 0.1 * abs(self.u_eq))
         span = self.u_max - self.u_min
         return np.where(np.isfinite(span), span / 8, usual)
+
+    def limit_sides(self, u: Array) -> Array:
+        """The only side from which an input at its limit can be probed, and 0 for any other."""
+        margin = 1e-6 * self.input_sizes
+        return 1.0 * (u <= self.u_min + margin) - (u >= self.u_max - margin)
+
+    def input_probes(self) -> tuple[Array, Array, Array]:
+        """For each input: its usual probe, the widest that its bounds allow, and its side."""
+        (below, above), sides = self.input_bounds, self.limit_sides(self.u_eq)
+        widest = np.where(sides == 0, np.minimum(-below, above), above - below)
+        return np.minimum(4 * self.input_sizes, widest), widest, sides

@@ -10,13 +10,13 @@ from robustenkf.errors import InputError
 from robustenkf.systems.base import Integration
 from robustenkf.systems.breaks import secant_errors
 from robustenkf.systems.integrator import adaptive_stepper
-from robustenkf.systems.jacobian import Function, Slopes, slopes
+from robustenkf.systems.jacobian import Derivatives, Function, differentiate, require_finite
 from robustenkf.systems.linear import LinearStepper, LinearSystem
+from robustenkf.systems.linearisation import probed_map
 from robustenkf.systems.spec import Spec
-from robustenkf.systems.trim import limit_sides
 
 _SIZES = 4.0 ** -np.arange(-4, 17)  # of a probe, relative to the usual deviation
-_ONE_SIDED = 1e-6  # the error up to which one call will do for a slope, in place of two
+_ONE_SIDED = 1e-6  # the error up to which one call will do for a derivative, in place of two
 _TOLERANCE = 1e-3  # of a substep. The cost feels its square
 _LEAP = 64  # from so many of a plant's own steps on, a stabilised method needs fewer calls
 _SLIGHT = 1e-8  # a share of the usual deviation at which a built-in plant is linear
@@ -25,15 +25,15 @@ _CHUNK = 200_000  # entries in a batch, so that it stays in the processor's cach
 
 
 class Probe:
-    """The slope of f at zero along any rows, with one size of probe for all.
+    """The derivative of f at zero along any rows, with one size of probe for all.
 
-    The size is that which best repeats what `slopes` finds along the `samples`.
+    The size is that which best repeats what `differentiate` finds along the `samples`.
     """
 
     def __init__(self, f: Function, samples: Array, units: Array) -> None:
         self._f, self._units, self._centre = f, units, f(0 * samples[:1])
-        samples = samples / reach(samples, units)
-        exact = finite(slopes(f, samples, np.full(len(samples), 4.0)).values)
+        samples = samples / _largest(samples, units)
+        exact = require_finite(differentiate(f, samples, np.full(len(samples), 4.0)).values)
         scale = np.linalg.norm(exact) or 1.0
 
         def error(size: float) -> float:
@@ -51,7 +51,7 @@ class Probe:
                 break
 
     def __call__(self, rows: Array) -> Array:
-        factor = self._size / reach(rows, self._units)
+        factor = self._size / _largest(rows, self._units)
         if self._is_central:
             return (self._f(factor * rows) - self._f(-factor * rows)) / (2 * factor)
         change = self._f(factor * rows) - self._centre
@@ -64,21 +64,20 @@ class Tangent:
 
     def __init__(self, spec: Spec, units: Array) -> None:
         self._spec, self.system, self.units, self.calls = spec, spec.system, units, 0
-        # A step is probed as it is. Once x is subtracted, a probe that was lost no longer shows.
-        self._simulator = self.system.stepper(self.system.dt) if self.system.dt else self.system.rhs
+        self._simulator = probed_map(self.system)
         self._stepper = functools.lru_cache(1)(self._own_stepper)
 
     @functools.cached_property
-    def pushes(self) -> Array:
-        """Bᵀ."""
-        return finite(self.input_slopes(lambda z: z).values)
+    def input_rows(self) -> Array:
+        """Bᵀ: each row is the rate of the states under one unit input."""
+        return require_finite(self.input_derivatives(lambda z: z).values)
 
     @functools.cached_property
     def _probe(self) -> Probe:
-        rng, m = np.random.default_rng(0), self._spec.n_inputs
+        rng = np.random.default_rng(0)
         noise = self.units * rng.standard_normal(len(self.units))
         samples = np.vstack([self._spec.draw(rng, 1), noise])
-        return Probe(lambda x: self._call(x, np.zeros((len(x), m))), samples, self.units)
+        return Probe(self._call_unforced, samples, self.units)
 
     @functools.cached_property
     def _integrate(self) -> Stepper:
@@ -98,7 +97,9 @@ class Tangent:
         x = self.units * rng.choice([-1.0, 1.0], shape) * rng.uniform(0.5, 1, shape)
         change = (self.rates(x) * (self.system.dt or 1.0) / x)[0]
         is_still = abs(change) <= (1e-9 if self.system.dt else 0.0)
-        return is_still & ~self.pushes.any(axis=0), bool(self.system.dt and change.mean() < -1.5)
+        return is_still & ~self.input_rows.any(axis=0), bool(
+            self.system.dt and change.mean() < -1.5
+        )
 
     def noise(self, rng: np.random.Generator, count: int) -> Array:
         """White noise, without two things that would never decay: the values on a wall that a
@@ -116,14 +117,14 @@ class Tangent:
             rates -= x
             rates /= self.system.dt
         if u is not None:
-            rates += u @ self.pushes
+            rates += u @ self.input_rows
         return rates
 
     def advance(self, x: Array, u: Array, h: float) -> Array:
         """The state after u has been held for the time h."""
         dt = self.system.dt
         if dt and not self._leaps(h):
-            force = dt * u @ self.pushes
+            force = dt * u @ self.input_rows
 
             def repeat(x: Array, force: Array) -> Array:
                 for _ in range(round(h / dt)):
@@ -132,44 +133,40 @@ class Tangent:
                 return x
 
             return in_chunks(repeat, x, force)
-        size = reach(x, self.units)
+        size = _largest(x, self.units)
         if dt or self.system.is_black_box:
             return size * self._integrate(x / size, np.column_stack([u / size, np.full(len(u), h)]))
         self.calls += len(x)
-        return in_chunks(self._stepper(h), _SLIGHT / size * x, _SLIGHT / size * u) * (
-            size / _SLIGHT
-        )
+        shrink = _SLIGHT / size
+        return in_chunks(self._stepper(h), shrink * x, shrink * u) * (size / _SLIGHT)
 
-    def imitated(self, model: LinearSystem, h: float) -> LinearStepper:
+    def as_stepped(self, model: LinearSystem, h: float) -> LinearStepper:
         """What `advance` would do to this model."""
         return (LinearSystem(model.A, model.B) if self._leaps(h) else model).held(h)
 
-    def input_slopes(self, view: Function) -> Slopes:
+    def input_derivatives(self, view: Function) -> Derivatives:
         """The rows of Bᵀ, as a linear `view` of the states shows them."""
-        point, n = self._spec.point, len(self.units)
-        (below, above), sides = point.input_bounds, limit_sides(point.u_eq, point)
-        room = np.where(sides == 0, np.minimum(-below, above), above - below)
-        values, errors = slopes(
-            lambda u: view(self._call(np.zeros((len(u), n)), u)),
-            np.eye(len(sides)),
-            np.minimum(4 * point.input_sizes, room),
-            sides,
-        )
-        return Slopes(values / (self.system.dt or 1.0), errors / (self.system.dt or 1.0))
+        (probes, _, sides), dt = self._spec.point.input_probes(), self.system.dt or 1.0
 
-    def state_slopes(self, rows: Array, view: Function) -> Slopes:
+        def f(u: Array) -> Array:
+            return view(self._call(np.zeros((len(u), len(self.units))), u))
+
+        values, errors = differentiate(f, np.eye(len(sides)), probes, sides)
+        return Derivatives(values / dt, errors / dt)
+
+    def state_derivatives(self, rows: Array, view: Function) -> Derivatives:
         """The same for A x along these rows, each from a ladder of probes of its own."""
-        m, dt = len(self.pushes), self.system.dt
-        sizes = 4 / reach(rows, self.units)
+        probes, dt = 4 / _largest(rows, self.units)[:, 0], self.system.dt
 
         def f(x: Array) -> Array:
-            return view(self._call(x, np.zeros((len(x), m))))
+            return view(self._call_unforced(x))
 
-        values, errors = slopes(f, rows, sizes[:, 0])
-        far, noise = sizes / 2, np.linalg.norm(self.system.noise) * (dt or 1.0)
-        tangent, noises = Slopes(far * values, far * errors), np.full(values.shape[1], noise)
-        errors = errors + abs(secant_errors(f, far * rows, tangent, noises)) / far
-        return Slopes((values - view(rows)) / dt, errors / dt) if dt else Slopes(values, errors)
+        values, errors = found = differentiate(f, rows, probes)
+        noise = np.full(values.shape[1], np.linalg.norm(self.system.noise) * (dt or 1.0))
+        errors = errors + abs(secant_errors(f, rows, probes / 2, found, noise))
+        if dt:
+            values, errors = (values - view(rows)) / dt, errors / dt
+        return Derivatives(values, errors)
 
     def _leaps(self, h: float) -> bool:
         """Whether many short steps are taken as the flow of (x⁺ − x)/dt, which has their modes."""
@@ -177,6 +174,9 @@ class Tangent:
 
     def _own_stepper(self, h: float) -> Stepper:
         return self.system.stepper(h, integration=Integration(10 * _TOLERANCE))
+
+    def _call_unforced(self, x: Array) -> Array:
+        return self._call(x, np.zeros((len(x), self._spec.n_inputs)))
 
     def _call(self, x: Array, u: Array) -> Array:
         self.calls += len(x)
@@ -189,17 +189,8 @@ def in_chunks(f: Callable[..., Array], *batches: Array) -> Array:
     return parts[0] if len(parts) == 1 else np.vstack(parts)
 
 
-def reach(rows: Array, units: Array) -> Array:
+def _largest(rows: Array, units: Array) -> Array:
     """Each row's largest entry in these units, (rows, 1). It is 1 for a row of zeros."""
     scaled = rows / units
     largest = np.abs(scaled, out=scaled).max(axis=1, keepdims=True)
     return np.where(largest > 0, largest, 1.0)
-
-
-def finite(values: Array) -> Array:
-    if not np.isfinite(values).all():
-        raise InputError(
-            "The plant overflows or is undefined right beside its operating point, so it has no "
-            "slope there. Check its coefficients, or move the point inside its domain."
-        )
-    return values

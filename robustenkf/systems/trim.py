@@ -8,17 +8,17 @@ import numpy as np
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE
-from robustenkf.systems.jacobian import Function, slopes
+from robustenkf.systems.jacobian import Function, differentiate
 from robustenkf.systems.point import OperatingPoint
 
 _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one
-_MAGNITUDES = (1.0, 30.0, 1000.0)  # to search from, where u² or T⁴ has no slope at zero
+_MAGNITUDES = (1.0, 30.0, 1000.0)  # to search from, where u² or T⁴ is flat at zero
 _ITERATIONS = 50
 _LISTED = 6
 
 
-def trimmed(
+def find_equilibrium(
     rates: Simulator,
     point: OperatingPoint,
     *,
@@ -34,46 +34,47 @@ def trimmed(
     target, so it moves only if the inputs alone cannot hold it, and then only a little. So does
     an input that was given without the state.
     """
-    n, start = len(sizes), np.concatenate([point.x_eq, point.u_eq])
+    n, stated = len(sizes), np.concatenate([point.x_eq, point.u_eq])
 
     def drift(points: Array) -> Array:
         return rates(points[:, :n], points[:, n:]) / tolerance
 
-    if abs(before := drift(start[None])[0]).max() <= 1:
+    if abs(before := drift(stated[None])[0]).max() <= 1:
         return point, []
-    states, inputs = np.split(np.arange(len(start)), [n])
+    states, inputs = np.split(np.arange(len(stated)), [n])
     both = np.concatenate([states, inputs])
     parts = [inputs] if given[0] else [states] if given[1] else [inputs, states]
-    attempts = [(start, free) for free in ([*parts, both] if n <= WHOLE_SPACE else [inputs])]
+    attempts = [(stated, free) for free in ([*parts, both] if n <= WHOLE_SPACE else [inputs])]
     if not given[1]:
         attempts += [(np.append(point.x_eq, u), inputs) for u in _other_inputs(point)]
     elif not given[0] and n <= WHOLE_SPACE:
         attempts += [(np.append(np.full(n, x), point.u_eq), states) for x in _MAGNITUDES]
     sizes = np.concatenate([sizes, point.input_sizes])
     is_held = np.repeat([given[0], given[1] and not given[0]], [n, len(inputs)])
-    reach = np.where(is_held, _reach(start, sizes), np.inf)
+    reach = np.where(is_held, _allowed_moves(stated, sizes), np.inf)
     ease = np.repeat(np.where(given, 1.0, _FREELY), [n, len(inputs)])
     for guess, free in attempts:
         try:
             end = _least_move(drift, guess, free, sizes, ease[free], point)
         except InputError:
-            if guess is start:
+            if guess is stated:
                 raise
             continue  # the function need not be defined at a guess of ours
-        if abs(drift(end[None])).max() <= 1 and (abs(end - start) <= reach).all():
-            moved = np.flatnonzero(end != start)
-            listed = [f"{names[i]} {_change(start[i], end[i])}" for i in moved]
+        if abs(drift(end[None])).max() <= 1 and (abs(end - stated) <= reach).all():
+            moved = np.flatnonzero(end != stated)
+            listed = [f"{names[i]} {_describe_move(stated[i], end[i])}" for i in moved]
             return replace(point, x_eq=end[:n], u_eq=end[n:]), [
                 "The operating point was not an equilibrium, and has been moved to one: "
-                f"{_few(listed)}."
+                f"{_list_few(listed)}."
             ]
     order = np.argsort(-np.nan_to_num(abs(before), nan=np.inf), kind="stable")
     listed = [
         f"{names[i]} by {(before * tolerance)[i]:.3g}" for i in order if not abs(before[i]) <= 1
     ]
+    within = " within the input limits" if point.is_limited else ""
     raise InputError(
-        "The operating point is not an equilibrium, and none was found nearby"
-        f"{' within the input limits' * point.is_limited}. In unit time it drifts: {_few(listed)}. "
+        f"The operating point is not an equilibrium, and none was found nearby{within}. "
+        f"In unit time it drifts: {_list_few(listed)}. "
         "Set x_eq and u_eq closer to the point that you want to hold, or set trim to False to "
         "take it as it is. If the function calls an ODE solver, tighten that solver's tolerances."
     )
@@ -85,7 +86,7 @@ def _other_inputs(point: OperatingPoint) -> list[Array]:
     return [middle] * bool(np.isfinite(middle).all()) + guesses
 
 
-def _reach(x: Array, sizes: Array) -> Array:
+def _allowed_moves(x: Array, sizes: Array) -> Array:
     """How far each value may move: a few percent, its usual deviation, or what rounding hides."""
     last_digits = [
         10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in x.tolist()
@@ -93,37 +94,31 @@ def _reach(x: Array, sizes: Array) -> Array:
     return np.max([_NEARBY * abs(x), sizes, np.where(x == 0, 0.0, last_digits) / 2], axis=0)
 
 
-def _change(start: float, end: float) -> str:
-    before, after = f"{start:.6g}", f"{end:.6g}"
-    return f"by {end - start:.1g}" if before == after else f"from {before} to {after}"
+def _describe_move(old: float, new: float) -> str:
+    before, after = f"{old:.6g}", f"{new:.6g}"
+    return f"by {new - old:.1g}" if before == after else f"from {before} to {after}"
 
 
-def _few(items: list[str]) -> str:
+def _list_few(items: list[str]) -> str:
     more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
     return ", ".join(items[:_LISTED]) + more
 
 
-def limit_sides(u: Array, point: OperatingPoint) -> Array:
-    """The only side from which an input at its limit can be probed, and 0 for any other."""
-    margin = 1e-6 * point.input_sizes
-    return 1.0 * (u <= point.u_min + margin) - (u >= point.u_max - margin)
-
-
 def _least_move(
-    drift: Function, start: Array, free: Array, sizes: Array, ease: Array, point: OperatingPoint
+    drift: Function, guess: Array, free: Array, sizes: Array, ease: Array, point: OperatingPoint
 ) -> Array:
     """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing."""
-    n, here = len(point.x_eq), start
-    directions = (free[:, None] == np.arange(len(start))) * sizes
+    n, here = len(point.x_eq), guess
+    directions = (free[:, None] == np.arange(len(guess))) * sizes
     lengths = 2.0 ** -np.arange(30)[:, None]
 
     def around_here(moves: Array) -> Array:
         return drift(here + moves)
 
     for _ in range(_ITERATIONS):
-        sides = np.concatenate([np.zeros(n), limit_sides(here[n:], point)])[free]
+        sides = np.concatenate([np.zeros(n), point.limit_sides(here[n:])])[free]
         residual = drift(here[None])[0]
-        J = slopes(around_here, directions, np.ones(len(free)), sides).values
+        J = differentiate(around_here, directions, np.ones(len(free)), sides).values
         if not (np.isfinite(J).all() and np.isfinite(residual).all()):
             break
         move = ease * np.linalg.lstsq(J.T * ease, residual, rcond=1e-12)[0]
@@ -134,4 +129,4 @@ def _least_move(
             break
         here = trials[np.argmin(misfits)]
     # What moved by round-off alone has not moved.
-    return np.where(abs(here - start) > 1e-12 * sizes, here, start)
+    return np.where(abs(here - guess) > 1e-12 * sizes, here, guess)

@@ -34,7 +34,7 @@ def intervals(problem: Projected, tangent: Tangent) -> Iterator[Interval]:
     flow, integral, last = whole.A, whole.B, None
     while True:
         if last is None or last.steps == 1:
-            gain, held = K @ integral / h, tangent.imitated(problem.model, h)
+            gain, held = K @ integral / h, tangent.as_stepped(problem.model, h)
             expected = held.A - held.B @ gain
             is_harmless = np.linalg.norm(expected - flow) <= _HOLD_ERROR * np.linalg.norm(flow)
         if last is None or is_harmless:

@@ -18,9 +18,10 @@ from robustenkf.synthesis.subspace.projection import (
     Verdict,
     state_units,
 )
+from robustenkf.systems.jacobian import require_finite
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.spec import Spec
-from robustenkf.systems.tangent import Probe, Tangent, finite, in_chunks
+from robustenkf.systems.tangent import Probe, Tangent, in_chunks
 
 # A round's rollouts: from the plant's starts, from pushes on its inputs, and from white noise.
 _STARTS, _PUSHES, _NOISE = slice(0, 8), slice(8, -2), slice(-2, None)
@@ -55,7 +56,7 @@ class Rollouts:
             self._output = Probe(cost.output, units * rng.standard_normal((2, len(units))), units)
         self._on_outputs = replace(cost, output=None)
         self._snapshots: collections.deque[Array] = collections.deque(maxlen=_SNAPSHOTS)
-        self.space.extend(self.space.normalised(self._tangent.pushes), spec.n_inputs)
+        self.space.extend(self.space.normalised(self._tangent.input_rows), spec.n_inputs)
 
     @property
     def calls(self) -> int:
@@ -64,11 +65,11 @@ class Rollouts:
     def project(self) -> tuple[LinearSystem, Weights]:
         modes, basis, tangent = self.space.modes, self.space.basis, self._tangent
         parts = np.array_split(modes, 1 + len(modes) // 32)
-        A = finite(np.hstack([basis @ tangent.rates(part).T for part in parts]))
+        A = require_finite(np.hstack([basis @ tangent.rates(part).T for part in parts]))
         G = Cost(self._cost.g, self._cost.R, self._cost.g).along(modes).G
         self._weighed = in_chunks(self._weigh, modes)
         weights = Weights(self._weighed @ self._weighed.T, self._cost.R, G)
-        return LinearSystem(A, basis @ tangent.pushes.T, tangent.system.dt), weights
+        return LinearSystem(A, basis @ tangent.input_rows.T, tangent.system.dt), weights
 
     def rates(self, z: Array) -> Array:
         return self._tangent.rates(z)
@@ -108,9 +109,11 @@ class Rollouts:
         model, basis = problem.model, self.space.basis
         x = np.linalg.svd(problem.gain, full_matrices=False)[2][:3]  # what the gain looks at most
         u, rates = x @ problem.gain.T, self.rates(x @ self.space.modes) @ basis.T
-        values, errors = self._tangent.state_slopes(x @ self.space.modes, lambda z: z @ basis.T)
+        values, errors = self._tangent.state_derivatives(
+            x @ self.space.modes, lambda z: z @ basis.T
+        )
         errors = errors + abs(values - rates)
-        errors += abs(u) @ self._tangent.input_slopes(lambda z: z @ basis.T).errors
+        errors += abs(u) @ self._tangent.input_derivatives(lambda z: z @ basis.T).errors
         size = np.linalg.norm(rates) + np.linalg.norm(u @ model.B.T)
         return float(np.nan_to_num(np.linalg.norm(errors) / (size or 1.0), nan=np.inf))
 
@@ -118,7 +121,7 @@ class Rollouts:
         rng, m = self._rng, self._spec.n_inputs
         mixes = np.linalg.qr(rng.standard_normal((m, min(m, _MOST_PUSHES))))[0].T
         inputs = math.sqrt(m / len(mixes)) * mixes @ np.linalg.inv(np.linalg.cholesky(self._cost.R))
-        pushes = inputs @ self._tangent.pushes
+        pushes = inputs @ self._tangent.input_rows
         noise = self._tangent.noise(rng, -_NOISE.start)
         return np.vstack([self._spec.draw(rng, _STARTS.stop), pushes, noise])
 
