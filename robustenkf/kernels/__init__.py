@@ -24,6 +24,7 @@ failure: str | None = None  # why this process has given up on the kernels, if i
 def if_available(build: Callable[_Arguments, _Built]) -> Callable[_Arguments, _Built | None]:
     """Make `build` return None once any kernel has failed to build, and warn of that once.
 
+    It also returns None under NUMBA_DISABLE_JIT=1, where a kernel can be imported but not called.
     Numba compiles at the first call, so `build` must call its kernel, if only on an empty batch.
     """
 
@@ -33,7 +34,9 @@ def if_available(build: Callable[_Arguments, _Built]) -> Callable[_Arguments, _B
         if failure:
             return None
         try:
-            return build(*arguments, **keywords)
+            from robustenkf.kernels.jit import compiles
+
+            return build(*arguments, **keywords) if compiles() else None
         except MemoryError:
             raise
         except Exception as error:

@@ -127,7 +127,7 @@ def evaluate(
     scratch: Scratch,
 ) -> None:
     """out = a PDE's right-hand side at the grid values z (batch, points) and inputs u."""
-    grid, slope, x, force = scratch
+    grid, nonlinear, x, force = scratch
     for first in range(0, len(z), LANES):
         lanes = min(LANES, len(z) - first)
         for lane in range(lanes):
@@ -138,9 +138,9 @@ def evaluate(
         multiply(model.forcing, x, force)
         to_modes(plan, grid, x, np.intp(1))
         if model.degree:
-            _nonlinearity(model, x, slope, grid)
+            _nonlinearity(model, x, nonlinear, grid)
         for k in range(len(symbol)):
-            forced = load_complex(slope, k) + load_complex(force, k)
+            forced = load_complex(nonlinear, k) + load_complex(force, k)
             store_complex(x, k, symbol[k] * load_complex(x, k) + forced)
         store(x, 2 * model.nyquist + 1, splat(0.0))
         to_grid(plan, x, grid)

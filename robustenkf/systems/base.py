@@ -129,6 +129,22 @@ class System(ABC):
         return None
 
 
+class AffineSystem(System):
+    """A smooth a(x) + B u, with a constant B that is known."""
+
+    B: Array
+
+    is_black_box = False
+
+    @property
+    def n_states(self) -> int:
+        return self.B.shape[0]
+
+    @property
+    def n_inputs(self) -> int:
+        return self.B.shape[1]
+
+
 @dataclass(frozen=True)
 class ReducedModel:
     """A linear model in the coordinates x = basis · z."""

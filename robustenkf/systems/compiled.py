@@ -6,7 +6,6 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.kernels.fft import fast_length, grid_rows, has_plan, make_plan
-from robustenkf.kernels.jit import compiles
 from robustenkf.kernels.lanes import new_block
 from robustenkf.kernels.matrices import to_panels
 from robustenkf.kernels.stepper import Scratch, StepTables, evaluate
@@ -27,9 +26,7 @@ class CompiledModel:
     grid_points: int = 0  # of a PDE's padded grid, which sets the size of the working memory
 
 
-def compile_linear(stepper: LinearStepper) -> CompiledModel | None:
-    if not compiles():
-        return None
+def compile_linear(stepper: LinearStepper) -> CompiledModel:
     weights, plan = np.empty((0, 6)), make_plan(2, np.ones(1))
     model = StepTables(to_panels(stepper.A), to_panels(stepper.B), weights, 0, 0.0, plan, 0, 0j)
     return CompiledModel(model, np.eye(len(stepper.A)), np.eye(len(stepper.A)))
@@ -45,20 +42,27 @@ def compile_spectral(stepper: SpectralStepper) -> CompiledModel | None:
 
 def _has_kernel(pde: PeriodicPDE) -> bool:
     """The kernel covers a PDE on a line, with a nonlinearity up to a cubic."""
-    return compiles() and pde.n_states == pde.points <= DENSE_LIMIT and len(pde.polynomial) <= 2
+    return pde.n_states == pde.points <= DENSE_LIMIT and len(pde.polynomial) <= 2
+
+
+def monic_form(pde: PeriodicPDE) -> tuple[int, float, Array]:
+    """The nonlinearity as factors · z² or factors · (c z² + z³): its degree, c and the factors."""
+    if not len(pde.polynomial):
+        return 0, 0.0, 0 * pde.outer
+    *lower, leading = pde.polynomial
+    return len(lower) + 2, float(lower[0] / leading) if lower else 0.0, leading * pde.outer
 
 
 def _spectral_model(pde: PeriodicPDE, weights: Array) -> StepTables:
     nyquist = 0 if pde.points % 2 else pde.points // 2
     length, core = fast_length(pde.padded_points)
-    degree = len(pde.polynomial) + 1 if len(pde.polynomial) else 0
-    factors = pde.outer * (pde.polynomial[-1] if degree else 0.0)
+    degree, square, factors = monic_form(pde)
     return StepTables(
         transition=NO_MATRIX,
         forcing=to_panels(pde.to_modes(pde.B.T.copy()).view(float).T),
         weights=weights if weights.imag.any() else weights.real.copy(),
         degree=degree,
-        square=float(pde.polynomial[0] / pde.polynomial[-1]) if degree else 0.0,
+        square=square,
         padded=make_plan(length, factors, core),
         nyquist=nyquist,
         folded=complex(factors[-1] if nyquist and length > pde.padded_points else 0),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
-from robustenkf.systems.base import USUAL, Integration, System
+from robustenkf.systems.base import USUAL, AffineSystem, Integration
 
 if TYPE_CHECKING:
     from robustenkf.systems.compiled import CompiledModel
@@ -39,7 +39,7 @@ class LinearStepper:
 
 
 @dataclass(frozen=True)
-class LinearSystem(System):
+class LinearSystem(AffineSystem):
     """dx/dt = A x + B u, or with a `dt` of its own (x⁺ − x)/dt = A x + B u.
 
     In this form a discrete system has the units, the equilibria and, for a short step, the
@@ -50,20 +50,10 @@ class LinearSystem(System):
     B: Array
     dt: float | None = None
 
-    is_black_box = False
-
     @staticmethod
     def discrete(A: Array, B: Array, dt: float) -> "LinearSystem":
         """From x⁺ = A x + B u."""
         return LinearSystem((A - np.eye(len(A))) / dt, B / dt, dt)
-
-    @property
-    def n_states(self) -> int:
-        return self.B.shape[0]
-
-    @property
-    def n_inputs(self) -> int:
-        return self.B.shape[1]
 
     def rhs(self, x: Array, u: Array) -> Array:
         return x @ self.A.T + u @ self.B.T
@@ -80,9 +70,9 @@ class LinearSystem(System):
             flow = np.linalg.matrix_power(np.eye(n + m) + self.dt * rates, round(dt / self.dt))
         return LinearStepper(flow[:n, :n], flow[:n, n:])
 
-    def sampled(self, dt: float) -> "LinearSystem":
-        """The discrete system that inputs held for dt see."""
-        if self.dt == dt:
+    def sampled(self, dt: float | None) -> "LinearSystem":
+        """The discrete system that inputs held for dt see. With None, they are not held."""
+        if dt is None or dt == self.dt:
             return self
         held = self.held(dt)
         return LinearSystem.discrete(held.A, held.B, dt)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.errors import InputError, NumericalError
-from robustenkf.systems.base import SINGULAR_E, USUAL, Integration, System
+from robustenkf.systems.base import SINGULAR_E, USUAL, AffineSystem, Integration
 
 _WORST_CONDITION = 1e13  # of E, as for dense matrices
 _BACKWARD_ERROR = 1e-11  # of a solve, in each row, beyond which it needs pivoting
@@ -25,15 +25,13 @@ Flow = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
-class SparseSystem(System):
+class SparseSystem(AffineSystem):
     """E dx/dt = A x + B u, or with a `dt` of its own E (x⁺ − x)/dt = A x + B u."""
 
     A: Any
     B: Array
     E: Any
     dt: float | None = None
-
-    is_black_box = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Factors cannot be pickled, and are found again when they are needed."""
@@ -63,14 +61,6 @@ class SparseSystem(System):
         W = scipy.sparse.csc_array(W + W.T) / 2
         return W if is_positive_definite(W) else None
 
-    @property
-    def n_states(self) -> int:
-        return self.B.shape[0]
-
-    @property
-    def n_inputs(self) -> int:
-        return self.B.shape[1]
-
     def rhs(self, x: Array, u: Array) -> Array:
         return self.mass.solve(self.A @ x.T + self.B @ u.T).T
 
@@ -84,28 +74,21 @@ class SparseSystem(System):
     def stepper(
         self, dt: float, push: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        flow = self._accurate(dt, integration.tolerance) if self.dt is None else self._repeated(dt)
-        shove = 0.0 if push is None else self.E @ push[:, None]
-        return lambda x, u: np.ascontiguousarray(flow(x.T, self.B @ u.T + shove).T)
+        if self.dt:
+            return super().stepper(dt, push, integration)
+        flow = self._accurate_flow(dt, integration.tolerance)
+        force = 0.0 if push is None else self.E @ push[:, None]
+        return lambda x, u: np.ascontiguousarray(flow(x.T, self.B @ u.T + force).T)
 
-    def _repeated(self, dt: float) -> Flow:
-        def flow(x: Array, force: Array) -> Array:
-            assert self.dt is not None
-            for _ in range(round(dt / self.dt)):
-                x = x + self.dt * self.mass.solve(self.A @ x + force)
-            return x
-
-        return flow
-
-    def _accurate(self, dt: float, tolerance: float) -> Flow:
+    def _accurate_flow(self, dt: float, tolerance: float) -> Flow:
         """Substeps are doubled until that changes nothing, for a rough state and for an input."""
         rng = np.random.default_rng(0)
         x = rng.standard_normal((self.n_states, 1)) * [1, 0]
         force = self.B @ rng.standard_normal((self.n_inputs, 1)) * [0, 1]
-        flow, count = self._rational(dt, 1), 1
+        flow, count = self._pade_flow(dt, 1), 1
         coarse = flow(x, force)
         while (count := 2 * count) <= _MOST_SUBSTEPS:
-            finer = self._rational(dt, count)
+            finer = self._pade_flow(dt, count)
             fine = finer(x, force)
             sizes = np.linalg.norm(x, axis=0) + np.linalg.norm(fine, axis=0)
             if (np.linalg.norm(fine - coarse, axis=0) <= tolerance * sizes).all():
@@ -115,11 +98,12 @@ class SparseSystem(System):
             f"The plant rings or grows too fast to be followed over a step of {dt:g}. Lower `dt`."
         )
 
-    def _rational(self, dt: float, count: int) -> Flow:
+    def _pade_flow(self, dt: float, count: int) -> Flow:
         """Padé's approximation of the exponential, in partial fractions."""
         h = dt / count
         terms = [
-            (pole / h, 2 * weight / h, self.shifted(pole / h)) for pole, weight in _fractions()
+            (pole / h, 2 * weight / h, self.shifted(pole / h))
+            for pole, weight in _partial_fractions()
         ]
 
         def flow(x: Array, force: Array) -> Array:
@@ -132,7 +116,7 @@ class SparseSystem(System):
 
 
 @cache
-def _fractions() -> list[tuple[complex, complex]]:
+def _partial_fractions() -> list[tuple[complex, complex]]:
     """One of each conjugate pair (p, w) in exp(z) ≈ Σ w / (p − z)."""
     top, bottom = (
         np.polynomial.Polynomial(
@@ -162,14 +146,17 @@ def factorise(matrix: Any) -> SuperLU:
     """
     matrix = matrix.tocsc()
     if matrix.diagonal().all():
-        lu, b = _on_diagonal(matrix), np.random.default_rng(0).standard_normal(matrix.shape[0])
+        lu, b = (
+            _factorise_unpivoted(matrix),
+            np.random.default_rng(0).standard_normal(matrix.shape[0]),
+        )
         x = lu.solve(b.astype(matrix.dtype))
         if (abs(matrix @ x - b) <= _BACKWARD_ERROR * (abs(matrix) @ abs(x) + abs(b))).all():
             return lu
     return splu(matrix)
 
 
-def _on_diagonal(matrix: Any) -> SuperLU:
+def _factorise_unpivoted(matrix: Any) -> SuperLU:
     """A mesh gives a symmetric pattern, which this order suits, and small supernodes."""
     options = {"SymmetricMode": True}
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options=options)
@@ -196,5 +183,5 @@ def _require_invertible(system: SparseSystem) -> None:
 def is_positive_definite(matrix: Any) -> bool:
     if abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max() or matrix.diagonal().min() <= 0:
         return False
-    lu = _on_diagonal(matrix)
+    lu = _factorise_unpivoted(matrix)
     return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())

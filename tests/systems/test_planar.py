@@ -13,7 +13,6 @@ from robustenkf.app.results.cache import digest
 from robustenkf.control.estimators.point_sensors import sensor_positions
 from robustenkf.plant import spec_of
 from robustenkf.systems.pde import equations as pdes
-from robustenkf.systems.pde import planar_compiled as planar_stepper
 from robustenkf.systems.pde.planar import on_square
 from robustenkf.systems.pde.spectral import Equation, SpectralStepper
 
@@ -135,7 +134,7 @@ def test_the_kernel_refuses_inputs_that_it_would_read_beyond():
 def test_numpy_steps_what_has_no_kernel(monkeypatch):
     for equation, points in (allen_cahn, 9), (allen_cahn, 14), (quintic, 8):
         assert isinstance(system(equation, points).stepper(0.01), SpectralStepper)
-    monkeypatch.setattr(planar_stepper, "compiles", lambda: False)
+    monkeypatch.setattr("robustenkf.kernels.jit.compiles", lambda: False)
     assert isinstance(system(allen_cahn, 8).stepper(0.01), SpectralStepper)
 
 

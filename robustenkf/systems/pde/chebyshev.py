@@ -47,7 +47,7 @@ def _derivative(x: Array) -> Array:
     barycentric = (-1.0) ** np.arange(len(x))
     barycentric[[0, -1]] /= 2
     D = barycentric / barycentric[:, None] / (x[:, None] - x + np.eye(len(x)))
-    return D - np.diag(D.sum(axis=1))  # a constant has no slope
+    return D - np.diag(D.sum(axis=1))  # the derivative of a constant is zero
 
 
 def _wave_packets(grid: Grid, length: float, rng: np.random.Generator, count: int) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.errors import InputError
-from robustenkf.systems.base import USUAL, Integration, System
+from robustenkf.systems.base import USUAL, AffineSystem, Integration
 from robustenkf.systems.pde.equations import discretise
 from robustenkf.systems.pde.spectral import SpectralPDE
 
@@ -68,13 +68,11 @@ def linear_models() -> dict[str, Path]:
 
 
 @dataclass(frozen=True)
-class GymSystem(System):
+class GymSystem(AffineSystem):
     """A built-in PDE that is stepped by controlgym's environment, with this package's actuators."""
 
     name: str
     keys: dict[str, Any]  # of the PDE
-
-    is_black_box = False
 
     def __post_init__(self) -> None:
         if self.name == "kdv":
@@ -92,13 +90,9 @@ class GymSystem(System):
         keys = {key: value for key, value in self.keys.items() if key not in ("dt", "horizon")}
         return discretise(self.name, **keys)
 
-    @property
-    def n_states(self) -> int:
-        return self.pde.n_states
-
-    @property
-    def n_inputs(self) -> int:
-        return self.pde.n_inputs
+    @cached_property
+    def B(self) -> Array:  # type: ignore[override]  # the class is frozen
+        return self.pde.B
 
     def rhs(self, x: Array, u: Array) -> Array:
         return self.pde.rhs(x, u)
@@ -119,9 +113,9 @@ class GymSystem(System):
         )
         if self.name == "heat":
             # It adds B2·u with no factor dt, so B2 must be the effect of an input held for a step.
-            env.B2 = self.pde.stepper(dt)(np.zeros_like(self.pde.B.T), np.eye(self.n_inputs)).T
+            env.B2 = self.pde.stepper(dt)(np.zeros_like(self.B.T), np.eye(self.n_inputs)).T
         else:
-            env.control_sup = self.pde.B
+            env.control_sup = self.B
         return env
 
     def stepper(

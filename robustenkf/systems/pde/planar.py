@@ -14,8 +14,8 @@ from robustenkf.systems.pde.field import Field, require_points_for
 from robustenkf.systems.pde.spectral import Equation, PeriodicPDE, SpectralStepper
 
 _CHUNK = 2**16  # padded points that are transformed at once: they fit the cache, and bound memory
-_START_SIZE = 0.5  # a start's root mean square: large enough for a cubic term to matter
-_START_WAVES = 2.0  # the standard deviation of a start's spectrum, in waves along a side
+_INITIAL_SIZE = 0.5  # an initial field's root mean square, at which a cubic term matters
+_INITIAL_WAVES = 2.0  # the standard deviation of its spectrum, in waves along a side
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,9 @@ class PlanarPDE(PeriodicPDE):
 
     @if_available
     def _compiled(self, dt: float) -> Stepper | None:
-        from robustenkf.systems.pde.planar_compiled import compiled
+        from robustenkf.systems.pde.planar_compiled import compile_planar
 
-        return compiled(self, dt)
+        return compile_planar(self, dt)
 
 
 def on_square(
@@ -100,10 +100,10 @@ def _on_real_modes(symbol: Array | float, points: int) -> Array:
 
 def _random_fields(points: int, rng: np.random.Generator, count: int) -> Array:
     """Smooth Gaussian fields of one size. A seed gives the same fields on every grid."""
-    waves = np.arange(-4 * _START_WAVES, 4 * _START_WAVES + 1)
-    spectrum = np.exp(-0.5 * (waves / _START_WAVES) ** 2)
+    waves = np.arange(-4 * _INITIAL_WAVES, 4 * _INITIAL_WAVES + 1)
+    spectrum = np.exp(-0.5 * (waves / _INITIAL_WAVES) ** 2)
     amounts = rng.standard_normal((count, len(waves), len(waves))) * np.outer(spectrum, spectrum)
-    amounts *= _START_SIZE / np.linalg.norm(amounts, axis=(1, 2), keepdims=True)
+    amounts *= _INITIAL_SIZE / np.linalg.norm(amounts, axis=(1, 2), keepdims=True)
     angles = 2 * np.pi * np.outer(np.arange(points) / points, waves)
     shapes = np.cos(angles) + np.sin(angles)  # Hartley's basis, which is real and orthonormal
     return (shapes @ amounts @ shapes.T).reshape(count, points**2)

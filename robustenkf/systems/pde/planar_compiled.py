@@ -4,25 +4,26 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.kernels.fft import fast_length, grid_rows, has_plan, make_plan, scrambled_places
-from robustenkf.kernels.jit import compiles, on_threads, thread_count
+from robustenkf.kernels.jit import on_threads, thread_count
 from robustenkf.kernels.lanes import LANES, new_block
 from robustenkf.kernels.matrices import to_panels, whole_panels
 from robustenkf.kernels.planar import PlanarModel, Transform, step_fields
 from robustenkf.kernels.stepper import Scratch
+from robustenkf.systems.compiled import monic_form
 from robustenkf.systems.pde.planar import PlanarPDE
 from robustenkf.systems.pde.spectral import etdrk4_weights
 
 _LEAST_SHARE = 2**14  # grid values for a thread: less is done before another thread has woken
 
 
-def compiled(pde: PlanarPDE, dt: float) -> Stepper | None:
+def compile_planar(pde: PlanarPDE, dt: float) -> Stepper | None:
     """None where there is no kernel: beyond a cubic, or for a size with no plan.
 
     The stepper spreads a batch over the cores by itself, so only one thread may call it at a time.
     """
-    if not (compiles() and len(pde.polynomial) <= 2 and has_plan(pde.points)):
+    if not (len(pde.polynomial) <= 2 and has_plan(pde.points)):
         return None
-    model = _model(pde, dt)
+    model = _planar_model(pde, dt)
     memories: list[tuple[Array, Scratch]] = []  # one for each thread
 
     def step(x: Array, u: Array) -> Array:
@@ -32,7 +33,7 @@ def compiled(pde: PlanarPDE, dt: float) -> Stepper | None:
         z = x.reshape(len(x), pde.points, pde.points)
         out, blocks = np.empty(z.shape), -(-len(z) // LANES)
         threads = max(1, min(thread_count(), blocks, z.size // _LEAST_SHARE))
-        memories.extend([_memory(model) for _ in range(threads - len(memories))])
+        memories.extend([_new_memory(model) for _ in range(threads - len(memories))])
 
         def work(share: int) -> None:
             part = slice(*(LANES * (blocks * i // threads) for i in (share, share + 1)))
@@ -45,18 +46,17 @@ def compiled(pde: PlanarPDE, dt: float) -> Stepper | None:
     return step
 
 
-def _model(pde: PlanarPDE, dt: float) -> PlanarModel:
+def _planar_model(pde: PlanarPDE, dt: float) -> PlanarModel:
     order = np.arange(len(pde.symbol)).reshape(pde.points, -1).T.ravel()  # column after column
     kept = pde.interacting.ravel()[order]
-    degree = len(pde.polynomial) + 1 if len(pde.polynomial) else 0
-    leading = pde.polynomial[-1] if degree else 0.0
+    degree, square, factors = monic_form(pde)
     plain = _transform(pde, pde.points, 1, np.ones(len(order)), 1.0)
     return PlanarModel(
         forcing=to_panels(pde.to_modes(pde.B.T).take(order, axis=1).view(float).T),
         weights=etdrk4_weights(pde.symbol[order], dt),
         degree=degree,
-        square=float(pde.polynomial[0] / leading) if degree == 3 else 0.0,
-        padded=_transform(pde, *fast_length(pde.padded_points), kept, leading * pde.outer[order]),
+        square=square,
+        padded=_transform(pde, *fast_length(pde.padded_points), kept, factors[order]),
         plain=plain,
         row_of_y=scrambled_places(plain.columns),
         row_of_x=grid_rows(plain.rows),
@@ -75,7 +75,7 @@ def _transform(
     )
 
 
-def _memory(model: PlanarModel) -> tuple[Array, Scratch]:
+def _new_memory(model: PlanarModel) -> tuple[Array, Scratch]:
     """The block of modes, and the scratch, for one thread."""
     rows = whole_panels(max(2 * len(model.weights), model.forcing.shape[1]))
     height, width = len(model.padded.columns.roots), len(model.padded.rows.merge)

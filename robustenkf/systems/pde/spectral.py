@@ -10,7 +10,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper
 from robustenkf.kernels import if_available
-from robustenkf.systems.base import USUAL, Integration, System
+from robustenkf.systems.base import USUAL, AffineSystem, Integration
 from robustenkf.systems.linear import LinearStepper, LinearSystem
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Equation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PeriodicPDE(System):
+class PeriodicPDE(AffineSystem):
     """z_t = symbol·z + outer·(c₂z² + c₃z³ + …) + B u, on a periodic grid.
 
     `symbol` and `outer` multiply the coefficients of a real FFT, which lie along one axis whatever
@@ -38,7 +38,6 @@ class PeriodicPDE(System):
     polynomial: Array
     B: Array
 
-    is_black_box = False
     takes_fixed_steps = True
     has_fast_waves = True
 
@@ -56,14 +55,6 @@ class PeriodicPDE(System):
     @abstractmethod
     def _product(self, modes: Array) -> Array:
         """The coefficients of the polynomial, from its values on the padded grid."""
-
-    @property
-    def n_states(self) -> int:
-        return len(self.B)
-
-    @property
-    def n_inputs(self) -> int:
-        return self.B.shape[1]
 
     @property
     def padded_points(self) -> int:
