@@ -1,4 +1,4 @@
-"""The keywords that describe any plant: its operating point, limits, starts and names."""
+"""The keywords that describe any plant: operating point, bounds, initial states and names."""
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial

@@ -85,23 +85,23 @@ class Batched:
     def _call(self, *arrays: Array) -> Array:
         with blaming():
             if self.takes_batches:
-                return self._once(*arrays)
-            return np.array([self._once(*rows) for rows in zip(*arrays, strict=True)])
+                return self._call_once(*arrays)
+            return np.array([self._call_once(*rows) for rows in zip(*arrays, strict=True)])
 
-    def _once(self, *given: Array) -> Array:
+    def _call_once(self, *given: Array) -> Array:
         try:
-            return self._shaped(self.function(*(array.copy() for array in given)), given)
+            return self._check_shape(self.function(*(array.copy() for array in given)), given)
         except (ArithmeticError, AssertionError, ValueError) as error:
             if not (self.width and _is_out_of_range(error, is_proven=self.watch is not None)):
                 raise
             if self.watch:
-                self.watch.error = _described(error)
+                self.watch.error = _describe_error(error)
         if (rows := given[0].shape[:-1]) in ((), (1,)):
             return np.full((*rows, self.width), np.nan)
         halves = zip(*(np.array_split(array, 2) for array in given), strict=True)
-        return np.vstack([self._once(*half) for half in halves])
+        return np.vstack([self._call_once(*half) for half in halves])
 
-    def _shaped(self, result: Any, given: tuple[Array, ...]) -> Array:
+    def _check_shape(self, result: Any, given: tuple[Array, ...]) -> Array:
         array, rows = real_array(result, self.name), given[0].shape[:-1]
         if not rows:
             array = array.ravel() if array.size == max(array.shape, default=1) else array
@@ -137,7 +137,7 @@ def as_batched(
     with np.errstate(all="ignore"):
         if batched is not False:
             try:
-                together = _repeatable(whole, samples)
+                together = _call_twice(whole, samples)
                 whole = replace(whole, width=together.shape[1])
                 gap = _gap(_row_by_row(whole, samples), together)
                 failures["a batch"] = InputError(
@@ -148,7 +148,7 @@ def as_batched(
                 failures["a batch"] = error
         if not batched:
             try:
-                answers = _repeatable(single, samples)
+                answers = _call_twice(single, samples)
             except InputError as error:
                 failures["one state"] = error
             else:
@@ -181,7 +181,7 @@ def _mixes_far_out(function: Batched, samples: tuple[Array, ...]) -> bool:
         return False
 
 
-def _repeatable(function: Batched, samples: tuple[Array, ...]) -> Array:
+def _call_twice(function: Batched, samples: tuple[Array, ...]) -> Array:
     first = function(*samples)
     if _gap(function(*samples), first) > 1e-6:
         raise _NotRepeatable(
@@ -231,10 +231,10 @@ def blaming(file: str | None = None) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(_described(error, file)) from error
+        raise InputError(_describe_error(error, file)) from error
 
 
-def _described(error: BaseException, file: str | None = None) -> str:
+def _describe_error(error: BaseException, file: str | None = None) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     theirs = (f.filename for f in frames if not Path(f.filename).is_relative_to(PACKAGE))
     file = file or next(theirs, "your function")

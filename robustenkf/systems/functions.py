@@ -10,13 +10,13 @@ from robustenkf.common.arrays import Array, Simulator, Stepper
 from robustenkf.errors import InputError
 from robustenkf.systems.base import USUAL, Integration, System, probe_input_matrix, pushed
 from robustenkf.systems.calling import Batched, as_batched, telling_size
-from robustenkf.systems.integrator import adaptive_stepper
+from robustenkf.systems.integrator import adaptive_stepper, fixed_stepper
 from robustenkf.systems.jacobian import rounding_noise
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.trim import find_equilibrium
 
-_SPREAD = 0.1  # of the starts, by default
-_FARTHEST_START = 4.5  # standard deviations, beyond which one start in 150,000 falls
+_SPREAD = 0.1  # of the initial states, by default
+_FARTHEST_DRAW = 4.5  # standard deviations, beyond which one initial state in 150,000 falls
 _MOST_HALVINGS = 20
 _MOST_ANGLES = 20
 LONGEST_STRIDE = 1e9
@@ -34,7 +34,7 @@ class FunctionSystem(System):
     sizes: Array  # each state's usual deviation
     noise: Array  # the rounding error of each entry of `rhs`
     floor: Array  # as much of it as an integrator must allow for
-    samples: Array  # of `rhs`, at the starts
+    samples: Array  # of `rhs`, at the initial states
     sources: tuple[bytes, ...] = ()
     periods: tuple[tuple[int, float], ...] = ()  # of the angles that a `step` wraps
 
@@ -48,9 +48,9 @@ class FunctionSystem(System):
 
     def rates(self, x: Array, u: Array) -> Array:
         """`rhs`, of physical values."""
-        return self.function(x, u) if self.dt is None else (self._stepped(x, u) - x) / self.dt
+        return (self._step_unwrapped(x, u) - x) / self.dt if self.dt else self.function(x, u)
 
-    def _stepped(self, x: Array, u: Array) -> Array:
+    def _step_unwrapped(self, x: Array, u: Array) -> Array:
         after = self.function(x, u)
         for i, period in self.periods:
             after[:, i] -= period * np.round((after[:, i] - x[:, i]) / period)
@@ -62,17 +62,14 @@ class FunctionSystem(System):
     def stepper(
         self, dt: float, push: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        watched = replace(self, function=replace(self.function, watch=integration.watch))
-        if self.dt is None:
-            return watched._integrated(dt, push, integration)
-        return watched._repeated(round(dt / self.dt), 0.0 if push is None else self.dt * push)
-
-    def _integrated(self, dt: float, push: Array | None, integration: Integration) -> Stepper:
-        if integration.substeps:
-            return super().stepper(dt, push, integration)
         watch = integration.watch
+        watched = replace(self, function=replace(self.function, watch=watch))
+        if self.dt:
+            return watched._repeat(round(dt / self.dt), 0.0 if push is None else self.dt * push)
+        if integration.substeps:
+            return fixed_stepper(pushed(watched.rhs, push), dt, integration.substeps)
         return adaptive_stepper(
-            pushed(self.rhs, push),
+            pushed(watched.rhs, push),
             dt,
             scale=self.sizes,
             noise=self.floor,
@@ -81,13 +78,14 @@ class FunctionSystem(System):
             on_undefined=(lambda x: watch.undefined.extend(self.x_eq + x)) if watch else None,
         )
 
-    def _repeated(self, count: int, shove: Array | float) -> Stepper:
+    def _repeat(self, count: int, jump: Array | float) -> Stepper:
+        """So many of the function's own steps, with a `jump` of the state after each."""
         watch = self.function.watch
 
         def step(x: Array, u: Array) -> Array:
             x, u = self.x_eq + x, self.u_eq + u
             for _ in range(count):
-                x, before = self._stepped(x, u) + shove, x
+                x, before = self._step_unwrapped(x, u) + jump, x
                 if watch and np.isnan(x.sum()):
                     watch.undefined.extend(before[np.isnan(x).any(axis=1)])
             return x - self.x_eq
@@ -99,37 +97,37 @@ def function_system(
     function: Callable[..., Any],
     dt: float | None,
     point: OperatingPoint,
-    starts: Array,
+    states: Array,
     *,
     given: tuple[bool, bool],
     batched: bool | None,
     trim: bool,
     names: tuple[str, ...],
 ) -> tuple[FunctionSystem, OperatingPoint, list[str]]:
-    """Try the function on `starts`, which are physical states, and find its operating point."""
+    """Try the function on these physical `states`, and find its operating point."""
     name, n = "rhs(x, u)" if dt is None else "step(x, u)", len(point.x_eq)
-    inputs = sample_inputs(point, len(starts))
-    called = as_batched(function, name, (starts, inputs), n, batched)
+    inputs = sample_inputs(point, len(states))
+    called = as_batched(function, name, (states, inputs), n, batched)
     unknown: dict[str, Any] = dict.fromkeys(("sizes", "noise", "floor", "samples"), np.empty(0))
     system = FunctionSystem(function=called, dt=dt, x_eq=point.x_eq, u_eq=point.u_eq, **unknown)
     with np.errstate(all="ignore"):
         if dt is not None:
-            system = replace(system, periods=_periods(called, point, starts, inputs))
+            system = replace(system, periods=_find_periods(called, point, states, inputs))
         warnings = [
             f"step wraps {names[i]} by {period:.4g} close to the operating point, and has been "
             "unwrapped. Give the controller that angle within half a turn of x_eq."
             for i, period in system.periods
         ]
-        samples = system.rates(starts, inputs)
-        _require_finite(name, samples, starts, inputs)
-        usual = _usual(samples)
+        samples = system.rates(states, inputs)
+        _require_finite(name, samples, states, inputs)
+        usual = _usual_rates(samples)
         at_rest = abs(system.rhs(np.zeros((1, n)), 0 * inputs[:1])[0]) <= 1e-6 * usual
-        # A missing x_eq is looked for among the starts, if they keep well away from zero.
-        far = abs(starts.mean(axis=0)) > 3 * starts.std(axis=0)
-        if trim and not given[0] and not at_rest.all() and starts.std(axis=0).any():
-            point = replace(point, x_eq=np.where(far, starts.mean(axis=0), 0.0))
-        sizes = state_sizes(starts - point.x_eq, point.x_eq)
-        noise = _noise(system, starts, inputs, sizes)
+        # A missing x_eq is looked for among the states, if they keep well away from zero.
+        far = abs(states.mean(axis=0)) > 3 * states.std(axis=0)
+        if trim and not given[0] and not at_rest.all() and states.std(axis=0).any():
+            point = replace(point, x_eq=np.where(far, states.mean(axis=0), 0.0))
+        sizes = state_sizes(states - point.x_eq, point.x_eq)
+        noise = _estimate_noise(system, states, inputs, sizes)
         if trim:
             point, moved = find_equilibrium(
                 system.rates,
@@ -141,30 +139,30 @@ def function_system(
             )
             warnings += moved
             # Rotors at rest push nothing sideways, so what is usual depends on the inputs found.
-            around = sample_inputs(point, len(starts))
-            if moved and _is_defined(system.rates, starts, around):
-                inputs, samples = around, system.rates(starts, around)
-                usual, noise = _usual(samples), _noise(system, starts, inputs, sizes)
+            around = sample_inputs(point, len(states))
+            if moved and _is_defined(system.rates, states, around):
+                inputs, samples = around, system.rates(states, around)
+                usual, noise = _usual_rates(samples), _estimate_noise(system, states, inputs, sizes)
         floor = noise
         if dt is None:
-            # Where rounding grows far faster than the state, that of the starts would swamp a
+            # Where rounding grows far faster than the state, that of the samples would swamp a
             # small motion. In double precision there is no harm in leaving it out.
-            near = point.x_eq + 1e-6 * (starts - point.x_eq)
-            least = np.minimum(noise, 1e7 * _noise(system, near, inputs, 1e-6 * sizes))
+            near = point.x_eq + 1e-6 * (states - point.x_eq)
+            least = np.minimum(noise, 1e7 * _estimate_noise(system, near, inputs, 1e-6 * sizes))
             floor = np.where(noise < 1e-12 * usual, least, noise)
         system = replace(system, x_eq=point.x_eq, u_eq=point.u_eq, sizes=sizes)
         system = replace(system, noise=noise, floor=floor, samples=samples)
-        _require_continuous(name, system, starts - point.x_eq, usual)
+        _require_continuous(name, system, states - point.x_eq, usual)
     return system, point, warnings
 
 
 def spread_in_domain(
     function: Callable[..., Any], point: OperatingPoint, batched: bool | None
 ) -> float:
-    """The default spread of the starts, halved until the function is defined wherever they fall."""
+    """The initial states' default spread, halved until the function is defined where they fall."""
     n, m = len(point.x_eq), len(point.u_eq)
     far = np.random.default_rng(0).standard_normal((telling_size(n, m), n))
-    far *= _FARTHEST_START / abs(far).max(axis=0)
+    far *= _FARTHEST_DRAW / abs(far).max(axis=0)
     inputs = np.tile(point.u_eq, (len(far), 1))
     ways = [Batched(function, "", n, takes) for takes in (False, True) if batched in (None, takes)]
     working = (way for way in ways if _is_defined(way, point.x_eq[None], point.u_eq[None]))
@@ -183,16 +181,16 @@ def _is_defined(function: Simulator, x: Array, u: Array) -> bool:
         return False
 
 
-def _usual(samples: Array) -> Array:
+def _usual_rates(samples: Array) -> Array:
     """The size of each entry of `rhs`."""
     return np.maximum(abs(samples).max(axis=0), 1e-12 * abs(samples).max() or 1.0)
 
 
-def _periods(
-    step: Batched, point: OperatingPoint, starts: Array, inputs: Array
+def _find_periods(
+    step: Batched, point: OperatingPoint, states: Array, inputs: Array
 ) -> tuple[tuple[int, float], ...]:
     """The states that jump by a whole turn near the operating point, and are periodic."""
-    x, u = np.vstack([starts, 2 * point.x_eq - starts]), np.vstack([inputs, inputs])
+    x, u = np.vstack([states, 2 * point.x_eq - states]), np.vstack([inputs, inputs])
     try:
         after, periods = step(x, u), []
         for period in (2 * np.pi, 360.0):
@@ -201,12 +199,12 @@ def _periods(
                 turned = step(x + period * (np.arange(x.shape[1]) == i), u)
                 if np.allclose(turned, after, rtol=1e-4, atol=1e-4 * period):
                     periods.append((int(i), period))
-    except InputError:  # it need not be defined at the mirrored starts
+    except InputError:  # it need not be defined at the mirrored states
         return ()
     return tuple(periods)
 
 
-def _noise(system: FunctionSystem, states: Array, inputs: Array, sizes: Array) -> Array:
+def _estimate_noise(system: FunctionSystem, states: Array, inputs: Array, sizes: Array) -> Array:
     n = len(sizes)
     return rounding_noise(
         lambda both: system.rates(both[:, :n], both[:, n:]),
@@ -221,7 +219,7 @@ def sample_inputs(point: OperatingPoint, count: int) -> Array:
 
 
 def state_sizes(deviations: Array, x_eq: Array) -> Array:
-    """Each state's usual deviation: that of the starts, and at least a hundredth of its value."""
+    """Each state's usual deviation: its root mean square, and at least 1% of its value."""
     sizes = np.maximum(np.sqrt(np.mean(deviations**2, axis=0)), 0.01 * abs(x_eq))
     # A state that always starts at rest will be moved by the others.
     return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
@@ -238,8 +236,8 @@ def _require_finite(name: str, values: Array, x: Array, u: Array) -> None:
         )
 
 
-def _require_continuous(name: str, system: FunctionSystem, starts: Array, usual: Array) -> None:
-    x, u = np.vstack([0 * starts[:1], 1e-9 * starts]), np.zeros((1 + len(starts), system.n_inputs))
+def _require_continuous(name: str, system: FunctionSystem, states: Array, usual: Array) -> None:
+    x, u = np.vstack([0 * states[:1], 1e-9 * states]), np.zeros((1 + len(states), system.n_inputs))
     values = system.rhs(x, u)
     _require_finite(name, values[:1], system.x_eq + x, system.u_eq + u)
     # A step with a jump can still be rolled out, and its gain is reported as uncertain.

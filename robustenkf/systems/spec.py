@@ -63,7 +63,7 @@ class Spec:
 
     @cached_property
     def input_effect(self) -> str:
-        """How the inputs enter, near the starts: "constant", "varying" or "nonlinear"."""
+        """How the inputs enter, near the initial states: "constant", "varying" or "nonlinear"."""
         states = self.draw(np.random.default_rng(0), 7)
         return input_effect(self.system, states, self.point.input_sizes)
 

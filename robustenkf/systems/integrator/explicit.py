@@ -32,13 +32,13 @@ class Pair:
 
     def attempt(self, field: VectorField, rows: Rows) -> Attempt:
         y, h = rows.y, rows.h[:, None]
-        slopes = np.empty((self.cost, y.size))
-        slopes[0] = rows.slope.ravel()
+        rates = np.empty((self.cost, y.size))
+        rates[0] = rows.rate.ravel()
         for i, weights in enumerate(self._stages, start=1):
-            slopes[i] = field(y + h * (weights @ slopes[:i]).reshape(y.shape), rows.u).ravel()
-        change, error = h * (self._ends @ slopes).reshape(2, *y.shape)
+            rates[i] = field(y + h * (weights @ rates[:i]).reshape(y.shape), rows.u).ravel()
+        change, error = h * (self._ends @ rates).reshape(2, *y.shape)
         new = y + change
-        return Attempt(new, field.excess(y, new, error, h * field.noise.max()))
+        return Attempt(new, field.error_ratio(y, new, error, h * field.noise.max()))
 
 
 HEUN = Pair(2, [[1]], [1 / 2, 1 / 2], [1, 0])
@@ -90,7 +90,7 @@ class Chebyshev:
     def spectral_radius(self, field: VectorField, rows: Rows) -> Array:
         """One more turn of the power method. It is zero where it cannot be told."""
         direction = self._fastest[rows.index]
-        image = (field(rows.y + field.nudge * direction, rows.u) - rows.slope) / field.nudge
+        image = (field(rows.y + field.nudge * direction, rows.u) - rows.rate) / field.nudge
         radius = np.linalg.norm(image, axis=1) / np.linalg.norm(direction, axis=1)
         known = np.isfinite(radius) & (radius > 0)
         self._fastest[rows.index] = np.where(known[:, None], image / radius[:, None], field.generic)
@@ -101,20 +101,20 @@ class Chebyshev:
         rows.h = np.minimum(rows.h, _REACH * (_MOST_STAGES**2 - 1) / radius)
         y, h = rows.y, rows.h[:, None]
         first, stages = _recurrence(max(2, math.ceil(np.sqrt(1 + max(rows.h * radius) / _REACH))))
-        euler = h * rows.slope
+        euler = h * rows.rate
         before, change = np.zeros_like(y), first * euler
-        for mu, nu, mu_slope, gamma in stages:
+        for mu, nu, mu_tilde, gamma in stages:
             following = field(y + change, rows.u)
-            following *= mu_slope * h
+            following *= mu_tilde * h
             following += mu * change
             following += nu * before
             following += gamma * euler
             before, change = change, following
         new = y + change
-        slope = field(new, rows.u)
-        error = STRICTNESS * (0.4 * (euler + h * slope) - 0.8 * change)
+        rate = field(new, rows.u)
+        error = STRICTNESS * (0.4 * (euler + h * rate) - 0.8 * change)
         rounding = STRICTNESS * h * field.noise.max()
-        return Attempt(new, field.excess(y, new, error, rounding), slope)
+        return Attempt(new, field.error_ratio(y, new, error, rounding), rate)
 
 
 @cache

@@ -47,12 +47,12 @@ class VectorField:
         x = y * self.scale
         if np.isfinite(x.sum()):
             return self._rhs(x, u) / self.scale
-        slope, finite = np.full_like(x, np.nan), np.isfinite(x).all(axis=1)
+        rate, finite = np.full_like(x, np.nan), np.isfinite(x).all(axis=1)
         if finite.any():
-            slope[finite] = self._rhs(x[finite], u[finite]) / self.scale
-        return slope
+            rate[finite] = self._rhs(x[finite], u[finite]) / self.scale
+        return rate
 
-    def excess(self, y: Array, new: Array, error: Array, rounding: Array) -> Array:
+    def error_ratio(self, y: Array, new: Array, error: Array, rounding: Array) -> Array:
         """Each row's largest error, as a multiple of what is allowed. NaN if `new` is not finite.
 
         A state is allowed `tolerance` times the sum of its size and its scale. The scale shrinks
@@ -60,8 +60,7 @@ class VectorField:
         """
         reach = np.maximum(np.abs(y), np.abs(new))
         row = np.minimum(reach.max(axis=1, keepdims=True) + SMALLEST, 1)
-        excess = size(error / (self.tolerance * (reach + row) + rounding))
-        return excess + 0 * reach.sum(axis=1)
+        return size(error / (self.tolerance * (reach + row) + rounding)) + 0 * reach.sum(axis=1)
 
 
 @dataclass(slots=True)
@@ -71,7 +70,7 @@ class Rows:
     index: Array  # places in the batch
     y: Array
     u: Array
-    slope: Array
+    rate: Array  # dy/dt
     left: Array  # time still to go
     h: Array  # the next substep
 
@@ -84,8 +83,8 @@ class Rows:
 
 class Attempt(NamedTuple):
     y: Array
-    excess: Array  # a row is accepted if this is at most 1
-    slope: Array | None = None  # at the new state, if the method had need of it
+    error_ratio: Array  # a row is accepted if this is at most 1
+    rate: Array | None = None  # at the new state, if the method had need of it
 
 
 class Scheme(Protocol):

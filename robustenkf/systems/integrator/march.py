@@ -31,23 +31,23 @@ class March:
         self.result, self.opening = np.full(x.shape, np.nan), opening
         index = np.flatnonzero(~(_undefined(x) | _undefined(u)))
         y, u = x[index] / field.scale, u[index]
-        slope = field(y, u) if len(y) else y
-        self.rows = Rows(index, y, u, slope, np.full(len(y), dt), np.full(len(y), dt))
-        self._escape_speed = max(_ESCAPE_SPEED / dt, np.abs(slope).max(initial=0))
-        if (undefined := _undefined(slope)).any():
+        rate = field(y, u) if len(y) else y
+        self.rows = Rows(index, y, u, rate, np.full(len(y), dt), np.full(len(y), dt))
+        self._escape_speed = max(_ESCAPE_SPEED / dt, np.abs(rate).max(initial=0))
+        if (undefined := _undefined(rate)).any():
             # The last step's own error may have put a state, such as a concentration that tends
             # to zero, just outside the domain. The operating point is inside.
             y[undefined] *= 1 - 4 * field.tolerance
-            slope[undefined] = field(y[undefined], u[undefined])
-            undefined = _undefined(slope)
+            rate[undefined] = field(y[undefined], u[undefined])
+            undefined = _undefined(rate)
             self._fail(undefined & (size(y) < self._field.escaped), _UNDEFINED)
             self.rows = self.rows[~undefined]
 
     def leap(self, scheme: Scheme) -> float:
         """Try the whole time step at once. Returns the share of the rows that arrived."""
         rows = self.rows
-        new, excess, _ = scheme.attempt(self._field, rows)
-        arrived = (excess <= 1) & (size(new) < self._field.escaped)
+        new, error_ratio, _ = scheme.attempt(self._field, rows)
+        arrived = (error_ratio <= 1) & (size(new) < self._field.escaped)
         self.result[rows.index[arrived]] = new[arrived]
         self.rows = rows[~arrived]
         return float(arrived.mean())
@@ -64,12 +64,12 @@ class March:
     def _substep(self, scheme: Scheme) -> None:
         rows = self.rows
         rows.h = rows.left / np.ceil(rows.left / rows.h)
-        new, excess, slope = scheme.attempt(self._field, rows)
+        new, error_ratio, rate = scheme.attempt(self._field, rows)
         ends = rows.h >= rows.left
-        if slope is None:
-            slope = self._slopes(new, excess, ends)
-        accepted = excess <= 1
-        factor = np.fmin(np.fmax(_SAFETY * excess ** (-1 / scheme.order), _SHRINK), _GROW)
+        if rate is None:
+            rate = self._rates_at(new, error_ratio, ends)
+        accepted = error_ratio <= 1
+        factor = np.fmin(np.fmax(_SAFETY * error_ratio ** (-1 / scheme.order), _SHRINK), _GROW)
         opens = accepted & (rows.left == self._dt)
         self.opening[rows.index[opens]] = (rows.h * factor)[opens]
 
@@ -80,25 +80,25 @@ class March:
             self.result[rows.index], self.rows = new, rows[~arrived]
             return
         self.result[rows.index[arrived]] = new[arrived]
-        escaped |= accepted & ((np.sign(new) * slope).max(axis=1) > self._escape_speed)
-        if (stuck := np.isnan(excess)).any():
-            speed = np.maximum(size(rows.slope) / (size(rows.y) + SMALLEST), 1 / self._dt)
+        escaped |= accepted & ((np.sign(new) * rate).max(axis=1) > self._escape_speed)
+        if (stuck := np.isnan(error_ratio)).any():
+            speed = np.maximum(size(rows.rate) / (size(rows.y) + SMALLEST), 1 / self._dt)
             stuck &= rows.h * speed <= _STUCK
             self._fail(stuck, _UNDEFINED)
 
-        rows.y[accepted], rows.slope[accepted] = new[accepted], slope[accepted]
+        rows.y[accepted], rows.rate[accepted] = new[accepted], rate[accepted]
         rows.left = rows.left - accepted * rows.h
         rows.h = np.minimum(rows.h * factor, self._dt)
         if (done := arrived | escaped | stuck).any():
             self.rows = rows[~done]
 
-    def _slopes(self, new: Array, excess: Array, ends: Array) -> Array:
-        """For the rows that go on. One that has stepped out of the domain gets a NaN `excess`."""
-        slope, wanted = np.zeros_like(new), (excess <= 1) & ~ends
+    def _rates_at(self, new: Array, error_ratio: Array, ends: Array) -> Array:
+        """For the rows that go on. One that has left the domain gets a NaN `error_ratio`."""
+        rate, wanted = np.zeros_like(new), (error_ratio <= 1) & ~ends
         if wanted.any():
-            slope[wanted] = self._field(new[wanted], self.rows.u[wanted])
-            excess[_undefined(slope)] = np.nan
-        return slope
+            rate[wanted] = self._field(new[wanted], self.rows.u[wanted])
+            error_ratio[_undefined(rate)] = np.nan
+        return rate
 
     def _fail(self, failed: Array, message: str, **values: int) -> None:
         if message is _UNDEFINED and self._field.on_undefined:

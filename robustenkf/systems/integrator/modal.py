@@ -20,7 +20,7 @@ _WORST_CONDITION = 1e7  # of the eigenvectors; it multiplies the rounding error
 _BLURS = (0, 1e-9, 1e-7, 1e-5, 1e-3)
 _SERIES = [1 / math.factorial(k) for k in range(9, 2, -1)]  # of φ₃, for |z| under the next figure
 _SERIES_RADIUS = 0.1
-_NOISY_TERMS = 8  # the error estimate adds up several slopes, each with its rounding
+_NOISY_TERMS = 8  # the error estimate adds up several rates, each with its rounding
 _MOST_GROWTH = 10  # e-folds in a substep, so that φ stays finite
 _INSIDE = (3 - math.sqrt(3)) / 6  # irrational, so that no oscillation is in phase at every node
 _NODES = np.array([_INSIDE, 1 / 2, 1])[:, None, None]
@@ -48,49 +48,50 @@ class Modal:
             self._renew(field, rows[due])
         owner = self._owner[rows.index]
         owner = owner[:1] if (owner == owner[0]).all() else owner
-        rates = self._modes[0][owner]
-        rows.h = np.minimum(rows.h, _MOST_GROWTH / np.abs(rates.real.max(axis=1, initial=0)))
+        eigenvalues = self._modes[0][owner]
+        rows.h = np.minimum(rows.h, _MOST_GROWTH / np.abs(eigenvalues.real.max(axis=1, initial=0)))
         h = rows.h[:1, None] if (rows.h == rows.h[0]).all() else rows.h[:, None]
         from_modes, to_modes = (_product(stack, owner) for stack in self._modes[1:])
-        z = h * rates
+        z = h * eigenvalues
         (q1, m1, e1), (q2, m2, e2), (q3, _, e3) = h * _phi(_NODES * z)  # inside, middle, end
-        slope = to_modes(rows.slope)
+        rate = to_modes(rows.rate)
 
         def rest(change: Array) -> Array:
-            """What the linear part misses of the slope, after a change of the modes."""
-            return to_modes(field(y + from_modes(change).real, u) - rows.slope) - rates * change
+            """What the linear part misses of the rate, after a change of the modes."""
+            moved = y + from_modes(change).real
+            return to_modes(field(moved, u) - rows.rate) - eigenvalues * change
 
-        first = rest(m1 / 2 * slope)
-        second = rest(m1 / 2 * slope + m2 * first)
-        last = rest(e1 * slope + 2 * e2 * second)
+        first = rest(m1 / 2 * rate)
+        second = rest(m1 / 2 * rate + m2 * first)
+        last = rest(e1 * rate + 2 * e2 * second)
         # Over the substep, the rest is taken to be a θ + b θ²/2, for θ from 0 to 1.
         a, b = 2 * (first + second) - last, 4 * (last - first - second)
-        change = e1 * slope + e2 * a + e3 * b
+        change = e1 * rate + e2 * a + e3 * b
         new = y + from_modes(change).real
-        new_slope = field(new, u)
+        new_rate = field(new, u)
 
         # The error follows from how far that is untrue, at the end and between the stages.
-        at_end = to_modes(new_slope - rows.slope) - rates * change - last
+        at_end = to_modes(new_rate - rows.rate) - eigenvalues * change - last
         t = _INSIDE
-        inside = rest(t * (q1 * slope + t * (q2 * a + t * q3 * b))) - t * (a + t / 2 * b)
+        inside = rest(t * (q1 * rate + t * (q2 * a + t * q3 * b))) - t * (a + t / 2 * b)
         # A mode that rings may resonate with the rest, and so gather its error over every cycle.
         cycles = np.maximum(size(z.imag / (1 + np.abs(z.real))), 1)[:, None]
         errors = from_modes(np.stack([STRICTNESS * (4 * e3 - e2) * at_end, cycles * e2 * inside]))
         noise = from_modes(e2 * to_modes(np.broadcast_to(field.noise * field.generic, y.shape)))
         rounding = _NOISY_TERMS * STRICTNESS * cycles * size(noise)[:, None]
-        excess = field.excess(y, new, np.abs(errors).max(axis=0), rounding)
+        error_ratio = field.error_ratio(y, new, np.abs(errors).max(axis=0), rounding)
 
         def mistake(nudge: Array) -> Array:
             """What the Jacobian's error at the new state makes of a small change in one substep."""
-            answer, nudged = to_modes(np.stack([field(new + nudge, u) - new_slope, nudge]))
-            return from_modes(e1 * (answer - rates * nudged)).real
+            answer, nudged = to_modes(np.stack([field(new + nudge, u) - new_rate, nudge]))
+            return from_modes(e1 * (answer - eigenvalues * nudged)).real
 
         misfit = _radius(mistake, field.nudge * (1 + np.abs(new)), field.generic) / _MOST_MISFIT
-        excess = np.maximum(excess, misfit**self.order)
+        error_ratio = np.maximum(error_ratio, misfit**self.order)
 
-        held_back = (rows.h < rows.left) | ~(excess <= 1)
+        held_back = (rows.h < rows.left) | ~(error_ratio <= 1)
         self._waste[rows.index] += held_back * (1 if n <= _FEW_STATES else np.minimum(misfit, 1))
-        return Attempt(new, excess, new_slope)
+        return Attempt(new, error_ratio, new_rate)
 
     def _renew(self, field: VectorField, rows: Rows) -> None:
         fresh = _diagonalise(_jacobians(field, rows))
@@ -118,18 +119,18 @@ def _jacobians(field: VectorField, rows: Rows) -> Array:
     count, n = rows.y.shape
     nudges = field.nudge * (1 + np.abs(rows.y))[:, :, None]
     states = (rows.y[:, None] + nudges * np.eye(n)).reshape(-1, n)
-    slopes = field(states, np.repeat(rows.u, n, axis=0)).reshape(count, n, n)
-    columns = (slopes - rows.slope[:, None]) / nudges
+    rates = field(states, np.repeat(rows.u, n, axis=0)).reshape(count, n, n)
+    columns = (rates - rows.rate[:, None]) / nudges
     return np.where(np.isfinite(columns), columns, 0).swapaxes(1, 2)
 
 
 def _diagonalise(J: Array) -> list[Array]:
-    rates, V = np.linalg.eig(J)
+    eigenvalues, V = np.linalg.eig(J)
     if (poor := np.flatnonzero(~_well_conditioned(V))).size:
-        rates, V = rates.astype(complex), V.astype(complex)
+        eigenvalues, V = eigenvalues.astype(complex), V.astype(complex)
         for i in poor:
-            rates[i], V[i] = _nearby_modes(J[i])
-    return [rates, V, np.linalg.inv(V)]
+            eigenvalues[i], V[i] = _nearby_modes(J[i])
+    return [eigenvalues, V, np.linalg.inv(V)]
 
 
 def _nearby_modes(J: Array) -> tuple[Array, Array]:
@@ -139,10 +140,11 @@ def _nearby_modes(J: Array) -> tuple[Array, Array]:
     J, (units, _) = scipy.linalg.matrix_balance(J, permute=False, separate=True)
     rows, noise = size(J)[:, None], np.random.default_rng(0).standard_normal(J.shape)
     for blur in _BLURS:
-        rates, V = np.linalg.eig(J + blur * np.where(rows > 0, rows, blur * rows.max()) * noise)
+        spread = blur * np.where(rows > 0, rows, blur * rows.max())
+        eigenvalues, V = np.linalg.eig(J + spread * noise)
         if _well_conditioned(V):
             break
-    return rates, units[:, None] * V
+    return eigenvalues, units[:, None] * V
 
 
 def _well_conditioned(V: Array) -> Array:
