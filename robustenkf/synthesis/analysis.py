@@ -8,7 +8,7 @@ import scipy.linalg
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.synthesis.riccati import Solution
+from robustenkf.synthesis.riccati import Solution, input_weight
 from robustenkf.systems.linear import LinearSystem
 
 # What SciPy says of such poles. Threads can leave a filter in place, so it must match nothing else.
@@ -64,6 +64,6 @@ def cost_ratio(model: LinearSystem, R: Array, K: Array, optimal: Solution) -> fl
     if model.poles(K).real.max() >= 0:
         return math.inf
     # Solving for the excess over the optimum keeps its digits on a badly scaled system.
-    miss, R = K - optimal.K, R + (model.dt or 0.0) * model.B.T @ optimal.P @ model.B
-    excess = cost_to_go(model, K, miss.T @ R @ miss)
+    miss = K - optimal.K
+    excess = cost_to_go(model, K, miss.T @ input_weight(model, R, optimal.P) @ miss)
     return float(1 + abs(np.trace(excess)) / (np.trace(optimal.P) or 1.0))

@@ -30,7 +30,7 @@ def riccati_value(model: Model, problem: Problem, weights: Weights, stage: str =
 def _solve(
     linear: Linearisation, weights: Weights, horizon: float | None, hold: float | None, sizes: Array
 ) -> Value:
-    system = linear.model.sampled(hold) if hold else linear.model
+    system = linear.model.sampled(hold)
     solution = solve_riccati(system, weights, horizon)
     if solution is None or not solution.decays or horizon is not None:
         require_stabilisable(system, undamped_is_fine=horizon is not None)

@@ -1,4 +1,4 @@
-"""The estimator's gain for point sensors, on the plant's state x and a wandering disturbance d."""
+"""The estimator's gain for point sensors, on the plant's state x and a drifting disturbance d."""
 
 from dataclasses import dataclass
 
@@ -30,24 +30,22 @@ class Sensing:
     drift: float  # the same for the disturbance
 
 
-def kalman_gain(
-    model: LinearSystem, C: Array, wander: Array, noise: Array | float, drift: float
-) -> tuple[Array, bool]:
-    """The gain (n + m, sensors) for a discrete model, and whether it has settled.
+def kalman_gain(sensing: Sensing) -> tuple[Array, bool]:
+    """The gain (n + m, sensors) on the linearisation, and whether it has settled.
 
-    `wander` is the covariance that x gains in unit time. The filter's Riccati equation is that of
-    the transposed model. It is run for a long time and not to its limit, since with fewer sensors
-    than inputs the covariance of d has none, though the gain does.
+    The filter's Riccati equation is that of the transposed model. It is run for a long time and
+    not to its limit, since with fewer sensors than inputs the covariance of d has none, though the
+    gain does.
     """
-    assert model.dt is not None
-    (n, m), dt, gains = model.B.shape, model.dt, []
+    model, C, dt = sensing.linearisation.sampled(sensing.dt), sensing.C, sensing.dt
+    n, m = model.B.shape
     A, H = np.block([[model.A, model.B], [np.zeros((m, n + m))]]), np.pad(C, ((0, 0), (0, m)))
-    W, V = scipy.linalg.block_diag(wander, drift**2 * np.eye(m)), noise**2 * np.eye(len(C))
-    S = W
+    of_states = sensing.process_noise**2 * sensing.basis @ sensing.basis.T
+    W = scipy.linalg.block_diag(of_states, sensing.drift**2 * np.eye(m))  # gained in unit time
+    V = sensing.noise**2 * np.eye(len(C))
+    dual, S, gains = LinearSystem(A.T, H.T / dt, dt), W, []
     for _ in range(2):
-        solution = solve_riccati(
-            LinearSystem(A.T, H.T / dt, dt), Weights(W, V / dt, S), _STEPS * dt
-        )
+        solution = solve_riccati(dual, Weights(W, V / dt, S), _STEPS * dt)
         if solution is None:
             raise NumericalError(
                 "The estimator's covariance overflowed: the sensors miss an unstable mode. "

@@ -53,7 +53,7 @@ def solve_riccati(model: LinearSystem, weights: Weights, horizon: float | None) 
     weights = Weights(weights.Q * d * d[:, None], weights.R, weights.G * d * d[:, None])
     try:
         with np.errstate(all="ignore"):
-            found = _steady(model, weights) if horizon is None else _over(model, weights, horizon)
+            found = _steady(model, weights) if horizon is None else _finite(model, weights, horizon)
     except np.linalg.LinAlgError:
         return None
     if found is None or not np.isfinite(found.P).all():
@@ -61,11 +61,14 @@ def solve_riccati(model: LinearSystem, weights: Weights, horizon: float | None) 
     return found._replace(P=found.P / d / d[:, None], K=found.K / d)
 
 
-def _gain(model: LinearSystem, R: Array, P: Array) -> tuple[Array, Array]:
-    """K, and the weight that the input has once its effect within a step is counted."""
-    BP, dt = model.B.T @ P, model.dt or 0.0
-    effective = R + dt * BP @ model.B
-    return np.linalg.solve(effective, BP + dt * BP @ model.A), effective
+def input_weight(model: LinearSystem, R: Array, P: Array) -> Array:
+    """What an input's distance from the optimal one costs, with its effect within a step."""
+    return R + (model.dt or 0.0) * (model.B.T @ P) @ model.B
+
+
+def _gain(model: LinearSystem, R: Array, P: Array) -> Array:
+    BP = model.B.T @ P
+    return np.linalg.solve(input_weight(model, R, P), BP + (model.dt or 0.0) * BP @ model.A)
 
 
 def _hamiltonian(model: LinearSystem, Q: Array, R: Array) -> Array:
@@ -97,7 +100,7 @@ def _step(model: LinearSystem, Q: Array, R: Array) -> _Map:
     return _Map(np.eye(n) + inverse[:n, :n], inverse[:n, n:], -inverse[n:, :n])
 
 
-def _limit(step: _Map) -> tuple[Array, int]:
+def _double_to_limit(step: _Map) -> tuple[Array, int]:
     doublings = 0
     while doublings < _MOST_DOUBLINGS:
         before, step, doublings = np.diag(step.H), step.after(step), doublings + 1
@@ -113,7 +116,7 @@ def _steady(model: LinearSystem, weights: Weights) -> Solution | None:
     size = max(float(abs(weights.Q).max()), 1e-300)
     for Q in (weights.Q, weights.Q + size * np.eye(model.n_states)):
         try:
-            found = _corrected(model, weights, *_limit(_step(model, Q, weights.R)))
+            found = _correct_defect(model, weights, *_double_to_limit(_step(model, Q, weights.R)))
             closed = model.A - model.B @ found.K
             growth = model.as_rates(np.linalg.eigvals(closed)).real.max()
         except np.linalg.LinAlgError:
@@ -124,11 +127,11 @@ def _steady(model: LinearSystem, weights: Weights) -> Solution | None:
     return None
 
 
-def _corrected(model: LinearSystem, weights: Weights, P: Array, doublings: int) -> Solution:
+def _correct_defect(model: LinearSystem, weights: Weights, P: Array, doublings: int) -> Solution:
     """The error of P solves a Riccati equation of its own, whose Q is the residual."""
     best = Solution(P, P[:0], doublings, math.inf)
     for remaining in range(_CORRECTIONS, -1, -1):
-        K, R = _gain(model, weights.R, P)
+        K, R = _gain(model, weights.R, P), input_weight(model, weights.R, P)
         PA, control = P @ model.A, K.T @ R @ K
         defect = PA + PA.T + (model.dt or 0.0) * model.A.T @ PA + weights.Q - control
         largest = max(np.linalg.norm(term) for term in (PA, weights.Q, control)) or 1.0
@@ -139,14 +142,14 @@ def _corrected(model: LinearSystem, weights: Weights, P: Array, doublings: int) 
         if residual < _ACCURATE or not remaining:
             break
         closed = LinearSystem(model.A - model.B @ K, model.B, model.dt)
-        error, more = _limit(_step(closed, (defect + defect.T) / 2, R))
+        error, more = _double_to_limit(_step(closed, (defect + defect.T) / 2, R))
         P, doublings = P + error, doublings + more
     if not best.K.size:
         raise np.linalg.LinAlgError
     return best
 
 
-def _over(model: LinearSystem, weights: Weights, horizon: float) -> Solution:
+def _finite(model: LinearSystem, weights: Weights, horizon: float) -> Solution:
     n = model.n_states
     if model.dt is None:  # a short interval's map comes from a matrix exponential
         hamiltonian = _hamiltonian(model, weights.Q, weights.R)
@@ -161,4 +164,4 @@ def _over(model: LinearSystem, weights: Weights, horizon: float) -> Solution:
         P = step.of(P) if count & 1 else P
         count >>= 1
         step = step.after(step) if count else step
-    return Solution(P, _gain(model, weights.R, P)[0], doublings)
+    return Solution(P, _gain(model, weights.R, P), doublings)

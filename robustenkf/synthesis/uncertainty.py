@@ -43,7 +43,7 @@ def gain_uncertainty(
         A, B = np.hsplit(np.hstack([model.A, model.B]) + changes, [model.n_states])
         moved = LinearSystem(A, B, model.dt)
         with np.errstate(all="ignore"):
-            other = solve_riccati(moved.sampled(hold) if hold else moved, weights, horizon)
+            other = solve_riccati(moved.sampled(hold), weights, horizon)
         return math.inf if other is None else relative_error(other.K * sizes, K * sizes)
 
     if linear.errors is None:

@@ -4,7 +4,7 @@ import scipy.linalg
 from robustenkf.control.estimators.point_sensors import sensor_positions
 from robustenkf.synthesis.cost import relative_error
 from robustenkf.synthesis.enkf.forward import forward_enkf
-from robustenkf.synthesis.kalman import kalman_gain
+from robustenkf.synthesis.kalman import Sensing, kalman_gain
 from robustenkf.systems.pde.equations import discretise
 
 
@@ -12,9 +12,8 @@ def test_the_gain_on_heat_is_the_kalman_gain():
     n, m, dt, noise = 100, 10, 0.001, 0.01
     pde = discretise("heat", n, m, 1.0, nu=0.002)
     C = np.eye(n)[sensor_positions(n, 10)]
-    gain, settled = forward_enkf(
-        pde.stepper, C, m, dt=dt, noise=noise, process_noise=0.1, drift=0.3, spread=1e-6
-    )
+    sensing = Sensing(pde, pde.linearised(), np.eye(n), C, dt, noise, process_noise=0.1, drift=0.3)
+    gain, settled = forward_enkf(sensing, spread=1e-6)
 
     held = pde.linearised().held(dt)
     F, H = np.block([[held.A, held.B], [np.zeros((m, n)), np.eye(m)]]), np.pad(C, ((0, 0), (0, m)))
@@ -24,6 +23,6 @@ def test_the_gain_on_heat_is_the_kalman_gain():
     assert settled
     assert relative_error(gain, exact) < 0.005
 
-    gain, settled = kalman_gain(pde.linearised().sampled(dt), C, 0.1**2 * np.eye(n), noise, 0.3)
+    gain, settled = kalman_gain(sensing)
     assert settled
     assert relative_error(gain, exact) < 1e-7

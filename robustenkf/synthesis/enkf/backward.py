@@ -41,22 +41,22 @@ class BackwardFlow:
         growth, alignment = [], 0.0
         for _ in range(20):
             x /= np.linalg.norm(x)
-            slope = self.simulator(x, rest)
-            if (size := float(np.linalg.norm(slope))) == 0:
+            image = self.simulator(x, rest)
+            if (size := float(np.linalg.norm(image))) == 0:
                 break
             growth.append(np.log(size))
-            x, alignment = slope, float(np.vdot(x, slope)) / size
+            x, alignment = image, float(np.vdot(x, image)) / size
         rate = np.exp(np.mean(growth[len(growth) // 2 :])) if growth else 0.0
         return float(rate), bool(alignment < -0.99), float(np.exp(max(growth, default=-np.inf)))
 
     @cached_property
     def chain_rate(self) -> float:
         """How fast optimal control moves a chain of up to six integrators from input to cost."""
-        pushed, rest, rates = self.noise_root @ self.B.T, np.zeros((self.m, self.m)), []
+        response, rest, rates = self.noise_root @ self.B.T, np.zeros((self.m, self.m)), []
         for integrators in range(1, 7):
-            if (size := np.linalg.norm(pushed)) > 0:
-                rates.append(np.linalg.norm(pushed @ self.C.T) ** (1 / integrators))
-                pushed = self.simulator(pushed / size, rest, scale=float(size))
+            if (size := np.linalg.norm(response)) > 0:
+                rates.append(np.linalg.norm(response @ self.C.T) ** (1 / integrators))
+                response = self.simulator(response / size, rest, scale=float(size))
         return float(min(max(rates, default=0.0) or 1.0, self.stretch or np.inf))
 
     def drift(self, particles: Array, noise: Array, h: float) -> None:
@@ -136,16 +136,16 @@ class ParticleEnsemble:
     def value(self, covariance: Array, h: float) -> Array:
         """P from a result of `run`, less the half analysis by which that is ahead."""
         P = np.linalg.inv(covariance) - h / 2 * self.flow.C.T @ self.flow.C
-        return checked((P + P.T) / 2)
+        return _require_bounded((P + P.T) / 2)
 
 
 def precision(root: Array) -> Array:
     """S⁻¹ from a root of S."""
     inverse = np.linalg.inv(root)
-    return checked(inverse @ inverse.T)
+    return _require_bounded(inverse @ inverse.T)
 
 
-def checked(P: Array) -> Array:
+def _require_bounded(P: Array) -> Array:
     if not np.abs(P).max() < 1e100:
         raise np.linalg.LinAlgError
     return P

@@ -87,7 +87,9 @@ _Sample = tuple[Array, float | None, list[tuple[float, int]]]
 """P, its sampling error, and the steps that the particles took."""
 
 
-def _pooled(ensemble: ParticleEnsemble, batches: list[Array], h: float) -> tuple[Array, float]:
+def _pool_batches(
+    ensemble: ParticleEnsemble, batches: list[Array], h: float
+) -> tuple[Array, float]:
     """P from the mean of equal batches of S, and the gain's standard error from their scatter."""
     flow = ensemble.flow
     P = ensemble.value(np.mean(batches, axis=0), h)
@@ -105,7 +107,7 @@ def _average_until_precise(ensemble: ParticleEnsemble, schedule: Schedule) -> _S
     length = min(max(8, (max(count for _, count in stages) + 3) // 4), _MOST_AVERAGED // _BATCHES)
     batches = [ensemble.run(h, length) for _ in range(_BATCHES)]
     while True:
-        P, error = _pooled(ensemble, batches, h)
+        P, error = _pool_batches(ensemble, batches, h)
         if error < 2 / ensemble.count**0.5 or length * len(batches) >= _MOST_AVERAGED:
             return P, error, [*stages, (h, length * len(batches))]
         if len(batches) == 2 * _BATCHES:  # longer batches are less correlated
@@ -123,4 +125,4 @@ def _average_settled_part(ensemble: ParticleEnsemble, schedule: Schedule) -> _Sa
     if not length:
         return ensemble.value(ensemble.run(h, 1), h), None, schedule.stages
     batches = [ensemble.run(h, length) for _ in range(_BATCHES)]
-    return *_pooled(ensemble, batches, h), schedule.stages
+    return *_pool_batches(ensemble, batches, h), schedule.stages

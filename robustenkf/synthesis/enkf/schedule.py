@@ -64,7 +64,7 @@ class Scheduler:
     def _resolves(self, h: float) -> bool:
         return self.flow.fastest_is_damped or h * self.flow.fastest_rate <= RESOLVED
 
-    def _if_resolved(self, schedule: Schedule) -> Schedule:
+    def _flag_unresolved(self, schedule: Schedule) -> Schedule:
         """A step that the user chose can make P settle for the wrong reason."""
         if self._resolves(h := schedule.stages[-1][0]):
             return schedule
@@ -73,11 +73,10 @@ class Scheduler:
             f"{self.flow.fastest_rate:.3g}, so the gain treats those modes as damped. "
             "Lower `filter_step` if they matter"
         )
-        return replace(
-            schedule, shortfall=". Also, ".join(filter(None, [schedule.shortfall, reason]))
-        )
+        reasons = filter(None, [schedule.shortfall, reason])
+        return replace(schedule, shortfall=". Also, ".join(reasons))
 
-    def _coarse(self, P: Array, at_twice_h: Array | None) -> str:
+    def _step_shortfall(self, P: Array, at_twice_h: Array | None) -> str:
         if at_twice_h is None or (change := self._gain_changes(P, at_twice_h)[0]) < _TOO_COARSE:
             return ""
         return f"the last halving of its step moved the gain by {change:.0%}. Lower `filter_step`"
@@ -89,15 +88,11 @@ class Scheduler:
 
     def _settle(self, ensemble: SquareRootEnsemble, h: float, slowest: float) -> tuple[Array, int]:
         """Run in growing windows until P stands still. Returns P and the steps taken."""
-        bound, taken, last_change, last_fine_change = (
-            self.tolerance / 4,
-            LEAST_WINDOW,
-            0.0,
-            math.inf,
-        )
+        bound, taken = self.tolerance / 4, LEAST_WINDOW
+        last_change, last_fine_change = 0.0, math.inf
         P = ensemble.run(h, taken)
-        while (room := self.max_steps - self.flow.steps) > 0:
-            window = min(max(LEAST_WINDOW, taken // 2), room)
+        while (steps_left := self.max_steps - self.flow.steps) > 0:
+            window = min(max(LEAST_WINDOW, taken // 2), steps_left)
             before, P = P, ensemble.run(h, window)
             taken += window
             change, fine_change = self._gain_changes(P, before)
@@ -146,7 +141,8 @@ class Scheduler:
             if self.flow.steps >= self.max_steps:
                 return Schedule(P, stages, shortfall=self._out_of_steps())
             if self._fine_enough(h, P, coarser) if step is None else h <= step:
-                return self._if_resolved(Schedule(P, stages, shortfall=self._coarse(P, coarser)))
+                shortfall = self._step_shortfall(P, coarser)
+                return self._flag_unresolved(Schedule(P, stages, shortfall=shortfall))
             slowest = max(length * count for length, count in stages) / 4
             coarser, h = P, h / 2
 
@@ -167,7 +163,7 @@ class Scheduler:
     def over_horizon(self, horizon: float, step: float | None) -> Schedule:
         """Run from P = G for exactly `horizon`; with no step given, again with ever finer ones."""
         if step is not None:
-            return self._if_resolved(self._sweep(horizon, math.ceil(horizon / step - 1e-9)))
+            return self._flag_unresolved(self._sweep(horizon, math.ceil(horizon / step - 1e-9)))
         steps, coarser = max(_CHECKPOINTS, math.ceil(horizon / self._coarsest_step())), None
         while True:
             schedule = self._sweep(horizon, steps)

@@ -39,9 +39,7 @@ class Method(ABC):
 
     def estimator_gain(self, sensing: Sensing) -> tuple[Array, bool]:
         """The steady gain (n + m, sensors) of the dual problem, and whether it has settled."""
-        wander = sensing.process_noise**2 * sensing.basis @ sensing.basis.T
-        model = sensing.linearisation.sampled(sensing.dt)
-        return kalman_gain(model, sensing.C, wander, sensing.noise, sensing.drift)
+        return kalman_gain(sensing)
 
     @property
     def estimator_key(self) -> object:

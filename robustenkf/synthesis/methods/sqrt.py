@@ -48,23 +48,15 @@ class SquareRootEnKF(Method):
         weights, horizon = problem.cost.along(model.modes), problem.horizon
         require_stabilisable(model.linearisation.model, undamped_is_fine=horizon is not None)
         _require_harmless_floor(model.linearisation.model, weights)
-        inputs = model.system, weights, horizon, *self.sampling(problem.seed)
-        value = stored_result("value", (self, inputs), lambda: self._run(*inputs, problem.progress))
+        key = self, model.system, weights, horizon, self.sampling(problem.seed)
+        value = stored_result("value", key, lambda: self._run(model.system, weights, problem))
         value = with_distance(value, model, weights, horizon)
-        return replace(
-            value, warnings=value.warnings + self._quality_warnings(value.report, horizon)
-        )
+        warnings = self._quality_warnings(value.report, horizon)
+        return replace(value, warnings=value.warnings + warnings)
 
-    def _run(
-        self,
-        system: System,
-        weights: Weights,
-        horizon: float | None,
-        particles: int | None,
-        seed: int,
-        progress: bool,
-    ) -> Value:
-        with progress_bar("dual EnKF", " steps", shown=progress) as bar:
+    def _run(self, system: System, weights: Weights, problem: Problem) -> Value:
+        horizon, (particles, seed) = problem.horizon, self.sampling(problem.seed)
+        with progress_bar("dual EnKF", " steps", shown=problem.progress) as bar:
             P, B, convergence = dual_enkf(
                 system.fast_rhs(),
                 weights,
@@ -87,10 +79,8 @@ class SquareRootEnKF(Method):
         return Value(P, weights.gain(B, P), asdict(convergence), warnings)
 
     def _quality_warnings(self, report: dict[str, Any], horizon: float | None) -> list[str]:
-        error, ratio = (
-            report["horizon_gain_error" if horizon else "gain_error"],
-            report["cost_ratio"],
-        )
+        error = report["horizon_gain_error" if horizon else "gain_error"]
+        ratio = report["cost_ratio"]
         if error is None:
             return [
                 "The learned gain is unchecked, since the plant has no clear slope or no steady "
@@ -131,16 +121,7 @@ class SquareRootEnKF(Method):
             )
 
     def estimator_gain(self, sensing: Sensing) -> tuple[Array, bool]:
-        return forward_enkf(
-            sensing.system.stepper,
-            sensing.C,
-            sensing.system.n_inputs,
-            dt=sensing.dt,
-            noise=sensing.noise,
-            process_noise=sensing.process_noise,
-            drift=sensing.drift,
-            spread=self.spread,
-        )
+        return forward_enkf(sensing, self.spread)
 
     @property
     def estimator_key(self) -> float:
