@@ -69,11 +69,11 @@ class Cost:
     def of_states(self, z: Array) -> Array:
         """c(z)ᵀq c(z), for each row."""
         c = self.output(z) if self.output else z
-        return np.einsum("in,in->i", _times(c, self.q), c)
+        return np.einsum("in,in->i", weigh(c, self.q), c)
 
     def residual(self, z: Array) -> Array:
         """A vector whose squared length is `of_states`, for each row."""
-        return _times(self.output(z) if self.output else z, self._root)
+        return weigh(self.output(z) if self.output else z, self._root)
 
     @cached_property
     def _root(self) -> Array:
@@ -82,10 +82,14 @@ class Cost:
     def along(self, modes: Array) -> Weights:
         """The cost's quadratic part in the coordinates x of z = modesᵀ · x."""
         c = self.output.along(modes) if self.output else modes
-        return Weights(_times(c, self.q) @ c.T, self.R, _times(modes, self.g) @ modes.T)
+        return Weights(weigh(c, self.q) @ c.T, self.R, self.final_along(modes))
+
+    def final_along(self, modes: Array) -> Array:
+        return weigh(modes, self.g) @ modes.T
 
 
-def _times(rows: Array, weight: Array) -> Array:
+def weigh(rows: Array, weight: Array) -> Array:
+    """Each row times a number, a diagonal or a matrix."""
     return rows @ weight if weight.ndim == 2 else rows * weight
 
 

@@ -25,7 +25,7 @@ def test_the_gradients_error_follows_the_transposed_loop_backward():
         states.append(held.A @ states[-1] + held.B @ force)
     samples = [Sample(x[None], 0, pull[None], 0, 0, 0, 0) for x in states]
     history = History(samples, [Interval(0.1, 1, solution.K, held.A, held.A, held.B)] * 20)
-    estimate = history.excess(Projected(model, weights, model, solution), pushes=slice(0))
+    estimate = history.excess(Projected(model, weights, model, solution), impulses=slice(0))
 
     def backward(t, error):
         return closed.T @ error + solution.P @ force + pull

@@ -20,11 +20,11 @@ class Sample(NamedTuple):
 
     x: Array
     cost: Array  # per unit time
-    pull: Array  # the gradient of that cost in x, as far as it comes from outside the subspace
+    gradient: Array  # of that cost in x, as far as it comes from outside the subspace
     outside: Array  # the size of that part of the state
     whole: Array  # and of all of it
-    misread: Array  # the same two for the sensors' readings
-    read: Array
+    read_outside: Array  # the same two for the sensors' readings
+    read_whole: Array
 
 
 class History(NamedTuple):
@@ -35,29 +35,29 @@ class History(NamedTuple):
         """Over time, by the trapezoid rule, of a value for each sample."""
         return np.convolve([interval.length for interval in self.crossed], [0.5, 0.5]) @ values
 
-    def costs(self, problem: Projected) -> tuple[Array, Array]:
+    def costs(self, projected: Projected) -> tuple[Array, Array]:
         """Each rollout's cost so far, and what the value function expects of the rest."""
         x = self.samples[-1].x
-        rest = ((x @ problem.solution.P) * x).sum(axis=1) if problem.solution else 0 * x[:, 0]
+        rest = ((x @ projected.solution.P) * x).sum(axis=1) if projected.solution else 0 * x[:, 0]
         return self.integral([sample.cost for sample in self.samples]), rest
 
-    def excess(self, problem: Projected, pushes: slice) -> Array:
+    def excess(self, projected: Projected, impulses: slice) -> Array:
         """How much of its cost so far each rollout could have been spared.
 
-        The `pushes` started from states B u, whose products u uᵀ add up to R⁻¹ on average.
+        The `impulses` started from states B u, whose products u uᵀ add up to R⁻¹ on average.
         """
-        assert problem.solution is not None
-        P, B, samples = problem.solution.P, problem.designed_for.B, self.samples
+        assert projected.solution is not None
+        P, B, samples = projected.solution.P, projected.designed_for.B, self.samples
         errors = [np.zeros_like(samples[0].x)]
         for step, start, end in zip(
             self.crossed[::-1], samples[-2::-1], samples[:0:-1], strict=True
         ):
             # The constant force on the projected loop that would have made it stray as far.
             force = np.linalg.solve(step.integral, end.x.T - step.expected @ start.x.T).T
-            source = force @ P + (start.pull + end.pull) / 2
+            source = force @ P + (start.gradient + end.gradient) / 2
             errors.append(errors[-1] @ step.flow + source @ step.integral)
-        slopes = np.array(errors[::-1]) @ B
-        own = (slopes @ np.linalg.inv(problem.input_weight) * slopes).sum(axis=2)
-        # The value function is symmetric, so the gain is also off by what the pushes strayed.
-        mirrored = np.array([sample.x for sample in samples]) @ errors[-1][pushes].T
+        input_errors = np.array(errors[::-1]) @ B
+        own = (input_errors @ np.linalg.inv(projected.input_weight) * input_errors).sum(axis=2)
+        # The value function is symmetric, so the gain is also off by the impulses' errors.
+        mirrored = np.array([sample.x for sample in samples]) @ errors[-1][impulses].T
         return self.integral(own + (mirrored**2).sum(axis=2))

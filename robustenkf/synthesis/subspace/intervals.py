@@ -25,29 +25,28 @@ class Interval(NamedTuple):
     integral: Array  # of that flow over the interval
 
 
-def intervals(problem: Projected, tangent: Tangent) -> Iterator[Interval]:
+def intervals(projected: Projected, tangent: Tangent) -> Iterator[Interval]:
     """A step holds the mean of the designed input, and grows for as long as that is harmless."""
-    model, K, identity = problem.designed_for, problem.gain, np.eye(problem.model.n_states)
+    model, K = projected.designed_for, projected.gain
     closed = model.A - model.B @ K
     h = model.dt or _first_step(closed, model.B, K)
-    whole = LinearSystem(closed, identity, model.dt).held(h)
+    whole = LinearSystem(closed, np.eye(model.n_states), model.dt).held(h)
     flow, integral, last = whole.A, whole.B, None
     while True:
         if last is None or last.steps == 1:
-            gain, held = K @ integral / h, tangent.as_stepped(problem.model, h)
+            gain, held = K @ integral / h, tangent.as_stepped(projected.model, h)
             expected = held.A - held.B @ gain
             is_harmless = np.linalg.norm(expected - flow) <= _HOLD_ERROR * np.linalg.norm(flow)
         if last is None or is_harmless:
             last = Interval(h, 1, gain, expected, flow, integral)
         else:
-            last = Interval(
-                h, 2 * last.steps, last.gain, last.expected @ last.expected, flow, integral
-            )
+            twice = last.expected @ last.expected
+            last = Interval(h, 2 * last.steps, last.gain, twice, flow, integral)
         yield from [last] * _REPEATS
         h, flow, integral = 2 * h, flow @ flow, integral + flow @ integral
 
 
 def _first_step(closed: Array, B: Array, K: Array) -> float:
-    """Short enough to follow both the feedback and the answer to a push on the inputs."""
+    """Short enough to follow both the feedback and the inputs' impulse response."""
     rate = max(np.linalg.norm(closed @ B) / np.linalg.norm(B), np.linalg.norm(K @ B, 2))
     return float(2 ** np.floor(-np.log2(2 * rate or 1.0)))

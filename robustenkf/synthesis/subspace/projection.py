@@ -9,7 +9,7 @@ import scipy.sparse
 
 from robustenkf.common.arrays import Array
 from robustenkf.synthesis.cost import Cost, Weights
-from robustenkf.synthesis.riccati import Solution
+from robustenkf.synthesis.riccati import Solution, input_weight
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.spec import Spec
 
@@ -74,10 +74,8 @@ class Projected(NamedTuple):
 
     @property
     def input_weight(self) -> Array:
-        """What an input's distance from the optimal one costs, with its effect within a step."""
         assert self.solution is not None
-        B, dt = self.designed_for.B, self.designed_for.dt or 0.0
-        return self.weights.R + dt * B.T @ self.solution.P @ B
+        return input_weight(self.designed_for, self.weights.R, self.solution.P)
 
 
 class Verdict(NamedTuple):
@@ -100,14 +98,14 @@ class Explorer(Protocol):
     def rates(self, z: Array) -> Array:
         """The full plant's matrix times each row."""
 
-    def judge(self, problem: Projected, is_last: bool) -> Verdict:
+    def judge(self, projected: Projected, is_last: bool) -> Verdict:
         """Before the last round, a verdict that will plainly be bad need not be exact."""
 
-    def grow(self, problem: Projected, most: int) -> None:
+    def grow(self, projected: Projected, most: int) -> None:
         """Add directions for the problem that was last judged."""
 
-    def doubt(self, problem: Projected) -> float:
-        """The relative error of the slopes that the gain rests on."""
+    def uncertainty(self, projected: Projected) -> float:
+        """The relative error of the linearisation that the gain rests on."""
 
 
 def without_false_growth(model: LinearSystem, explorer: Explorer) -> LinearSystem:
@@ -140,7 +138,7 @@ def state_units(spec: Spec, cost: Cost) -> tuple[Array, Any]:
     """A usual deviation for each state, and the metric in which they are of one size.
 
     A diagonal q tells the states' units if it evens out their sizes, or the plant's couplings. The
-    sizes alone do not, since starts may be quiet in a part of a field that matters.
+    sizes alone do not, since initial states may be quiet in a part of a field that matters.
     A second-order system is measured by its energy, in which a damped plant has a damped model.
     """
     q, sizes = cost.q, spec.sizes

@@ -9,26 +9,21 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError
-from robustenkf.synthesis.cost import Cost, Weights
+from robustenkf.synthesis.cost import Weights
+from robustenkf.synthesis.problem import Problem
 from robustenkf.synthesis.subspace.excess import History, Sample
 from robustenkf.synthesis.subspace.intervals import intervals
-from robustenkf.synthesis.subspace.projection import (
-    Projected,
-    Subspace,
-    Verdict,
-    state_units,
-)
-from robustenkf.systems.jacobian import require_finite
+from robustenkf.synthesis.subspace.projection import Projected, Subspace, Verdict, state_units
+from robustenkf.systems.jacobian import Function, require_finite
 from robustenkf.systems.linear import LinearSystem
-from robustenkf.systems.spec import Spec
 from robustenkf.systems.tangent import Probe, Tangent, in_chunks
 
-# A round's rollouts: from the plant's starts, from pushes on its inputs, and from white noise.
-_STARTS, _PUSHES, _NOISE = slice(0, 8), slice(8, -2), slice(-2, None)
-_MOST_PUSHES = 8
-_ENOUGH = 1e-4  # the share of the starts' cost that may be left to gain
+# A round's rollouts: from the plant's initial states, from impulses on its inputs, and from noise.
+_DRAWN, _IMPULSES, _NOISE = slice(0, 8), slice(8, -2), slice(-2, None)
+_MOST_IMPULSES = 8
+_ENOUGH = 1e-4  # the share of the drawn states' cost that may be left to gain
 _ENOUGH_FOR_NOISE = 1e-2  # it only has to show that no mode was overlooked
-_UNFOLLOWED = 1e-3  # the share of the pushes' energy that may lie outside the subspace
+_UNFOLLOWED = 1e-3  # the share of the impulses' energy that may lie outside the subspace
 
 _SNAPSHOTS = 40  # the latest that are kept, in single precision
 _FEWEST_NEW = 60  # directions in a round, or half as many as there are
@@ -40,21 +35,18 @@ _OVERTIME = 12  # intervals for the cost to be spent in, once the subspace has t
 
 class Rollouts:
     def __init__(
-        self,
-        spec: Spec,
-        cost: Cost,
-        sensors: Array | None,
-        rng: np.random.Generator,
-        on_step: Callable[[], object],
+        self, problem: Problem, rng: np.random.Generator, on_step: Callable[[], object]
     ) -> None:
+        spec, cost = problem.plant, problem.cost
         units, metric = state_units(spec, cost)
         self._spec, self._cost, self._rng, self._on_step = spec, cost, rng, on_step
-        self._sensors = np.empty(0, int) if sensors is None else sensors
+        self._sensors = np.empty(0, int) if problem.sensors is None else problem.sensors
         self._tangent, self.space = Tangent(spec, units), Subspace(spec.n_states, metric)
-        self._output: Callable[[Array], Array] | None = cost.output
-        if cost.output and cost.output.C is None:
-            self._output = Probe(cost.output, units * rng.standard_normal((2, len(units))), units)
-        self._on_outputs = replace(cost, output=None)
+        self._residual: Function = cost.residual
+        if cost.output and cost.output.C is None:  # the cost is on its linearisation
+            probe = Probe(cost.output, units * rng.standard_normal((2, len(units))), units)
+            on_outputs = replace(cost, output=None)
+            self._residual = lambda z: on_outputs.residual(probe(z))
         self._snapshots: collections.deque[Array] = collections.deque(maxlen=_SNAPSHOTS)
         self.space.extend(self.space.normalised(self._tangent.input_rows), spec.n_inputs)
 
@@ -66,77 +58,77 @@ class Rollouts:
         modes, basis, tangent = self.space.modes, self.space.basis, self._tangent
         parts = np.array_split(modes, 1 + len(modes) // 32)
         A = require_finite(np.hstack([basis @ tangent.rates(part).T for part in parts]))
-        G = Cost(self._cost.g, self._cost.R, self._cost.g).along(modes).G
-        self._weighed = in_chunks(self._weigh, modes)
-        weights = Weights(self._weighed @ self._weighed.T, self._cost.R, G)
+        self._mode_residuals = residuals = in_chunks(self._residual, modes)
+        weights = Weights(residuals @ residuals.T, self._cost.R, self._cost.final_along(modes))
         return LinearSystem(A, basis @ tangent.input_rows.T, tangent.system.dt), weights
 
     def rates(self, z: Array) -> Array:
         return self._tangent.rates(z)
 
-    def judge(self, problem: Projected, is_last: bool) -> Verdict:
+    def judge(self, projected: Projected, is_last: bool) -> Verdict:
         with np.errstate(all="ignore"):
-            history, has_decayed = self._roll_out(problem, is_last)
-        if not (problem.solution and has_decayed):
+            history, has_decayed = self._roll_out(projected, is_last)
+        if not (projected.solution and has_decayed):
             return Verdict(math.inf, math.inf)
-        excess, cost = history.excess(problem, _PUSHES), np.add(*history.costs(problem))
-        outside, whole, misread, read = (
+        excess, cost = history.excess(projected, _IMPULSES), np.add(*history.costs(projected))
+        outside, whole, read_outside, read_whole = (
             history.integral(np.square([getattr(sample, part) for sample in history.samples]))
-            for part in ("outside", "whole", "misread", "read")
+            for part in ("outside", "whole", "read_outside", "read_whole")
         )
-        share = _share(excess, cost, _STARTS)
+        share = _share(excess, cost, _DRAWN)
         distances = [
             share / _ENOUGH,
             _share(excess, cost, _NOISE) / _ENOUGH_FOR_NOISE,
             # The estimate holds only if the subspace follows the plant's answer to its inputs.
-            _share(outside, whole, _PUSHES) / _UNFOLLOWED,
-            _share(misread, read, _PUSHES) / _UNFOLLOWED,
+            _share(outside, whole, _IMPULSES) / _UNFOLLOWED,
+            _share(read_outside, read_whole, _IMPULSES) / _UNFOLLOWED,
         ]
         return Verdict(share, max(distances))
 
-    def grow(self, problem: Projected, most: int) -> None:
+    def grow(self, projected: Projected, most: int) -> None:
         if not self._snapshots:
             raise NumericalError(
                 "The plant overflows within one step from beside its operating point. Lower `dt`."
             )
-        self._weighed, rows = self._weighed[:0].copy(), np.vstack(self._snapshots)  # for memory
+        self._mode_residuals = self._mode_residuals[:0].copy()  # frees their memory
+        rows = np.vstack(self._snapshots)
         self._snapshots.clear()
         self.space.extend(rows, min(most, max(_FEWEST_NEW, len(self.space) // 2)), 1e-7)
 
-    def doubt(self, problem: Projected) -> float:
+    def uncertainty(self, projected: Projected) -> float:
         if not self._spec.system.is_black_box:
             return 0.0
-        model, basis = problem.model, self.space.basis
-        x = np.linalg.svd(problem.gain, full_matrices=False)[2][:3]  # what the gain looks at most
-        u, rates = x @ problem.gain.T, self.rates(x @ self.space.modes) @ basis.T
-        values, errors = self._tangent.state_derivatives(
-            x @ self.space.modes, lambda z: z @ basis.T
-        )
+        model, basis, tangent = projected.model, self.space.basis, self._tangent
+        # The directions that the gain looks at most.
+        x = np.linalg.svd(projected.gain, full_matrices=False)[2][:3]
+        z, u = x @ self.space.modes, x @ projected.gain.T
+        rates = self.rates(z) @ basis.T
+        values, errors = tangent.state_derivatives(z, lambda rows: rows @ basis.T)
         errors = errors + abs(values - rates)
-        errors += abs(u) @ self._tangent.input_derivatives(lambda z: z @ basis.T).errors
+        errors += abs(u) @ tangent.input_derivatives(lambda rows: rows @ basis.T).errors
         size = np.linalg.norm(rates) + np.linalg.norm(u @ model.B.T)
         return float(np.nan_to_num(np.linalg.norm(errors) / (size or 1.0), nan=np.inf))
 
-    def _starts(self) -> Array:
+    def _initial_states(self) -> Array:
         rng, m = self._rng, self._spec.n_inputs
-        mixes = np.linalg.qr(rng.standard_normal((m, min(m, _MOST_PUSHES))))[0].T
+        mixes = np.linalg.qr(rng.standard_normal((m, min(m, _MOST_IMPULSES))))[0].T
         inputs = math.sqrt(m / len(mixes)) * mixes @ np.linalg.inv(np.linalg.cholesky(self._cost.R))
-        pushes = inputs @ self._tangent.input_rows
+        impulses = inputs @ self._tangent.input_rows
         noise = self._tangent.noise(rng, -_NOISE.start)
-        return np.vstack([self._spec.draw(rng, _STARTS.stop), pushes, noise])
+        return np.vstack([self._spec.draw(rng, _DRAWN.stop), impulses, noise])
 
-    def _roll_out(self, problem: Projected, is_last: bool) -> tuple[History, bool]:
+    def _roll_out(self, projected: Projected, is_last: bool) -> tuple[History, bool]:
         """Until there is no more to see. Also whether all that the subspace lacks has decayed."""
-        z, snapshots, overtime = self._starts(), self._snapshots, 0
-        samples, crossed = history = History([self._sample(z, problem)[0]], [])
+        z, snapshots, overtime = self._initial_states(), self._snapshots, 0
+        samples, crossed = history = History([self._sample(z, projected)[0]], [])
         trough = samples[0].outside[_NOISE]
         faint = 0.03 * trough / math.sqrt(z.shape[1])  # less than white noise has of any one mode
-        for interval in intervals(problem, self._tangent):
+        for interval in intervals(projected, self._tangent):
             gain = interval.gain @ self.space.basis
             for _ in range(interval.steps):
                 z = self._tangent.advance(z, -z @ gain.T, interval.length / interval.steps)
                 self._on_step()
-            sample, outside = self._sample(z, problem)
+            sample, outside = self._sample(z, projected)
             if not np.isfinite(sample.whole).all():
                 return history, False
             samples.append(sample)
@@ -149,8 +141,8 @@ class Rollouts:
             has_decayed = all(left <= np.maximum(_INSIDE * whole, faint))
             trough, overtime = np.minimum(trough, left), overtime + has_decayed
             if has_decayed:
-                spent, rest = history.costs(problem)
-                is_over = _share(rest, spent, _STARTS) < 0.1 or overtime > _OVERTIME
+                spent, rest = history.costs(projected)
+                is_over = _share(rest, spent, _DRAWN) < 0.1 or overtime > _OVERTIME
             else:
                 is_lacking = not is_last and all(left > _LACKING * whole)
                 is_over = any(left > _ESCAPED * trough) or (is_lacking and self._repeats())
@@ -167,21 +159,18 @@ class Rollouts:
         novel = last - mix.astype(last.dtype) @ others
         return bool(np.linalg.norm(novel) < 0.03 * np.linalg.norm(last))
 
-    def _sample(self, z: Array, problem: Projected) -> tuple[Sample, Array]:
+    def _sample(self, z: Array, projected: Projected) -> tuple[Sample, Array]:
         x, outside = self.space.split(z)
-        c, u, left = self._weigh(z), x @ problem.gain.T, self.space.norms(outside)
+        c, u, left = self._residual(z), x @ projected.gain.T, self.space.norms(outside)
         return Sample(
             x=x,
             cost=np.einsum("in,in->i", c, c) + ((u @ self._cost.R) * u).sum(axis=1),
-            pull=c @ self._weighed.T - x @ problem.weights.Q,
+            gradient=c @ self._mode_residuals.T - x @ projected.weights.Q,
             outside=left,
             whole=np.hypot(left, np.linalg.norm(x, axis=1)),
-            misread=np.linalg.norm(outside[:, self._sensors], axis=1),
-            read=np.linalg.norm(z[:, self._sensors], axis=1),
+            read_outside=np.linalg.norm(outside[:, self._sensors], axis=1),
+            read_whole=np.linalg.norm(z[:, self._sensors], axis=1),
         ), outside
-
-    def _weigh(self, z: Array) -> Array:
-        return self._on_outputs.residual(self._output(z) if self._output else z)
 
 
 def _share(part: Array, whole: Array, rollouts: slice) -> float:

@@ -13,16 +13,11 @@ import scipy.sparse
 
 from robustenkf.common.arrays import Array
 from robustenkf.synthesis.analysis import cost_to_go
-from robustenkf.synthesis.cost import Cost, Weights, relative_error
-from robustenkf.synthesis.subspace.projection import (
-    Projected,
-    Subspace,
-    Verdict,
-    state_units,
-)
+from robustenkf.synthesis.cost import Weights, relative_error, weigh
+from robustenkf.synthesis.problem import Problem
+from robustenkf.synthesis.subspace.projection import Projected, Subspace, Verdict, state_units
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.sparse import SparseSystem, factorise, is_positive_definite
-from robustenkf.systems.spec import Spec
 
 _SHIFTS = 8  # in a round, or a third as many as have been used
 _MOST_NEW = 180  # directions in a round, which leaves room for later ones with many inputs
@@ -30,7 +25,7 @@ _SETTLED = 1e-3  # a round that moves the gain by less leaves it ten to a thousa
 _NEGLIGIBLE = 1e-5  # the share of a direction that may stay outside the subspace
 _ROUGHLY = 1e-2  # the weight of directions that the gain does not rest on
 _OFF_POLE = 1.03  # the mirror image of a pole of the loop can be an unstable pole of the plant
-_STARTS = 16
+_DRAWS = 16  # initial states, over which the cost that is left to gain is averaged
 
 
 class Shifts:
@@ -38,22 +33,21 @@ class Shifts:
 
     def __init__(
         self,
-        spec: Spec,
+        problem: Problem,
         system: SparseSystem,
-        cost: Cost,
-        sensors: Array | None,
-        is_finite: bool,
         rng: np.random.Generator,
         on_step: Callable[[], object],
     ) -> None:
-        self._system, self._cost, self._is_finite, self._on_step = system, cost, is_finite, on_step
+        spec, cost, sensors = problem.plant, problem.cost, problem.sensors
+        self._system, self._cost, self._on_step = system, cost, on_step
+        self._is_finite = problem.horizon is not None
         n, E, (units, metric) = system.n_states, system.E, state_units(spec, cost)
         # In the metric of a mass matrix, a plant that loses energy has a model that does.
         is_mass = E.nnz > n or (metric is None and _is_lumped_mass(E, system.A))
         self._is_in_mass = is_mass and system.energy is None and is_positive_definite(E)
         self.space = Subspace(n, E if self._is_in_mass else metric)
         self._metric = None if self._is_in_mass or metric is None else factorise(metric)
-        self._starts = spec.draw(rng, _STARTS)
+        self._initial = spec.draw(rng, _DRAWS)
         self._noise = (units * rng.standard_normal(n))[:, None]
         self._read = 1.0 * (np.arange(n)[:, None] == ([] if sensors is None else sensors))
         self._used: list[complex] = []
@@ -66,30 +60,30 @@ class Shifts:
         model = LinearSystem(tests @ (system.A @ modes.T), tests @ system.B, system.dt)
         return model, self._cost.along(modes)
 
-    def judge(self, problem: Projected, is_last: bool) -> Verdict:
+    def judge(self, projected: Projected, is_last: bool) -> Verdict:
         """By the last round's gain, so the verdict errs on the safe side."""
-        before, self._K = self._K, problem.gain @ self.space.basis
-        if problem.solution is None or not self._used:
+        before, self._K = self._K, projected.gain @ self.space.basis
+        if projected.solution is None or not self._used:
             return Verdict(math.inf, math.inf)
-        P, model = problem.solution.P, problem.designed_for
-        x, miss = self._starts @ self.space.basis.T, problem.gain - before @ self.space.modes.T
-        excess = cost_to_go(model, problem.gain, miss.T @ problem.input_weight @ miss)
+        P, model = projected.solution.P, projected.designed_for
+        x, miss = self._initial @ self.space.basis.T, projected.gain - before @ self.space.modes.T
+        excess = cost_to_go(model, projected.gain, miss.T @ projected.input_weight @ miss)
         share = abs(np.vdot(x @ excess, x)) / (np.vdot(x @ P, x) or 1.0)
         return Verdict(float(share), relative_error(before, self._K) / _SETTLED)
 
-    def grow(self, problem: Projected, most: int) -> None:
-        rows = np.vstack([self._directions(s, problem) for s in self._next_shifts(problem)])
+    def grow(self, projected: Projected, most: int) -> None:
+        rows = np.vstack([self._directions(s, projected) for s in self._next_shifts(projected)])
         self.space.extend(self.space.split(rows)[1], min(most, _MOST_NEW), _NEGLIGIBLE)
 
-    def doubt(self, problem: Projected) -> float:
+    def uncertainty(self, projected: Projected) -> float:
         return 0.0
 
     def rates(self, z: Array) -> Array:
         return self._system.mass.solve(self._system.A @ z.T).T
 
-    def _next_shifts(self, problem: Projected) -> list[complex]:
+    def _next_shifts(self, projected: Projected) -> list[complex]:
         """Mirror images of the loop's poles, each where the shifts so far damp least."""
-        poles = problem.designed_for.poles(problem.gain)
+        poles = projected.designed_for.poles(projected.gain)
         sizes = abs(poles[abs(poles) > 0]) if poles.any() else np.ones(1)
         # The plant has slower modes than its model does, until the subspace has reached them.
         beyond = np.geomspace(sizes.min() / (1 if self._used else 1e3), sizes.max(), 20)
@@ -103,14 +97,12 @@ class Shifts:
             left = abs((points - used) / (points + used.conj())).prod(axis=0)
             s = complex(points[np.argmax(left)])
             self._used += [s, s.conjugate()] if s.imag else [s]
-        shifts, dt = [s for s in self._used[first:] if s.imag >= 0], self._system.dt
-        return (
-            [np.expm1(min(s.real * dt, 5) + 1j * s.imag * dt) / dt for s in shifts]
-            if dt
-            else shifts
-        )
+        shifts = [s for s in self._used[first:] if s.imag >= 0]
+        if dt := self._system.dt:
+            return [np.expm1(min(s.real * dt, 5) + 1j * s.imag * dt) / dt for s in shifts]
+        return shifts
 
-    def _directions(self, s: complex, problem: Projected) -> Array:
+    def _directions(self, s: complex, projected: Projected) -> Array:
         system, K, m = self._system, self._K, self._system.n_inputs
         lu, s = system.shifted(s), s if s.imag else s.real
         self._on_step()
@@ -119,41 +111,39 @@ class Shifts:
         self._noise = (self._noise - 2 * s.real * damped).real
         self._noise /= np.linalg.norm(self._noise) or 1.0
         answers = np.linalg.solve((np.eye(m) + K @ answers).T, answers.T).T  # closes the loop
-        states = self._resonance(s, problem) if s.imag else answers
-        sources = self._weighed(states) + K.T @ (self._cost.R @ (K @ states))
+        states = self._resonance(s, projected) if s.imag else answers
+        sources = self._weigh(states) + K.T @ (self._cost.R @ (K @ states))
         back, of_gain, read = np.hsplit(
             lu.solve(np.hstack([sources, K.T, self._read]), "T"), [m, 2 * m]
         )
         back = back - of_gain @ np.linalg.solve(np.eye(m) + system.B.T @ of_gain, system.B.T @ back)
         exact, rough = (
-            self._real_rows(np.hstack([forward, self._raised(backward)]))
+            self._real_rows(np.hstack([forward, self._raise_to_modes(backward)]))
             for forward, backward in ((answers, back), (damped, read))
         )
         return np.vstack([exact, _ROUGHLY * rough])
 
-    def _resonance(self, s: complex, problem: Projected) -> Array:
+    def _resonance(self, s: complex, projected: Projected) -> Array:
         """The projected loop's answer at the pole that s mirrors, which brings out that one wave.
 
         The answer at s itself blurs it with its neighbours, and under convection the gain stalls.
         """
-        A, B = problem.model.A, problem.model.B
+        A, B = projected.model.A, projected.model.B
         pole = -s / (1 + (self._system.dt or 0.0) * s)
-        x = np.linalg.solve(pole * np.eye(len(A)) - A + B @ problem.gain, B)
+        x = np.linalg.solve(pole * np.eye(len(A)) - A + B @ projected.gain, B)
         return self.space.modes.T @ x.real + 1j * (self.space.modes.T @ x.imag)
 
-    def _weighed(self, columns: Array) -> Array:
+    def _weigh(self, columns: Array) -> Array:
         """Q times the columns. With a finite horizon the final cost counts as much."""
-        cost = self._cost
-        if cost.output and cost.output.C is not None:
-            weighed = cost.output.C.T @ _times(cost.q, cost.output.C @ columns)
-        else:
-            weighed = _times(cost.q, columns)
+        cost, rows = self._cost, columns.T
+        C = cost.output.C if cost.output else None
+        weighed = weigh(rows, cost.q) if C is None else weigh(rows @ C.T, cost.q) @ C
         if self._is_finite:
-            final = _times(cost.g, columns)
+            final = weigh(rows, cost.g)
             weighed = weighed + final * ((np.linalg.norm(weighed) or 1.0) / np.linalg.norm(final))
-        return weighed
+        return weighed.T
 
-    def _raised(self, columns: Array) -> Array:
+    def _raise_to_modes(self, columns: Array) -> Array:
         """The modes whose rows of the basis are Eᵀ times these columns."""
         if self._is_in_mass:
             return columns
@@ -173,7 +163,3 @@ def _is_lumped_mass(E: Any, A: Any) -> bool:
     divided = scipy.sparse.diags_array(1 / abs(E).sum(axis=1)) @ A
     kept, without = (abs(M - M.T).sum() / (abs(M).sum() or 1.0) for M in (A, divided))
     return bool(kept <= without + 1e-9)
-
-
-def _times(weight: Array, columns: Array) -> Array:
-    return weight @ columns if weight.ndim == 2 else (columns.T * weight).T
