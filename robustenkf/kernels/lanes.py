@@ -9,6 +9,7 @@ A block is a C-ordered float64 array of shape (rows, LANES). `load` and `store` 
 """
 
 import operator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,12 +61,13 @@ def _join(builder: Any, parts: list[Any]) -> Any:
     return parts[0] if len(parts) == 1 else cgutils.make_anonymous_struct(builder, parts)
 
 
-def _add(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-    return [builder.fadd(x, y, flags=_FUSED) for x, y in zip(a, b, strict=True)]
+def _part_by_part(instruction: str) -> Any:
+    return lambda builder, a, b: [
+        getattr(builder, instruction)(x, y, flags=_FUSED) for x, y in zip(a, b, strict=True)
+    ]
 
 
-def _subtract(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-    return [builder.fsub(x, y, flags=_FUSED) for x, y in zip(a, b, strict=True)]
+_add, _subtract = _part_by_part("fadd"), _part_by_part("fsub")
 
 
 def _multiply(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
@@ -112,17 +114,13 @@ def each_part_times(a: Any, b: Any) -> Any:
     """Re a · Re b + i Im a · Im b, for real values that are packed in pairs. Only for kernels."""
 
 
-def _multiply_parts(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-    return [builder.fmul(x, y, flags=_FUSED) for x, y in zip(a, b, strict=True)]
-
-
 _ALIKE = [(_real, _real), (_complex, _complex), (types.float64, _real)]
 _SCALED = [(types.float64, _complex), (types.complex128, _complex)]
 _define(operator.add, _add, _ALIKE)
 _define(operator.sub, _subtract, _ALIKE)
 _define(operator.mul, _multiply, _ALIKE + _SCALED)
 _define(operator.truediv, _divide, [(types.float64, _real)])
-_define(each_part_times, _multiply_parts, [(_complex, _complex)])
+_define(each_part_times, _part_by_part("fmul"), [(_complex, _complex)])
 _define(at_least, _choose(">"), [(types.float64, _real)])
 _define(at_most, _choose("<"), [(types.float64, _real)])
 
@@ -135,18 +133,19 @@ def _rows(context: Any, builder: Any, signature: Any, values: Any, count: int) -
     return [builder.gep(rows, [builder.add(first, cgutils.intp_t(i))]) for i in range(count)]
 
 
-def _accessors(kind: Any, count: int) -> tuple[Any, Any]:
-    def emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = _rows(context, builder, signature, values, count)
-        return _join(builder, [builder.load(row, align=8) for row in rows])
+def _load(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
+    rows = _rows(context, builder, signature, values, count)
+    return _join(builder, [builder.load(row, align=8) for row in rows])
 
+
+def _accessors(kind: Any, count: int) -> tuple[Any, Any]:
     def emit_store(context: Any, builder: Any, signature: Any, values: Any) -> None:
         rows = _rows(context, builder, signature, values, count)
         for row, part in zip(rows, _parts(builder, kind, values[2]), strict=True):
             builder.store(part, row, align=8)
 
     def load(typing: Any, block: Any, index: Any) -> Any:
-        return kind(block, types.intp), emit_load
+        return kind(block, types.intp), partial(_load, count=count)
 
     def store(typing: Any, block: Any, index: Any, value: Any) -> Any:
         return types.void(block, types.intp, kind), emit_store
@@ -165,8 +164,7 @@ def strided_loader(count: int) -> Any:
         block, index, stride = values
         entries = []
         for _ in range(count):
-            rows = _rows(context, builder, signature, (block, index), 2)
-            entries.append(_join(builder, [builder.load(row, align=8) for row in rows]))
+            entries.append(_load(context, builder, signature, (block, index), 2))
             index = builder.add(index, stride)
         return context.make_tuple(builder, signature.return_type, entries)
 
