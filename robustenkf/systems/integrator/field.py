@@ -21,35 +21,34 @@ def size(y: Array) -> Array:
     return np.abs(y).max(axis=-1)
 
 
+@dataclass
 class VectorField:
-    """`rhs` for y = x / scale, in which all states are of one size."""
+    """`rhs` for y = x / scale, in which all states are of one size. See `adaptive_stepper`."""
 
-    def __init__(
-        self,
-        rhs: Simulator,
-        dt: float,
-        scale: Array,
-        noise: Array,
-        tolerance: float,
-        stride: float,
-        on_undefined: OnUndefined | None,
-    ) -> None:
-        self._rhs, self.scale, self.tolerance = rhs, scale, tolerance
-        self.noise, self.escaped = noise / scale, _ESCAPED * stride
-        self.nudge = float(np.clip(np.sqrt(self.noise.max() * dt), *_NUDGES))
+    rhs: Simulator
+    dt: float
+    scale: Array
+    noise: Array  # of dy/dt
+    tolerance: float
+    stride: float
+    forgiving: bool
+    on_undefined: OnUndefined | None
+
+    def __post_init__(self) -> None:
+        self.evaluations, self.escaped = 0, _ESCAPED * self.stride
+        self.nudge = float(np.clip(np.sqrt(self.noise.max() * self.dt), *_NUDGES))
         # A fixed direction that has a share of every mode.
-        rng, n = np.random.default_rng(0), len(scale)
+        rng, n = np.random.default_rng(0), len(self.scale)
         self.generic = rng.choice([-1, 1], n) * rng.uniform(0.5, 1, n)
-        self.evaluations, self.on_undefined = 0, on_undefined
 
     def __call__(self, y: Array, u: Array) -> Array:
         self.evaluations += len(y)
         x = y * self.scale
         if np.isfinite(x.sum()):
-            return self._rhs(x, u) / self.scale
+            return self.rhs(x, u) / self.scale
         rate, finite = np.full_like(x, np.nan), np.isfinite(x).all(axis=1)
         if finite.any():
-            rate[finite] = self._rhs(x[finite], u[finite]) / self.scale
+            rate[finite] = self.rhs(x[finite], u[finite]) / self.scale
         return rate
 
     def error_ratio(self, y: Array, new: Array, error: Array, rounding: Array) -> Array:

@@ -24,10 +24,8 @@ _SPENT = (
 class March:
     """`result` is NaN until a row arrives. `opening` is the substep to start with next time."""
 
-    def __init__(
-        self, field: VectorField, dt: float, x: Array, u: Array, opening: Array, forgiving: bool
-    ) -> None:
-        self._field, self._dt, self._forgiving = field, dt, forgiving
+    def __init__(self, field: VectorField, x: Array, u: Array, opening: Array) -> None:
+        self._field, dt = field, field.dt
         self.result, self.opening = np.full(x.shape, np.nan), opening
         index = np.flatnonzero(~(_undefined(x) | _undefined(u)))
         y, u = x[index] / field.scale, u[index]
@@ -62,7 +60,7 @@ class March:
         self._fail(np.ones(len(self.rows), bool), _SPENT, budget=budget)
 
     def _substep(self, scheme: Scheme) -> None:
-        rows = self.rows
+        rows, dt = self.rows, self._field.dt
         rows.h = rows.left / np.ceil(rows.left / rows.h)
         new, error_ratio, rate = scheme.attempt(self._field, rows)
         ends = rows.h >= rows.left
@@ -70,7 +68,7 @@ class March:
             rate = self._rates_at(new, error_ratio, ends)
         accepted = error_ratio <= 1
         factor = np.fmin(np.fmax(_SAFETY * error_ratio ** (-1 / scheme.order), _SHRINK), _GROW)
-        opens = accepted & (rows.left == self._dt)
+        opens = accepted & (rows.left == dt)
         self.opening[rows.index[opens]] = (rows.h * factor)[opens]
 
         reach = size(new)
@@ -82,13 +80,13 @@ class March:
         self.result[rows.index[arrived]] = new[arrived]
         escaped |= accepted & ((np.sign(new) * rate).max(axis=1) > self._escape_speed)
         if (stuck := np.isnan(error_ratio)).any():
-            speed = np.maximum(size(rows.rate) / (size(rows.y) + SMALLEST), 1 / self._dt)
+            speed = np.maximum(size(rows.rate) / (size(rows.y) + SMALLEST), 1 / dt)
             stuck &= rows.h * speed <= _STUCK
             self._fail(stuck, _UNDEFINED)
 
         rows.y[accepted], rows.rate[accepted] = new[accepted], rate[accepted]
         rows.left = rows.left - accepted * rows.h
-        rows.h = np.minimum(rows.h * factor, self._dt)
+        rows.h = np.minimum(rows.h * factor, dt)
         if (done := arrived | escaped | stuck).any():
             self.rows = rows[~done]
 
@@ -103,7 +101,7 @@ class March:
     def _fail(self, failed: Array, message: str, **values: int) -> None:
         if message is _UNDEFINED and self._field.on_undefined:
             self._field.on_undefined(self.rows.y[failed] * self._field.scale)
-        elif failed.any() and not self._forgiving:
+        elif failed.any() and not self._field.forgiving:
             row = failed.argmax()
             x, u = (
                 np.array2string(v, threshold=12, separator=", ", formatter={"all": "{:.6g}".format})

@@ -41,14 +41,16 @@ def adaptive_stepper(
     So does one that leaves the domain of `rhs`, if there is an `on_undefined` to be told where.
     What the stepper remembers between calls affects its speed, and its results within tolerance.
     """
-    field = VectorField(rhs, dt, scale, noise, tolerance, stride, on_undefined)
-    return _Adaptive(field, float(dt), forgiving)
+    field = VectorField(
+        rhs, float(dt), scale, noise / scale, tolerance, stride, forgiving, on_undefined
+    )
+    return _Adaptive(field)
 
 
 class _Adaptive:
-    def __init__(self, field: VectorField, dt: float, forgiving: bool) -> None:
-        self._field, self._dt, self._forgiving = field, dt, forgiving
-        self._budget = _FORGIVING_BUDGET if forgiving else _BUDGET
+    def __init__(self, field: VectorField) -> None:
+        self._field, self._dt = field, field.dt
+        self._budget = _FORGIVING_BUDGET if field.forgiving else _BUDGET
         self._stiff: Modal | Chebyshev | None = None
         self._opening = np.empty(0)
         self._patience = float(_PATIENCE)
@@ -60,7 +62,7 @@ class _Adaptive:
         if len(self._opening) != len(x):
             self._opening = np.full(len(x), self._dt)
         with np.errstate(all="ignore"):  # trials may overflow, and are then rejected
-            march = March(self._field, self._dt, x, u, self._opening, self._forgiving)
+            march = March(self._field, x, u, self._opening)
             if self._calls >= self._next_trial[CASH_KARP]:
                 self._explicit_first(march)
             else:
