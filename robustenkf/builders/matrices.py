@@ -7,9 +7,8 @@ import scipy.linalg
 import scipy.sparse
 
 from robustenkf.common.arrays import Array, as_real
-from robustenkf.errors import InputError
 from robustenkf.readers.matrices import Matrices
-from robustenkf.systems.base import SINGULAR_E, WHOLE_SPACE, System
+from robustenkf.systems.base import WHOLE_SPACE, System, require_invertible_mass
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.outputs import LinearOutput
 
@@ -30,7 +29,7 @@ def matrix_system(matrices: Matrices) -> tuple[System, LinearOutput | None, list
         return sparse_system(A, B, E, matrices.dt), output, warnings
     A = _dense(A)
     if E is not None:
-        A, B = np.hsplit(_divided(_dense(E), np.hstack([A, B])), [len(A)])
+        A, B = np.hsplit(_solve_mass(_dense(E), np.hstack([A, B])), [len(A)])
     system = LinearSystem(A, B) if matrices.dt is None else LinearSystem.discrete(A, B, matrices.dt)
     return system, output, warnings
 
@@ -39,11 +38,10 @@ def _dense(matrix: Any) -> Array:
     return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
 
 
-def _divided(E: Array, matrix: Array) -> Array:
+def _solve_mass(E: Array, matrix: Array) -> Array:
     """E⁻¹ · matrix. Rows and columns are scaled first, so that units do not look like a defect."""
     rows = np.maximum(abs(E).max(axis=1, keepdims=True), 1e-300)
     columns = np.maximum(abs(E / rows).max(axis=0), 1e-300)
     scaled = E / rows / columns
-    if not np.linalg.cond(scaled, 1) < 1e13:
-        raise InputError(SINGULAR_E)
+    require_invertible_mass(np.linalg.cond(scaled, 1))
     return scipy.linalg.solve(scaled, matrix / rows) / columns[:, None]

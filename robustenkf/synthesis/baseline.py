@@ -22,13 +22,13 @@ def riccati_value(model: Model, problem: Problem, weights: Weights, stage: str =
     """By doubling, unless the model has it already. `stage` is its name in the cache."""
     is_held = bool(problem.hold or model.linearisation.model.dt)
     if is_held not in model.solutions:
-        inputs = model.linearisation, weights, problem.horizon, problem.hold, model.sizes
+        inputs = model.linearisation, weights, problem.horizon, problem.hold
         model.solutions[is_held] = stored_result(stage, inputs, lambda: _solve(*inputs))
     return model.solutions[is_held]
 
 
 def _solve(
-    linear: Linearisation, weights: Weights, horizon: float | None, hold: float | None, sizes: Array
+    linear: Linearisation, weights: Weights, horizon: float | None, hold: float | None
 ) -> Value:
     system = linear.model.sampled(hold)
     solution = solve_riccati(system, weights, horizon)
@@ -47,27 +47,23 @@ def _solve(
         residual=None if horizon else solution.residual,
     )
     value = Value(solution.P, solution.K, report, [] if solution.decays else [UNWEIGHTED_MODE])
-    uncertainty = gain_uncertainty(linear, weights, horizon, hold, solution.K, sizes)
-    return with_uncertainty(value, uncertainty)
+    return with_uncertainty(value, gain_uncertainty(linear, weights, horizon, hold, solution.K))
 
 
 def with_distance(value: Value, model: Model, weights: Weights, horizon: float | None) -> Value:
     """Reporting its distance from the steady solution, and from that of any finite horizon."""
-    inputs = model.linearisation, weights, value.gain, horizon, model.sizes
+    inputs = model.linearisation, weights, value.gain, horizon
     return value.reporting(**stored_result("assessment", inputs, lambda: _distances(*inputs)))
 
 
 def _distances(
-    linear: Linearisation, weights: Weights, gain: Array, horizon: float | None, sizes: Array
+    linear: Linearisation, weights: Weights, gain: Array, horizon: float | None
 ) -> dict[str, Any]:
     """The solutions rest on probes of their own, and say nothing where those are uncertain."""
     figures: dict[str, Any] = dict.fromkeys(("gain_error", "cost_ratio", "horizon_gain_error"))
     for span in {None, horizon}:
         exact = solve_riccati(linear.model, weights, span)
-        if (
-            not exact
-            or gain_uncertainty(linear, weights, span, None, exact.K, sizes) > UNCERTAIN_GAIN
-        ):
+        if not exact or gain_uncertainty(linear, weights, span, None, exact.K) > UNCERTAIN_GAIN:
             continue
         if span is not None:
             figures["horizon_gain_error"] = relative_error(gain, exact.K)

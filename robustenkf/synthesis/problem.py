@@ -82,7 +82,6 @@ class Model:
 
     system: System
     linearisation: Linearisation
-    sizes: Array  # its states' usual deviations
     basis: Array  # (its states, plant states)
     modes: Array  # the way back, z = modesᵀ · x
     fit: dict[str, float] = field(default_factory=dict)  # DMDc's diagnostics
@@ -95,10 +94,9 @@ class Model:
     @staticmethod
     def whole(plant: Spec) -> "Model":
         identity = np.eye(plant.n_states)
-        return Model(plant.system, plant.linearisation, plant.sizes, identity, identity)
+        return Model(plant.system, plant.linearisation, identity, identity)
 
     @staticmethod
     def reduced(reduced: ReducedModel, **rest: Any) -> "Model":
-        system, sizes = reduced.system, np.ones(reduced.system.n_states)
-        coordinates = reduced.basis, reduced.modes
-        return Model(system, Linearisation(system), sizes, *coordinates, reduced.fit, **rest)
+        system, basis, modes = reduced.system, reduced.basis, reduced.modes
+        return Model(system, Linearisation(system), basis, modes, reduced.fit, **rest)

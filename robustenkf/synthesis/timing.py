@@ -17,7 +17,7 @@ def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
     down by `round_down`, which leaves four to ten.
 
     The step follows the loop's bandwidth: the highest frequency at which the feedback still
-    answers a disturbance on the inputs. Fast modes that it leaves alone do not count.
+    responses a disturbance on the inputs. Fast modes that it leaves alone do not count.
     """
     rates, vectors = np.linalg.eig(model.A - model.B @ K)
     poles = model.as_rates(rates)
@@ -30,8 +30,8 @@ def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
     frequencies = np.append(frequencies, poles.imag[(poles.imag > 0) & (poles.real < 0)])
     into, out_of = np.linalg.lstsq(vectors, model.B, rcond=None)[0], K @ vectors
     with np.errstate(all="ignore"):
-        answers = [(out_of / (1j * omega - rates)) @ into for omega in frequencies]
-    gains = abs(np.linalg.eigvals(np.nan_to_num(answers, posinf=0, neginf=0))).max(axis=1)
+        responses = [(out_of / (1j * omega - rates)) @ into for omega in frequencies]
+    gains = abs(np.linalg.eigvals(np.nan_to_num(responses, posinf=0, neginf=0))).max(axis=1)
     bandwidth = frequencies[gains >= min(_FELT, gains.max() / 2)].max() if gains.any() else 0.0
     return round_down(1 / max(bandwidth / _LAG, _LEAST_STEPS / horizon)), horizon
 

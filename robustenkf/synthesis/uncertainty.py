@@ -24,18 +24,10 @@ ROUGH_SIMULATOR = (
 
 
 def gain_uncertainty(
-    linear: Linearisation,
-    weights: Weights,
-    horizon: float | None,
-    hold: float | None,
-    K: Array,
-    sizes: Array,
+    linear: Linearisation, weights: Weights, horizon: float | None, hold: float | None, K: Array
 ) -> float:
-    """How far K moves with the Jacobian's estimated errors, or with the secants' breaks.
-
-    `sizes` are the states' usual deviations, by which the columns of K are weighed.
-    """
-    model = linear.model
+    """How far K moves with the Jacobian's estimated errors, or with the secants' breaks."""
+    model, sizes = linear.model, linear.sizes  # which weigh the columns of K
 
     def gain_change(changes: Array | None) -> float:
         if changes is None or not changes.any():

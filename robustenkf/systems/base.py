@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Protocol
 import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper
+from robustenkf.errors import InputError
 from robustenkf.systems.calling import Watch
 from robustenkf.systems.integrator import TOLERANCE, adaptive_stepper, fixed_stepper
 
@@ -22,10 +23,7 @@ WHOLE_SPACE = 1000
 DENSE_LIMIT = 2500
 """Beyond this many states, whatever needs an n × n matrix is refused."""
 
-SINGULAR_E = (
-    "E is singular, so the system has algebraic constraints. Eliminate them, so that E "
-    "can be inverted."
-)
+_WORST_CONDITION = 1e13  # of E, once its rows and columns are scaled so that units do not count
 
 Draw = Callable[[np.random.Generator, int], Array]
 """So many initial states, (count, n)."""
@@ -189,6 +187,14 @@ class Shifted(System):
     ) -> Stepper:
         step = self.system.stepper(dt, push, integration)
         return lambda x, u: step(x + self.x, u + self.u) - self.x
+
+
+def require_invertible_mass(condition: float) -> None:
+    if not condition < _WORST_CONDITION:
+        raise InputError(
+            "E is singular, so the system has algebraic constraints. Eliminate them, so that E "
+            "can be inverted."
+        )
 
 
 def pushed(rhs: Simulator, push: Array | None) -> Simulator:

@@ -122,21 +122,15 @@ def function_system(
         _require_finite(name, samples, states, inputs)
         usual = _usual_rates(samples)
         at_rest = abs(system.rhs(np.zeros((1, n)), 0 * inputs[:1])[0]) <= 1e-6 * usual
-        # A missing x_eq is looked for among the states, if they keep well away from zero.
-        far = abs(states.mean(axis=0)) > 3 * states.std(axis=0)
-        if trim and not given[0] and not at_rest.all() and states.std(axis=0).any():
-            point = replace(point, x_eq=np.where(far, states.mean(axis=0), 0.0))
+        mean, spread = states.mean(axis=0), states.std(axis=0)
+        if trim and not given[0] and not at_rest.all() and spread.any():
+            # A missing x_eq is looked for among the states, if they keep well away from zero.
+            point = replace(point, x_eq=np.where(abs(mean) > 3 * spread, mean, 0.0))
         sizes = state_sizes(states - point.x_eq, point.x_eq)
         noise = _estimate_noise(system, states, inputs, sizes)
         if trim:
-            point, moved = find_equilibrium(
-                system.rates,
-                point,
-                given=given,
-                sizes=sizes,
-                tolerance=1e-6 * usual + 4 * noise,
-                names=names,
-            )
+            tolerance = 1e-6 * usual + 4 * noise
+            point, moved = find_equilibrium(system.rates, point, given, sizes, tolerance, names)
             warnings += moved
             # Rotors at rest push nothing sideways, so what is usual depends on the inputs found.
             around = sample_inputs(point, len(states))

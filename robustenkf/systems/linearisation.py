@@ -14,9 +14,10 @@ from robustenkf.systems.point import OperatingPoint
 
 class Linearisation(NamedTuple):
     model: LinearSystem
-    errors: Array | None = None  # of [A, B], as the probes estimate them; None if they are exact
     calls: int = 0  # states at which the simulator was evaluated
+    errors: Array | None = None  # of [A, B], as the probes estimate them; None if they are exact
     secant_errors: Array | None = None  # what jumps and kinks add to [A, B] at usual deviations
+    sizes: Array | float = 1.0  # those deviations of the states
 
 
 def probed_map(system: System) -> Simulator:
@@ -49,7 +50,7 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
         breaks = secant_errors(f, axes, reach, found, noise).T / dt
     A, B = np.hsplit(found.values.T.copy(), [n])
     model = LinearSystem.discrete(A, B, dt) if system.dt else LinearSystem(A, B)
-    return Linearisation(_require_finite(model), found.errors.T / dt, sum(calls), breaks)
+    return Linearisation(_require_finite(model), sum(calls), found.errors.T / dt, breaks, sizes)
 
 
 def _require_finite(model: LinearSystem) -> LinearSystem:

@@ -11,10 +11,9 @@ import scipy.sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from robustenkf.common.arrays import Array, Stepper
-from robustenkf.errors import InputError, NumericalError
-from robustenkf.systems.base import SINGULAR_E, USUAL, AffineSystem, Integration
+from robustenkf.errors import NumericalError
+from robustenkf.systems.base import USUAL, AffineSystem, Integration, require_invertible_mass
 
-_WORST_CONDITION = 1e13  # of E, as for dense matrices
 _BACKWARD_ERROR = 1e-11  # of a solve, in each row, beyond which it needs pivoting
 _SLACK = 1e-6  # of the stiffness's diagonal
 _MOST_SUBSTEPS = 4096
@@ -67,7 +66,7 @@ class SparseSystem(AffineSystem):
     def sparse(self) -> "SparseSystem":
         return self
 
-    def shifted(self, s: complex) -> SuperLU:
+    def factorise_shift(self, s: complex) -> SuperLU:
         """The factors of sE − A, which take an implicit step of length 1/s."""
         return factorise((s if s.imag else s.real) * self.E - self.A)
 
@@ -102,7 +101,7 @@ class SparseSystem(AffineSystem):
         """Padé's approximation of the exponential, in partial fractions."""
         h = dt / count
         terms = [
-            (pole / h, 2 * weight / h, self.shifted(pole / h))
+            (pole / h, 2 * weight / h, self.factorise_shift(pole / h))
             for pole, weight in _partial_fractions()
         ]
 
@@ -135,7 +134,8 @@ def sparse_system(A: Any, B: Array, E: Any, dt: float | None) -> SparseSystem:
     if dt is not None:
         A, B = (A - E) / dt, B / dt
     A.eliminate_zeros()
-    _require_invertible(system := SparseSystem(A, B, E, dt))
+    system = SparseSystem(A, B, E, dt)
+    require_invertible_mass(_mass_condition(system))
     return system
 
 
@@ -162,22 +162,19 @@ def _factorise_unpivoted(matrix: Any) -> SuperLU:
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options=options)
 
 
-def _require_invertible(system: SparseSystem) -> None:
-    """The condition is that of E with scaled rows and columns, so that units do not count."""
+def _mass_condition(system: SparseSystem) -> float:
+    """An estimate for E with scaled rows and columns."""
     try:
         E, lu = system.E, system.mass
     except RuntimeError:
-        condition = math.inf
-    else:
-        rows = abs(E).max(axis=1).toarray().reshape(-1, 1)
-        columns = abs(E.multiply(1 / rows)).max(axis=0).toarray().reshape(-1, 1)
-        # One round of inverse iteration, which finds a nearly singular direction at once.
-        x = columns * lu.solve(rows * np.random.default_rng(0).standard_normal(rows.shape))
-        with np.errstate(all="ignore"):
-            back = rows * lu.solve(columns * x / np.linalg.norm(x), "T")
-        condition = float(np.linalg.norm(back))
-    if not condition < _WORST_CONDITION:
-        raise InputError(SINGULAR_E)
+        return math.inf
+    rows = abs(E).max(axis=1).toarray().reshape(-1, 1)
+    columns = abs(E.multiply(1 / rows)).max(axis=0).toarray().reshape(-1, 1)
+    # One round of inverse iteration, which finds a nearly singular direction at once.
+    x = columns * lu.solve(rows * np.random.default_rng(0).standard_normal(rows.shape))
+    with np.errstate(all="ignore"):
+        back = rows * lu.solve(columns * x / np.linalg.norm(x), "T")
+    return float(np.linalg.norm(back))
 
 
 def is_positive_definite(matrix: Any) -> bool:

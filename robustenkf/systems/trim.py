@@ -21,7 +21,6 @@ _LISTED = 6
 def find_equilibrium(
     rates: Simulator,
     point: OperatingPoint,
-    *,
     given: tuple[bool, bool],
     sizes: Array,
     tolerance: Array,
@@ -67,10 +66,9 @@ def find_equilibrium(
                 "The operating point was not an equilibrium, and has been moved to one: "
                 f"{_list_few(listed)}."
             ]
-    order = np.argsort(-np.nan_to_num(abs(before), nan=np.inf), kind="stable")
-    listed = [
-        f"{names[i]} by {(before * tolerance)[i]:.3g}" for i in order if not abs(before[i]) <= 1
-    ]
+    worst_first = np.argsort(-np.nan_to_num(abs(before), nan=np.inf), kind="stable")
+    drifting = [i for i in worst_first if not abs(before[i]) <= 1]
+    listed = [f"{names[i]} by {(before * tolerance)[i]:.3g}" for i in drifting]
     within = " within the input limits" if point.is_limited else ""
     raise InputError(
         f"The operating point is not an equilibrium, and none was found nearby{within}. "
@@ -88,9 +86,8 @@ def _other_inputs(point: OperatingPoint) -> list[Array]:
 
 def _allowed_moves(x: Array, sizes: Array) -> Array:
     """How far each value may move: a few percent, its usual deviation, or what rounding hides."""
-    last_digits = [
-        10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in x.tolist()
-    ]
+    exponents = (Decimal(repr(value)).normalize().as_tuple().exponent for value in x.tolist())
+    last_digits = [10.0 ** int(exponent) for exponent in exponents]
     return np.max([_NEARBY * abs(x), sizes, np.where(x == 0, 0.0, last_digits) / 2], axis=0)
 
 

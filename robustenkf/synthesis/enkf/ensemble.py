@@ -4,12 +4,10 @@ An ensemble is an array Y with one particle to a row, scaled so that its covaria
 Each particle has a mirror twin at −Y, so the mean is zero and twins are never stored.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, Simulator
 
 
 def triangular_root(ensemble: Array) -> Array:
@@ -35,7 +33,7 @@ class Mirrored:
     spread suppresses the others. Where f proves to be odd, as a linear f is, twins are skipped.
     """
 
-    def __init__(self, f: Callable[[Array, Array], Array], n: int, m: int, spread: float) -> None:
+    def __init__(self, f: Simulator, n: int, m: int, spread: float) -> None:
         self._f, self._spread = f, spread
         rng = np.random.default_rng(0)
         x, u = spread * rng.standard_normal((2, n)), spread * rng.standard_normal((2, m))

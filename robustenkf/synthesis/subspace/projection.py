@@ -27,13 +27,13 @@ class Subspace:
     def __len__(self) -> int:
         return len(self.modes)
 
-    def lowered(self, rows: Array) -> Array:
+    def apply_metric(self, rows: Array) -> Array:
         return rows if self.metric is None else (self.metric @ rows.T).T.astype(rows.dtype)
 
     def norms(self, rows: Array) -> Array:
-        return np.sqrt(np.einsum("in,in->i", rows, self.lowered(rows)))
+        return np.sqrt(np.einsum("in,in->i", rows, self.apply_metric(rows)))
 
-    def normalised(self, rows: Array) -> Array:
+    def normalise(self, rows: Array) -> Array:
         norms = self.norms(rows)
         return rows[norms > 0] / norms[norms > 0, None]
 
@@ -49,12 +49,11 @@ class Subspace:
             new = self._leading(self.split(new)[1], most, 0.5)
             self.modes = np.vstack([self.modes, new])
             is_plain = self.metric is None
-            self.basis = self.modes if is_plain else np.vstack([self.basis, self.lowered(new)])
+            self.basis = self.modes if is_plain else np.vstack([self.basis, self.apply_metric(new)])
 
     def _leading(self, rows: Array, most: int, least: float) -> Array:
-        energies, mixes = scipy.linalg.eigh(
-            (rows @ self.lowered(rows).T).astype(float), driver="evd"
-        )
+        gram = (rows @ self.apply_metric(rows).T).astype(float)
+        energies, mixes = scipy.linalg.eigh(gram, driver="evd")
         floor = max(least**2, _RESOLVED * np.finfo(rows.dtype).eps * energies.max(initial=0.0))
         kept = np.flatnonzero(energies > floor)[::-1][:most]
         return (mixes[:, kept] / np.sqrt(energies[kept])).T.astype(rows.dtype) @ rows

@@ -48,7 +48,7 @@ class Rollouts:
             on_outputs = replace(cost, output=None)
             self._residual = lambda z: on_outputs.residual(probe(z))
         self._snapshots: collections.deque[Array] = collections.deque(maxlen=_SNAPSHOTS)
-        self.space.extend(self.space.normalised(self._tangent.input_rows), spec.n_inputs)
+        self.space.extend(self.space.normalise(self._tangent.input_rows), spec.n_inputs)
 
     @property
     def calls(self) -> int:
@@ -79,7 +79,7 @@ class Rollouts:
         distances = [
             share / _ENOUGH,
             _share(excess, cost, _NOISE) / _ENOUGH_FOR_NOISE,
-            # The estimate holds only if the subspace follows the plant's answer to its inputs.
+            # The estimate holds only if the subspace follows the plant's impulse response.
             _share(outside, whole, _IMPULSES) / _UNFOLLOWED,
             _share(read_outside, read_whole, _IMPULSES) / _UNFOLLOWED,
         ]

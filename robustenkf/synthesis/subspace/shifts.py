@@ -1,6 +1,6 @@
 """Growing a subspace from sparse matrices, by implicit steps of many lengths.
 
-The optimal gain is R⁻¹BᵀP, and P B is the loop's answer to its inputs, weighed by the cost and
+The optimal gain is R⁻¹BᵀP, and P B is the loop's response to its inputs, weighed by the cost and
 carried back by the transposed loop. One factorisation of sE − A gives both at the rate s.
 """
 
@@ -52,7 +52,7 @@ class Shifts:
         self._read = 1.0 * (np.arange(n)[:, None] == ([] if sensors is None else sensors))
         self._used: list[complex] = []
         self._K = np.zeros((system.n_inputs, n))
-        self.space.extend(self.space.normalised(system.mass.solve(system.B).T), system.n_inputs)
+        self.space.extend(self.space.normalise(system.mass.solve(system.B).T), system.n_inputs)
 
     def project(self) -> tuple[LinearSystem, Weights]:
         system, modes, basis = self._system, self.space.modes, self.space.basis
@@ -87,9 +87,8 @@ class Shifts:
         sizes = abs(poles[abs(poles) > 0]) if poles.any() else np.ones(1)
         # The plant has slower modes than its model does, until the subspace has reached them.
         beyond = np.geomspace(sizes.min() / (1 if self._used else 1e3), sizes.max(), 20)
-        points = np.append(
-            np.maximum(abs(poles.real), 1e-3 * abs(poles)) + 1j * abs(poles.imag), beyond
-        )
+        mirrored = np.maximum(abs(poles.real), 1e-3 * abs(poles)) + 1j * abs(poles.imag)
+        points = np.append(mirrored, beyond)
         points = np.where(points.imag < points.real, abs(points), points)  # real ones cost less
         points, first = _OFF_POLE * points[points != 0], len(self._used)
         while len(self._used) < first + max(_SHIFTS, first // 3):
@@ -104,29 +103,26 @@ class Shifts:
 
     def _directions(self, s: complex, projected: Projected) -> Array:
         system, K, m = self._system, self._K, self._system.n_inputs
-        lu, s = system.shifted(s), s if s.imag else s.real
+        lu, s = system.factorise_shift(s), s if s.imag else s.real
         self._on_step()
-        answers, damped = np.hsplit(lu.solve(np.hstack([system.B, system.E @ self._noise])), [m])
+        responses, damped = np.hsplit(lu.solve(np.hstack([system.B, system.E @ self._noise])), [m])
         # Cayley's transform damps all of the noise but the modes that grow or that the shifts miss.
         self._noise = (self._noise - 2 * s.real * damped).real
         self._noise /= np.linalg.norm(self._noise) or 1.0
-        answers = np.linalg.solve((np.eye(m) + K @ answers).T, answers.T).T  # closes the loop
-        states = self._resonance(s, projected) if s.imag else answers
+        responses = np.linalg.solve((np.eye(m) + K @ responses).T, responses.T).T  # closes the loop
+        states = self._resonance(s, projected) if s.imag else responses
         sources = self._weigh(states) + K.T @ (self._cost.R @ (K @ states))
-        back, of_gain, read = np.hsplit(
-            lu.solve(np.hstack([sources, K.T, self._read]), "T"), [m, 2 * m]
-        )
+        transposed = lu.solve(np.hstack([sources, K.T, self._read]), "T")
+        back, of_gain, read = np.hsplit(transposed, [m, 2 * m])
         back = back - of_gain @ np.linalg.solve(np.eye(m) + system.B.T @ of_gain, system.B.T @ back)
-        exact, rough = (
-            self._real_rows(np.hstack([forward, self._raise_to_modes(backward)]))
-            for forward, backward in ((answers, back), (damped, read))
-        )
+        exact = self._real_rows(np.hstack([responses, self._raise_to_modes(back)]))
+        rough = self._real_rows(np.hstack([damped, self._raise_to_modes(read)]))
         return np.vstack([exact, _ROUGHLY * rough])
 
     def _resonance(self, s: complex, projected: Projected) -> Array:
-        """The projected loop's answer at the pole that s mirrors, which brings out that one wave.
+        """The projected loop's response at the pole that s mirrors, which brings out that one wave.
 
-        The answer at s itself blurs it with its neighbours, and under convection the gain stalls.
+        The response at s blurs it with its neighbours, and under convection the gain stalls.
         """
         A, B = projected.model.A, projected.model.B
         pole = -s / (1 + (self._system.dt or 0.0) * s)
@@ -155,7 +151,7 @@ class Shifts:
 
     def _real_rows(self, columns: Array) -> Array:
         rows = columns.T if np.isrealobj(columns) else np.vstack([columns.T.real, columns.T.imag])
-        return self.space.normalised(rows)
+        return self.space.normalise(rows)
 
 
 def _is_lumped_mass(E: Any, A: Any) -> bool:

@@ -10,7 +10,7 @@ A function's first parameters say where the equation lives, and the rest are its
 import inspect
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -75,26 +75,22 @@ EQUATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-class _Domain(NamedTuple):
-    build: Callable[..., Field]
-    keys: dict[str, Check]  # the equation's coefficients, and what places the actuators
-
-
-def _domain(name: str) -> _Domain:
+def _domain(name: str) -> tuple[Callable[..., Field], dict[str, Check]]:
+    """Its builder, and checks of the equation's coefficients and of what places the actuators."""
     equation = EQUATIONS[name]
     match list(inspect.signature(equation).parameters):
         case ["dx", "dy", *coefficients]:
             actuators = {"actuators": whole(1), "width": positive}
-            return _Domain(partial(on_square, equation), _signed(coefficients) | actuators)
+            return partial(on_square, equation), _sign_checks(coefficients) | actuators
         case ["D", "x", *coefficients]:
             actuators = {"actuator": list_of(finite), "width": positive}
-            return _Domain(partial(on_interval, equation), _signed(coefficients) | actuators)
+            return partial(on_interval, equation), _sign_checks(coefficients) | actuators
         case parameters:
             keys = dict.fromkeys(parameters[1:], positive) | {"actuators": whole(1)}
-            return _Domain(partial(_on_line, name), keys)
+            return partial(_on_line, name), keys
 
 
-def _signed(coefficients: list[str]) -> dict[str, Check]:
+def _sign_checks(coefficients: list[str]) -> dict[str, Check]:
     """A velocity or a growth rate may have either sign, but a viscosity may not."""
     return {key: positive if key == "nu" else finite for key in coefficients}
 
@@ -102,11 +98,13 @@ def _signed(coefficients: list[str]) -> dict[str, Check]:
 def key_checks(name: str) -> dict[str, Check]:
     """The keys of a PDE, as in its file in conf/pde/."""
     shared = dict.fromkeys(("horizon", "dt", "length"), positive) | {"points": whole(4)}
-    return shared | _domain(name).keys
+    _, own = _domain(name)
+    return shared | own
 
 
 def build(name: str, **keys: Any) -> Field:
-    return _domain(name).build(**keys)
+    builder, _ = _domain(name)
+    return builder(**keys)
 
 
 def _on_line(name: str, points: int, actuators: int, length: float, **coefficients: float) -> Field:

@@ -83,12 +83,8 @@ def on_square(
     symbol, outer, polynomial = equation(*np.meshgrid(d, d), **coefficients)
     offsets = np.arange(points)[:, None] / points - (np.arange(actuators) + 0.5) / actuators
     bumps = np.exp(-0.5 * (length * (offsets - np.round(offsets)) / width) ** 2)
-    pde = PlanarPDE(
-        _on_real_modes(symbol, points),
-        _on_real_modes(outer, points),
-        np.array(polynomial),
-        np.kron(bumps, bumps),
-    )
+    symbol, outer = _on_real_modes(symbol, points), _on_real_modes(outer, points)
+    pde = PlanarPDE(symbol, outer, np.array(polynomial), np.kron(bumps, bumps))
     return Field(pde, partial(_random_fields, points), (points, points), length)
 
 
