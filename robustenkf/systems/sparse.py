@@ -74,10 +74,21 @@ class SparseSystem(AffineSystem):
         self, dt: float, push: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
         if self.dt:
-            return super().stepper(dt, push, integration)
-        flow = self._accurate_flow(dt, integration.tolerance)
+            flow = self._discrete_flow(self.dt, round(dt / self.dt))
+        else:
+            flow = self._accurate_flow(dt, integration.tolerance)
         force = 0.0 if push is None else self.E @ push[:, None]
         return lambda x, u: np.ascontiguousarray(flow(x.T, self.B @ u.T + force).T)
+
+    def _discrete_flow(self, h: float, count: int) -> Flow:
+        """Repeating `rhs` would find B u and transpose the batch at every step."""
+
+        def flow(x: Array, force: Array) -> Array:
+            for _ in range(count):
+                x = x + h * self.mass.solve(self.A @ x + force)
+            return x
+
+        return flow
 
     def _accurate_flow(self, dt: float, tolerance: float) -> Flow:
         """Substeps are doubled until that changes nothing, for a rough state and for an input."""
