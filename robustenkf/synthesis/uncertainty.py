@@ -24,18 +24,10 @@ ROUGH_SIMULATOR = (
 
 
 def gain_uncertainty(
-    linear: Linearisation,
-    weights: Weights,
-    horizon: float | None,
-    hold: float | None,
-    K: Array,
-    sizes: Array,
+    linear: Linearisation, weights: Weights, horizon: float | None, hold: float | None, K: Array
 ) -> float:
-    """How far K moves with the Jacobian's estimated errors, or with the secants' breaks.
-
-    `sizes` are the states' usual deviations, by which the columns of K are weighed.
-    """
-    model = linear.model
+    """How far K moves with the Jacobian's estimated errors, or with the secants' breaks."""
+    model, sizes = linear.model, linear.sizes  # which weigh the columns of K
 
     def gain_change(changes: Array | None) -> float:
         if changes is None or not changes.any():
@@ -43,7 +35,7 @@ def gain_uncertainty(
         A, B = np.hsplit(np.hstack([model.A, model.B]) + changes, [model.n_states])
         moved = LinearSystem(A, B, model.dt)
         with np.errstate(all="ignore"):
-            other = solve_riccati(moved.sampled(hold) if hold else moved, weights, horizon)
+            other = solve_riccati(moved.sampled(hold), weights, horizon)
         return math.inf if other is None else relative_error(other.K * sizes, K * sizes)
 
     if linear.errors is None:

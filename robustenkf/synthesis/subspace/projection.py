@@ -9,7 +9,7 @@ import scipy.sparse
 
 from robustenkf.common.arrays import Array
 from robustenkf.synthesis.cost import Cost, Weights
-from robustenkf.synthesis.riccati import Solution
+from robustenkf.synthesis.riccati import Solution, input_weight
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.spec import Spec
 
@@ -27,13 +27,13 @@ class Subspace:
     def __len__(self) -> int:
         return len(self.modes)
 
-    def lowered(self, rows: Array) -> Array:
+    def apply_metric(self, rows: Array) -> Array:
         return rows if self.metric is None else (self.metric @ rows.T).T.astype(rows.dtype)
 
     def norms(self, rows: Array) -> Array:
-        return np.sqrt(np.einsum("in,in->i", rows, self.lowered(rows)))
+        return np.sqrt(np.einsum("in,in->i", rows, self.apply_metric(rows)))
 
-    def normalised(self, rows: Array) -> Array:
+    def normalise(self, rows: Array) -> Array:
         norms = self.norms(rows)
         return rows[norms > 0] / norms[norms > 0, None]
 
@@ -49,12 +49,11 @@ class Subspace:
             new = self._leading(self.split(new)[1], most, 0.5)
             self.modes = np.vstack([self.modes, new])
             is_plain = self.metric is None
-            self.basis = self.modes if is_plain else np.vstack([self.basis, self.lowered(new)])
+            self.basis = self.modes if is_plain else np.vstack([self.basis, self.apply_metric(new)])
 
     def _leading(self, rows: Array, most: int, least: float) -> Array:
-        energies, mixes = scipy.linalg.eigh(
-            (rows @ self.lowered(rows).T).astype(float), driver="evd"
-        )
+        gram = (rows @ self.apply_metric(rows).T).astype(float)
+        energies, mixes = scipy.linalg.eigh(gram, driver="evd")
         floor = max(least**2, _RESOLVED * np.finfo(rows.dtype).eps * energies.max(initial=0.0))
         kept = np.flatnonzero(energies > floor)[::-1][:most]
         return (mixes[:, kept] / np.sqrt(energies[kept])).T.astype(rows.dtype) @ rows
@@ -74,10 +73,8 @@ class Projected(NamedTuple):
 
     @property
     def input_weight(self) -> Array:
-        """What an input's distance from the optimal one costs, with its effect within a step."""
         assert self.solution is not None
-        B, dt = self.designed_for.B, self.designed_for.dt or 0.0
-        return self.weights.R + dt * B.T @ self.solution.P @ B
+        return input_weight(self.designed_for, self.weights.R, self.solution.P)
 
 
 class Verdict(NamedTuple):
@@ -100,14 +97,14 @@ class Explorer(Protocol):
     def rates(self, z: Array) -> Array:
         """The full plant's matrix times each row."""
 
-    def judge(self, problem: Projected, is_last: bool) -> Verdict:
+    def judge(self, projected: Projected, is_last: bool) -> Verdict:
         """Before the last round, a verdict that will plainly be bad need not be exact."""
 
-    def grow(self, problem: Projected, most: int) -> None:
+    def grow(self, projected: Projected, most: int) -> None:
         """Add directions for the problem that was last judged."""
 
-    def doubt(self, problem: Projected) -> float:
-        """The relative error of the slopes that the gain rests on."""
+    def uncertainty(self, projected: Projected) -> float:
+        """The relative error of the linearisation that the gain rests on."""
 
 
 def without_false_growth(model: LinearSystem, explorer: Explorer) -> LinearSystem:
@@ -140,7 +137,7 @@ def state_units(spec: Spec, cost: Cost) -> tuple[Array, Any]:
     """A usual deviation for each state, and the metric in which they are of one size.
 
     A diagonal q tells the states' units if it evens out their sizes, or the plant's couplings. The
-    sizes alone do not, since starts may be quiet in a part of a field that matters.
+    sizes alone do not, since initial states may be quiet in a part of a field that matters.
     A second-order system is measured by its energy, in which a damped plant has a damped model.
     """
     q, sizes = cost.q, spec.sizes

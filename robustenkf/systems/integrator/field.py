@@ -21,38 +21,37 @@ def size(y: Array) -> Array:
     return np.abs(y).max(axis=-1)
 
 
+@dataclass
 class VectorField:
-    """`rhs` for y = x / scale, in which all states are of one size."""
+    """`rhs` for y = x / scale, in which all states are of one size. See `adaptive_stepper`."""
 
-    def __init__(
-        self,
-        rhs: Simulator,
-        dt: float,
-        scale: Array,
-        noise: Array,
-        tolerance: float,
-        stride: float,
-        on_undefined: OnUndefined | None,
-    ) -> None:
-        self._rhs, self.scale, self.tolerance = rhs, scale, tolerance
-        self.noise, self.escaped = noise / scale, _ESCAPED * stride
-        self.nudge = float(np.clip(np.sqrt(self.noise.max() * dt), *_NUDGES))
+    rhs: Simulator
+    dt: float
+    scale: Array
+    noise: Array  # of dy/dt
+    tolerance: float
+    stride: float
+    forgiving: bool
+    on_undefined: OnUndefined | None
+
+    def __post_init__(self) -> None:
+        self.evaluations, self.escaped = 0, _ESCAPED * self.stride
+        self.nudge = float(np.clip(np.sqrt(self.noise.max() * self.dt), *_NUDGES))
         # A fixed direction that has a share of every mode.
-        rng, n = np.random.default_rng(0), len(scale)
+        rng, n = np.random.default_rng(0), len(self.scale)
         self.generic = rng.choice([-1, 1], n) * rng.uniform(0.5, 1, n)
-        self.evaluations, self.on_undefined = 0, on_undefined
 
     def __call__(self, y: Array, u: Array) -> Array:
         self.evaluations += len(y)
         x = y * self.scale
         if np.isfinite(x.sum()):
-            return self._rhs(x, u) / self.scale
-        slope, finite = np.full_like(x, np.nan), np.isfinite(x).all(axis=1)
+            return self.rhs(x, u) / self.scale
+        rate, finite = np.full_like(x, np.nan), np.isfinite(x).all(axis=1)
         if finite.any():
-            slope[finite] = self._rhs(x[finite], u[finite]) / self.scale
-        return slope
+            rate[finite] = self.rhs(x[finite], u[finite]) / self.scale
+        return rate
 
-    def excess(self, y: Array, new: Array, error: Array, rounding: Array) -> Array:
+    def error_ratio(self, y: Array, new: Array, error: Array, rounding: Array) -> Array:
         """Each row's largest error, as a multiple of what is allowed. NaN if `new` is not finite.
 
         A state is allowed `tolerance` times the sum of its size and its scale. The scale shrinks
@@ -60,8 +59,7 @@ class VectorField:
         """
         reach = np.maximum(np.abs(y), np.abs(new))
         row = np.minimum(reach.max(axis=1, keepdims=True) + SMALLEST, 1)
-        excess = size(error / (self.tolerance * (reach + row) + rounding))
-        return excess + 0 * reach.sum(axis=1)
+        return size(error / (self.tolerance * (reach + row) + rounding)) + 0 * reach.sum(axis=1)
 
 
 @dataclass(slots=True)
@@ -71,7 +69,7 @@ class Rows:
     index: Array  # places in the batch
     y: Array
     u: Array
-    slope: Array
+    rate: Array  # dy/dt
     left: Array  # time still to go
     h: Array  # the next substep
 
@@ -84,8 +82,8 @@ class Rows:
 
 class Attempt(NamedTuple):
     y: Array
-    excess: Array  # a row is accepted if this is at most 1
-    slope: Array | None = None  # at the new state, if the method had need of it
+    error_ratio: Array  # a row is accepted if this is at most 1
+    rate: Array | None = None  # at the new state, if the method had need of it
 
 
 class Scheme(Protocol):
