@@ -17,7 +17,7 @@ def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
     down by `round_down`, which leaves four to ten.
 
     The step follows the loop's bandwidth: the highest frequency at which the feedback still
-    responses a disturbance on the inputs. Fast modes that it leaves alone do not count.
+    answers a disturbance on the inputs. Fast modes that it leaves alone do not count.
     """
     rates, vectors = np.linalg.eig(model.A - model.B @ K)
     poles = model.as_rates(rates)

@@ -47,9 +47,9 @@ def _has_kernel(pde: PeriodicPDE) -> bool:
 
 def monic_form(pde: PeriodicPDE) -> tuple[int, float, Array]:
     """The nonlinearity as factors · z² or factors · (c z² + z³): its degree, c and the factors."""
-    if not len(pde.polynomial):
+    if not pde.polynomial.any():
         return 0, 0.0, 0 * pde.outer
-    *lower, leading = pde.polynomial
+    *lower, leading = np.trim_zeros(pde.polynomial, "b")
     return len(lower) + 2, float(lower[0] / leading) if lower else 0.0, leading * pde.outer
 
 

@@ -161,13 +161,24 @@ def test_starts_are_the_same_fields_on_every_grid():
 
 
 def test_the_default_grid_needs_no_square_matrix():
-    system(allen_cahn, 4).stepper(0.01)(np.ones((1, 16)), np.ones((1, 4)))  # compiles
+    def roll_out(**keys):
+        plant = rk.Plant.pde("allen_cahn_2d", **keys)
+        return rk.evaluate(plant, {"open": None}, horizon=0.05, rollouts=2)
+
+    roll_out(points=8)  # which imports and compiles
     tracemalloc.start()
-    trial = rk.evaluate(rk.Plant.pde("allen_cahn_2d"), {"open": None}, horizon=0.05, rollouts=2)
+    trial = roll_out()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 4096**2 / 4
     assert trial.courses["open"].norm_mean[0] == pytest.approx(1.0)  # 0.5 over an area of 4
+
+
+def test_with_no_reaction_allen_cahn_is_the_heat_equation():
+    plant = rk.Plant.pde("allen_cahn_2d", points=8, length=2 * np.pi, nu=0.5, reaction=0)
+    wave = np.tile(np.sin(2 * np.pi * np.arange(8) / 8), 8)
+    trial = rk.evaluate(plant, {"open": None}, horizon=1, dt=0.1, initial=wave)
+    assert trial.rollouts["open"]["ratio"] == pytest.approx([np.exp(-0.5)], rel=1e-9)
 
 
 def test_the_cache_tells_plants_apart():
