@@ -1,7 +1,7 @@
 """The numbers in cells of text, and their decimal mark."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,10 +26,7 @@ def to_number(cell: str, decimal: str | None = None) -> float | None:
         cell = cell.replace(grouped[1], "")
     if _OTHER[decimal] in cell:
         return None
-    try:
-        return float(_FORTRAN.sub("e", cell.replace(",", ".").replace("−", "-")))
-    except ValueError:
-        return None
+    return _float(_FORTRAN.sub("e", cell.replace(",", ".").replace("−", "-")))
 
 
 def is_grouped(cell: str, decimal: str) -> bool:
@@ -46,35 +43,51 @@ def describe(cell: str, decimal: str | None = None) -> str:
     return f"holds {cell.strip()[:40]!r}{reason}"
 
 
+def _plain_numbers(cells: Sequence[str], decimal: str | None) -> Array:
+    """All at once, those that say nothing new about the decimal mark. The others are NaN."""
+    # Any mark but the known one is spoilt, so that its cell is no number here.
+    marks = {_OTHER[decimal]: "?", decimal: "."} if decimal else {",": "?", ".": "?"}
+    joined = "".join(cells)
+    for old, new in (marks | {"D+": "E+", "D-": "E-"}).items():
+        if old != new and old in joined:
+            cells = [cell.replace(old, new) for cell in cells]
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:
+        return np.array(list(map(_float, cells)), dtype=float)
+
+
+def _float(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
 class NumberReader:
     """Converts the cells of one file, a batch at a time. Call `finish` after the last.
 
     Unless the decimal mark is stated, the numbers must show it, as 0,5 and 1,500.25 do and 1,500
-    does not. Only between semicolons is 1.500 in doubt too.
+    does not. Only between semicolons is 1.500 ambiguous too.
     """
 
     def __init__(self, source: object, decimal: str | None, delimiter: str = "") -> None:
         self.source, self.stated = source, decimal
-        self._doubted = ",." if delimiter == ";" else ","
+        self._may_group = ",." if delimiter == ";" else ","  # marks that may part thousands
         self._shown: dict[str, tuple[int, str]] = {}  # each mark's first row and cell
-        self._doubtful: dict[str, tuple[int, str]] = {}
+        self._ambiguous: dict[str, tuple[int, str]] = {}
 
     @property
     def mark(self) -> str | None:
         """The decimal mark, once it is known."""
         return self.stated or next(iter(self._shown), None)
 
-    def __call__(self, cells: Sequence[str], rows: Iterable[int]) -> Array:
+    def __call__(self, cells: Sequence[str], rows: Sequence[int]) -> Array:
         """NaN stands for a cell that holds no number. `rows` gives each cell's row."""
-        mark, joined = self.mark, "".join(cells)
-        if not any(other in joined for other in ",." if other != mark):
-            try:
-                return np.array(
-                    [c.replace(",", ".") for c in cells] if mark == "," else cells, float
-                )
-            except ValueError:
-                pass
-        return np.array(list(map(self._number, cells, rows)), dtype=float)
+        numbers = _plain_numbers(cells, self.mark)
+        for i in np.flatnonzero(np.isnan(numbers)):
+            numbers[i] = self._number(cells[i], rows[i])
+        return numbers
 
     def _number(self, cell: str, row: int) -> float | None:
         if cell.lower() in _TRUTH:
@@ -83,8 +96,8 @@ class NumberReader:
             return to_number(cell, self.stated)
         for mark, other in _OTHER.items():
             if mark in cell and (number := to_number(cell, mark)) is not None:
-                if mark in self._doubted and is_grouped(cell, other):
-                    self._doubtful.setdefault(mark, (row, cell))
+                if mark in self._may_group and is_grouped(cell, other):
+                    self._ambiguous.setdefault(mark, (row, cell))
                 else:
                     self._shown.setdefault(mark, (row, cell))
                 return number
@@ -97,7 +110,7 @@ class NumberReader:
 
     def finish(self) -> None:
         """Refuses a file whose numbers have two readings, or none that suits them all."""
-        for mark, (row, cell) in self._doubtful.items():
+        for mark, (row, cell) in self._ambiguous.items():
             if mark not in self._shown:
                 raise InputError(
                     f"{self.source} has {cell.strip()!r} in row {row}, which is "

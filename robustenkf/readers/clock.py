@@ -1,6 +1,5 @@
 """A log's times, in seconds."""
 
-import itertools
 import statistics
 
 import numpy as np
@@ -84,7 +83,8 @@ def _as_numbers(values: Array, unit: str, numbers: NumberReader) -> tuple[Array,
         return values, unit
     if not unit_in_seconds(unit) and unit_in_seconds(_text(values[0])):
         unit = _text(values[0])
-    times = numbers([_text(value).removesuffix(suffix) for value in values], itertools.count(1))
+    texts = [_text(value).removesuffix(suffix) for value in values]
+    times = numbers(texts, range(1, len(texts) + 1))
     numbers.finish()
     return times, own if suffix else unit
 

@@ -9,6 +9,7 @@ from robustenkf.readers.request import Column, Stated, unit_in_seconds
 from robustenkf.readers.variables import listing, split_name
 
 INDEX = "index"  # stands for the name of a table's first column, if it has none
+ALL_ROLES = 3  # time, states and inputs
 HOW_TO_TIME = (
     "Give the column of times with `time`, or the seconds between rows with `sample_time`."
 )

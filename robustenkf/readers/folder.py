@@ -11,9 +11,10 @@ import scipy.io
 from robustenkf.errors import InputError
 from robustenkf.readers.archives import explained, read_npy
 from robustenkf.readers.cells import is_grouped, to_number
+from robustenkf.readers.dialect import Dialect, candidate_dialects
 from robustenkf.readers.files import require_file, require_size
 from robustenkf.readers.matlab import refuse_octave
-from robustenkf.readers.matrix_csv import doubtful_lines, punctuation, read_matrix
+from robustenkf.readers.matrix_csv import has_number, is_number, read_matrix, sniff_matrix
 from robustenkf.readers.variables import Variables
 
 _BINARY_OR_MARKET = (".mtx", ".mtx.gz", ".npy")
@@ -41,16 +42,36 @@ def folder_variables(folder: Path, decimal: str | None, oblong: Collection[str])
         if _suffix(path) in _BINARY_OR_MARKET:
             return _read_array(path)
         refuse_octave(path, unless=(b"# type: matrix", b"# type: scalar"))
-        lines = doubtful_lines(path)
+        candidates = candidate_dialects(path, decimal)
+        dialect, as_column = sniff_matrix(candidates), candidates[0]  # a tab parts no numbers
+        if dialect.delimiter == "," and is_column(name, _column_lines(as_column)):
+            dialect = sniff_matrix([as_column])
+        return read_matrix(dialect)
+
+    def is_column(name: str, lines: list[str]) -> bool:
+        """Whether the commas in these lines are decimal marks."""
         if not lines or name.lower() not in oblong or name == A or A not in files:
             # A column is square only if it is one number, perhaps below pandas' header.
-            is_column = len(lines) == 1 or lines[:-1] == ["0"]
-        elif not (is_column := _cannot_be_two_columns(lines)):
-            fits = len(lines) == min(read(A).shape, default=1)
-            is_column = fits and _is_column(path, lines, decimal, files[A])
-        return read_matrix(path, decimal, is_column)
+            return len(lines) == 1 or lines[:-1] == ["0"]
+        if _cannot_be_two_columns(lines):
+            return True
+        fits = len(lines) == min(read(A).shape, default=1)
+        return fits and _settle_commas(files[name], lines, decimal, files[A])
 
     return {name: partial(read, name) for name in files}
+
+
+def _column_lines(as_column: Dialect) -> list[str]:
+    """The lines of a file such as 1,0 above 0,5, which may be one column as well as two. For any
+    other file, none."""
+    lines = []
+    for _, cells in as_column.rows():
+        line = "\t".join(cells).strip()
+        if has_number(line.split(",")):
+            if to_number(line) is None or line.startswith(",") or line.endswith(","):
+                return []
+            lines.append(line)
+    return lines
 
 
 def _cannot_be_two_columns(lines: list[str]) -> bool:
@@ -59,13 +80,16 @@ def _cannot_be_two_columns(lines: list[str]) -> bool:
     return any(not part or (part.isdigit() and part != str(int(part))) for part in parts)
 
 
-def _is_column(path: Path, lines: list[str], decimal: str | None, A: Path) -> bool:
-    """For a file with two readings that both fit A's shape. Its commas part its cells, as in any
-    CSV file, unless A's file suggests otherwise. That raises a doubt, and only the user settles it.
-    """
+def _settle_commas(path: Path, lines: list[str], decimal: str | None, A: Path) -> bool:
+    """Whether a file is one column, if both readings fit A's shape. Its commas part its cells, as
+    in any CSV file, unless A's file suggests otherwise. Then only the user can say."""
     if decimal == ",":
         return True
-    delimiter, has_points = (",", True) if _suffix(A) in _BINARY_OR_MARKET else punctuation(A)
+    delimiter, has_points = ",", True
+    if _suffix(A) not in _BINARY_OR_MARKET:
+        dialect = sniff_matrix(candidate_dialects(A, decimal))
+        cells = (cell for row in dialect.rows() for cell in row.cells)
+        delimiter, has_points = dialect.delimiter, any("." in c and is_number(c) for c in cells)
     if delimiter == "," and len(lines) > 1:  # in a scalar A, a comma is a decimal mark
         return False
     if all(is_grouped(line, ".") for line in lines):

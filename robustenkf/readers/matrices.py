@@ -14,10 +14,9 @@ import scipy.sparse
 
 from robustenkf.errors import InputError
 from robustenkf.readers.linear_model import Matrices, checked_matrices, sampling_time
-from robustenkf.readers.matrix_csv import starts_with_count
 from robustenkf.readers.request import Stated
 from robustenkf.readers.variables import Unreadable, listing, split_name
-from robustenkf.readers.workspace import Workspace
+from robustenkf.readers.workspace import Workspace, starts_with_count
 
 __all__ = ["Matrices", "checked_matrices", "read_matrices"]
 

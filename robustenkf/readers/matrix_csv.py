@@ -1,41 +1,62 @@
 """One matrix from a CSV file, without the titles and labels around it."""
 
-import contextlib
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.readers.cells import NumberReader, describe, to_number
-from robustenkf.readers.delimited import DELIMITERS, Row, filled_width, is_comment, read_rows
+from robustenkf.readers.cells import describe, to_number
+from robustenkf.readers.dialect import Dialect, filled_width, is_comment
 
 _LONGEST_TITLE = 100  # rows
-_Layout = tuple[str, Iterator[Row], int, int]  # delimiter, rows, columns to skip, and width
 
 
-def read_matrix(path: Path, decimal: str | None = None, is_column: bool = False) -> Array:
-    """In a file that is one column, a comma parts no cells."""
-    delimiters = ["\t"] if is_column else DELIMITERS
-    delimiter, rows, skipped, width = _labelled(path, delimiters) or _plain(path, delimiters)
-    numbers, matrix = NumberReader(path, decimal, delimiter), []
-    for row, cells in rows:
+def sniff_matrix(candidates: list[Dialect]) -> Dialect:
+    """The dialect has a header only if the table has an index too, as pandas and R write it. Any
+    other text above the numbers is a title."""
+    # Split at its spaces, any title would look like a header.
+    if start := _earliest([d for d in candidates if d.delimiter != " "], _is_header):
+        dialect = start.skip(1, header=start.top[0].cells)
+        if _has_index(dialect):
+            return dialect
+    start = (
+        _earliest(candidates, lambda cells: len(cells) > 1 and _is_all_numeric(cells))
+        or _earliest(candidates, _is_all_numeric)
+        or _earliest(candidates, has_number)
+    )
+    if start is None:
+        raise InputError(
+            f"{candidates[0].path} holds no numbers. It needs one row of the matrix on each line."
+        )
+    return start
+
+
+def read_matrix(dialect: Dialect) -> Array:
+    skipped = 1 if dialect.header else 0  # the index
+    width = filled_width(dialect.header or dialect.top[0].cells)
+    # A faulty first row must be reported, and not taken for a title.
+    titles = [] if dialect.header else dialect.titles
+    faulty = itertools.dropwhile(
+        lambda row: len(row.cells) < width or not has_number(row.cells), titles
+    )
+    numbers, matrix = dialect.number_reader(), []
+    for line, cells in itertools.chain(faulty, dialect.rows()):
         if is_comment(cells):
             continue
         if any(cell.strip() for cell in cells[width:]):
             raise InputError(
-                f"{path}, row {row}, has {len(cells)} cells where {width} are expected. "
+                f"{dialect.path}, row {line}, has {len(cells)} cells where {width} are expected. "
                 "Check its delimiters, and quote any number with a comma if commas part the cells."
             )
         cells = (cells + [""] * width)[skipped:width]
-        values = numbers(cells, itertools.repeat(row))
+        values = numbers(cells, [line] * len(cells))
         for i in np.flatnonzero(~np.isfinite(values)):
             if (number := _to_complex(cells[i])) is None or not np.isfinite(number):
                 raise InputError(
-                    f"{path}, row {row}, column {skipped + i + 1}, "
-                    f"{describe(cells[i], decimal)}. Put a finite number there."
+                    f"{dialect.path}, row {line}, column {skipped + i + 1}, "
+                    f"{describe(cells[i], dialect.decimal)}. Put a finite number there."
                 )
             values = values.astype(complex, copy=False)
             values[i] = number
@@ -44,31 +65,12 @@ def read_matrix(path: Path, decimal: str | None = None, is_column: bool = False)
     return np.array(matrix)
 
 
-def starts_with_count(matrix: Array) -> bool:
-    """Whether the first row could be the names 0, 1, … that pandas gives to columns."""
-    is_table = isinstance(matrix, np.ndarray) and matrix.ndim == 2 and len(matrix) > 1
-    return is_table and np.array_equal(matrix[0], range(matrix.shape[1]))
+def is_number(cell: str) -> bool:
+    return to_number(cell) is not None or _to_complex(cell) is not None
 
 
-def doubtful_lines(path: Path) -> list[str]:
-    """The rows of a file such as 1,0 above 0,5, which may be one column as well as two. For any
-    other file, none."""
-    if (start := _start(path, DELIMITERS)) is None or start[0] != ",":
-        return []
-    lines = []
-    for _, cells in read_rows(path, "\t"):
-        line = "\t".join(cells).strip()
-        if _has_number(line.split(",")):
-            if to_number(line) is None or line.startswith(",") or line.endswith(","):
-                return []
-            lines.append(line)
-    return lines
-
-
-def punctuation(path: Path) -> tuple[str, bool]:
-    """The file's delimiter, and whether any of its numbers has a point."""
-    delimiter, rows, _, _ = _labelled(path, DELIMITERS) or _plain(path, DELIMITERS)
-    return delimiter, any("." in cell and _is_number(cell) for _, cells in rows for cell in cells)
+def has_number(cells: list[str]) -> bool:
+    return not is_comment(cells) and any(map(is_number, cells))
 
 
 def _to_complex(cell: str) -> complex | None:
@@ -80,83 +82,43 @@ def _to_complex(cell: str) -> complex | None:
         return None
 
 
-def _is_number(cell: str) -> bool:
-    return to_number(cell) is not None or _to_complex(cell) is not None
-
-
-def _has_number(cells: list[str]) -> bool:
-    return not is_comment(cells) and any(map(_is_number, cells))
-
-
-def _counts(cells: list[str], start: int) -> bool:
-    return all(to_number(cell) == i for i, cell in enumerate(cells, start))
-
-
 def _is_all_numeric(cells: list[str]) -> bool:
-    return all(_is_number(cell) for cell in cells if cell.strip())
+    return all(is_number(cell) for cell in cells if cell.strip())
 
 
-def _find(
-    path: Path, delimiters: Sequence[str], is_start: Callable[[list[str]], bool]
-) -> tuple[str, Row] | None:
-    """The delimiter, and the first row that `is_start` accepts. Rows above it are titles."""
-    found: list[tuple[str, Row]] = []
-    for delimiter in delimiters:
-        with contextlib.suppress(InputError):  # a wrong delimiter can make a long row look invalid
-            top = itertools.islice(read_rows(path, delimiter), _LONGEST_TITLE)
-            found += itertools.islice(((delimiter, row) for row in top if is_start(row[1])), 1)
-    return min(found, key=lambda start: start[1][0], default=None)
+def _is_count(cells: list[str]) -> bool:
+    """From 0, as pandas labels rows and columns, or from 1, as R does."""
+    numbers = list(map(to_number, cells))
+    return any(numbers == list(range(first, first + len(cells))) for first in (0, 1))
 
 
-def _start(path: Path, delimiters: Sequence[str]) -> tuple[str, Row] | None:
-    return (
-        _find(path, delimiters, lambda cells: len(cells) > 1 and _is_all_numeric(cells))
-        or _find(path, delimiters, _is_all_numeric)
-        or _find(path, delimiters, _has_number)
-    )
+def _earliest(candidates: list[Dialect], is_start: Callable[[list[str]], bool]) -> Dialect | None:
+    """The one in which such a row comes first, with its table starting there."""
+    starts = []
+    for dialect in candidates:
+        for k, row in enumerate(dialect.top[:_LONGEST_TITLE]):
+            if is_start(row.cells):
+                starts.append(dialect.skip(k))
+                break
+    return min(starts, key=lambda dialect: dialect.top[0].line, default=None)
 
 
-def _plain(path: Path, delimiters: Sequence[str]) -> _Layout:
-    """The rows below any text."""
-    if (start := _start(path, delimiters)) is None:
-        raise InputError(f"{path} holds no numbers. It needs one row of the matrix on each line.")
-    delimiter, (first, cells) = start
-    width = filled_width(cells)
-    # A faulty first row must be reported, and not taken for a title.
-    rows = itertools.dropwhile(
-        lambda row: row[0] < first and not (len(row[1]) >= width and _has_number(row[1])),
-        read_rows(path, delimiter),
-    )
-    return delimiter, rows, 0, width
+def _is_header(cells: list[str]) -> bool:
+    corner, *names = cells[: filled_width(cells)] or [""]
+    is_text = all(name.strip() and not is_number(name) for name in names)
+    # Parted at its decimal comma, the row 1;0,1 would be the corner "1;0" and the column 1.
+    is_corner = not any(has_number(corner.split(delimiter)) for delimiter in "\t;")
+    return bool(names) and is_corner and (is_text or _is_count(names))
 
 
-def _labelled(path: Path, delimiters: Sequence[str]) -> _Layout | None:
-    """Of a table with a header and an index, as pandas and R write it."""
-
-    def is_header(cells: list[str]) -> bool:
-        names = [cell.strip() for cell in cells[1 : filled_width(cells)]]
-        counts = _counts(names, 0) or _counts(names, 1)
-        is_text = all(name and not _is_number(name) for name in names)
-        # Parted at its decimal comma, the row 1;0,1 would be the corner "1;0" and the column 1.
-        is_corner = not any(_has_number(cells[0].split(d)) for d in "\t;")
-        return bool(names) and (counts or is_text) and is_corner
-
-    # Split at its spaces, any title would look like a header.
-    if (start := _find(path, [d for d in delimiters if d != " "], is_header)) is None:
-        return None
-    delimiter, (first, header) = start
-    labels = []
-    for row, cells in read_rows(path, delimiter):
-        if row < first and _has_number(cells):
-            return None
-        if row > first and _has_number(cells):
-            labels.append(cells[0].strip())
-    counts = _counts(labels, 0) or _counts(labels, 1)
-    is_text = all(label[:1].isalpha() and not _is_number(label) for label in labels)
-    # A name above counted rows is the index's if the columns are counted too, and else a column's.
-    corner, has_counted_columns = header[0].strip(), _is_number(header[1])
-    is_index = counts and (corner in ("", "index") or has_counted_columns)
-    if not labels or not (is_index or (is_text and not (corner and has_counted_columns))):
-        return None
-    rows = (row for row in read_rows(path, delimiter) if row[0] > first)
-    return delimiter, rows, 1, filled_width(header)
+def _has_index(dialect: Dialect) -> bool:
+    *titles, (_, header) = dialect.titles
+    labels = [cells[0].strip() for _, cells in dialect.rows() if has_number(cells)]
+    if not labels or any(has_number(cells) for _, cells in titles):
+        return False
+    corner, has_counted_columns = header[0].strip(), is_number(header[1])
+    if _is_count(labels):
+        # A name above them is the index's if the columns are counted too, and else a column's.
+        return corner in ("", "index") or has_counted_columns
+    is_text = all(label[:1].isalpha() and not is_number(label) for label in labels)
+    return is_text and not (corner and has_counted_columns)

@@ -12,7 +12,6 @@ from robustenkf.readers.archives import SUFFIXES, archive_variables
 from robustenkf.readers.files import require_file, require_size
 from robustenkf.readers.folder import folder_variables
 from robustenkf.readers.matlab import refuse_octave
-from robustenkf.readers.matrix_csv import starts_with_count
 from robustenkf.readers.variables import listing, object_advice, split_name
 
 _SECOND_ORDER = (
@@ -123,3 +122,9 @@ class Workspace:
             return value
         require_size(self.path, 8 * value.size)
         return value.astype(float)
+
+
+def starts_with_count(matrix: Any) -> bool:
+    """Whether the first row could be the names 0, 1, … that pandas gives to columns."""
+    is_table = isinstance(matrix, np.ndarray) and matrix.ndim == 2 and len(matrix) > 1
+    return is_table and np.array_equal(matrix[0], range(matrix.shape[1]))

@@ -1,4 +1,4 @@
-"""pandas and the reading cell by cell must agree, wherever the blocks of a long log end."""
+"""pandas and the csv module must agree, wherever the chunks of a long log end."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from robustenkf.errors import InputError
-from robustenkf.readers import log_rows
+from robustenkf.readers import dialect, log_rows
 from robustenkf.readers.log_rows import RowReader
 from robustenkf.readers.snapshots import read_snapshots
 
@@ -15,9 +15,10 @@ HEADER = "t,x1,u1,note\n"
 
 
 @pytest.fixture(autouse=True)
-def short_blocks(monkeypatch):
-    for name, size in {"_FIRST_BLOCK": 20, "_BLOCK": 100, "_BLOCK_PER_COLUMN": 0}.items():
-        monkeypatch.setattr(log_rows, name, size)
+def short_chunks(monkeypatch):
+    monkeypatch.setattr(dialect, "_TOP_ROWS", 4)
+    monkeypatch.setattr(log_rows, "_CHUNK", 24)
+    monkeypatch.setattr(log_rows, "_BLOCK", 100)
 
 
 def read(text):
@@ -43,11 +44,15 @@ def read(text):
         HEADER.strip(),
     ],
 )
-def test_a_flaw_deep_in_a_log_is_read_as_one_at_its_top_is(row, monkeypatch):
+def test_a_flaw_deep_in_a_log_is_read_as_the_csv_module_alone_reads_it(row, monkeypatch):
     text = "".join([HEADER, *ROWS[:40], row + "\n", *ROWS[41:]])
-    in_blocks = read(text)
-    monkeypatch.setattr(log_rows, "_FIRST_BLOCK", len(text))
-    assert in_blocks == read(text)
+
+    def give_up(*args, **options):
+        raise pd.errors.ParserError
+
+    with_pandas = read(text)
+    monkeypatch.setattr(pd, "read_csv", give_up)
+    assert with_pandas == read(text)
 
 
 @pytest.mark.parametrize(
@@ -62,9 +67,9 @@ def test_a_flaw_deep_in_a_log_is_read_as_one_at_its_top_is(row, monkeypatch):
     ],
 )
 def test_pandas_reads_all_of_a_clean_log_but_its_top(change, monkeypatch):
-    slow, by_cell = [], RowReader._by_cell
+    slow, convert = [], RowReader._convert_rows
     monkeypatch.setattr(
-        RowReader, "_by_cell", lambda self, rows: slow.extend(rows) or by_cell(self, rows)
+        RowReader, "_convert_rows", lambda self, rows: slow.extend(rows) or convert(self, rows)
     )
     [(x, _)], dt, _ = read(change(HEADER + "".join(ROWS)))
     assert (x, dt) == ([[k + 0.25] for k in range(60)], 1)
@@ -80,7 +85,7 @@ def test_pandas_gets_a_clean_log_at_once_and_its_rows_keep_their_numbers(ending,
     )
     assert [x for x, _ in pieces] == [[[k + 0.25] for k in r] for r in (range(40), range(43, 60))]
     assert "row 43" in warnings[-1]
-    assert sources[1:] == [Path("log.csv")]
+    assert sources == [Path("log.csv")]
 
 
 def test_the_decimal_mark_is_judged_on_the_whole_file():
