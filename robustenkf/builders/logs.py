@@ -10,9 +10,9 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
-from robustenkf.identification.data_quality import data_flaws
-from robustenkf.identification.dmdc import dmdc
-from robustenkf.identification.operating_point import deviations, operating_point
+from robustenkf.identification.data_quality import find_data_flaws
+from robustenkf.identification.dmdc import fit_dmdc
+from robustenkf.identification.operating_point import deviations, find_operating_point
 from robustenkf.readers.request import Stated
 from robustenkf.readers.snapshots import Snapshots, guess_warning, read_snapshots
 from robustenkf.readers.variables import listing
@@ -45,35 +45,38 @@ def fit_log(
     about it are the fields of `Stated`."""
     log = read_snapshots(source, Stated.checked(**stated))
     # An x_theta beside x is a state after all if the others cannot be forecast without it.
-    model = _fitted(log, x_eq, u_eq, rank)
-    if log.wider and _error(model) > _GOOD_FORECAST:
+    model = _fit_model(log, x_eq, u_eq, rank)
+    if log.wider and _held_out_error(model) > _GOOD_FORECAST:
         with contextlib.suppress(InputError):
             log = read_snapshots(source, log.wider)
-            wider = _fitted(log, x_eq, u_eq, rank)
-            if _error(wider) < _error(model) / _FAR_BETTER:
+            wider = _fit_model(log, x_eq, u_eq, rank)
+            if _held_out_error(wider) < _held_out_error(model) / _FAR_BETTER:
                 warning = guess_warning(log.state_names, log.input_names)
                 return replace(wider, warnings=(*wider.warnings, warning))
     return model
 
 
-def _error(model: LoggedModel) -> float:
+def _held_out_error(model: LoggedModel) -> float:
     return model.surrogate.fit["held_out_error"]
 
 
-def _fitted(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedModel:
+def _fit_model(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedModel:
     n = len(log.state_names)
     if rank is not None and not (isinstance(rank, Integral) and 1 <= rank <= n):
         raise InputError(f"`rank`={rank} must be a whole number from 1 to the log's {n} states.")
-    x_eq, u_eq = _vector(x_eq, "x_eq", log.state_names), _vector(u_eq, "u_eq", log.input_names)
+    x_eq, u_eq = (
+        _check_vector(x_eq, "x_eq", log.state_names),
+        _check_vector(u_eq, "u_eq", log.input_names),
+    )
     try:
-        point, remarks = operating_point(log.trajectories, x_eq, u_eq, rank)
+        point, remarks = find_operating_point(log.trajectories, x_eq, u_eq, rank)
         data = deviations(log.trajectories, point)
-        fitted = dmdc(data, log.dt, rank)
+        fitted = fit_dmdc(data, log.dt, rank)
     except InputError as error:  # the choice of columns, or what was lost, may be the cause
         roles = f"The `states` are {listing(log.state_names, most=10)}, and the `inputs` "
         roles += f"{listing(log.input_names, most=10)}."
         raise InputError(" ".join(map(str, [error, roles, *log.warnings]))) from None
-    warnings = log.warnings + remarks + data_flaws(data, fitted)
+    warnings = log.warnings + remarks + find_data_flaws(data, fitted)
     if (misfit := fitted.fit["held_out_error"]) > _POOR_FORECAST:
         warnings.append(
             f"The DMDc model forecasts held-out data with an error of {misfit:.0%}. The rollouts "
@@ -84,7 +87,7 @@ def _fitted(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedMod
     logged = np.vstack([trajectory.states for trajectory in data]) @ fitted.basis.T
     sizes = np.linalg.norm(logged, axis=1)
     return LoggedModel(
-        system=_lifted(fitted, log.dt),
+        system=_lift_to_states(fitted, log.dt),
         surrogate=fitted,
         starts=logged[sizes >= 0.5 * sizes.mean()] @ fitted.basis,  # ratios to rest say nothing
         dt=log.dt,
@@ -97,7 +100,7 @@ def _fitted(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedMod
     )
 
 
-def _vector(value: Any, key: str, names: Sequence[str]) -> Array | None:
+def _check_vector(value: Any, key: str, names: Sequence[str]) -> Array | None:
     if value is None:
         return None
     try:
@@ -110,9 +113,8 @@ def _vector(value: Any, key: str, names: Sequence[str]) -> Array | None:
     return vector
 
 
-def _lifted(fitted: ReducedModel, dt: float) -> LinearSystem:
+def _lift_to_states(fitted: ReducedModel, dt: float) -> LinearSystem:
     basis, reduced = fitted.basis, fitted.system
-    assert isinstance(reduced, LinearSystem)
     # Nothing excites the directions outside the basis. They decay, so as not to count as undamped.
     decay = abs(reduced.poles()).max() + 1e-3 / dt
     outside = np.eye(basis.shape[1]) - basis.T @ basis

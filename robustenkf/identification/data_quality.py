@@ -12,7 +12,7 @@ _FAINT_EXCITATION = 0.05  # share of the inputs that is not feedback, below whic
 _LARGE_BIAS = 0.15  # of the poles' size, from which on the bias shows in a gain
 
 
-def data_flaws(data: Sequence[Trajectory], fitted: ReducedModel) -> list[str]:
+def find_data_flaws(data: Sequence[Trajectory], fitted: ReducedModel) -> list[str]:
     """The first flaw found, since it would also show as the later one."""
     if fitted.fit["held_out_one_step_error"] < ROUND_OFF:
         return []

@@ -8,20 +8,7 @@ import scipy.linalg
 
 from robustenkf.common.arrays import Array, Trajectory
 from robustenkf.errors import InputError
-from robustenkf.identification.regression import (
-    Pairs,
-    best_rank,
-    compress,
-    folds,
-    forecast_error,
-    leading,
-    numerical_rank,
-    pod,
-    regress,
-    residual,
-    step_rows,
-    unit_columns,
-)
+from robustenkf.identification import regression
 from robustenkf.systems.base import ReducedModel
 from robustenkf.systems.linear import LinearStepper, LinearSystem
 
@@ -29,66 +16,63 @@ _QUIET = 0.02  # of the farthest state
 _LONG = 100  # steps
 
 
-def dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> ReducedModel:
+def fit_dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> ReducedModel:
     """Fit dx/dt = A x + B u for x = basis · z. A rank of None is chosen on held-out data.
 
     The errors in `fit` are those of a model fitted without the last fifth of the data. The model
     that is returned uses all of it.
     """
     n, m = data[0].states.shape[1], data[0].inputs.shape[1]
-    data = [_without_rest(trajectory) for trajectory in data]
-    fitting, held_out = _split([_until_quiet(trajectory) for trajectory in data])
-    most = sum(len(states) - 1 for states, _ in fitting) - m
+    data = [_trim_zeros(trajectory) for trajectory in data]
+    fitting, held_out = _hold_out([_trim_quiet_end(trajectory) for trajectory in data])
+    steps, most = regression.count_steps(data), regression.count_steps(fitting) - m
     if not held_out or most < (rank or 1):
         raise InputError(
-            f"The data has {sum(len(states) - 1 for states, _ in data)} time steps, too few to fit "
-            f"{rank or n} states and {m} inputs and hold a fifth out. Record more."
+            f"The data has {steps} time steps, too few to fit {rank or n} states and {m} inputs "
+            "and hold a fifth out. Record more."
         )
-    rows = step_rows(data)
-    others, fifths, everything = folds(rows, n)
-    _require_inputs(everything.inputs)
-    supported = numerical_rank(everything.before)
+    others, fifths, pairs = regression.split_folds(data)
+    _require_inputs(pairs.inputs)
+    supported = regression.numerical_rank(pairs.before)
     if supported < (rank or 1):
         raise InputError(
             f"The states in the data span only {supported} dimensions. "
             + ("Lower `rank`." if supported else "Record states that move.")
         )
-    modes = pod(everything.before)
-    rank = rank or best_rank(others, fifths, pod(others.before), min(supported, most))
+    rank = rank or regression.choose_rank(others, fifths, min(supported, most))
     # Feedback may act through states that the rank leaves out.
-    seen = leading(modes, max(rank, min(supported, len(rows) // 4)))
-    excitation = _excitation(everything, seen)
-    basis = leading(modes, rank)
-    system = _continuous(regress(everything, basis), dt)
-    training, testing = compress(step_rows(fitting), n), compress(step_rows(held_out), n)
-    trial_basis = leading(pod(training.before), rank)
-    trial = regress(training, trial_basis)
-    one_step = np.linalg.norm(residual(testing, trial, trial_basis))
+    excitation = _measure_excitation(pairs, pairs.basis(max(rank, min(supported, steps // 4))))
+    system = _to_continuous(pairs.regress(pairs.basis(rank)), dt)
+
+    training, testing = regression.compress_pairs(fitting), regression.compress_pairs(held_out)
+    trial_basis = training.basis(rank)
+    trial = training.regress(trial_basis)
+    one_step = np.linalg.norm(testing.residual(trial, trial_basis))
     fit = {
         "rank": rank,
-        "held_out_error": forecast_error(held_out, trial, trial_basis),
+        "held_out_error": regression.forecast_error(held_out, trial, trial_basis),
         "held_out_one_step_error": float(one_step / (np.linalg.norm(testing.after) or 1.0)),
         "input_condition": float(np.linalg.cond(system.B)),
         "excitation": excitation,
     }
-    return ReducedModel(system, basis, fit)
+    return ReducedModel(system, pairs.basis(rank), fit)
 
 
-def _without_rest(trajectory: Trajectory) -> Trajectory:
+def _trim_zeros(trajectory: Trajectory) -> Trajectory:
     """Zeros at the end of a rounded log would make any model's held-out error zero."""
     moving = np.flatnonzero(trajectory.states.any(axis=1))
     end = moving[-1] + 1 if len(moving) else len(trajectory.states)
     return Trajectory(trajectory.states[:end], trajectory.inputs[:end])
 
 
-def _until_quiet(trajectory: Trajectory) -> Trajectory:
+def _trim_quiet_end(trajectory: Trajectory) -> Trajectory:
     """A long log that ends at rest ends in noise, which no model could forecast."""
     sizes = np.linalg.norm(trajectory.states, axis=1)
     end = np.flatnonzero(sizes >= _QUIET * sizes.max())[-1] + 1
     return trajectory if end < _LONG else Trajectory(*(part[:end] for part in trajectory))
 
 
-def _split(data: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:
+def _hold_out(data: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:
     """Hold out a fifth of the trajectories, or if there are few, the last fifth of each."""
     lengths, last = [len(z) - 1 for z, _ in data], len(data) // 5
     # Gaps cut a log into pieces of any length, and the last few may hold all or nothing.
@@ -107,18 +91,18 @@ def _require_inputs(inputs: Array) -> None:
             f"B cannot be identified: input {silent[0] + 1} is zero throughout the data. "
             "Record data in which every input varies, or leave that input out."
         )
-    if scipy.linalg.svdvals(unit_columns(inputs)[0])[-1] < 1e-6:
+    if scipy.linalg.svdvals(regression.unit_columns(inputs)[0])[-1] < 1e-6:
         raise InputError(
             "B cannot be identified: some inputs move together in the data. "
             "Excite each input on its own."
         )
 
 
-def _excitation(pairs: Pairs, basis: Array) -> float:
+def _measure_excitation(pairs: regression.Pairs, basis: Array) -> float:
     """The least share of any combination of the inputs that feedback does not explain."""
     span, inputs = np.linalg.qr(pairs.before @ basis.T)[0], np.linalg.qr(pairs.inputs)[0]
     share = float(scipy.linalg.svdvals(inputs - span @ (span.T @ inputs))[-1])
-    misfit = np.linalg.norm(residual(pairs, regress(pairs, basis), basis))
+    misfit = np.linalg.norm(pairs.residual(pairs.regress(basis), basis))
     is_exact = misfit < 1e-6 * np.linalg.norm(pairs.after)  # otherwise rounding looks like a share
     if share < (1e-3 if is_exact else 1e-2):
         raise InputError(
@@ -128,7 +112,7 @@ def _excitation(pairs: Pairs, basis: Array) -> float:
     return share
 
 
-def _continuous(model: LinearStepper, dt: float) -> LinearSystem:
+def _to_continuous(model: LinearStepper, dt: float) -> LinearSystem:
     """From the logarithm of [[A, B], [0, I]], which exists even where A − I is singular."""
     n, m = model.B.shape
     poles = np.linalg.eigvals(model.A)

@@ -4,7 +4,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper, Trajectory
 from robustenkf.errors import InputError
-from robustenkf.identification.dmdc import dmdc
+from robustenkf.identification.dmdc import fit_dmdc
 from robustenkf.systems.base import ReducedModel
 
 Limits = tuple[Array, Array]
@@ -39,15 +39,16 @@ def record_and_fit(
     n = initial.shape[1]
     if rank is not None and rank > n:
         raise InputError(f"`rank`={rank} is more than the {n} states. Lower it.")
-    record = excite_nearby if steps is None and _grows(step, initial, n_inputs) else excite
-    # Such a plant may need every state, as a quadrotor does, so the data chooses its rank.
-    is_small_and_unstable = record is excite_nearby and PAPER_RANK < n <= _FEW_STATES
+    is_unstable = steps is None and _grows(step, initial, n_inputs)
     steps = RECORDED_STEPS if steps is None else steps
+    record = _excite_nearby if is_unstable else excite
     data = record(
         step, initial, n_inputs, steps=steps, amplitude=amplitude, hold=hold, rng=rng, limits=limits
     )
+    # A small unstable plant may need every state, as a quadrotor does, so the data chooses.
+    default_rank = None if is_unstable and PAPER_RANK < n <= _FEW_STATES else min(PAPER_RANK, n)
     try:
-        model = dmdc(data, dt, rank or (None if is_small_and_unstable else min(PAPER_RANK, n)))
+        model = fit_dmdc(data, dt, rank or default_rank)
     except InputError as error:
         raise InputError(
             f"DMDc failed. {error} Its data is set by `trajectories`, `duration`, `amplitude` "
@@ -75,7 +76,7 @@ def excite(
     limits: Limits | None = None,
 ) -> list[Trajectory]:
     """One trajectory from each initial state. One that runs away is cut off there."""
-    levels = _levels(rng, amplitude, (steps // hold + 1, len(initial), n_inputs), limits)
+    levels = _draw_levels(rng, amplitude, (steps // hold + 1, len(initial), n_inputs), limits)
     inputs = levels[np.arange(steps) // hold]
     states = np.zeros((steps + 1, *initial.shape))
     states[0], ends = initial, np.full(len(initial), steps)
@@ -88,7 +89,7 @@ def excite(
     return [Trajectory(states[: end + 1, i], inputs[:end, i]) for i, end in enumerate(ends)]
 
 
-def excite_nearby(
+def _excite_nearby(
     step: Stepper,
     initial: Array,
     n_inputs: int,
@@ -103,7 +104,7 @@ def excite_nearby(
     count, nearby = len(initial), _SMALL * initial
     size, shape = abs(nearby).max(), (count, n_inputs)
     # No input should throw the state further than its own size within ten steps.
-    kick = abs(step(0 * nearby, _levels(rng, _SMALL * amplitude, shape, limits))).max()
+    kick = abs(step(0 * nearby, _draw_levels(rng, _SMALL * amplitude, shape, limits))).max()
     amplitude *= _SMALL * size / max(size, 10 * kick)
 
     x, u = nearby, np.zeros(shape)
@@ -111,13 +112,13 @@ def excite_nearby(
     inputs, strayed = np.empty((steps, *shape)), np.zeros((steps, count), bool)
     with np.errstate(all="ignore"):
         for k in range(steps):
-            u = _levels(rng, amplitude, shape, limits) if k % hold == 0 else u
+            u = _draw_levels(rng, amplitude, shape, limits) if k % hold == 0 else u
             states[k], inputs[k] = x, u
             after[k] = x = np.array(step(x, u), dtype=float)
             strayed[k] = ~(abs(x).max(axis=1) < _NEIGHBOURHOOD * size)
             if lost := strayed[k].sum():
                 x[strayed[k]] = rng.standard_normal((lost, count)) @ nearby / count**0.5
-                u[strayed[k]] = _levels(rng, amplitude, (lost, n_inputs), limits)
+                u[strayed[k]] = _draw_levels(rng, amplitude, (lost, n_inputs), limits)
     runs = []
     for i in range(count):
         for run in np.split(np.arange(steps), np.flatnonzero(strayed[:-1, i]) + 1):
@@ -126,7 +127,7 @@ def excite_nearby(
     return [run for run in runs if len(run.inputs)] or [Trajectory(nearby[:1], u[:0])]
 
 
-def _levels(
+def _draw_levels(
     rng: np.random.Generator, amplitude: float, shape: tuple[int, ...], limits: Limits | None
 ) -> Array:
     levels = amplitude * rng.standard_normal(shape)

@@ -5,6 +5,7 @@ c, and leaves A and B as they are.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,13 +15,10 @@ from robustenkf.errors import InputError
 from robustenkf.identification.regression import (
     ROUND_OFF,
     Pairs,
-    compress,
+    choose_basis,
+    compress_pairs,
     forecast_error,
     numerical_rank,
-    reduced_basis,
-    regress,
-    residual,
-    step_rows,
     unit_columns,
 )
 from robustenkf.systems.linear import LinearStepper
@@ -46,7 +44,7 @@ def deviations(data: Sequence[Trajectory], point: Point) -> list[Trajectory]:
     return [Trajectory(z - point.x, u - point.u) for z, u in data]
 
 
-def operating_point(
+def find_operating_point(
     data: Sequence[Trajectory], x_eq: Array | None, u_eq: Array | None, rank: int | None
 ) -> tuple[Point, list[str]]:
     """What is not given is zero if the data agrees with that, and is fitted otherwise."""
@@ -56,7 +54,7 @@ def operating_point(
     if sum(len(u) for _, u in data) < max(5, m + 3):
         return point, []  # too few to fit at all, as DMDc will say
     is_given = x_eq is not None and u_eq is not None
-    basis = reduced_basis(shifted, rank)
+    basis = choose_basis(shifted, rank)
     reduced = [Trajectory(z @ basis.T, u) for z, u in shifted]
     x_shown, u_shown = point.shown()
 
@@ -74,7 +72,7 @@ def operating_point(
             f"step test. The plant is taken to rest at `x_eq` = {x_shown} with `u_eq` = {u_shown}. "
             "If it rested elsewhere before the step, set these."
         ]
-    offset = _offset(reduced, may_be_far=x_eq is not None)
+    offset = _detect_offset(reduced, may_be_far=x_eq is not None)
     if offset == "possible" and not is_given:
         return point, [
             "The log may have an offset, but the evidence is weak, and the operating point is "
@@ -83,13 +81,13 @@ def operating_point(
     if offset != "certain":
         return point, []
     if is_given:
-        x_fit, u_fit = _equilibrium(data, None, u_eq, rank).shown()
+        x_fit, u_fit = _fit_equilibrium(data, None, u_eq, rank).shown()
         return point, [
             f"In the log, the operating point `x_eq` = {x_shown}, `u_eq` = {u_shown} is no "
             f"equilibrium, which biases the model. The data has one at {x_fit} and {u_fit}."
         ]
-    point = _equilibrium(data, x_eq, u_eq, rank)
-    warnings = [] if x_eq is None else operating_point(data, *point, rank)[1]
+    point = _fit_equilibrium(data, x_eq, u_eq, rank)
+    warnings = [] if x_eq is None else find_operating_point(data, *point, rank)[1]
     x_shown, u_shown = point.shown()
     return point, warnings or [
         "The log is not centred on an equilibrium at zero, so the operating point was fitted: "
@@ -105,14 +103,10 @@ def _with_constant(data: Sequence[Trajectory]) -> list[Trajectory]:
 
 def _fit(pairs: Pairs, inputs: Array | range) -> tuple[LinearStepper, Array]:
     """With these inputs alone: the model, and the size of each state's residual."""
-    pairs, identity = pairs._replace(inputs=pairs.inputs[:, inputs]), np.eye(pairs.after.shape[1])
-    model = regress(pairs, identity)
-    sizes = np.linalg.norm(residual(pairs, model, identity), axis=0)
+    pairs, identity = replace(pairs, inputs=pairs.inputs[:, inputs]), np.eye(pairs.after.shape[1])
+    model = pairs.regress(identity)
+    sizes = np.linalg.norm(pairs.residual(model, identity), axis=0)
     return model, np.maximum(sizes, ROUND_OFF * unit_columns(pairs.after)[1])
-
-
-def _pairs(data: Sequence[Trajectory]) -> Pairs:
-    return compress(step_rows(_with_constant(data)), data[0].states.shape[1])
 
 
 def _is_significant(error: Array, without: Array, steps: int) -> bool:
@@ -122,7 +116,7 @@ def _is_significant(error: Array, without: Array, steps: int) -> bool:
 
 def _is_step_test(data: Sequence[Trajectory]) -> bool:
     """Whether some input is mostly its mean, and a constant explains the data just as well."""
-    inputs, pairs = np.vstack([u for _, u in data]), _pairs(data)
+    inputs, pairs = np.vstack([u for _, u in data]), compress_pairs(_with_constant(data))
     if numerical_rank(pairs.inputs) == numerical_rank(pairs.inputs[:, :-1]):
         return True
     every = np.arange(inputs.shape[1] + 1)
@@ -140,9 +134,11 @@ def _is_far(data: Sequence[Trajectory]) -> bool:
     return bool(np.any((abs(states.mean(axis=0)) > spread) & (abs(initial).min(axis=0) > spread)))
 
 
-def _offset(data: Sequence[Trajectory], may_be_far: bool) -> Literal["certain", "possible", "none"]:
+def _detect_offset(
+    data: Sequence[Trajectory], may_be_far: bool
+) -> Literal["certain", "possible", "none"]:
     """A constant also helps a little with any nonlinear plant, so it must help a lot."""
-    states, pairs = np.vstack([z for z, _ in data]), _pairs(data)
+    states, pairs = np.vstack([z for z, _ in data]), compress_pairs(_with_constant(data))
     n, m = states.shape[1], data[0].inputs.shape[1]
     (plain, without), (affine, error) = (_fit(pairs, range(k)) for k in (m, m + 1))
     if np.all(without < _CLEAN * unit_columns(pairs.after)[1]):
@@ -168,17 +164,16 @@ def _offset(data: Sequence[Trajectory], may_be_far: bool) -> Literal["certain", 
     return "possible" if is_significant and matters else "none"
 
 
-def _equilibrium(
+def _fit_equilibrium(
     data: Sequence[Trajectory], x_eq: Array | None, u_eq: Array | None, rank: int | None
 ) -> Point:
     """Of the fitted model's equilibria with the given part, the nearest to the data's mean."""
     states, inputs = (np.vstack(part) for part in zip(*data, strict=True))
     mean = Point(states.mean(axis=0), inputs.mean(axis=0))
-    centred = deviations(data, mean)
-    basis = reduced_basis(_with_constant(centred), rank)
-    reduced = [Trajectory(z @ basis.T, u) for z, u in centred]
-    model, _ = _fit(_pairs(reduced), range(len(mean.u) + 1))
+    centred = _with_constant(deviations(data, mean))
+    basis = choose_basis(centred, rank)
     r, m = len(basis), len(mean.u)
+    model, _ = _fit(compress_pairs([Trajectory(z @ basis.T, u) for z, u in centred]), range(m + 1))
 
     # (A − I) x + B u + c = 0, with each unknown and each equation in units of its own spread.
     spread = np.concatenate([(states @ basis.T).std(axis=0), inputs.std(axis=0)])

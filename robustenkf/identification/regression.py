@@ -1,7 +1,8 @@
 """Least squares on snapshot pairs: the bases, the fits and the errors behind DMDc."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import astuple, dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -14,15 +15,53 @@ _FORECAST_STEPS = 100
 _FORECASTS = 200
 
 
-class Pairs(NamedTuple):
+@dataclass(frozen=True)
+class Pairs:
     """Snapshot pairs, compressed by a QR factorisation that keeps every least-squares residual."""
 
     before: Array
     inputs: Array
     after: Array
 
+    @cached_property
+    def pod_modes(self) -> Array:
+        return np.linalg.svd(self.before)[2]
 
-def step_rows(data: Sequence[Trajectory]) -> Array:
+    def basis(self, rank: int) -> Array:
+        """At full rank, the model stays in the data's own coordinates."""
+        return self.pod_modes[:rank] if rank < self.before.shape[1] else np.eye(rank)
+
+    def regress(self, basis: Array) -> LinearStepper:
+        regressors, sizes = unit_columns(np.hstack([self.before @ basis.T, self.inputs]))
+        solution = np.linalg.lstsq(regressors, self.after @ basis.T, rcond=1e-13)[0].T / sizes
+        return LinearStepper(*np.hsplit(solution, [len(basis)]))
+
+    def residual(self, model: LinearStepper, basis: Array) -> Array:
+        return model(self.before @ basis.T, self.inputs) @ basis - self.after
+
+
+def compress_pairs(data: Sequence[Trajectory]) -> Pairs:
+    return _compress_rows(_stack_steps(data), data[0].states.shape[1])
+
+
+def split_folds(data: Sequence[Trajectory]) -> tuple[Pairs, Pairs, Pairs]:
+    """All but every fifth step, every fifth step, and both. The rank is judged on the fifths, since
+    the end of a log may show only one mode."""
+    rows, n = _stack_steps(data), data[0].states.shape[1]
+    fifths = _compress_rows(rows[4::5], n)
+    others = _compress_rows(np.delete(rows, np.s_[4::5], 0), n)
+    return (
+        others,
+        fifths,
+        Pairs(*map(np.vstack, zip(astuple(fifths), astuple(others), strict=True))),
+    )
+
+
+def count_steps(data: Sequence[Trajectory]) -> int:
+    return sum(len(states) - 1 for states, _ in data)
+
+
+def _stack_steps(data: Sequence[Trajectory]) -> Array:
     """(state, input, next state) for each step. Those of a runaway are scaled down, so that its
     end does not drown the other modes in round-off."""
     blocks = []
@@ -34,7 +73,7 @@ def step_rows(data: Sequence[Trajectory]) -> Array:
     return np.vstack(blocks)
 
 
-def compress(rows: Array, n: int) -> Pairs:
+def _compress_rows(rows: Array, n: int) -> Pairs:
     return Pairs(*np.hsplit(np.linalg.qr(rows, mode="r"), [n, -n]))
 
 
@@ -49,26 +88,7 @@ def numerical_rank(matrix: Array) -> int:
     return int(np.sum(scipy.linalg.svdvals(unit_columns(matrix)[0]) > 1e-10))
 
 
-def pod(states: Array) -> Array:
-    return np.linalg.svd(states)[2]
-
-
-def leading(modes: Array, rank: int) -> Array:
-    """At full rank, the model stays in the data's own coordinates."""
-    return modes[:rank] if rank < len(modes) else np.eye(rank)
-
-
-def regress(pairs: Pairs, basis: Array) -> LinearStepper:
-    regressors, sizes = unit_columns(np.hstack([pairs.before @ basis.T, pairs.inputs]))
-    solution = np.linalg.lstsq(regressors, pairs.after @ basis.T, rcond=1e-13)[0].T / sizes
-    return LinearStepper(*np.hsplit(solution, [len(basis)]))
-
-
-def residual(pairs: Pairs, model: LinearStepper, basis: Array) -> Array:
-    return model(pairs.before @ basis.T, pairs.inputs) @ basis - pairs.after
-
-
-def best_rank(training: Pairs, testing: Pairs, modes: Array, most: int) -> int:
+def choose_rank(training: Pairs, testing: Pairs, most: int) -> int:
     """The least rank whose held-out one-step error is within 5% of the best.
 
     The error is a geometric mean over the states, so that a state in small units still counts.
@@ -77,27 +97,18 @@ def best_rank(training: Pairs, testing: Pairs, modes: Array, most: int) -> int:
     floor = 1e-12 * unit_columns(testing.after)[1]
     scores = np.empty(len(ranks))
     for i, rank in enumerate(ranks):
-        basis = leading(modes, rank)
-        errors = np.linalg.norm(residual(testing, regress(training, basis), basis), axis=0)
+        basis = training.basis(rank)
+        errors = np.linalg.norm(testing.residual(training.regress(basis), basis), axis=0)
         scores[i] = np.log(errors + floor).mean()
     return int(ranks[np.argmax(scores <= scores.min() + 0.05)])
 
 
-def reduced_basis(data: Sequence[Trajectory], rank: int | None) -> Array:
-    """The basis that `dmdc` would choose, for data that it might yet refuse."""
-    n, m = data[0].states.shape[1], data[0].inputs.shape[1]
-    rows = step_rows(data)
-    others, fifths, everything = folds(rows, n)
-    most = max(1, min(numerical_rank(everything.before), len(rows) * 4 // 5 - m))
-    rank = rank or best_rank(others, fifths, pod(others.before), most)
-    return leading(pod(everything.before), rank)
-
-
-def folds(rows: Array, n: int) -> tuple[Pairs, Pairs, Pairs]:
-    """All but every fifth step, every fifth step, and both. The rank is judged on the fifths, since
-    the end of a log may show only one mode."""
-    fifths, others = compress(rows[4::5], n), compress(np.delete(rows, np.s_[4::5], 0), n)
-    return others, fifths, Pairs(*map(np.vstack, zip(fifths, others, strict=True)))
+def choose_basis(data: Sequence[Trajectory], rank: int | None) -> Array:
+    """The basis that `fit_dmdc` would choose, for data that it might yet refuse."""
+    others, fifths, everything = split_folds(data)
+    most = count_steps(data) * 4 // 5 - everything.inputs.shape[1]
+    most = max(1, min(numerical_rank(everything.before), most))
+    return everything.basis(rank or choose_rank(others, fifths, most))
 
 
 def forecast_error(data: Sequence[Trajectory], model: LinearStepper, basis: Array) -> float:

@@ -5,8 +5,8 @@ import pytest
 
 from robustenkf.common.arrays import Trajectory
 from robustenkf.errors import InputError
-from robustenkf.identification.data_quality import data_flaws
-from robustenkf.identification.dmdc import dmdc
+from robustenkf.identification.data_quality import find_data_flaws
+from robustenkf.identification.dmdc import fit_dmdc
 from robustenkf.identification.excitation import excite
 from robustenkf.systems.linear import LinearStepper, LinearSystem
 
@@ -27,7 +27,7 @@ def record(step, count=3, steps=80):
 
 @pytest.mark.parametrize("system", [DOUBLE_INTEGRATOR, *map(random_system, range(5))])
 def test_clean_data_gives_back_the_system(system):
-    fitted = dmdc(record(system.stepper(DT)), DT, rank=None)
+    fitted = fit_dmdc(record(system.stepper(DT)), DT, rank=None)
     assert abs(fitted.system.A - system.A).max() < 1e-9
     assert abs(fitted.system.B - system.B).max() < 1e-9
     assert fitted.fit["held_out_error"] < 1e-9
@@ -38,7 +38,7 @@ def test_noisy_data_gives_the_model_of_pydmd():
 
     [(states, inputs)] = record(random_system(0).stepper(DT), count=1, steps=300)
     states = states + 0.003 * np.random.default_rng(1).standard_normal(states.shape)
-    ours = dmdc([Trajectory(states, inputs)], DT, rank=4).system.stepper(DT)
+    ours = fit_dmdc([Trajectory(states, inputs)], DT, rank=4).system.stepper(DT)
     theirs = pydmd.DMDc(svd_rank=-1)
     theirs.fit(states.T, inputs.T)
     A = theirs.basis @ theirs.operator.as_numpy_array @ theirs.basis.T
@@ -49,13 +49,13 @@ def test_noisy_data_gives_the_model_of_pydmd():
 def test_the_rank_is_what_the_data_supports():
     embedding = np.random.default_rng(2).standard_normal((4, 30))
     data = [Trajectory(z @ embedding, u) for z, u in record(random_system(0).stepper(DT))]
-    assert dmdc(data, DT, rank=None).fit["rank"] == 4
+    assert fit_dmdc(data, DT, rank=None).fit["rank"] == 4
     with pytest.raises(InputError, match="span only 4 dimensions"):
-        dmdc(data, DT, rank=6)
+        fit_dmdc(data, DT, rank=6)
 
 
 def test_the_held_out_error_shows_a_rank_that_is_too_low():
-    assert dmdc(record(random_system(0).stepper(DT)), DT, rank=2).fit["held_out_error"] > 0.1
+    assert fit_dmdc(record(random_system(0).stepper(DT)), DT, rank=2).fit["held_out_error"] > 0.1
 
 
 @pytest.mark.parametrize(
@@ -69,13 +69,13 @@ def test_the_held_out_error_shows_a_rank_that_is_too_low():
 def test_inputs_that_cannot_identify_b_are_refused(inputs, message):
     data = [Trajectory(z, inputs(z, u)) for z, u in record(random_system(0).stepper(DT))]
     with pytest.raises(InputError, match=message):
-        dmdc(data, DT, rank=4)
+        fit_dmdc(data, DT, rank=4)
 
 
 def test_a_model_with_no_real_logarithm_is_refused():
     data = record(LinearStepper(np.diag([-0.5, 0.9]), np.ones((2, 1))))
     with pytest.raises(InputError, match=r"eigenvalue -0\.5, so it has no real logarithm"):
-        dmdc(data, DT, rank=None)
+        fit_dmdc(data, DT, rank=None)
 
 
 def test_a_runaway_log_still_gives_back_every_mode():
@@ -83,7 +83,7 @@ def test_a_runaway_log_still_gives_back_every_mode():
     step, inputs = system.stepper(DT), np.random.default_rng(0).standard_normal((200, 1))
     states = np.array(list(itertools.accumulate(inputs, step, initial=np.ones(2))))
     assert abs(states).max() > 1e12
-    assert abs(dmdc([Trajectory(states, inputs)], DT, None).system.A - system.A).max() < 1e-6
+    assert abs(fit_dmdc([Trajectory(states, inputs)], DT, None).system.A - system.A).max() < 1e-6
 
 
 def test_a_rounded_log_of_pure_feedback_is_refused():
@@ -92,7 +92,7 @@ def test_a_rounded_log_of_pure_feedback_is_refused():
     for _ in range(400):
         states.append(step(states[-1], -states[-1] @ K))
     with pytest.raises(InputError, match="pure state feedback"):
-        dmdc([Trajectory(np.round(states, 3), np.round(-np.array(states) @ K, 3))], DT, None)
+        fit_dmdc([Trajectory(np.round(states, 3), np.round(-np.array(states) @ K, 3))], DT, None)
 
 
 @pytest.mark.parametrize(("noise", "expected"), [(0, []), (1e-3, []), (0.05, ["biases"])])
@@ -103,16 +103,16 @@ def test_noise_that_biases_the_model_is_named(noise, expected):
         Trajectory(z + noise * rng.standard_normal(z.shape), u)
         for z, u in record(spring.stepper(0.005), steps=2000)
     ]
-    flaws = data_flaws(data, dmdc(data, 0.005, None))
+    flaws = find_data_flaws(data, fit_dmdc(data, 0.005, None))
     assert all(word in str(flaw) for word, flaw in zip(expected, flaws, strict=True))
 
 
 def test_a_long_piece_after_short_ones_is_not_held_out_whole():
     step = random_system(0).stepper(DT)
-    fitted = dmdc(record(step, count=4, steps=1) + record(step, count=1), DT, rank=None)
+    fitted = fit_dmdc(record(step, count=4, steps=1) + record(step, count=1), DT, rank=None)
     assert fitted.fit["held_out_error"] < 1e-9
 
 
 def test_too_little_data_is_refused():
     with pytest.raises(InputError, match="too few"):
-        dmdc(record(random_system(0).stepper(DT), count=1, steps=3), DT, rank=None)
+        fit_dmdc(record(random_system(0).stepper(DT), count=1, steps=3), DT, rank=None)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from robustenkf.errors import InputError
-from robustenkf.identification.dmdc import dmdc
+from robustenkf.identification.dmdc import fit_dmdc
 from robustenkf.identification.excitation import excite, record_and_fit
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.pde.equations import discretise, initial_states
@@ -58,7 +58,7 @@ def test_a_stable_plant_or_a_given_duration_is_recorded_from_the_initial_states(
     initial = rng.uniform(-0.3, 0.3, (10, 2))
     data = excite(step, initial, 1, steps=steps or 3000, amplitude=1.0, hold=50, rng=rng)
     model = fit(step, 2, 0.01, steps=steps)[0]
-    np.testing.assert_array_equal(model.system.A, dmdc(data, 0.01, 2).system.A)
+    np.testing.assert_array_equal(model.system.A, fit_dmdc(data, 0.01, 2).system.A)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
