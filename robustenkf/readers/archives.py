@@ -2,10 +2,10 @@
 
 import contextlib
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -20,16 +20,16 @@ SUFFIXES = (".npz", ".mat")
 
 def archive_variables(path: Path) -> Variables:
     require_file(path)
-    with explained(path):
+    with explain_errors(path):
         found = _npz_variables(path) if path.suffix.lower() == ".npz" else matlab_variables(path)
     return {
-        name: read if isinstance(read, Unreadable) else partial(_read, path, read)
+        name: read if isinstance(read, Unreadable) else explain_errors(path)(read)
         for name, read in found.items()
     }
 
 
 @contextlib.contextmanager
-def explained(path: Path) -> Iterator[None]:
+def explain_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -39,11 +39,6 @@ def explained(path: Path) -> Iterator[None]:
             f"{path} is not a readable {path.suffix} file ({error}). Save it again, with "
             "numpy.savez or with save -v7 in MATLAB or Octave."
         ) from None
-
-
-def _read(path: Path, read: Callable[[], Any]) -> Any:
-    with explained(path):
-        return read()
 
 
 def _npz_variables(path: Path) -> Variables:

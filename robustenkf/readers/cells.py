@@ -82,10 +82,10 @@ class NumberReader:
         """The decimal mark, once it is known."""
         return self.stated or next(iter(self._shown), None)
 
-    def __call__(self, cells: Sequence[str], rows: Sequence[int]) -> Array:
+    def __call__(self, cells: Sequence[str], rows: Sequence[int] | Array) -> Array:
         """NaN stands for a cell that holds no number. `rows` gives each cell's row."""
         numbers = _plain_numbers(cells, self.mark)
-        for i in np.flatnonzero(np.isnan(numbers)):
+        for i in np.flatnonzero(np.isnan(numbers)).tolist():
             numbers[i] = self._number(cells[i], rows[i])
         return numbers
 

@@ -57,16 +57,16 @@ def no_time(names: Sequence[str], source: str) -> InputError:
     )
 
 
-def split_unit(name: str) -> tuple[str, str]:
+def _split_unit(name: str) -> tuple[str, str]:
     """`x1 [m]` is x1 in m, but `x[1]` is x1. A comment mark before the name is dropped."""
     name = re.sub(r"^([xu])[(\[](\d+)[)\]]", r"\1\2", name.strip("#% \t\ufeff\xa0"), flags=re.I)
     stem, *unit = re.split(r"[(\[/,]| \{", name, maxsplit=1)
     return stem.strip(), "".join(unit).strip(")]} ")
 
 
-def split_time(name: str) -> tuple[str, str]:
+def _split_time(name: str) -> tuple[str, str]:
     """A time's unit may also be its name's last word, as in time_ms, timeMs and millis."""
-    stem, unit = split_unit(name)
+    stem, unit = _split_unit(name)
     stem = re.sub(r"(?i)^time\.+", "time_", stem).rstrip("_.")  # as R rewrites Time (ms)
     words = re.split(r"[_ -]+|(?<=[a-z])(?=[A-Z])", stem)
     if not unit and unit_in_seconds(words[-1]) and (len(words) > 1 or len(stem) > 3):
@@ -76,14 +76,14 @@ def split_time(name: str) -> tuple[str, str]:
 
 def time_unit(name: str) -> str:
     """Of a column that is known to be the time, which may be called just ms. An h is a step."""
-    return split_time(name)[1] or (name if len(name) > 1 and unit_in_seconds(name) else "")
+    return _split_time(name)[1] or (name if len(name) > 1 and unit_in_seconds(name) else "")
 
 
-def matches(wanted: str, names: Sequence[str]) -> list[str]:
+def _match_name(wanted: str, names: Sequence[str]) -> list[str]:
     """The name as it stands, or else without its unit, its letter case or its struct."""
     for plain in (
         str,
-        lambda name: split_unit(name)[0],
+        lambda name: _split_unit(name)[0],
         lambda name: split_name(name)[1],
         lambda name: name.removesuffix(".signals.values"),
     ):
@@ -96,9 +96,9 @@ def matches(wanted: str, names: Sequence[str]) -> list[str]:
 def count_roles(cells: Sequence[str], stated: Stated) -> int:
     """For how many of the three roles a row has names."""
     names = [cell.strip() for cell in cells]
-    times = guess_times(names) if stated.time is None else matches(str(stated.time), names)
+    times = guess_times(names) if stated.time is None else _match_name(str(stated.time), names)
     others = [
-        matches(str(wanted[0]), names) if wanted else _guess(letter, names).columns
+        _match_name(str(wanted[0]), names) if wanted else _guess_signals(letter, names).columns
         for letter, wanted in (("x", stated.states), ("u", stated.inputs))
     ]
     return sum(map(bool, (times, *others)))
@@ -111,10 +111,10 @@ def numbered_names(count: int) -> list[str]:
 def has_numbers(stated: Stated, names: Sequence[str]) -> bool:
     """Whether it counts columns. Numbers are names if the log has a name for each of them."""
     numbers = {str(column) for column in stated.columns if isinstance(column, int)}
-    return not numbers <= {split_unit(name)[0] for name in names}
+    return not numbers <= {_split_unit(name)[0] for name in names}
 
 
-def by_name(
+def resolve_numbers(
     names: list[str], stated: Stated, source: str, skipped: int = 0
 ) -> tuple[list[str], Stated]:
     """The request with a name for each number, and the log's names, where such a column gets one
@@ -140,7 +140,7 @@ def by_name(
     )
 
 
-def assign(names: Sequence[str], stated: Stated, source: str, advice: str = "") -> Roles:
+def assign_roles(names: Sequence[str], stated: Stated, source: str, advice: str = "") -> Roles:
     """The columns that were asked for, and a guess for the other roles."""
 
     def missing(what: str, keys: str) -> InputError:
@@ -160,7 +160,7 @@ def assign(names: Sequence[str], stated: Stated, source: str, advice: str = "") 
         return hits[0]
 
     def find(wanted: Column, key: str) -> str:
-        if not (hits := matches(str(wanted), names)):
+        if not (hits := _match_name(str(wanted), names)):
             raise missing(f"column {wanted}", key)
         return only(hits)
 
@@ -174,40 +174,43 @@ def assign(names: Sequence[str], stated: Stated, source: str, advice: str = "") 
     if time is None and (times := guess_times(free)):
         time = only(times)
     free = [name for name in free if name != time]
-    x = _Guess(states, [], []) if states else _guess("x", free)
-    u = _Guess(inputs, [], []) if inputs else _guess("u", free)
+    x = _Guess(states, [], []) if states else _guess_signals("x", free)
+    u = _Guess(inputs, [], []) if inputs else _guess_signals("u", free)
     if not x.columns:
         raise missing("states x1, x2, …", "`states`" if u.columns else "`states` and `inputs`")
     if not u.columns:
         raise missing("inputs u1, u2, …", "`inputs`")
     for guessed, asked in ((x.columns, states), (u.columns, inputs)):
         if not asked and len(set(map(_stem, guessed))) < len(guessed):
-            only(guessed)
+            only(guessed)  # which refuses them
     labels = [name for name in free if _stem(name) == "trajectory"]
     trajectory = only(labels) if labels else None
     return Roles(time, x.columns, u.columns, trajectory, x.rates, x.doubtful + u.doubtful)
 
 
-def widened(letter: str, chosen: list[str], names: Sequence[str]) -> list[str]:
-    """With all else that begins with the letter, unless its name says that it is no such signal."""
+def widen_guess(letter: str, chosen: list[str], others: list[str], names: list[str]) -> list[str]:
+    """Adds each of the `others` that begins with the letter, unless its name says that it is no
+    such signal. They then stand in the order of the log's `names`."""
     unlike = rf"{_NEVER}|{_RESERVE[letter]}|.*(dist|noise|sat|raw|filt|cmd).*"
-    stems = {name: _stem(name) for name in names}
-    alike = [n for n, s in stems.items() if s.startswith(letter) and not re.fullmatch(unlike, s)]
-    is_wider = set(alike) - set(chosen)
-    return [name for name in names if name in alike or name in chosen] if is_wider else chosen
+    added = [
+        n for n in others if _stem(n).startswith(letter) and not re.fullmatch(unlike, _stem(n))
+    ]
+    return [name for name in names if name in added or name in chosen] if added else chosen
 
 
 def _stem(name: str) -> str:
     """In lower case, without the unit, and without the struct of a field such as data.x1."""
-    stem = split_unit(name)[0].lower()
+    stem = _split_unit(name)[0].lower()
     return stem if re.match(r"[xu]\d*\.", stem) else split_name(stem)[1]
 
 
 def guess_times(names: Sequence[str]) -> list[str]:
     """The likeliest. A variable of its own comes before the field of a struct."""
-    stems = [(name, split_time(name)[0]) for name in names]
+    stems = [(name, _split_time(name)[0]) for name in names]
     first = [name for name in names if name != INDEX][:1]
-    timed = [n for n in first if re.match(r"[^xu].*[(\[]", n) and unit_in_seconds(split_unit(n)[1])]
+    timed = [
+        n for n in first if re.match(r"[^xu].*[(\[]", n) and unit_in_seconds(_split_unit(n)[1])
+    ]
     for candidates in (stems, [(name, split_name(stem)[1]) for name, stem in stems]):
         for pattern in _TIMES:
             if hits := [name for name, stem in candidates if re.fullmatch(pattern, stem)]:
@@ -217,32 +220,28 @@ def guess_times(names: Sequence[str]) -> list[str]:
     return []
 
 
-def _guess(letter: str, names: Sequence[str]) -> _Guess:
+def _guess_signals(letter: str, names: Sequence[str]) -> _Guess:
     """The columns for x or for u. Variables of their own come before the fields of a struct."""
-    own = [name for name in names if _stem(name) == split_unit(name)[0].lower()]
+    own = [name for name in names if _stem(name) == _split_unit(name)[0].lower()]
     guess = _guess_among(letter, own)
-    if guess.columns or len(own) == len(names):
-        return guess
-    return _guess_among(letter, names)
+    return guess if guess.columns or len(own) == len(names) else _guess_among(letter, names)
 
 
 def _guess_among(letter: str, names: Sequence[str]) -> _Guess:
     """Beside x, or x1 and x2, an x_air or an x1_raw is something else. With none of those,
     x_pos and x_vel are all that there is to go by."""
-    stems = [(name, _stem(name)) for name in names]
-    reserves = [name for name, stem in stems if re.fullmatch(_RESERVE[letter], stem)]
-    stems = [
-        item for item in stems if item[0] not in reserves and not re.fullmatch(_NEVER, item[1])
-    ]
+    stems = {name: _stem(name) for name in names}
+    reserves = [name for name in names if re.fullmatch(_RESERVE[letter], stems[name])]
+    eligible = [n for n in names if n not in reserves and not re.fullmatch(_NEVER, stems[n])]
 
     def like(pattern: str) -> set[str]:
-        return {name for name, stem in stems if re.fullmatch(pattern, stem)}
+        return {name for name in eligible if re.fullmatch(pattern, stems[name])}
 
     def in_order(chosen: set[str]) -> list[str]:
         return [name for name in names if name in chosen]
 
     def number(name: str) -> int:
-        return int(re.findall(r"\d+", _stem(name))[0])
+        return int(re.findall(r"\d+", stems[name])[0])
 
     plain, bare, parted = like(rf"{letter}[_ ]?\d+"), like(letter), like(rf"{letter}[_ .-].+")
     dots = "dot|d" if plain else "dot|d|v|vel|velocity|rate|speed"

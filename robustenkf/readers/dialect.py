@@ -84,10 +84,10 @@ def candidate_dialects(path: Path, decimal: str | None) -> list[Dialect]:
     require_file(path)
     with path.open("rb") as file:
         encoding = text_encoding(file.read(1024))
-    return [_with_top(Dialect(path, encoding, delimiter, decimal)) for delimiter in _DELIMITERS]
+    return [_read_top(Dialect(path, encoding, delimiter, decimal)) for delimiter in _DELIMITERS]
 
 
-def _with_top(dialect: Dialect) -> Dialect:
+def _read_top(dialect: Dialect) -> Dialect:
     top, size = [], 0
     with contextlib.suppress(InputError):  # a wrong delimiter can make a long row look invalid
         for row in dialect.rows():

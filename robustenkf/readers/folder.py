@@ -9,7 +9,7 @@ from typing import Any
 import scipy.io
 
 from robustenkf.errors import InputError
-from robustenkf.readers.archives import explained, read_npy
+from robustenkf.readers.archives import explain_errors, read_npy
 from robustenkf.readers.cells import is_grouped, to_number
 from robustenkf.readers.dialect import Dialect, candidate_dialects
 from robustenkf.readers.files import require_file, require_size
@@ -110,7 +110,7 @@ def _suffix(file: Path) -> str:
 
 
 def _read_array(path: Path) -> Any:
-    with explained(path):
+    with explain_errors(path):
         if _suffix(path) == ".npy":
             with path.open("rb") as file:
                 return read_npy(file, str(path))

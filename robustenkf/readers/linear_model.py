@@ -31,9 +31,7 @@ def checked_matrices(
 ) -> Matrices:
     """From lists, numbers, vectors or arrays, dense or sparse. Errors name the `source`."""
     where = f" in {source}" if source else ""
-    A = _numbers(A, f"A{where}")
-    if A.shape in ((), (1,)):
-        A = A.reshape(1, 1)
+    A = _scalar_to_matrix(_check_numbers(A, f"A{where}"))
     if A.ndim != 2 or A.shape[0] != A.shape[1] or not A.shape[0]:
         raise InputError(f"A{where} has shape {A.shape}, but must be a square matrix.")
     n = A.shape[0]
@@ -44,22 +42,22 @@ def checked_matrices(
             f"{matrix.shape}. {name} needs {needs}."
         )
 
-    given = _dense(B, f"B{where}")
-    if (B := _with_rows(given, n)) is None:
+    given = _check_dense(B, f"B{where}")
+    if (B := _shape_to_rows(given, n)) is None:
         raise mismatch("B", given, f"{n} rows, and a column for each input")
     if not B.any():
         raise InputError(f"B{where} is zero, so no input reaches the system. Check B.")
     if C is not None:
-        given = _dense(C, f"C{where}")
-        if (C := _with_rows(given.T, n)) is None:
+        given = _check_dense(C, f"C{where}")
+        if (C := _shape_to_rows(given.T, n)) is None:
             raise mismatch("C", given, f"{n} columns, and a row for each output")
         if not (C := C.T).any():
             raise InputError(f"C{where} is zero, so no state has a cost. Check C.")
     if E is not None:
-        E = _numbers(E, f"E{where}")
+        E = _scalar_to_matrix(_check_numbers(E, f"E{where}"))
         if E.shape == (0, 0):  # MATLAB's way to say that E is the identity
             E = None
-        elif (E := E.reshape(1, 1) if E.shape in ((), (1,)) else E).shape != A.shape:
+        elif E.shape != A.shape:
             raise mismatch("E", E, "the shape of A")
     return Matrices(A, B, E, C, sampling_time(dt, f"`dt`{where}"))
 
@@ -68,7 +66,7 @@ def sampling_time(value: Any, what: str) -> float | None:
     """None for a continuous system, which MATLAB and python-control mark with zero."""
     if value is None:
         return None
-    dt = _dense(value, what)
+    dt = _check_dense(value, what)
     if dt.size == 1 and (dt.item() == -1 or (np.asarray(value).dtype == bool and dt.item())):
         raise InputError(
             f"{what} is {np.asarray(value).item()}, which marks a discrete system whose sampling "
@@ -82,7 +80,7 @@ def sampling_time(value: Any, what: str) -> float | None:
     return float(f"{dt.item():.7g}" if is_single else dt.item()) or None
 
 
-def _numbers(value: Any, what: str) -> Any:
+def _check_numbers(value: Any, what: str) -> Any:
     """A finite copy, which is complex only if it has to be."""
     is_sparse = scipy.sparse.issparse(value) and value.ndim == 2
     array: Any
@@ -111,14 +109,22 @@ def _numbers(value: Any, what: str) -> Any:
     return array
 
 
-def _dense(value: Any, what: str) -> Array:
-    if scipy.sparse.issparse(value):
-        require_size(what, 8 * np.prod(value.shape, dtype=float))
-        value = value.toarray()
-    return _numbers(value, what)
+def to_dense(value: Any, what: str) -> Any:
+    if not scipy.sparse.issparse(value):
+        return value
+    require_size(what, 8 * np.prod(value.shape, dtype=float))
+    return value.toarray()
 
 
-def _with_rows(matrix: Array, n: int) -> Array | None:
+def _check_dense(value: Any, what: str) -> Array:
+    return _check_numbers(to_dense(value, what), what)
+
+
+def _scalar_to_matrix(array: Any) -> Any:
+    return array.reshape(1, 1) if array.shape in ((), (1,)) else array
+
+
+def _shape_to_rows(matrix: Array, n: int) -> Array | None:
     if matrix.ndim < 2 and n == 1:
         matrix = matrix.reshape(1, -1)
     elif matrix.shape in ((n,), (1, n)):  # MATLAB and spreadsheets keep a vector as a row

@@ -9,10 +9,10 @@ import pandas as pd
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
+from robustenkf.readers import columns
 from robustenkf.readers.cells import to_number
-from robustenkf.readers.columns import HOW_TO_TIME, assign, by_name, no_time, time_unit
 from robustenkf.readers.dialect import Dialect, Row, is_comment
-from robustenkf.readers.log_header import sniff_log, unmarked
+from robustenkf.readers.log_header import sniff_log, strip_comment_mark
 from robustenkf.readers.log_rows import RowReader, no_rows
 from robustenkf.readers.request import Stated, unit_in_seconds
 from robustenkf.readers.table import Table
@@ -23,23 +23,25 @@ _SAMPLE = 50  # rows, which show what a column's cells usually look like
 def table_from_csv(path: Path, stated: Stated) -> Table:
     source = str(path)
     dialect, names = sniff_log(path, stated)
-    names, stated = by_name(names, stated, source)
+    names, stated = columns.resolve_numbers(names, stated, source)
     if not dialect.header and not (stated.states and stated.inputs):
         raise InputError(
             f"{path} has no header row. Add one, such as t,x1,x2,u1, or give `states` and `inputs` "
-            f"as column numbers, from 0 to {len(names) - 1}. {HOW_TO_TIME}"
+            f"as column numbers, from 0 to {len(names) - 1}. {columns.HOW_TO_TIME}"
         )
-    roles = assign(names, stated, source)
+    roles = columns.assign_roles(names, stated, source)
     place = {name: i for i, name in enumerate(names)}
     signals = [place[name] for name in roles.states + roles.inputs]
     clock = [place[roles.time]] if roles.time else []
     labels = [place[roles.trajectory]] if roles.trajectory else []
-    dialect, unit = _below_units(dialect, clock, signals)
+    dialect, unit = _skip_units(dialect, clock, signals)
 
-    sample = [cell for _, cells in dialect.top[:_SAMPLE] if (cell := _cell(cells, clock)).strip()]
-    step = _labview_step(dialect.titles) if clock and not sample else None
+    sample = [
+        cell for _, cells in dialect.top[:_SAMPLE] if (cell := _pick_cell(cells, clock)).strip()
+    ]
+    step = _read_labview_step(dialect.titles) if clock and not sample else None
     if not (sample or step or stated.sample_time):
-        raise no_time([name for name in names if name != roles.time], source)
+        raise columns.no_time([name for name in names if name != roles.time], source)
     is_number = sum(to_number(cell) is not None for cell in sample) >= len(sample) / 2 > 0
     if is_number and not stated.time_format:
         reader = RowReader(dialect, names, numeric=clock + signals, textual=labels)
@@ -55,25 +57,25 @@ def table_from_csv(path: Path, stated: Stated) -> Table:
         names,
         roles,
         times,
-        unit=time_unit(roles.time or "") or unit,
+        unit=columns.time_unit(roles.time or "") or unit,
         values={names[i]: frame[i].to_numpy()[:, None] for i in signals},
-        labels=_labels(frame[labels[0]].to_numpy()) if labels else np.zeros(len(frame)),
+        labels=_to_labels(frame[labels[0]].to_numpy()) if labels else np.zeros(len(frame)),
         rows=frame.index.to_numpy(),
         faults=reader.faults,
     )
 
 
-def _cell(cells: list[str], place: list[int]) -> str:
+def _pick_cell(cells: list[str], place: list[int]) -> str:
     """Empty if there is no such place, or the row is too short for it."""
     return "".join(cells[i] for i in place if i < len(cells))
 
 
-def _below_units(dialect: Dialect, clock: list[int], signals: list[int]) -> tuple[Dialect, str]:
+def _skip_units(dialect: Dialect, clock: list[int], signals: list[int]) -> tuple[Dialect, str]:
     """Skips the text below the header, and returns what that says of the time's unit."""
     units: list[str] = []
     for count, row in enumerate(dialect.top):
-        cells = unmarked(row.cells, dialect.delimiter)
-        unit = _cell(cells, clock)
+        cells = strip_comment_mark(row.cells, dialect.delimiter)
+        unit = _pick_cell(cells, clock)
         used = [cells[i] for i in clock + signals if i < len(cells)]
         if not unit_in_seconds(unit) and any(to_number(cell) is not None for cell in used):
             return dialect.skip(count), next(filter(unit_in_seconds, units), "".join(units[:1]))
@@ -82,14 +84,14 @@ def _below_units(dialect: Dialect, clock: list[int], signals: list[int]) -> tupl
     raise no_rows(dialect)
 
 
-def _labview_step(titles: list[Row]) -> float | None:
+def _read_labview_step(titles: list[Row]) -> float | None:
     """LabVIEW may leave its column of times empty, and state each channel's step above it."""
     rows = (cells[1:] for _, cells in titles if cells[0] == "Delta_X")
     steps = {to_number(cell) for cell in itertools.chain(*rows) if cell.strip()}
     return steps.pop() if len(steps) == 1 else None
 
 
-def _labels(cells: Array) -> Any:
+def _to_labels(cells: Array) -> Any:
     codes, distinct = pd.factorize(cells)
     labels = np.array([label.strip() for label in distinct], dtype=object)
     labels[np.isin(labels, ["", "nan", "NaN", "NA"])] = None

@@ -26,7 +26,9 @@ def sniff_log(path: Path, stated: Stated) -> tuple[Dialect, list[str]]:
         return is_named, is_parted, cells.count("n") / (1 + cells.count("t"))
 
     dialect = max((_find_table(d, patterns[d.delimiter], stated) for d in candidates), key=merit)
-    if not (names := dialect.header or numbered_names(len(_usual(patterns[dialect.delimiter])))):
+    if not (
+        names := dialect.header or numbered_names(len(_usual_pattern(patterns[dialect.delimiter])))
+    ):
         raise InputError(
             f"{path} has no header row and no rows of numbers, or is not a CSV file. It needs a "
             "row of names, such as t,x1,x2,u1, above its numbers."
@@ -51,7 +53,7 @@ def _is_data(pattern: str) -> bool:
     return pattern.count("n") > 1
 
 
-def _usual(patterns: list[str]) -> str:
+def _usual_pattern(patterns: list[str]) -> str:
     """A title may hold numbers too, but the table's rows have the commonest pattern."""
     counts = Counter(filter(_is_data, patterns))
     return max(counts, key=counts.__getitem__, default="")
@@ -60,10 +62,10 @@ def _usual(patterns: list[str]) -> str:
 def _find_table(dialect: Dialect, patterns: list[str], stated: Stated) -> Dialect:
     """The header is in the first block of text that has a row naming each role, or else in the
     last block above the table that has a plausible row."""
-    rows, usual = dialect.top, _usual(patterns)
+    rows, usual = dialect.top, _usual_pattern(patterns)
     start, width = patterns.index(usual) if usual else len(rows), len(usual)
     names = {
-        k: _names(cells, dialect.delimiter, width)
+        k: _split_names(cells, dialect.delimiter, width)
         for k, (_, cells) in enumerate(rows)
         if not _is_data(patterns[k]) or (k <= start and _has_numbers_as_names(cells, stated))
     }
@@ -83,7 +85,7 @@ def _find_table(dialect: Dialect, patterns: list[str], stated: Stated) -> Dialec
     if block := next(filter(None, complete + plausible), None):
         k = max(block, key=merit)
         header = [names[k][0] or INDEX, *names[k][1:]]
-        return dialect.skip(k + 1, _without_copied_times(header, rows[k + 1 :]))
+        return dialect.skip(k + 1, _unname_copied_times(header, rows[k + 1 :]))
     while start and _is_data(patterns[start - 1]):
         start -= 1
     return dialect.skip(start)
@@ -100,16 +102,16 @@ def _has_numbers_as_names(cells: list[str], stated: Stated) -> bool:
     return (rises or not isinstance(stated.time, int)) and count_roles(names, stated) == ALL_ROLES
 
 
-def _names(cells: list[str], delimiter: str, width: int) -> list[str]:
-    names = unmarked(cells, delimiter)
+def _split_names(cells: list[str], delimiter: str, width: int) -> list[str]:
+    names = strip_comment_mark(cells, delimiter)
     if delimiter == " ":
-        return _with_units(names)
+        return _join_units(names)
     # numpy.savetxt does not put its delimiter into the header.
-    words = _with_units(names[0].split())
+    words = _join_units(names[0].split())
     return words if len(names) == 1 and len(words) == width and "," not in names[0] else names
 
 
-def _with_units(words: list[str]) -> list[str]:
+def _join_units(words: list[str]) -> list[str]:
     """Joins a unit in brackets to the name before it."""
     names: list[str] = []
     for word in words:
@@ -120,7 +122,7 @@ def _with_units(words: list[str]) -> list[str]:
     return names
 
 
-def unmarked(cells: list[str], delimiter: str) -> list[str]:
+def strip_comment_mark(cells: list[str], delimiter: str) -> list[str]:
     """Without the comment mark that numpy.savetxt or ROS puts before a header."""
     first = cells[0].lstrip("#% \ufeff").strip()
     if len(first) > 1 and first[0] == first[-1] == '"':  # the mark hid these quotes from the parser
@@ -128,7 +130,7 @@ def unmarked(cells: list[str], delimiter: str) -> list[str]:
     return [first] * (bool(first) or delimiter != " ") + [cell.strip() for cell in cells[1:]]
 
 
-def _without_copied_times(names: list[str], top: list[Row]) -> list[str]:
+def _unname_copied_times(names: list[str], top: list[Row]) -> list[str]:
     """LabVIEW may write the same times before each channel. The copies lose their name."""
 
     def column(i: int) -> list[list[str]]:

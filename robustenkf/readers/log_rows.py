@@ -36,12 +36,15 @@ class RowReader:
 
     def read(self, states: list[int]) -> pd.DataFrame:
         """Indexed by the rows' lines in the file, with NaN for a cell that holds no number."""
-        is_plain, has_last_break = _scan(self.dialect)
+        is_plain, has_last_break = _scan_lines(self.dialect)
         self._convert_rows(self.dialect.top)  # which mostly show the decimal mark
         try:
             parts = [self._parse(is_plain)]
-            rest = self._rows_beside(parts[0].index, len(is_plain))
-        except (ValueError, OverflowError):  # a row is too long, or spans lines
+            rest = self._read_other_rows(parts[0].index, len(is_plain))
+        except (
+            ValueError,
+            OverflowError,
+        ):  # a row is too long or spans lines, or a cell is refused
             self.numbers = self.dialect.number_reader()
             parts, rest = [], self.dialect.rows()
         while batch := list(itertools.islice(rest, 1 + _CHUNK // len(self.names))):
@@ -83,12 +86,12 @@ class RowReader:
         for chunk in chunks:
             start, end = end, end + len(chunk)
             chunk.index = pd.RangeIndex(start, end)
-            parts.append(self._flawless(chunk, is_plain[start:end]))
+            parts.append(self._keep_flawless(chunk, is_plain[start:end]))
         if end != len(is_plain):
             raise ValueError("pandas' rows are not the file's lines")
         return pd.concat(parts)
 
-    def _flawless(self, chunk: pd.DataFrame, is_plain: Array) -> pd.DataFrame:
+    def _keep_flawless(self, chunk: pd.DataFrame, is_plain: Array) -> pd.DataFrame:
         """pandas fills a short row with empty cells."""
         if chunk.shape[1] < self.needed:
             raise ValueError("pandas' rows are too short")
@@ -104,7 +107,7 @@ class RowReader:
             is_finite &= np.isfinite(chunk[i].to_numpy())
         return chunk[is_finite]
 
-    def _rows_beside(self, parsed: pd.Index, end: int) -> Iterator[Row]:
+    def _read_other_rows(self, parsed: pd.Index, end: int) -> Iterator[Row]:
         """The table's rows in all other lines."""
         is_left = np.arange(end) > self.dialect.above
         is_left[parsed] = False
@@ -115,7 +118,7 @@ class RowReader:
 
     def _convert_rows(self, rows: Iterable[Row]) -> pd.DataFrame:
         rows = [row for row in rows if _is_record(row.cells)]
-        lines, aligned = [row.line for row in rows], list(map(self._aligned, rows))
+        lines, aligned = [row.line for row in rows], list(map(self._align_cells, rows))
         index, columns = pd.Index(lines, dtype=int), {}
         for i in self.textual:
             columns[i] = pd.Series([cells[i] for cells in aligned], index, dtype=object)
@@ -127,7 +130,7 @@ class RowReader:
                 self.faults.setdefault(lines[k], fault)
         return pd.DataFrame(columns, index)
 
-    def _aligned(self, row: Row) -> list[str]:
+    def _align_cells(self, row: Row) -> list[str]:
         """In a row with too few or too many cells, none can be trusted to be in its place."""
         line, cells = row
         if len(cells) >= self.needed and not "".join(cells[len(self.names) :]).strip():
@@ -151,7 +154,7 @@ def no_rows(dialect: Dialect) -> InputError:
     return InputError(f"{dialect.path} has no trajectory with two rows or more. Record more data.")
 
 
-def _scan(dialect: Dialect) -> tuple[Array, bool]:
+def _scan_lines(dialect: Dialect) -> tuple[Array, bool]:
     """By line number, whether each line is free of what pandas would misread, which is a comment
     or a zero byte. And whether a line break ends the file."""
     count, marked, has_last_break = 0, [], True
@@ -161,7 +164,7 @@ def _scan(dialect: Dialect) -> tuple[Array, bool]:
                 lines = enumerate(text.split("\n"), count + 1)
                 marked += [k for k, line in lines if line.startswith("#") or "\0" in line]
             # Several times faster than str.count.
-            count += np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n"))
+            count += int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
             count += not text.endswith("\n")
             has_last_break = text.rstrip("\0\x1a")[-1:] in ("\n", "")
     is_plain = np.ones(count + 1, dtype=bool)

@@ -134,17 +134,17 @@ def _hdf5_array(path: Path, address: str) -> Any:
             return np.empty((0, 0))
         if "MATLAB_sparse" not in node.attrs:
             require_size(path, 8 * node.size)
-            return _joined(node[()]).T  # MATLAB writes columns where HDF5 expects rows
+            return _join_complex(node[()]).T  # MATLAB writes columns where HDF5 expects rows
         # A matrix of zeros has neither data nor ir.
         parts = [node.get(part, np.empty(0, int)) for part in ("data", "ir", "jc")]
         require_size(path, 8 * sum(part.size for part in parts))
-        data, rows, starts = (_joined(part[()]).ravel() for part in parts)
+        data, rows, starts = (_join_complex(part[()]).ravel() for part in parts)
         shape = int(node.attrs["MATLAB_sparse"]), len(starts) - 1
     matrix = scipy.sparse.csc_array((data, rows, starts), shape=shape)
     matrix.check_format(full_check=True)
     return matrix
 
 
-def _joined(stored: Array) -> Array:
+def _join_complex(stored: Array) -> Array:
     is_complex = stored.dtype.names == ("real", "imag")
     return stored["real"] + 1j * stored["imag"] if is_complex else stored

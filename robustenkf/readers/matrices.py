@@ -52,16 +52,11 @@ def read_matrices(
 ) -> Matrices:
     """C is the variable that `output` names. Without one, it is not read."""
     file = Workspace(path, input_name, output, Stated.checked(decimal=decimal).decimal)
-    A = file.take("A")
-    # Of a header that is all numbers, only A's shape can tell. The other files were saved alike.
-    if path.is_dir() and starts_with_count(A) and len(A) == A.shape[1] + 1:
-        A, file.has_headers = A[1:], True
-    if path.is_dir() and starts_with_count(A.T) and len(A) + 1 == A.shape[1]:
-        A, file.has_indices = A[:, 1:], True
+    A = file.take_state_matrix()
     n = A.shape[0] if A.ndim else 1
-    B, E = file.take(input_name), _mass(file, A, n)
+    B, E = file.take(input_name), _take_mass(file, A, n)
     C = None if output is None else file.take(output)
-    dt, warnings = _sampling_time(file)
+    dt, warnings = _take_sampling_time(file)
     matrices = checked_matrices(A, B, E, C, dt, str(path))
     if dt and _looks_continuous(matrices):
         warnings.append(
@@ -73,11 +68,11 @@ def read_matrices(
             f"The first column of {input_name} in {path} counts 0, 1, …, and is read as an input. "
             "If it is pandas' index, save the file with index=False."
         )
-    warnings += _unused_warnings(file, n, has_output=output is not None)
+    warnings += _warn_of_unused(file, n, has_output=output is not None)
     return dataclasses.replace(matrices, warnings=tuple(warnings))
 
 
-def _mass(file: Workspace, A: Any, n: int) -> Any:
+def _take_mass(file: Workspace, A: Any, n: int) -> Any:
     """In a workspace, E may as well be Young's modulus or A's eigenvalues, and e an error."""
     for name in file.named("E")[:1]:
         if (value := file.peek(name)) is None:
@@ -118,7 +113,7 @@ def _looks_continuous(matrices: Matrices) -> bool:
     return bool(poles.sum().real <= 0 or (matrices.dt != 1 and is_odd.any()))  # 1 counts samples
 
 
-def _sampling_time(file: Workspace) -> tuple[float | None, list[str]]:
+def _take_sampling_time(file: Workspace) -> tuple[float | None, list[str]]:
     times = {}
     for name in file.named("dt", "Ts"):
         if (value := file.peek(name)) is None and file.path.is_dir() and name in ("dt", "Ts"):
@@ -139,7 +134,7 @@ def _sampling_time(file: Workspace) -> tuple[float | None, list[str]]:
     return dt or None, []
 
 
-def _unused_warnings(file: Workspace, n: int, has_output: bool) -> Iterator[str]:
+def _warn_of_unused(file: Workspace, n: int, has_output: bool) -> Iterator[str]:
     unused: dict[str, list[str]] = {}  # the names that match each pattern
     other_systems = [struct for struct in file.structs if struct != file.struct]
     for name in file.unused:

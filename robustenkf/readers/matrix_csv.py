@@ -17,14 +17,14 @@ def sniff_matrix(candidates: list[Dialect]) -> Dialect:
     """The dialect has a header only if the table has an index too, as pandas and R write it. Any
     other text above the numbers is a title."""
     # Split at its spaces, any title would look like a header.
-    if start := _earliest([d for d in candidates if d.delimiter != " "], _is_header):
+    if start := _find_earliest([d for d in candidates if d.delimiter != " "], _is_header):
         dialect = start.skip(1, header=start.top[0].cells)
         if _has_index(dialect):
             return dialect
     start = (
-        _earliest(candidates, lambda cells: len(cells) > 1 and _is_all_numeric(cells))
-        or _earliest(candidates, _is_all_numeric)
-        or _earliest(candidates, has_number)
+        _find_earliest(candidates, lambda cells: len(cells) > 1 and _is_all_numeric(cells))
+        or _find_earliest(candidates, _is_all_numeric)
+        or _find_earliest(candidates, has_number)
     )
     if start is None:
         raise InputError(
@@ -92,7 +92,9 @@ def _is_count(cells: list[str]) -> bool:
     return any(numbers == list(range(first, first + len(cells))) for first in (0, 1))
 
 
-def _earliest(candidates: list[Dialect], is_start: Callable[[list[str]], bool]) -> Dialect | None:
+def _find_earliest(
+    candidates: list[Dialect], is_start: Callable[[list[str]], bool]
+) -> Dialect | None:
     """The one in which such a row comes first, with its table starting there."""
     starts = []
     for dialect in candidates:

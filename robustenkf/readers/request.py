@@ -1,6 +1,7 @@
 """What a user states about a file. Whatever is stated is never guessed."""
 
 import re
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -51,43 +52,36 @@ def unit_in_seconds(unit: str) -> float | None:
     return next((size for words, size in _UNITS.items() if re.fullmatch(words, unit)), None)
 
 
-def _column(value: Any) -> Column:
+def _check_column(value: Any) -> Column:
     if isinstance(value, bool | list | dict) or value == "":
         raise Expected("a column's name, or its number counted from 0")
     return int(value) if isinstance(value, Integral) else str(value)
 
 
-def _columns(value: Any) -> list[Column]:
+def _check_columns(value: Any) -> list[Column]:
     columns = np.atleast_1d(np.array(value, dtype=object))
     if columns.ndim != 1 or not len(columns):
         raise Expected("a list with the name or the number of at least one column")
-    return list(map(_column, columns))
+    return list(map(_check_column, columns))
 
 
-def _unit(value: Any) -> str:
-    if not isinstance(value, str) or not unit_in_seconds(value):
-        raise Expected("one of ns, us, ms, s, min, h and d")
-    return value
+def _text_check(is_valid: Callable[[str], object], expected: str) -> Check:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or not is_valid(value):
+            raise Expected(expected)
+        return value
 
-
-def _format(value: Any) -> str:
-    if not isinstance(value, str) or "%" not in value:
-        raise Expected("a format for strptime, such as %d/%m/%Y %H:%M:%S.%f")
-    return value
-
-
-def _mark(value: Any) -> str:
-    if not isinstance(value, str) or value not in (".", ","):
-        raise Expected('"." or ","')
-    return value
+    return check
 
 
 STATED: dict[str, Check] = {
-    "time": auto_or(_column),
-    "states": auto_or(_columns),
-    "inputs": auto_or(_columns),
+    "time": auto_or(_check_column),
+    "states": auto_or(_check_columns),
+    "inputs": auto_or(_check_columns),
     "sample_time": auto_or(positive),
-    "time_unit": auto_or(_unit),
-    "time_format": auto_or(_format),
-    "decimal": auto_or(_mark),
+    "time_unit": auto_or(_text_check(unit_in_seconds, "one of ns, us, ms, s, min, h and d")),
+    "time_format": auto_or(
+        _text_check(lambda form: "%" in form, "a format for strptime, such as %d/%m/%Y %H:%M:%S.%f")
+    ),
+    "decimal": auto_or(_text_check(lambda mark: mark in (".", ","), '"." or ","')),
 }

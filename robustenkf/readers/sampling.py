@@ -1,7 +1,5 @@
 """A log's rows, cut into pieces that are evenly sampled and have no holes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -18,41 +16,28 @@ _MOSTLY = 0.8  # share of a clock's steps that must keep to a pattern for it to 
 _FEWEST_PERIODS = 4  # fewer may be alike by chance
 
 
-@dataclass(frozen=True)
-class Sampling:
-    pieces: list[Array]  # each one's rows in the table
-    dt: float
-    warnings: list[str]
-
-
 def cut_into_pieces(
     table: Table, t: Array | None, states: Array, inputs: Array, sample_time: float | None
-) -> Sampling:
-    """With a `sample_time`, the times `t` may be missing, and at most show where the gaps are."""
+) -> tuple[list[Array], float, list[str]]:
+    """Each piece's rows in the table, the step, and warnings. With a `sample_time`, the times `t`
+    may be missing, and at most show where the gaps are."""
     codes, labels = pd.factorize(table.labels)
     if t is None or sample_time:
-        t = (sample_time or 1.0) * _sample_numbers(t, codes, sample_time)
-    if all(np.isfinite(part).all() for part in (t, states, inputs)) and (clean := _clean(t, codes)):
-        return _with_step(*clean, sample_time, [])
-    order = _order(t, codes)
-    # A row that is logged again, with the input that holds from then on, replaces the first.
-    again = (steps := _steps(t, codes, order)) == 0
-    again[again] = (states[order[1:][again]] == states[order[:-1][again]]).all(axis=1)
-    warnings = []
-    if again.any():
-        warnings.append(
-            f"Row {table.rows[order[1:][again][0]]} of the log repeats the time and the states of "
-            f"an earlier row, which is left out. Rows lost in this way: {again.sum()}."
-        )
-        steps = _steps(t, codes, order := order[np.append(~again, True)])
+        t = (sample_time or 1.0) * _number_samples(t, codes, sample_time)
+    is_finite = all(np.isfinite(part).all() for part in (t, states, inputs))
+    if is_finite and (clean := _cut_clean(t, codes)):
+        return _measure_step(*clean, sample_time, [])
+    order, warnings = _drop_repeats(_order_rows(t, codes), t, codes, states, table.rows)
 
+    steps = _steps(t, codes, order)
     later_rows, within = table.rows[order[1:]], ~np.isnan(steps)
-    if not (even := _is_even(steps, usual := _usual(steps)))[within].all():
-        steps, of_clock = (steps, []) if sample_time else _unrounded(steps, usual)
+    if not sample_time and not _is_even(steps, _median_step(steps))[within].all():
+        steps, of_clock = _undo_rounding(steps)
         warnings += of_clock
-        even = _is_even(steps, usual := _usual(steps))
-        _require_even(steps[within], usual, later_rows[within], table.source)
+    usual = _median_step(steps)
+    even = _is_even(steps, usual)
     if len(breaks := np.flatnonzero(within & ~even)):
+        _require_even(steps[within], usual, later_rows[within], table.source)
         missing = np.maximum(0, np.round(steps[breaks] / usual) - 1).sum()
         warnings.append(
             f"The log is split at {len(breaks)} of its steps, where a gap or a jump breaks the "
@@ -60,13 +45,14 @@ def cut_into_pieces(
             f"Samples missing in the gaps: {int(missing)}."
         )
 
-    has_state, has_input = _is_finite(states), _is_finite(inputs)
+    has_state: Array = np.isfinite(states).all(axis=1)
+    has_input: Array = np.isfinite(inputs).all(axis=1)
     has_input[order[np.append(~within, True)[: len(order)]]] = True  # a last one is never used
     whole = has_state & has_input & np.isfinite(t) & (codes >= 0)
     if len(holes := np.flatnonzero(~whole)):
         warnings.append(
             f"The log is split at {len(holes)} of its {len(t)} rows, where a value is missing: "
-            f"{_fault(table, holes[0], t, codes)}."
+            f"{_describe_hole(table, holes[0], t, codes)}."
         )
     if len(lone := labels[np.bincount(codes[codes >= 0], minlength=len(labels)) == 1]):
         warnings.append(
@@ -79,11 +65,11 @@ def cut_into_pieces(
         causes = "".join(f" {warning}" for warning in warnings) or " Record more data."
         raise InputError(f"{table.source} has no trajectory with two rows or more.{causes}")
     pieces = [piece for piece in np.split(order, np.flatnonzero(~linked) + 1) if len(piece) > 1]
-    return _with_step(pieces, steps[linked], sample_time, warnings)
+    return _measure_step(pieces, steps[linked], sample_time, warnings)
 
 
-def _clean(t: Array, codes: Array) -> tuple[list[Array], Array] | None:
-    """The pieces and the steps, if there is nothing to sort or cut."""
+def _cut_clean(t: Array, codes: Array) -> tuple[list[Array], Array] | None:
+    """The pieces and the steps, if there is nothing to sort or cut. It keeps a long log fast."""
     ends = np.flatnonzero(codes[1:] != codes[:-1])
     if len(ends) != codes.max(initial=0) or codes.min(initial=0) < 0:
         return None
@@ -92,9 +78,23 @@ def _clean(t: Array, codes: Array) -> tuple[list[Array], Array] | None:
     return (pieces, steps) if is_even else None
 
 
-def _with_step(
+def _drop_repeats(
+    order: Array, t: Array, codes: Array, states: Array, rows: Array
+) -> tuple[Array, list[str]]:
+    """A row that is logged again, with the input that holds from then on, replaces the first."""
+    again = _steps(t, codes, order) == 0
+    again[again] = (states[order[1:][again]] == states[order[:-1][again]]).all(axis=1)
+    if not again.any():
+        return order, []
+    return order[np.append(~again, True)], [
+        f"Row {rows[order[1:][again][0]]} of the log repeats the time and the states of an earlier "
+        f"row, which is left out. Rows lost in this way: {again.sum()}."
+    ]
+
+
+def _measure_step(
     pieces: list[Array], steps: Array, sample_time: float | None, warnings: list[str]
-) -> Sampling:
+) -> tuple[list[Array], float, list[str]]:
     dt = float(steps.mean())
     if (jitter := float(steps.std() / dt)) > _ROUGH:
         warnings.append(
@@ -103,21 +103,21 @@ def _with_step(
         )
     # Sums of decimals and epoch times miss a round step in its last digits.
     dt = rounded if abs((rounded := float(f"{dt:.3g}")) - dt) < 1e-6 * dt else dt
-    return Sampling(pieces, sample_time or dt, warnings)
+    return pieces, sample_time or dt, warnings
 
 
-def _sample_numbers(t: Array | None, codes: Array, sample_time: float | None) -> Array:
+def _number_samples(t: Array | None, codes: Array, sample_time: float | None) -> Array:
     """Each row's place in its trajectory. Only a clock that is mostly even is trusted to order the
     rows and to show the gaps."""
     numbers = pd.Series(codes).groupby(codes).cumcount().to_numpy(float)
     if t is None:
         return numbers
-    steps = _steps(t, codes, order := _order(t, codes))
+    steps = _steps(t, codes, order := _order_rows(t, codes))
     samples = steps / (sample_time or np.nan)
     is_exact = abs(samples - np.maximum(np.round(samples), 1)) < 1e-3  # with or without a gap
     if not (agrees := is_exact.sum() > _MOSTLY * len(steps)):
-        steps = _unrounded(steps, _usual(steps))[0]
-    even = _is_even(steps, usual := _usual(steps))
+        steps = _undo_rounding(steps)[0]
+    even = _is_even(steps, usual := _median_step(steps))
     if not agrees and even.sum() <= _MOSTLY * np.count_nonzero(numbers):
         return numbers
     # Any step that is not even splits the log, even one that is too short for a gap.
@@ -127,14 +127,14 @@ def _sample_numbers(t: Array | None, codes: Array, sample_time: float | None) ->
     return numbers
 
 
-def _order(t: Array, codes: Array) -> Array:
+def _order_rows(t: Array, codes: Array) -> Array:
     """By trajectory and then by time, unless the clock restarts and sorting would mix the runs."""
     rows = np.flatnonzero(np.isfinite(t) & (codes >= 0))
     as_logged = rows[np.argsort(codes[rows], kind="stable")]
     if not np.any((steps := _steps(t, codes, as_logged)) < 0):
         return as_logged
     by_time = rows[np.lexsort((t[rows], codes[rows]))]
-    even = _is_even(steps, usual := _usual(steps)).sum()
+    even = _is_even(steps, usual := _median_step(steps)).sum()
     # Sorted, a row with a wrong time is joined to strangers, and that may well gain one step.
     rival = _is_even(_steps(t, codes, by_time), usual).sum() - 1
     return as_logged if even >= rival and even > np.isfinite(steps).sum() / 2 else by_time
@@ -148,15 +148,9 @@ def _steps(t: Array, codes: Array, order: Array) -> Array:
     return steps
 
 
-def _usual(steps: Array) -> float:
+def _median_step(steps: Array) -> float:
     forward = steps[steps > 0]
     return float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.nan
-
-
-def _is_finite(rows: Array) -> Array:
-    finite = np.ones(len(rows), dtype=bool)
-    finite[np.flatnonzero(~np.isfinite(rows)) // rows.shape[1]] = False
-    return finite
 
 
 def _is_even(steps: Array, usual: float) -> Array:
@@ -168,16 +162,17 @@ def _is_odd(steps: Array, usual: float) -> Array:
     return (steps > 0) & ~_is_even(steps, usual) & (steps < (2 - _JITTER) * usual)
 
 
-def _unrounded(steps: Array, usual: float) -> tuple[Array, list[str]]:
+def _undo_rounding(steps: Array) -> tuple[Array, list[str]]:
     """A coarse clock turns an even step into two that are a tick apart, and so mixed that the
     times never stray from an even grid by more than that tick."""
+    usual = _median_step(steps)
     many, odd = max(2, _MOST_ODD * len(steps)), _is_odd(steps, usual)
     doubled = _is_even(steps - usual, usual)  # as dropped rows are too, which come at random
     is_last_digit = abs(np.log10(usual) - np.round(np.log10(usual))) < 1e-3
     if odd.sum() > many or _is_periodic(odd):
-        other = _usual(steps[odd])
+        other = _median_step(steps[odd])
     elif is_last_digit and doubled.sum() > many and _is_periodic(doubled):
-        other = _usual(steps[doubled])
+        other = _median_step(steps[doubled])
     else:
         return steps, []
     tick = abs(usual - other)
@@ -220,7 +215,7 @@ def _require_even(steps: Array, usual: float, rows: Array, source: str) -> None:
         )
 
 
-def _fault(table: Table, index: int, t: Array, codes: Array) -> str:
+def _describe_hole(table: Table, index: int, t: Array, codes: Array) -> str:
     row = int(table.rows[index])
     columns = {str(table.roles.time): t, **table.values}
     empty = [name for name, column in columns.items() if not np.isfinite(column[index]).all()]

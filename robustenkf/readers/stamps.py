@@ -31,11 +31,15 @@ def seconds_from_stamps(
     """NaN stands for what is no time. `form` is the format that the user stated, if any."""
     warnings: list[str] = []
     if values.dtype.kind in "mM" or isinstance(values[0], pd.Timestamp):
-        times = _elapsed(pd.Series(values) if values.dtype != object else _read(values, None))
+        times = _elapsed_seconds(
+            pd.Series(values) if values.dtype != object else _to_datetimes(values, None)
+        )
     else:
-        firsts, groups, later = _by_minute(values, form)
+        firsts, groups, later = _group_by_minute(values, form)
         texts = pd.Series(values[firsts]).astype(str).fillna("").str.strip()
-        times, warnings = (_stated(texts, form), []) if form else _guessed(texts, name, unit)
+        times, warnings = (
+            (_parse_stated(texts, form), []) if form else _parse_guessed(texts, name, unit)
+        )
         times = times[groups] + later
     if np.isnan(times).all():
         problem = f"does not match `time_format`, which is {form}" if form else "is not understood"
@@ -48,7 +52,7 @@ def seconds_from_stamps(
     return times - np.nanmin(times), warnings
 
 
-def _by_minute(values: Array, form: str | None) -> tuple[Array, Array, Array]:
+def _group_by_minute(values: Array, form: str | None) -> tuple[Array, Array, Array]:
     """Parsing is slow, so of consecutive stamps that differ only in their seconds, the first is
     parsed for all. Returns those rows, each row's group, and its seconds after the group's first.
     """
@@ -78,27 +82,27 @@ def _by_minute(values: Array, form: str | None) -> tuple[Array, Array, Array]:
     return firsts, groups, seconds - seconds[firsts][groups]
 
 
-def _stated(texts: pd.Series, form: str) -> Array:
+def _parse_stated(texts: pd.Series, form: str) -> Array:
     try:
         if texts.str.fullmatch(r"\d+(\.0)?|nan|").all():  # as a number, 093000 loses its zero
             width = len(pd.Timestamp("2000-12-12 12:12:12").strftime(form))
             texts = texts.str.removesuffix(".0").map(lambda text: text and text.zfill(width))
-        times = _elapsed(_read(texts, form))
+        times = _elapsed_seconds(_to_datetimes(texts, form))
     except (ValueError, re.error) as error:
         raise InputError(f"`time_format` is no format for strptime: {error}.") from None
     if re.search("%[djcx]", form):
         return times
-    return _unwound(times, _DAY if re.search("%[HIX]", form) else _HOUR)
+    return _unwrap_clock(times, _DAY if re.search("%[HIX]", form) else _HOUR)
 
 
-def _guessed(texts: pd.Series, name: str, unit: str) -> tuple[Array, list[str]]:
+def _parse_guessed(texts: pd.Series, name: str, unit: str) -> tuple[Array, list[str]]:
     texts = texts.str.replace(",", ".").str.replace(r" ?(UTC|GMT)(?=[+-]|$)", "", regex=True)
     sample = sorted(filter(None, spread_sample(texts.to_numpy())), key=len) or [""]
     if re.fullmatch(_CLOCK, usual := sample[len(sample) // 2]):
-        return _times_of_day(texts, name, unit)
+        return _parse_times_of_day(texts, name, unit)
     # Whether 01/02 is in January or in February, the right reading has no leap of a month.
     some = texts[:_SAMPLE], pd.Series(spread_sample(texts.to_numpy()))
-    tried = {f: _elapsed(_read(pd.concat(some), f)) for f in _formats(usual)}
+    tried = {f: _elapsed_seconds(_to_datetimes(pd.concat(some), f)) for f in _guess_formats(usual)}
     tried = {form: times for form, times in tried.items() if not np.isnan(times).all()}
     if not tried:
         return np.full(len(texts), np.nan), []
@@ -112,12 +116,12 @@ def _guessed(texts: pd.Series, name: str, unit: str) -> tuple[Array, list[str]]:
             f"The dates in {name}, such as {usual}, have several readings with different steps, "
             f"and are read as {form}. To be sure, state `time_format`."
         )
-    return _elapsed(_read(texts, form)), warnings
+    return _elapsed_seconds(_to_datetimes(texts, form)), warnings
 
 
-def _formats(sample: str) -> list[str]:
+def _guess_formats(sample: str) -> list[str]:
     """pandas guesses neither a year of two digits, nor PM, nor 12 AM, so it is shown a stand-in."""
-    if re.match(r"\d{4}-", sample) and _read([sample], "ISO8601").notna().all():
+    if re.match(r"\d{4}-", sample) and _to_datetimes([sample], "ISO8601").notna().all():
         return ["ISO8601"]
     sample = re.sub(r"[A-Za-z]{3,}", lambda word: word[0].title(), sample, count=1)
     sample = re.sub(r"(?i)\d\d?(:[\d:.]+ ?)[ap]m\b", r"11\1AM", sample)
@@ -130,7 +134,7 @@ def _formats(sample: str) -> list[str]:
     return formats if stand_ins[0] == sample else [form.replace("%Y", "%y") for form in formats]
 
 
-def _read(texts: Any, form: str | None) -> pd.Series:
+def _to_datetimes(texts: Any, form: str | None) -> pd.Series:
     """Whole seconds may be written without their fraction."""
     texts = pd.Series(texts).reset_index(drop=True)
     times = pd.to_datetime(texts, format=form, utc=True, errors="coerce")
@@ -143,13 +147,13 @@ def _read(texts: Any, form: str | None) -> pd.Series:
     return times
 
 
-def _elapsed(times: pd.Series) -> Array:
+def _elapsed_seconds(times: pd.Series) -> Array:
     if times.isna().all():
         return np.full(len(times), np.nan)
     return (times - times.min()).dt.total_seconds().to_numpy(copy=True)
 
 
-def _times_of_day(texts: pd.Series, name: str, unit: str) -> tuple[Array, list[str]]:
+def _parse_times_of_day(texts: pd.Series, name: str, unit: str) -> tuple[Array, list[str]]:
     """From 1 days 02:03:04.5, 02:03:04.5 PM, 03:04.5 or 02:03."""
     parts, warnings = texts.str.extract(_CLOCK), []
     days, hours, minutes, rest = parts[[0, 1, 2, 3]].astype(float).to_numpy().T
@@ -167,10 +171,10 @@ def _times_of_day(texts: pd.Series, name: str, unit: str) -> tuple[Array, list[s
             hours, minutes, rest = minutes, rest, 0 * rest
     hours = np.where(parts[4].isna(), hours, hours % 12 + 12 * (parts[4].str.lower() == "pm"))
     times = _DAY * np.nan_to_num(days) + _HOUR * np.nan_to_num(hours) + 60 * minutes + rest
-    return _unwound(times, _HOUR if np.isnan(hours).all() else _DAY), warnings
+    return _unwrap_clock(times, _HOUR if np.isnan(hours).all() else _DAY), warnings
 
 
-def _unwound(times: Array, period: int) -> Array:
+def _unwrap_clock(times: Array, period: int) -> Array:
     """A clock without a date comes round."""
     if times[known := np.isfinite(times)].max(initial=0) < period:
         times[known] = np.unwrap(times[known], period=period)

@@ -34,14 +34,14 @@ class Workspace:
                 f"{path} must be a .npz or .mat file, or a folder with A.csv and B.csv, or with "
                 "A.mtx and B.mtx. Check `path`."
             )
-        self.path, self.has_headers, self.has_indices = path, False, False
+        self.path, self._has_headers, self._has_indices = path, False, False
         if path.is_dir():
             self.variables = folder_variables(path, decimal, (input_name, output or "C"))
         else:
             self.variables = archive_variables(path)
         self._read_once = functools.cache(self._read_widened)
         self.unused = dict.fromkeys(self.variables)
-        self.structs = self._structs_with(input_name)
+        self.structs = self._find_structs(input_name)
         if len(self.structs) > 1 and "" not in self.structs:
             raise InputError(
                 f"{path} has A and {input_name} in each of {listing(self.structs)}. "
@@ -49,7 +49,7 @@ class Workspace:
             )
         self.struct = min(self.structs, default="")
 
-    def _structs_with(self, input_name: str) -> list[str]:
+    def _find_structs(self, input_name: str) -> list[str]:
         """In a workspace, a and b may as well be two parameters, so matrices come first."""
         choices = []
         for fold in (str, str.upper):
@@ -60,17 +60,14 @@ class Workspace:
         for choice in choices:
             if structs := [struct for struct, A in choice.items() if not self._is_scalar(A)]:
                 return structs
-        if (
-            choices[1]
-            and not choices[0]
-            and (squares := list(filter(self._is_square, self.unused)))
-        ):
+        exact, any_case = choices
+        if any_case and not exact and (squares := list(filter(self._is_square, self.unused))):
             raise InputError(
-                f"{self.path} has no matrix A: {listing(choices[1].values())} is one number. If "
+                f"{self.path} has no matrix A: {listing(any_case.values())} is one number. If "
                 f"the system is among {listing(squares)}, save it as A and {input_name}."
                 + self._second_order_advice()
             )
-        return list(choices[0] or choices[1])
+        return list(exact or any_case)
 
     def _is_scalar(self, name: str) -> bool:
         return (value := self.peek(name)) is not None and math.prod(value.shape) == 1
@@ -101,6 +98,16 @@ class Workspace:
         self.unused.pop(names[0], None)
         return self._read(names[0])
 
+    def take_state_matrix(self) -> Any:
+        """Only A's shape can tell a header or an index that is all numbers. The folder's other
+        files were saved alike."""
+        A = self.take("A")
+        if self.path.is_dir() and starts_with_count(A) and len(A) == A.shape[1] + 1:
+            A, self._has_headers = A[1:], True
+        if self.path.is_dir() and starts_with_count(A.T) and len(A) + 1 == A.shape[1]:
+            A, self._has_indices = A[:, 1:], True
+        return A
+
     def peek(self, name: str) -> Any:
         """None for what is no numeric array."""
         try:
@@ -111,8 +118,8 @@ class Workspace:
 
     def _read(self, name: str) -> Any:
         value = self._read_once(name)
-        value = value[1:] if self.has_headers and starts_with_count(value) else value
-        return value[:, 1:] if self.has_indices and starts_with_count(value.T) else value
+        value = value[1:] if self._has_headers and starts_with_count(value) else value
+        return value[:, 1:] if self._has_indices and starts_with_count(value.T) else value
 
     def _read_widened(self, name: str) -> Any:
         """MATLAB stores whole numbers in the smallest type that holds them, where sums overflow."""

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 from robustenkf.errors import InputError
-from robustenkf.readers.columns import assign
+from robustenkf.readers.columns import assign_roles
 from robustenkf.readers.request import Stated
 from robustenkf.readers.snapshots import read_snapshots
 
@@ -135,7 +135,7 @@ def test_a_log_is_found_inside_a_struct():
     ],
 )
 def test_only_safe_guesses_are_made(header, expected):
-    roles = assign(header.split(), Stated(), "log")
+    roles = assign_roles(header.split(), Stated(), "log")
     assert f"{roles.time}; {' '.join(roles.states)}; {' '.join(roles.inputs)}" == expected
 
 
