@@ -17,7 +17,7 @@ from robustenkf.readers.cells import NumberReader
 from robustenkf.readers.columns import INDEX
 from robustenkf.readers.linear_model import sampling_time, to_dense
 from robustenkf.readers.request import Stated
-from robustenkf.readers.table import Table
+from robustenkf.readers.table import Table, to_numbers
 from robustenkf.readers.variables import Variables, listing, object_advice, split_name
 
 _Read = Callable[[str], Array]  # a variable by its name, as a dense array
@@ -181,11 +181,9 @@ def _to_array(name: str, value: Any) -> Any:
 def _to_real(array: Array, reader: NumberReader, what: str) -> Array:
     if array.dtype.kind in "OU":
         rows = np.repeat(np.arange(1, len(array) + 1), array.shape[1])
-        texts = [cell if isinstance(cell, str) else "" for cell in array.flat]
-        others = pd.Series([None if isinstance(c, str) else c for c in array.flat], dtype=object)
-        numbers = pd.to_numeric(others, errors="coerce").fillna(pd.Series(reader(texts, rows)))
-        if numbers.notna().any():
-            array = numbers.to_numpy().reshape(array.shape)
+        numbers = to_numbers(array.ravel(), rows, reader)
+        if pd.notna(numbers).any():
+            array = numbers.reshape(array.shape)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real
     if array.dtype.kind not in "fiub":

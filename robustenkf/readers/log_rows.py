@@ -6,8 +6,8 @@ csv module, which tells a comment from a ragged row or a hole, and says what is 
 
 import collections
 import itertools
+import warnings
 from collections.abc import Iterable, Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from robustenkf.errors import InputError
 from robustenkf.readers.cells import describe, to_number
 from robustenkf.readers.dialect import Dialect, Row, is_comment
 from robustenkf.readers.files import OR_WINDOWS
+from robustenkf.readers.table import to_numbers
 
 _CHUNK = 200_000  # cells at a time, since a cell takes eight times the memory as text
 _BLOCK = 2**18  # characters at a time, which fit the processor's cache
@@ -62,50 +63,35 @@ class RowReader:
         """The flawless rows. Raises ValueError unless pandas finds one row in each line."""
         # pandas takes the table's width from the first row that it sees.
         first = max(self.dialect.top, key=lambda row: len(row.cells)).line
-        read = partial(
-            pd.read_csv,
-            self.dialect.path,
-            encoding=self.dialect.encoding,
-            encoding_errors=OR_WINDOWS,
-            compression=None,
-            sep=self.dialect.delimiter,
-            decimal=self.numbers.mark or "\a",  # until it is known, fractions are to stay text
-            header=None,
-            skiprows=first - 1,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            keep_default_na=False,
-            na_values={i: ["", "nan", "NaN"] for i in self.numeric},
-        )
-        as_text = dict.fromkeys(self.textual, object)
-        try:  # at once, since only then does pandas use several cores
-            chunks = [read(dtype=as_text | dict.fromkeys(self.numeric, float))]
-        except ValueError:
-            chunks = read(dtype=as_text, chunksize=1 + _CHUNK // len(self.names), low_memory=False)
-        parts, end = [], first
-        for chunk in chunks:
-            start, end = end, end + len(chunk)
-            chunk.index = pd.RangeIndex(start, end)
-            parts.append(self._keep_flawless(chunk, is_plain[start:end]))
-        if end != len(is_plain):
-            raise ValueError("pandas' rows are not the file's lines")
-        return pd.concat(parts)
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                self.dialect.path,  # since only with a path does pandas use several cores
+                encoding=self.dialect.encoding,
+                encoding_errors=OR_WINDOWS,
+                compression=None,
+                sep=self.dialect.delimiter,
+                decimal=self.numbers.mark or "\a",  # until it is known, fractions are to stay text
+                header=None,
+                dtype=dict.fromkeys(self.textual, object) or None,
+                skiprows=first - 1,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values={i: ["", "nan", "NaN"] for i in self.numeric},
+            )
+        if first + len(frame) != len(is_plain) or frame.shape[1] < self.needed:
+            raise ValueError("pandas' rows are not the file's lines, or are too short")
+        frame.index += first
 
-    def _keep_flawless(self, chunk: pd.DataFrame, is_plain: Array) -> pd.DataFrame:
-        """pandas fills a short row with empty cells."""
-        if chunk.shape[1] < self.needed:
-            raise ValueError("pandas' rows are too short")
-        last = chunk[self.needed - 1]
+        last = frame[self.needed - 1]  # pandas fills a short row with empty cells
         is_short = last.to_numpy() == "" if last.name in self.textual else last.isna().to_numpy()
-        is_long = (chunk.iloc[:, len(self.names) :].to_numpy() != "").any(axis=1)
-        chunk = chunk.loc[is_plain & ~is_short & ~is_long, self.numeric + self.textual]
-        is_finite = np.ones(len(chunk), dtype=bool)
+        is_long = (frame.iloc[:, len(self.names) :].to_numpy() != "").any(axis=1)
+        frame = frame.loc[is_plain[first:] & ~is_short & ~is_long, self.numeric + self.textual]
+        is_finite = np.ones(len(frame), dtype=bool)
         for i in self.numeric:
-            if chunk[i].dtype.kind not in "fiub":
-                chunk[i] = self.numbers(list(map(str, chunk[i].to_numpy())), chunk.index)
-            chunk[i] = chunk[i].astype(float)
-            is_finite &= np.isfinite(chunk[i].to_numpy())
-        return chunk[is_finite]
+            frame[i] = to_numbers(frame[i].to_numpy(), frame.index, self.numbers).astype(float)
+            is_finite &= np.isfinite(frame[i].to_numpy())
+        return frame[is_finite]
 
     def _read_other_rows(self, parsed: pd.Index, end: int) -> Iterator[Row]:
         """The table's rows in all other lines."""

@@ -45,8 +45,7 @@ def cut_into_pieces(
             f"Samples missing in the gaps: {int(missing)}."
         )
 
-    has_state: Array = np.isfinite(states).all(axis=1)
-    has_input: Array = np.isfinite(inputs).all(axis=1)
+    has_state, has_input = np.all(np.isfinite(states), axis=1), np.all(np.isfinite(inputs), axis=1)
     has_input[order[np.append(~within, True)[: len(order)]]] = True  # a last one is never used
     whole = has_state & has_input & np.isfinite(t) & (codes >= 0)
     if len(holes := np.flatnonzero(~whole)):

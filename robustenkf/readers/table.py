@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from robustenkf.common.arrays import Array
+from robustenkf.readers.cells import NumberReader
 from robustenkf.readers.columns import Roles
 
 
@@ -31,3 +33,14 @@ class Table:
             for name, width in widths.items()
             for i in range(width)
         )
+
+
+def to_numbers(cells: Array, rows: Array, reader: NumberReader) -> Array:
+    """From cells that may mix numbers, text and other objects. NaN stands for no number."""
+    if cells.dtype.kind not in "OU":
+        return cells
+    is_text = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
+    numbers = pd.to_numeric(np.where(is_text, np.nan, cells.astype(object)), errors="coerce")
+    numbers = numbers.astype(np.result_type(numbers, float))  # which keeps complex ones
+    numbers[is_text] = reader(cells[is_text].tolist(), rows[is_text])
+    return numbers

@@ -476,3 +476,13 @@ def test_the_size_limit_covers_what_is_read_of_a_file(monkeypatch, form):
     assert read(form, A=A, B=B, other=np.zeros((500, 500))).A.tolist() == A.tolist()
     with pytest.raises(InputError, match="past the size limit of 1 MB"):
         read(form, A=np.zeros((500, 500)), B=B)
+
+
+def test_an_index_must_count_all_rows_of_a_long_file():
+    Path("plant").mkdir()
+    scipy.io.mmwrite("plant/A.mtx", -scipy.sparse.eye_array(1100))
+    pd.DataFrame(np.ones((1100, 2))).to_csv("plant/B.csv")
+    assert read_matrices(Path("plant")).B.shape == (1100, 2)
+    pd.DataFrame(np.ones((1100, 2)), index=[*range(1099), 7]).to_csv("plant/B.csv")
+    with pytest.raises(InputError, match="row 1, column 1, is empty"):
+        read_matrices(Path("plant"))
