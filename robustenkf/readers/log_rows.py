@@ -42,10 +42,8 @@ class RowReader:
         try:
             parts = [self._parse(is_plain)]
             rest = self._read_other_rows(parts[0].index, len(is_plain))
-        except (
-            ValueError,
-            OverflowError,
-        ):  # a row is too long or spans lines, or a cell is refused
+        except (ValueError, OverflowError):
+            # A row is too long or spans lines, or a cell is refused: the csv module reads them all.
             self.numbers = self.dialect.number_reader()
             parts, rest = [], self.dialect.rows()
         while batch := list(itertools.islice(rest, 1 + _CHUNK // len(self.names))):
