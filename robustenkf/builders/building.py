@@ -174,10 +174,9 @@ def from_log(log: "LoggedModel", **keywords: Any) -> Spec:
     """Rollouts start from logged states."""
     names = {"state_names": log.state_names, "input_names": log.input_names}
     given = names | keywords | {"x_eq": log.x_eq, "u_eq": log.u_eq}
-    spec = from_system(log.system, "snapshots", partial(described.draw_among, log.starts), **given)
-    return replace(
-        spec, dt=log.dt, fitted=log.surrogate, columns=log.columns, warnings=log.warnings
-    )
+    draw = partial(described.draw_among, log.initial_states)
+    spec = from_system(log.system, "snapshots", draw, **given)
+    return replace(spec, dt=log.dt, fitted=log.reduced, columns=log.columns, warnings=log.warnings)
 
 
 def from_system(system: System, kind: str, draw: Draw | None = None, /, **keywords: Any) -> Spec:

@@ -27,8 +27,8 @@ _POOR_FORECAST = 0.1  # strict, since the rollouts run on this model and cannot 
 @dataclass(frozen=True)
 class LoggedModel:
     system: LinearSystem  # continuous, in deviations, in the data's own coordinates
-    surrogate: ReducedModel  # DMDc's reduced model
-    starts: Array  # logged states, as deviations, for rollouts to draw from
+    reduced: ReducedModel  # DMDc's
+    initial_states: Array  # logged ones, as deviations, for rollouts to draw from
     dt: float  # the log's step
     x_eq: Array
     u_eq: Array
@@ -57,7 +57,7 @@ def fit_log(
 
 
 def _held_out_error(model: LoggedModel) -> float:
-    return model.surrogate.fit["held_out_error"]
+    return model.reduced.fit["held_out_error"]
 
 
 def _fit_model(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedModel:
@@ -86,10 +86,11 @@ def _fit_model(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logged
 
     logged = np.vstack([trajectory.states for trajectory in data]) @ fitted.basis.T
     sizes = np.linalg.norm(logged, axis=1)
+    is_far = sizes >= 0.5 * sizes.mean()  # a ratio to a state at rest says nothing
     return LoggedModel(
         system=_lift_to_states(fitted, log.dt),
-        surrogate=fitted,
-        starts=logged[sizes >= 0.5 * sizes.mean()] @ fitted.basis,  # ratios to rest say nothing
+        reduced=fitted,
+        initial_states=logged[is_far] @ fitted.basis,
         dt=log.dt,
         x_eq=point.x,
         u_eq=point.u,

@@ -26,9 +26,8 @@ def sniff_log(path: Path, stated: Stated) -> tuple[Dialect, list[str]]:
         return is_named, is_parted, cells.count("n") / (1 + cells.count("t"))
 
     dialect = max((_find_table(d, patterns[d.delimiter], stated) for d in candidates), key=merit)
-    if not (
-        names := dialect.header or numbered_names(len(_usual_pattern(patterns[dialect.delimiter])))
-    ):
+    width = len(_usual_pattern(patterns[dialect.delimiter]))
+    if not (names := dialect.header or numbered_names(width)):
         raise InputError(
             f"{path} has no header row and no rows of numbers, or is not a CSV file. It needs a "
             "row of names, such as t,x1,x2,u1, above its numbers."

@@ -196,7 +196,8 @@ def _is_periodic(events: Array) -> bool:
 
 
 def _require_even(steps: Array, usual: float, rows: Array, source: str) -> None:
-    if (repeated := steps == 0).sum() > max(2, _MOST_REPEATED * len(steps)):
+    repeated = steps == 0
+    if repeated.all() or repeated.sum() > max(2, _MOST_REPEATED * len(steps)):
         raise InputError(
             f"{source} has uneven time steps: {repeated.sum()} rows have the same time as another, "
             f"such as row {rows[repeated][0]}. If they belong to different runs, tell them apart "

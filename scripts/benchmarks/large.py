@@ -155,8 +155,8 @@ def _by_subspace(A: Any, B: Array, E: Any, C: Array) -> Array:
     spec, one = spec_of(rk.Plant.linear(A, B, E, C)), np.ones(())
     cost = Cost(one, np.eye(spec.n_inputs), one, spec.output)
     problem = Problem(spec, cost, None, False, horizon=None, sensors=None, seed=0, progress=False)
-    surrogate, value = grow_subspace(problem)
-    return value.gain @ surrogate.basis
+    reduced, value = grow_subspace(problem)
+    return value.gain @ reduced.basis
 
 
 def _by_radi(A: Any, B: Array, E: Any, C: Array) -> Array:

@@ -121,7 +121,7 @@ def test_a_log_written_in_any_way_gives_the_system(way, seed):
     model = fit_log(source)
     assert distance(model, A, B) < 1e-6
     assert (model.dt, kinds(model)) == (DT, expected)
-    assert model.surrogate.fit["held_out_error"] < 1e-6
+    assert model.reduced.fit["held_out_error"] < 1e-6
     assert all(map(str, model.warnings))
 
 
@@ -181,7 +181,7 @@ def test_a_fitted_operating_point_is_an_equilibrium(given):
     assert distance(model, A, B) < 1e-8
     assert A @ (model.x_eq - [25, 3]) + B @ (model.u_eq - 40) == pytest.approx([0, 0], abs=1e-8)
     assert model.u_eq == pytest.approx(40, abs=1e-8 if given else 1)
-    assert abs(model.starts).max() < 3
+    assert abs(model.initial_states).max() < 3
     assert f"`u_eq` = [{model.u_eq[0]:.6g}]" in str(model.warnings[0])
 
 
@@ -199,7 +199,7 @@ def test_an_offset_is_found_under_noise_and_in_a_reduced_model():
     noisy = fit_log({"t": log.t, "x": x + 1 + 0.01 * rng.standard_normal(x.shape), "u": log.u1})
     assert distance(noisy, A, B) < 0.05
     field = fit_log({"t": log.t, "x": x @ rng.random((2, 20)) + rng.random(20), "u": log.u1})
-    poles = field.surrogate.system.poles()
+    poles = field.reduced.system.poles()
     assert np.sort_complex(poles) == pytest.approx(np.sort_complex(np.linalg.eigvals(A)))
     assert field.system.A.shape == (20, 20) and field.system.poles().real.max() < 0
 

@@ -400,6 +400,7 @@ def test_rounded_times_are_even_and_rough_ones_are_reported():
         (timed(range(30)).replace("\n5,5,1", '\n5,5,1,"open'), "row 7, opens a quote"),
         (timed(np.arange(20) // 2), "same time .* trajectory"),
         (timed(["08h00", "08h01", "08h02"]), "starts with '08h00'.*`time_format`"),
+        (timed([0, 0, 0]), "2 rows have the same time as another"),
         (timed(["noon", "later"]), "starts with 'noon'"),
         (timed(range(5), header=""), "has no time"),
         (CLEAN.replace("u1", "force"), "has no inputs.*holds t, x1, x2, force.*`inputs`"),
