@@ -13,7 +13,7 @@ from robustenkf.builders import description as described
 from robustenkf.builders.description import Description
 from robustenkf.builders.python_file import execute, private_names
 from robustenkf.common.arguments import defaults
-from robustenkf.common.checks import checked, flag, one_of, optional, positive, whole
+from robustenkf.common.checks import Check, checked, flag, one_of, optional, positive, whole
 from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
 from robustenkf.systems.base import Draw, System
@@ -156,12 +156,7 @@ def _labels(model: Any, kind: str) -> list[str]:
 
 def from_pde(name: str, **keywords: Any) -> Spec:
     checks = pdes.key_checks(checked("`name`", name, one_of(*pdes.EQUATIONS)))
-    own = {key: keywords.pop(key) for key in checks if key in keywords}
-    if len(own) < len(checks):  # an equation with no file in conf/pde/ can still be given whole
-        own = defaults(name)["pde"] | own
-    if missing := [f"`{key}`" for key in checks if key not in own]:
-        raise InputError(f"{name} has no default for {', '.join(missing)}. Give a value.")
-    values = {key: checked(f"`{key}`", own[key], check) for key, check in checks.items()}
+    values = take_keys(name, checks, keywords)
     dt, horizon = values.pop("dt"), values.pop("horizon")
     field = pdes.build(name, **values)
     given = described.known_keywords(keywords, checks)
@@ -177,6 +172,14 @@ def from_log(log: "LoggedModel", **keywords: Any) -> Spec:
     draw = partial(described.draw_among, log.initial_states)
     spec = from_system(log.system, "snapshots", draw, **given)
     return replace(spec, dt=log.dt, fitted=log.reduced, columns=log.columns, warnings=log.warnings)
+
+
+def take_keys(kind: str, checks: dict[str, Check], keywords: dict[str, Any]) -> dict[str, Any]:
+    """Move a kind's own keys out of `keywords`, checked. conf/pde/<kind>.yaml gives the rest."""
+    own = defaults(kind)["pde"] | {key: keywords.pop(key) for key in checks if key in keywords}
+    if missing := [f"`{key}`" for key in checks if key not in own]:
+        raise InputError(f"{kind} has no default for {', '.join(missing)}. Give a value.")
+    return {key: checked(f"`{key}`", own[key], check) for key, check in checks.items()}
 
 
 def from_system(system: System, kind: str, draw: Draw | None = None, /, **keywords: Any) -> Spec:
