@@ -42,8 +42,8 @@ class Metrics:
         self._last_large = np.zeros(len(initial), int)
         self._diverged = np.zeros(len(initial), bool)
         self._sizes = [self._last_size[None]]
-        self.keeps_inputs = keeps_inputs
-        self.inputs: list[Array] = []  # at the sampled steps, (steps, m, rollouts) for each stretch
+        self._keeps_inputs = keeps_inputs
+        self._inputs: list[Array] = []
 
     def add(self, trace: Trace, sampled: Array) -> None:
         u, sizes, costs, _ = trace
@@ -56,7 +56,7 @@ class Metrics:
         jumps = u[1:] - u[:-1]
         self._variation += np.abs(jumps, out=jumps).sum(axis=0).sum(axis=0)
         if self._last_input is None:
-            self.inputs.append(u[:1].copy())
+            self._inputs.append(u[:1].copy())
         else:
             self._variation += abs(u[0] - self._last_input).sum(axis=0)
         if self._bounds:
@@ -69,8 +69,8 @@ class Metrics:
         self._last_large = np.where(large.any(axis=0), latest, self._last_large)
         self._last_size, self._last_cost, self._last_input = sizes[-1], costs[-1], u[-1]
         self._sizes.append(sizes[sampled])
-        if self.keeps_inputs:
-            self.inputs.append(u[sampled])
+        if self._keeps_inputs:
+            self._inputs.append(u[sampled])
 
     def values(self) -> Array:
         """(METRICS, rollouts). They are infinite for a rollout that diverged."""
@@ -85,6 +85,10 @@ class Metrics:
             self._at_limit / self._steps,
         )
         return np.where(self._diverged, np.inf, values)
+
+    def inputs(self) -> Array | None:
+        """At the sampled steps, (samples, m, rollouts), if they were kept."""
+        return np.vstack(self._inputs) if self._keeps_inputs else None
 
     def norms(self) -> Array:
         """|z| at the sampled steps, (samples, rollouts); infinite from where one diverged."""

@@ -14,7 +14,7 @@ from robustenkf.evaluation.course import (
     sample_steps,
     snapshot_steps,
 )
-from robustenkf.evaluation.metrics import METRICS, Metrics
+from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.scenario import Scenario
 
 
@@ -31,7 +31,11 @@ class Outcome:
 
 
 class Group(NamedTuple):
-    metrics: Metrics
+    """What is left of a group that has ended. Its `Metrics` would keep a whole stretch alive."""
+
+    metrics: Array  # these three are as `Metrics` gives them
+    norms: Array
+    inputs: Array | None
     states: Array  # (snapshots, the rollouts that were watched, n)
 
 
@@ -39,13 +43,14 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
     """The last group may be padded with rollouts beyond the scenario's."""
     count, n = scenario.initial.shape
     samples, snapshots = sample_steps(scenario.steps), snapshot_steps(scenario.steps, n)
-    metrics = np.hstack([group.metrics.values() for group in groups])[:, :count]
-    norms = np.hstack([group.metrics.norms() for group in groups])[:, :count]
+    values = np.hstack([group.metrics for group in groups])[:, :count]
+    metrics = dict(zip(METRICS, values, strict=True))
+    norms = np.hstack([group.norms for group in groups])[:, :count]
     with np.errstate(invalid="ignore"):
         deviation = norms.std(axis=1, ddof=min(1, count - 1))
     states = np.hstack([group.states for group in groups if group.states.size])[:, :count]
     states = _until_divergence(states, norms[np.searchsorted(samples, snapshots)])
-    inputs = np.dstack([np.vstack(g.metrics.inputs) for g in groups if g.metrics.keeps_inputs])
+    inputs = np.dstack([group.inputs for group in groups if group.inputs is not None])
     inputs = _until_divergence(inputs[:, :, :count].swapaxes(1, 2), norms)
     course = Course(
         times=scenario.dt * samples,
@@ -55,11 +60,9 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
         field=states[:, 0],
         states=_band(states) if n <= FEW_STATES else np.empty((len(BAND), len(samples), 0)),
         inputs=_band(inputs),
-        diverged=int(np.isinf(metrics[0]).sum()),
+        diverged=int(np.isinf(metrics["ratio"]).sum()),
     )
-    return Outcome(
-        dict(zip(METRICS, metrics, strict=True)), course, _travel(states / scenario.sizes)
-    )
+    return Outcome(metrics, course, _travel(states / scenario.sizes))
 
 
 def _until_divergence(values: Array, norms: Array) -> Array:

@@ -59,7 +59,9 @@ def roll_out(
             if on_progress:
                 on_progress(min(engine.width, count - first) * len(steps) / total)
             yield True
-        groups[first] = Group(metrics, np.vstack(states))
+        groups[first] = Group(
+            metrics.values(), metrics.norms(), metrics.inputs(), np.vstack(states)
+        )
 
     _run_on_threads(map(run_group, range(0, count, engine.width)), threads or engine.threads)
     return merge_groups([groups[first] for first in sorted(groups)], scenario)

@@ -1,5 +1,7 @@
 """Rollouts of systems whose answers are known in closed form."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -80,3 +82,14 @@ def test_the_grid_holds_the_three_policies_and_every_cell_once(experiment, small
     ]
     assert list(cells["within_bound"])[2:] == [False, False, True, False]
     assert "exceeds what lambda=0.15 guarantees" in " ".join(run.record["warnings"])
+
+
+def test_a_rollout_that_has_ended_keeps_none_of_its_steps():
+    plant = robustenkf.Plant.pde("burgers", points=32, actuators=10, nu=0.02)
+    robustenkf.evaluate(plant, {"open": None}, horizon=1, dt=0.001, rollouts=4)  # which compiles
+    tracemalloc.start()
+    robustenkf.evaluate(plant, {"open": None}, horizon=1, dt=0.001, rollouts=1000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    every_input = 8 * 1000 * 1000 * 10  # bytes: rollouts × steps × inputs
+    assert peak < every_input / 2
