@@ -126,11 +126,8 @@ def tabulate(setup: Setup, outcomes: dict[str, Outcome]) -> tuple[Trial, list[st
 
 
 def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:
-    law, kind, d0 = (
-        setup.laws.get(name),
-        setup.scenarios[name].disturbance,
-        setup.scenarios[name].d0,
-    )
+    law, scenario = setup.laws.get(name), setup.scenarios[name]
+    kind, d0 = scenario.disturbance, scenario.d0
     is_covered = law is not None and kind != "white" and law.robust.covers(law.regulator.B, d0)
     return {
         "policy": name,

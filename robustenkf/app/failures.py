@@ -5,16 +5,12 @@ from robustenkf.errors import RobustEnKFError
 
 
 def as_expected(caught: BaseException) -> RobustEnKFError:
-    error = (
-        caught
-        if isinstance(caught, RobustEnKFError)
-        else RobustEnKFError(_describe_failure(caught))
-    )
+    error = caught if isinstance(caught, RobustEnKFError) else RobustEnKFError(_describe(caught))
     error.args = (in_keys(str(error)),)
     return error
 
 
-def _describe_failure(error: BaseException) -> str:
+def _describe(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "Interrupted. Run the same command again to resume."
     if isinstance(error, MemoryError):

@@ -64,10 +64,8 @@ def _fit_model(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logged
     n = len(log.state_names)
     if rank is not None and not (isinstance(rank, Integral) and 1 <= rank <= n):
         raise InputError(f"`rank`={rank} must be a whole number from 1 to the log's {n} states.")
-    x_eq, u_eq = (
-        _check_vector(x_eq, "x_eq", log.state_names),
-        _check_vector(u_eq, "u_eq", log.input_names),
-    )
+    x_eq = _check_vector(x_eq, "x_eq", log.state_names)
+    u_eq = _check_vector(u_eq, "u_eq", log.input_names)
     try:
         point, remarks = find_operating_point(log.trajectories, x_eq, u_eq, rank)
         data = deviations(log.trajectories, point)

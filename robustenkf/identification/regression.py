@@ -1,7 +1,7 @@
 """Least squares on snapshot pairs: the bases, the fits and the errors behind DMDc."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -50,11 +50,12 @@ def split_folds(data: Sequence[Trajectory]) -> tuple[Pairs, Pairs, Pairs]:
     rows, n = _stack_steps(data), data[0].states.shape[1]
     fifths = _compress_rows(rows[4::5], n)
     others = _compress_rows(np.delete(rows, np.s_[4::5], 0), n)
-    return (
-        others,
-        fifths,
-        Pairs(*map(np.vstack, zip(astuple(fifths), astuple(others), strict=True))),
+    both = Pairs(
+        before=np.vstack([fifths.before, others.before]),
+        inputs=np.vstack([fifths.inputs, others.inputs]),
+        after=np.vstack([fifths.after, others.after]),
     )
+    return others, fifths, both
 
 
 def count_steps(data: Sequence[Trajectory]) -> int:

@@ -157,10 +157,8 @@ def factorise(matrix: Any) -> SuperLU:
     """
     matrix = matrix.tocsc()
     if matrix.diagonal().all():
-        lu, b = (
-            _factorise_unpivoted(matrix),
-            np.random.default_rng(0).standard_normal(matrix.shape[0]),
-        )
+        lu = _factorise_unpivoted(matrix)
+        b = np.random.default_rng(0).standard_normal(matrix.shape[0])
         x = lu.solve(b.astype(matrix.dtype))
         if (abs(matrix @ x - b) <= _BACKWARD_ERROR * (abs(matrix) @ abs(x) + abs(b))).all():
             return lu

@@ -97,9 +97,8 @@ class Tangent:
         x = self.units * rng.choice([-1.0, 1.0], shape) * rng.uniform(0.5, 1, shape)
         change = (self.rates(x) * (self.system.dt or 1.0) / x)[0]
         is_still = abs(change) <= (1e-9 if self.system.dt else 0.0)
-        return is_still & ~self.input_rows.any(axis=0), bool(
-            self.system.dt and change.mean() < -1.5
-        )
+        rings = bool(self.system.dt and change.mean() < -1.5)
+        return is_still & ~self.input_rows.any(axis=0), rings
 
     def noise(self, rng: np.random.Generator, count: int) -> Array:
         """White noise, without two things that would never decay: the values on a wall that a
