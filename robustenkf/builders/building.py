@@ -27,6 +27,7 @@ from robustenkf.systems.spec import Spec
 if TYPE_CHECKING:
     from robustenkf.builders.logs import LoggedModel
     from robustenkf.readers.matrices import Matrices
+    from robustenkf.systems.observed import ObservedSystem
 
 _FUNCTION_NAMES = ("n_states", "n_inputs", "rhs", "step", "dt", "batched", "trim")
 _COPIES = 200.0  # of the state, that trying a function holds at once
@@ -174,6 +175,18 @@ def from_log(log: "LoggedModel", **keywords: Any) -> Spec:
     return replace(spec, dt=log.dt, fitted=log.reduced, columns=log.columns, warnings=log.warnings)
 
 
+def from_outputs(
+    system: "ObservedSystem", kind: str, draw: Draw, fit: dict[str, Any], **keywords: Any
+) -> Spec:
+    """A plant that is known by its outputs, which stand for its states in all of `keywords`."""
+    if keywords.get("measurement") is not None:
+        raise InputError(
+            "A plant that is known by its `outputs` takes no `measurement`: the controller reads "
+            "those outputs. Leave it out."
+        )
+    return replace(from_system(system, kind, draw, **keywords), fitted=system.reduced(fit))
+
+
 def take_keys(kind: str, checks: dict[str, Check], keywords: dict[str, Any]) -> dict[str, Any]:
     """Move a kind's own keys out of `keywords`, checked. conf/pde/<kind>.yaml gives the rest."""
     own = defaults(kind)["pde"] | {key: keywords.pop(key) for key in checks if key in keywords}
@@ -209,14 +222,21 @@ def _describe_plant(
         input_names=described.names(given, "input_names", m),
         grid_shape=described.grid_shape(given, n),
     )
-    if (function := given.get("output")) is None:
-        return spec
-    states = point.x_eq + spec.draw(np.random.default_rng(0), telling_size(n) - 1)
-    states = np.vstack([point.x_eq, states])
-    called = as_batched(function, "output(x)", (states,), None, None)
+    output, measurement = (_of_states(given, name, spec) for name in ("output", "measurement"))
+    return replace(spec, output=output, measurement=measurement)
+
+
+def _of_states(given: Description, name: str, spec: Spec) -> FunctionOutput | None:
+    """The user's function of this name, tried at the operating point and some initial states."""
+    function: Any = given.get(name)
+    if function is None:
+        return None
+    x_eq, count = spec.point.x_eq, telling_size(spec.n_states) - 1
+    states = np.vstack([x_eq, x_eq + spec.draw(np.random.default_rng(0), count)])
+    called = as_batched(function, f"{name}(x)", (states,), None, None)
     if not np.isfinite(samples := called(states)).all():
-        raise InputError("output(x) returned a NaN or an infinity, at x_eq or an initial state.")
-    return replace(spec, output=FunctionOutput(called, point.x_eq, spec.sizes, samples))
+        raise InputError(f"{name}(x) returned a NaN or an infinity, at x_eq or an initial state.")
+    return FunctionOutput(called, x_eq, spec.sizes, samples)
 
 
 def _draw(given: Description, point: OperatingPoint, kind: str, usual: Draw | None = None) -> Draw:

@@ -32,6 +32,7 @@ class Description(TypedDict, total=False):
     initial_states: Callable[[np.random.Generator, int], ArrayLike] | None
     initial_spread: ArrayLike | None
     output: Callable[..., ArrayLike] | None
+    measurement: Callable[..., ArrayLike] | None
     state_names: Sequence[str] | None
     input_names: Sequence[str] | None
     grid_shape: Sequence[int] | None

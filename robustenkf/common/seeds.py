@@ -11,6 +11,7 @@ class Stream(IntEnum):
     EXCITATION = 2
     DISTURBANCE = 3
     SENSORS = 4
+    EPISODES = 5
 
 
 def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator:

@@ -4,19 +4,21 @@ import collections
 
 import numpy as np
 
-from robustenkf.common.arrays import Array, Stepper
+from robustenkf.common.arrays import Array
 from robustenkf.evaluation.metrics import Trace
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
+from robustenkf.systems.base import Episodes
 
 
 class PlainLoop:
     """A group of rollouts, advanced a stretch at a time. With no policy, u = 0."""
 
     def __init__(
-        self, scenario: Scenario, step: Stepper, policy: Policy | None, initial: Array, watched: int
+        self, scenario: Scenario, policy: Policy | None, episodes: Episodes, watched: int
     ) -> None:
-        self._scenario, self._step, self._z, self._watched = scenario, step, initial, watched
+        initial, self._step = episodes
+        self._scenario, self._z, self._watched = scenario, initial, watched
         self._act = policy.start(len(initial)) if policy else None
         self._read = slice(None) if policy is None or policy.sensors is None else policy.sensors
         self._limit = scenario.too_far(initial)
@@ -37,9 +39,9 @@ class PlainLoop:
             if lost.any():
                 z, moved = np.zeros_like(z), z
                 if not lost.all():
-                    z[~lost] = self._step(moved[~lost], u[~lost])
+                    z[~lost] = self._step(moved[~lost], u[~lost], np.flatnonzero(~lost))
             else:
-                z = self._step(z, u)
+                z = self._step(z, u, np.arange(len(z)))
             sizes[k] = np.einsum("in,in->i", z, z)
             lost |= ~(sizes[k] < self._limit)
             z[lost], sizes[k, lost] = 0.0, np.inf

@@ -1,7 +1,6 @@
 """The Monte Carlo rollouts of one policy, in groups that are spread over the cores."""
 
 import collections
-import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.seeds import Stream, generator
 from robustenkf.control.law import Law
 from robustenkf.evaluation import course
 from robustenkf.evaluation.disturbances import Perturbations
@@ -19,13 +19,14 @@ from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.kernels import if_available
 from robustenkf.synthesis.cost import Cost
-from robustenkf.systems.base import USUAL, ArrayStepper, Integration, System
+from robustenkf.systems.base import USUAL, ArrayStepper, Integration, RngOf, System, memoryless
 
 _GROUP_SIZE = 2_000_000  # numbers in the states of one group, which bounds the memory
 
 
 class _Engine(NamedTuple):
-    start: Callable[[Array, int], Advance]  # from the initial states, and how many to watch
+    # From the initial states and how many to watch, to the loop and the states that it starts at.
+    start: Callable[[Array, RngOf, int], tuple[Advance, Array]]
     width: int  # rollouts in a group
     stretch: int  # steps in a call
     threads: int
@@ -48,7 +49,10 @@ def roll_out(
         initial = scenario.initial[np.minimum(members, count - 1)]  # a last group is padded
         in_band = first < course.BAND_ROLLOUTS
         watched = engine.width * in_band if n <= course.FEW_STATES else int(first == 0)
-        loop, states = engine.start(initial, watched), [initial[None, :watched]]
+        loop, initial = engine.start(
+            initial, lambda i: generator(scenario.seed, Stream.EPISODES, first + i), watched
+        )
+        states = [initial[None, :watched]]
         metrics, added = Metrics(initial, scenario, in_band), Perturbations(scenario, members)
         for begin in range(0, total, engine.stretch):
             steps = range(begin, min(begin + engine.stretch, total))
@@ -76,12 +80,21 @@ def _engine(
         law = policy.law if policy else None
         if engine := _compiled_engine(arrays, law, scenario.cost):
             return engine
-    step = arrays or system.stepper(scenario.dt, scenario.push, integration)
+    begin = (
+        memoryless(arrays) if arrays else system.episodes(scenario.dt, scenario.push, integration)
+    )
+
+    def start(initial: Array, rng_of: RngOf, watched: int) -> tuple[Advance, Array]:
+        episodes = begin(initial, rng_of)
+        return PlainLoop(scenario, policy, episodes, watched), episodes.initial
+
     count, n = scenario.initial.shape
-    most = 1 if policy and policy.one_at_a_time else min(1000, max(1, _GROUP_SIZE // n))
+    most = (
+        1 if policy and policy.one_at_a_time else min(system.most_at_once, max(1, _GROUP_SIZE // n))
+    )
     width = -(-count // -(-count // most))  # groups of one size need the least padding
     # One thread, since users' code and controlgym's need not be thread-safe.
-    return _Engine(functools.partial(PlainLoop, scenario, step, policy), width, 25, 1)
+    return _Engine(start, width, 25, 1)
 
 
 def _suits_kernel(scenario: Scenario, policy: Policy | None) -> bool:
@@ -107,8 +120,9 @@ def _compiled_engine(step: ArrayStepper, law: Law | None, cost: Cost) -> _Engine
     from robustenkf.kernels.jit import thread_count
     from robustenkf.kernels.lanes import LANES
 
-    loop = compile_loop(step, law, cost)
-    return _Engine(loop.start, LANES, 1000, thread_count()) if loop else None
+    if (loop := compile_loop(step, law, cost)) is None:
+        return None
+    return _Engine(lambda x, _, watched: (loop.start(x, watched), x), LANES, 1000, thread_count())
 
 
 def _ends_at(chosen: Array, steps: range) -> Array:

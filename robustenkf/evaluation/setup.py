@@ -72,7 +72,8 @@ class Setup:
                 outcome, planning=planning.report(scenario.initial) if planning else None
             )
 
-        if policy and not policy.law:  # nothing tells one such policy from another
+        # Nothing tells one user's policy from another.
+        if (policy and not policy.law) or not system.is_repeatable:
             return compute()
         identity = policy.law.identity if policy and policy.law else None
         return stored_result("cell", (system, scenario, identity), compute)

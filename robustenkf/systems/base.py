@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,6 +39,23 @@ class Integration:
 
 
 USUAL = Integration()
+
+
+class Episodes(NamedTuple):
+    """A group of rollouts, which may each carry random numbers or a hidden state along."""
+
+    initial: Array  # where they did start
+    step: Callable[[Array, Array, Array], Array]  # of (x, u, rows), for the rows that are not lost
+
+
+RngOf = Callable[[int], np.random.Generator]
+"""Makes the generator of a group's i-th rollout, which is the same under every policy."""
+
+StartEpisodes = Callable[[Array, RngOf], Episodes]
+
+
+def memoryless(step: Stepper) -> StartEpisodes:
+    return lambda initial, rng_of: Episodes(initial, lambda x, u, rows: step(x, u))
 
 
 class ArrayStepper(Protocol):
@@ -85,6 +102,21 @@ class System(ABC):
     has_fast_waves = False
     """Whether its grid may hold waves that are too fast for the plant's own sampling time."""
 
+    hides_state = False
+    """Whether what is called its state is only its outputs."""
+
+    process_noise: Array | None = None
+    """The standard deviation that each state gains in unit time, if it is random."""
+
+    adds_sensor_noise = False
+    """Whether its `episodes` give readings that are as noisy as the real ones already."""
+
+    is_repeatable = True
+    """Whether its fields and a seed decide its `episodes`, so that a trial may be cached."""
+
+    most_at_once = 1000
+    """The rollouts in a group of `episodes`."""
+
     @property
     @abstractmethod
     def n_states(self) -> int: ...
@@ -109,6 +141,12 @@ class System(ABC):
         scale = np.ones(n) if self.sizes is None else self.sizes
         noise = np.broadcast_to(self.noise, n)
         return adaptive_stepper(rhs, dt, scale=scale, noise=noise, tolerance=integration.tolerance)
+
+    def episodes(
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+    ) -> StartEpisodes:
+        """How a trial runs it. A rollout whose step gives a NaN is lost."""
+        return memoryless(self.stepper(dt, push, integration))
 
     def array_stepper(self, dt: float) -> ArrayStepper | None:
         """`stepper`, if arrays can describe it. Rollouts and estimators then use this one."""
@@ -144,13 +182,23 @@ class AffineSystem(System):
 
 
 @dataclass(frozen=True)
+class FittedNoise:
+    """What a fit to outputs has found out for the estimator."""
+
+    process: Array  # the covariance that the model's state gains in unit time
+    readings: Array  # the standard deviation of each
+    input_sizes: Array  # the inputs' usual deviations in the data
+
+
+@dataclass(frozen=True)
 class ReducedModel:
     """A linear model in the coordinates x = basis · z."""
 
     system: "LinearSystem"
     basis: Array  # (its states, plant states)
-    fit: dict[str, float] = field(default_factory=dict)  # DMDc's diagnostics
+    fit: dict[str, Any] = field(default_factory=dict)  # the diagnostics of a fit to data
     dual: Array | None = None  # see `modes`
+    noise: FittedNoise | None = None
 
     @property
     def modes(self) -> Array:
@@ -168,7 +216,8 @@ class Shifted(System):
 
     def __post_init__(self) -> None:
         """What does not depend on the point is the system's own."""
-        for name in ("dt", "noise", "is_black_box", "takes_fixed_steps"):
+        of_trials = ("hides_state", "adds_sensor_noise", "is_repeatable", "most_at_once")
+        for name in ("dt", "noise", "is_black_box", "takes_fixed_steps", *of_trials):
             object.__setattr__(self, name, getattr(self.system, name))
 
     @property
@@ -187,6 +236,19 @@ class Shifted(System):
     ) -> Stepper:
         step = self.system.stepper(dt, push, integration)
         return lambda x, u: step(x + self.x, u + self.u) - self.x
+
+    def episodes(
+        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+    ) -> StartEpisodes:
+        start = self.system.episodes(dt, push, integration)
+
+        def shifted(initial: Array, rng_of: RngOf) -> Episodes:
+            first, step = start(initial + self.x, rng_of)
+            return Episodes(
+                first - self.x, lambda x, u, rows: step(x + self.x, u + self.u, rows) - self.x
+            )
+
+        return shifted
 
 
 def require_invertible_mass(condition: float) -> None:

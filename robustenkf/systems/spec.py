@@ -11,7 +11,7 @@ from robustenkf.errors import InputError
 from robustenkf.systems.base import Draw, ReducedModel, Shifted, System
 from robustenkf.systems.functions import input_effect, state_sizes
 from robustenkf.systems.linearisation import Linearisation, linearise
-from robustenkf.systems.outputs import Output
+from robustenkf.systems.outputs import FunctionOutput, Output
 from robustenkf.systems.pde.field import Grid
 from robustenkf.systems.point import OperatingPoint
 
@@ -22,7 +22,8 @@ class Spec:
     point: OperatingPoint
     draw: Draw  # initial states, as deviations
     kind: str  # the file in conf/pde/ that holds its defaults
-    output: Output | None = None
+    output: Output | None = None  # what the cost is on
+    measurement: FunctionOutput | None = None  # what the sensors read
     dt: float | None = None  # a sampling time that it suggests, or for a step that it has
     horizon: float | None = None
     state_names: tuple[str, ...] = ()
@@ -41,6 +42,11 @@ class Spec:
     @property
     def n_inputs(self) -> int:
         return self.system.n_inputs
+
+    @property
+    def y_eq(self) -> Array:
+        """What it shows to a policy at the operating point: its measurement, or else its state."""
+        return self.measurement.at_rest if self.measurement else self.point.x_eq
 
     @property
     def norm_scale(self) -> float:
@@ -81,9 +87,9 @@ class Spec:
         if not (x.any() or u.any()):
             return self
         point = replace(own, x_eq=target.x_eq, u_eq=target.u_eq)
-        if not (system.is_black_box or own.x_eq.any() or own.u_eq.any()):
-            return replace(self, point=point)  # matrices with no point describe deviations
+        measurement = self.measurement and self.measurement.around(target.x_eq)
+        aimed = replace(self, point=point, measurement=measurement)
+        if not (system.is_black_box or system.hides_state or own.x_eq.any() or own.u_eq.any()):
+            return aimed  # matrices with no point describe deviations
         shifted = Shifted(system, x, u)
-        return replace(
-            self, system=shifted, point=point, draw=lambda rng, count: self.draw(rng, count) - x
-        )
+        return replace(aimed, system=shifted, draw=lambda rng, count: self.draw(rng, count) - x)

@@ -1,0 +1,48 @@
+"""What an estimator is given: some of the plant's states, or its `measurement` of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.systems.outputs import FunctionOutput
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """Readings are deviations from those at the operating point, one set to a row."""
+
+    indices: Array  # into the state, or into the measurement if there is one
+    measurement: FunctionOutput | None = None
+    argument: str = "sensors"  # with which a user chooses others
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __call__(self, z: Array) -> Array:
+        return (self.measurement(z) if self.measurement else z)[:, self.indices]
+
+    def linear(self, z: Array) -> Array:
+        """The readings' part that is linear in z, found quickly and to a few digits."""
+        return (self.measurement.linear(z) if self.measurement else z)[:, self.indices]
+
+    def matrix(self, modes: Array) -> Array:
+        """C, from the x of z = modesᵀ · x to the readings near the operating point."""
+        along = self.measurement.along(modes) if self.measurement else modes
+        return np.ascontiguousarray(along.T[self.indices])
+
+
+def sensor_positions(n_states: int, count: int, grid_shape: tuple[int, ...] = ()) -> Array:
+    """The index of the state in the middle of each of `count` equal parts.
+
+    On a 2-D grid they are shared among a few evenly spaced rows, so that a square count gives a
+    square lattice.
+    """
+    if len(grid_shape) < 2:
+        return (2 * np.arange(count) + 1) * n_states // (2 * count)
+    width = grid_shape[1]
+    height = n_states // width
+    rows = np.clip(round((count * height / width) ** 0.5), -(-count // width), min(count, height))
+    shares = np.diff(np.arange(rows + 1) * count // rows)
+    lines = zip(sensor_positions(height, rows), shares, strict=True)
+    return np.concatenate([row * width + sensor_positions(width, share) for row, share in lines])
