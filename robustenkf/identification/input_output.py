@@ -1,0 +1,190 @@
+"""A state-space model from runs of inputs and outputs, with its order and its dead times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from robustenkf.common.arrays import Array, Trajectory
+from robustenkf.errors import InputError
+from robustenkf.identification.dead_time import estimate_delays, with_registers
+from robustenkf.identification.lagged import Lagged, Nested, ScaledRuns, resolved
+from robustenkf.identification.operating_point import Point
+from robustenkf.identification.pbsid import Predictor, Reduction, past_terms
+from robustenkf.systems.observed import InnovationModel
+
+_MOST_LAGS = 60
+_MOST_TERMS = 300  # of the ARX model, whose cost grows with their square
+_ROWS_PER_TERM = 5
+_FEWEST_ROWS_PER_TERM = 3
+_PATIENCE = 4  # orders in a row that are no better, after which the search ends
+_SLACK = 10  # samples by which the first estimate of a dead time may be too long
+_FIRM = 1e6  # the weight of a value that an equilibrium must have, beside one that it is near
+
+
+@dataclass(frozen=True)
+class Identified:
+    """`model` holds in deviations from any of its equilibria. From `centre`, which need not be one,
+    it is x⁺ = A x + B (u − centre.u) + K e + drift, with y = centre.x + C x + e."""
+
+    model: InnovationModel
+    delays: tuple[int, ...]  # of each input, in samples. They are the model's last states.
+    lags: int  # of the ARX model
+    centre: Point
+    drift: Array
+    mean: Point  # of the data
+    sizes: Point  # the data's standard deviations
+
+    @property
+    def order(self) -> int:
+        return len(self.model.A)
+
+    def equilibrium(self, y: Array | None = None, u: Array | None = None) -> Point:
+        """The model's equilibrium that comes closest to the outputs `y` and the inputs `u`, and
+        otherwise to the data's mean. It may miss them: m inputs can hold only m values."""
+        A, B, C, n = self.model.A, self.model.B, self.model.C, self.order
+        balance = np.hstack([A - np.eye(n), B * self.sizes.u])
+        one = np.linalg.lstsq(balance, -self.drift, rcond=None)[0]
+        free = scipy.linalg.null_space(balance)
+        read = scipy.linalg.block_diag(C, np.diag(self.sizes.u))
+        wanted = np.concatenate([self.mean.x if y is None else y, self.mean.u if u is None else u])
+        weights = np.repeat([1 if v is None else _FIRM for v in (y, u)], [len(C), B.shape[1]])
+        weights = weights / np.concatenate(self.sizes)
+        found = np.concatenate(self.centre) + read @ one
+        move = np.linalg.lstsq(
+            weights[:, None] * read @ free, weights * (wanted - found), rcond=None
+        )
+        return Point(*np.split(found + read @ free @ move[0], [len(C)]))
+
+
+def identify(
+    runs: Sequence[Trajectory],
+    order: int | None = None,
+    *,
+    lags: int | None = None,
+    near: Array | None = None,
+    rest: Point | None = None,
+) -> Identified:
+    """Fit x⁺ = A x + B u + K e, y = C x + e, by PBSID. The same runs give the same model.
+
+    Each run is a Trajectory(outputs, inputs) of finite numbers in any units and with any offsets,
+    where inputs[k] is held from outputs[k] to outputs[k + 1]. Runs may be short, unstable, free of
+    noise or in closed loop. Outputs may be constant or repeat each other. Whether the inputs moved
+    enough is not checked here: see `data_quality`.
+
+    order: the number of states, with those for dead time. None chooses it by BIC.
+    lags: the ARX model's, which allow for as many states for each output, and no dead time beyond
+        them. None chooses them by AIC, and finds the dead times. If the runs of an unstable plant
+        go far into its nonlinear range, AIC takes too many, and the model gets unstable modes that
+        only mimic the curvature. Then give the fewest lags that determine the state: 1 if it is
+        all read, and 2 if only positions are.
+    near: outputs around which the model of a nonlinear plant should hold. A row is weighted by
+        1/(1 + d)², where d is its distance from them in units of each output's median distance.
+        Errors below a thousandth of an output's deviation then count as none.
+    rest: outputs and inputs that are known to be an equilibrium. Otherwise an offset is fitted,
+        and `Identified.equilibrium` gives the operating point.
+
+    Raises InputError if the runs are too short, or cannot support the `order`.
+    """
+    _require_rows(runs)
+    signals = ScaledRuns.of(runs, None if rest is None else np.concatenate(rest), near)
+    longest = estimate_delays(signals) if lags is None else [0] * len(signals.inputs)
+    if order is not None and sum(longest) - _SLACK * np.count_nonzero(longest) >= order:
+        longest = [0] * len(longest)
+    lags = signals.reach(lags, signals.values.shape[1]) if lags else _choose_lags(signals, longest)
+    if order is not None:
+        needed = -(-(order - sum(max(d - _SLACK, 0) for d in longest)) // signals.n_outputs)
+        lags = max(lags, min(needed, signals.reach(needed, 2 * signals.values.shape[1])))
+    shortest = [max(delay - _SLACK, 0) for delay in longest]
+    spans = [range(lags + 1)] * signals.n_outputs
+    spans += [range(low, high + lags + 1) for low, high in zip(shortest, longest, strict=True)]
+    lagged = Lagged(signals, [(column, lag) for column, span in enumerate(spans) for lag in span])
+
+    best = _best_order(Reduction(lagged, longest, lags), order)
+    delays = list(longest)
+    for j, low in enumerate(shortest):
+        for delay in range(longest[j] - 1, low - 1, -1):
+            tried = [*delays[:j], delay, *delays[j + 1 :]]
+            fit = _best_order(Reduction(lagged, tried, lags), order)
+            if best is None or (fit is not None and fit.bic < best.bic):
+                best, delays = fit, tried
+            elif delay < delays[j] - 1:
+                break
+    if best is None and order is None:
+        raise InputError("No model fits the data. Record outputs that move with the inputs.")
+    if best is None:
+        raise InputError(
+            f"The data supports no model of `order`={order}. Lower it, or leave it out."
+        )
+    return _in_physical_units(best, signals, lags)
+
+
+def _require_rows(runs: Sequence[Trajectory]) -> None:
+    steps = sum(max(len(y) - 1, 0) for y, _ in runs)
+    p, m = (runs[0].states.shape[1], runs[0].inputs.shape[1]) if runs else (1, 1)
+    if steps < (needed := _FEWEST_ROWS_PER_TERM * (p + m + 1)):
+        raise InputError(
+            f"The data has {steps} time steps, but a model of {p} outputs and {m} inputs needs at "
+            f"least {needed}. Record more."
+        )
+
+
+def _choose_lags(signals: ScaledRuns, delays: Sequence[int]) -> int:
+    """By AIC, with its correction for few rows."""
+    p, width = signals.n_outputs, signals.values.shape[1]
+    most = signals.reach(max(2, min(_MOST_LAGS, _MOST_TERMS // width)), _ROWS_PER_TERM * width)
+    lagged = Lagged(signals, past_terms(signals, delays, range(most + 1)))
+    fits = Nested(lagged[past_terms(signals, delays, range(1, most + 1))], lagged.present)
+    rows, terms = len(lagged.rows), width * np.arange(1, most + 1)
+    penalty = 2 * p * terms * rows / np.maximum(rows - terms - p - 1, 1)
+    return 1 + int(np.argmin(lagged.deviance(fits.covariances()[terms]) + penalty))
+
+
+class _Fit(NamedTuple):
+    bic: float
+    predictor: Predictor
+    covariance: Array
+
+
+def _best_order(subspace: Reduction, order: int | None) -> _Fit | None:
+    signals, rows, delayed = subspace.lagged.signals, subspace.lagged.rows, sum(subspace.delays)
+    best = None
+    for n in range(1, subspace.most_states + 1):
+        if order is not None and n + delayed != order:
+            continue
+        try:
+            predictor = subspace.predictor(n)
+        except (np.linalg.LinAlgError, ValueError):  # no stable predictor has this order
+            continue
+        errors = predictor.errors(signals, rows)
+        parameters = n * (signals.n_outputs + signals.values.shape[1]) + delayed
+        bic = float(subspace.lagged.deviance(errors.T @ errors) + parameters * np.log(len(rows)))
+        if best is None or bic < best.bic:
+            best = _Fit(bic, predictor, errors.T @ errors)
+        elif n >= len(best.predictor.F) + _PATIENCE:
+            break
+    return best
+
+
+def _in_physical_units(fit: _Fit, signals: ScaledRuns, lags: int) -> Identified:
+    predictor, p = fit.predictor, signals.n_outputs
+    K, B, constant = np.hsplit(predictor.G, [p, -1])
+    mean, sizes = (Point(*np.split(values, [p])) for values in (signals.centre, signals.sizes))
+    model = InnovationModel(
+        A=predictor.F + K @ predictor.C,
+        B=B / sizes.u,
+        C=sizes.x[:, None] * predictor.C,
+        K=K / sizes.x,
+        covariance=resolved(fit.covariance) * np.outer(sizes.x, sizes.x),
+    )
+    return Identified(
+        model=with_registers(model, predictor.delays, sizes.u),
+        delays=predictor.delays,
+        lags=lags,
+        centre=Point(mean.x + sizes.x * predictor.level, mean.u),
+        drift=np.pad(constant[:, 0] + K @ predictor.level, (0, sum(predictor.delays))),
+        mean=mean,
+        sizes=sizes,
+    )
