@@ -22,6 +22,9 @@ class Plant:
     one sample later. Either works in physical units, on one state or on a batch with a state in
     each row. `batched` says which, where trying the function cannot tell.
 
+    A step that draws random numbers is `noisy`. So is a `step(x, u, rng)`, whose results are then
+    repeatable. Learning averages each probe of such a step over at most `repeats` pairs of calls.
+
     Every kind of plant also takes these keywords:
         x_eq, u_eq: the operating point, zero by default. For a function it is moved to the
             equilibrium nearby, unless `trim` is False.
@@ -42,10 +45,12 @@ class Plant:
         dt: float | None = None,
         batched: bool | None = None,
         trim: bool = True,
+        noisy: bool = False,
+        repeats: int | None = None,
         **description: Unpack[Description],
     ) -> None:
         self._spec = building.from_function(
-            n_states, n_inputs, rhs, step, dt, batched, trim, **description
+            n_states, n_inputs, rhs, step, dt, batched, trim, noisy, repeats, **description
         )
         warn(self._spec.warnings)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustenkf.app.names import key_of
-from robustenkf.app.plants import KINDS, POINT
+from robustenkf.app.plants import KINDS, NOISE, POINT
 from robustenkf.common.arguments import (
     EVALUATE,
     LEARN,
@@ -49,7 +49,7 @@ _KEYS: dict[str, Check] = {
     "cache": flag,
 }
 # Users' own files in pde/ may be older than these keys.
-_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", *STATED, *POINT)}
+_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", *STATED, *POINT, *NOISE)}
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 

@@ -10,11 +10,13 @@ from robustenkf.common.checks import (
     Check,
     auto_or,
     finite,
+    flag,
     list_of,
     optional,
     positive,
     suggestion,
     text,
+    whole,
 )
 from robustenkf.errors import InputError
 from robustenkf.readers.request import STATED
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from robustenkf.app.config import Settings
 
 SPREAD = {"initial_spread": auto_or(list_of(positive))}
+NOISE = {"noisy": auto_or(flag), "repeats": whole(1)}
 POINT = dict.fromkeys(("x_eq", "u_eq", "u_min", "u_max"), auto_or(list_of(finite)))
 
 
@@ -37,7 +40,9 @@ class Kind(NamedTuple):
     build: Callable[..., Spec]
 
 
-def _code(settings: "Settings", path: str, **described: Any) -> Spec:
+def _code(settings: "Settings", path: str, noisy: bool | None, **described: Any) -> Spec:
+    if noisy is not None:
+        described["noisy"] = noisy
     return building.from_code(Path(path).expanduser(), **described)
 
 
@@ -68,7 +73,7 @@ def _benchmark(settings: "Settings", system: str, **described: Any) -> Spec:
 
 
 KINDS = {
-    "python": Kind({"path": text, **SPREAD}, _code),
+    "python": Kind({"path": text, **SPREAD, **NOISE}, _code),
     "matrices": Kind(
         {"path": text, "output": optional(text), "decimal": STATED["decimal"], **SPREAD, **POINT},
         _matrices,
@@ -87,7 +92,8 @@ def nominal_plant(settings: "Settings") -> Spec:
 
 
 def trial_plant(settings: "Settings", nominal: Spec) -> Spec:
-    """Another plant keeps the nominal one's operating point, initial states, cost and names."""
+    """Another plant keeps the nominal one's operating point, initial states, cost and names,
+    and its measurement if it has none."""
     path = settings["plant.path"]
     if settings["plant.name"] == "controlgym":
         if path:
@@ -100,7 +106,8 @@ def trial_plant(settings: "Settings", nominal: Spec) -> Spec:
     except InputError as error:
         raise InputError(f"plant.path={path}: {error}".replace("`path`", "plant.path")) from None
     point = other.point if other.point.is_limited else nominal.point
-    return replace(nominal, system=other.system, point=point, warnings=other.warnings)
+    tried = replace(nominal, system=other.system, point=point, warnings=other.warnings)
+    return replace(tried, measurement=other.measurement or nominal.measurement)
 
 
 def _other_plant(path: Path, nominal: Spec, decimal: str | None) -> Spec:
@@ -111,6 +118,14 @@ def _other_plant(path: Path, nominal: Spec, decimal: str | None) -> Spec:
 
         other = building.from_matrices(read_matrices(path, decimal=decimal))
         building.require_same_sizes(other.n_states, other.n_inputs, nominal)
+    read, expected = (len(spec.y_eq) for spec in (other, nominal))
+    if other.measurement and not nominal.measurement:
+        unused = f"The measurement of {path} is not used, since the controller reads states."
+        other = replace(other, measurement=None, warnings=(*other.warnings, unused))
+    elif other.measurement and read != expected:
+        raise InputError(
+            f"Its measurement gives {read} readings, but the controller takes {expected}."
+        )
     return other.aimed_at(nominal.point)
 
 

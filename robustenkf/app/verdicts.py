@@ -15,6 +15,7 @@ _OFFSET = (
     "Another plant or a push can leave an offset, which `integrate` removes from the states that "
     "it lists. If they are still moving away, see the margins."
 )
+_NOISE = "Or the step's noise may keep them that far out: compare the policies by their cost."
 _VARYING_B = (
     "b(x) depends on the state, and the law uses its value at the operating point. To follow it "
     "through simulator calls, set `known_b=False` and `robust_known_b=False`."
@@ -39,7 +40,8 @@ def verdicts(settings: Settings, plant: Spec, results: Results) -> list[str]:
         )
         if settings["plant.path"] or np.any(settings["disturbance.states"]):
             return [*of_term, *failures, f"{ends} {_OFFSET}"]
-        failures.append(f"{ends} {WHY_DIVERGED} Or `horizon` may be too short.")
+        cause = "Or `horizon` may be too short." if plant.system.process_noise is None else _NOISE
+        failures.append(f"{ends} {WHY_DIVERGED} {cause}")
     if failures and _could_follow_b(settings, plant):
         failures.append(_VARYING_B)
     return of_term + failures

@@ -11,14 +11,15 @@ import numpy as np
 
 from robustenkf.builders import description as described
 from robustenkf.builders.description import Description
-from robustenkf.builders.python_file import execute, private_names
+from robustenkf.builders.python_file import execute, private_names, private_warning
 from robustenkf.common.arguments import defaults
 from robustenkf.common.checks import Check, checked, flag, one_of, optional, positive, whole
 from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
-from robustenkf.systems.base import Draw, System
+from robustenkf.systems.base import WHOLE_SPACE, Draw, System
 from robustenkf.systems.calling import as_batched, telling_size
 from robustenkf.systems.functions import function_system, spread_in_domain
+from robustenkf.systems.noisy import LEAST_REPEATS, needs_rng, noisy_system, with_any_rng
 from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.pde import equations as pdes
 from robustenkf.systems.point import OperatingPoint
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from robustenkf.readers.matrices import Matrices
     from robustenkf.systems.observed import ObservedSystem
 
-_FUNCTION_NAMES = ("n_states", "n_inputs", "rhs", "step", "dt", "batched", "trim")
+_FUNCTION_NAMES = ("n_states", "n_inputs", "rhs", "step", "dt", "batched", "trim", "noisy")
 _COPIES = 200.0  # of the state, that trying a function holds at once
 
 
@@ -41,23 +42,31 @@ def from_function(
     dt: float | None = None,
     batched: bool | None = None,
     trim: bool = True,
+    noisy: bool = False,
+    repeats: int | None = None,
     **keywords: Any,
 ) -> Spec:
-    given = described.known_keywords(keywords, _FUNCTION_NAMES)
+    given = described.known_keywords(keywords, (*_FUNCTION_NAMES, "repeats"))
     n, m = checked("n_states", n_states, whole(1)), checked("n_inputs", n_inputs, whole(1))
     dt, batched = checked("dt", dt, optional(positive)), checked("batched", batched, optional(flag))
     function = step if rhs is None else rhs
     if function is None or (step is not None and (rhs is not None or dt is None)):
         raise InputError("A plant needs either rhs(x, u), or step(x, u) and its dt.")
+    make_system: Callable[..., Any] = function_system
+    plain = function
+    if _is_noisy(checked("`noisy`", noisy, flag), rhs, step, n):
+        repeats = defaults("python")["pde"]["repeats"] if repeats is None else repeats
+        repeats = checked("`repeats`", repeats, whole(LEAST_REPEATS))
+        make_system, plain = partial(noisy_system, repeats=repeats), with_any_rng(function)
     require_memory({"n_states": _COPIES * n, "n_inputs": 4.0 * m * (m + n)})
     point = described.operating_point(given, n, m)
     if given.get("initial_states") is None and given.get("initial_spread") is None:
-        given["initial_spread"] = spread_in_domain(function, point, batched)
+        given["initial_spread"] = spread_in_domain(plain, point, batched)
     draw = _draw(given, point, "python")
     initial = point.x_eq + draw(np.random.default_rng(0), telling_size(n, m))
     states = described.names(given, "state_names", n) or described.numbered("x", n)
     inputs = described.names(given, "input_names", m) or described.numbered("u", m)
-    system, point, warnings = function_system(
+    system, point, warnings = make_system(
         function,
         dt if rhs is None else None,
         point,
@@ -70,6 +79,20 @@ def from_function(
     return replace(_describe_plant(system, "python", given, point), dt=dt, warnings=tuple(warnings))
 
 
+def _is_noisy(is_declared: bool, rhs: Any, step: Any, n_states: int) -> bool:
+    if rhs is not None and (is_declared or needs_rng(rhs)):
+        raise InputError(
+            "A noisy plant needs a step(x, u) or step(x, u, rng) and its dt, since noise in an rhs "
+            "would depend on the integrator's substeps. Write that step, with the noise in it."
+        )
+    if (is_noisy := is_declared or needs_rng(step)) and n_states > WHOLE_SPACE:
+        raise InputError(
+            f"A noisy step is probed along every state, which is limited to {WHOLE_SPACE}, and "
+            f"this one has {n_states}. Learn from a step(x, u) that leaves the noise out."
+        )
+    return is_noisy
+
+
 def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
     """A plant file. `keywords` add to what it defines, or replace it.
 
@@ -78,7 +101,8 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
     defined, sources = execute(path)
     names = (*_FUNCTION_NAMES, *Description.__annotations__.keys() - {"initial_spread"})
     private = private_names(defined)
-    keywords = {n: defined[n] for n in names if n in defined and n not in private} | keywords
+    own = {n: defined[n] for n in names if n in defined and n not in (*private, *keywords)}
+    measurement, keywords = own.pop("measurement", None), own | keywords
     missing = [name for name in ("n_states", "n_inputs") if name not in keywords]
     if missing or not keywords.keys() & {"rhs", "step"}:
         raise InputError(
@@ -101,12 +125,14 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
     warnings = list(spec.warnings)
     if has_both:
         warnings.append(f"{path} defines both rhs and step. rhs is used, and step is not.")
+    try:
+        if measurement is not None:
+            read = _of_states({"measurement": measurement}, "measurement", spec)
+            spec = replace(spec, measurement=read)
+    except InputError as error:  # the file may be older than that name
+        warnings.append(f"{path} has a measurement that is not used, since it fails. {error}")
     if private:
-        warnings.append(
-            f"{path} seems to mean something of its own by {', '.join(private)}, which is "
-            "therefore not used. An rhs that adds x_eq or u_eq itself takes deviations, and so "
-            "does its controller."
-        )
+        warnings.append(private_warning(path, private))
     return replace(spec, system=replace(system, sources=sources), warnings=tuple(warnings))
 
 

@@ -1,5 +1,6 @@
 """A plant file: Python code that defines the keywords of `Plant`."""
 
+import contextlib
 import sys
 import types
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from robustenkf.common.installation import PACKAGE
+from robustenkf.errors import InputError
 from robustenkf.readers.files import require_file
-from robustenkf.systems.calling import blaming
+from robustenkf.systems.calling import Batched, blaming
 
 _NO_TEXT = ("output", "state_names", "input_names")
+_CALLS_FOR_NOISE = 200  # which may be a rare kick
 
 
 def execute(path: Path) -> tuple[dict[str, Any], tuple[bytes, ...]]:
@@ -43,7 +46,45 @@ def private_names(defined: dict[str, Any]) -> list[str]:
     texts = [name for name in _NO_TEXT if isinstance(defined.get(name), str)]
     functions = [name for name in ("trim", "batched") if callable(defined.get(name))]
     points = [name for name in ("x_eq", "u_eq") if _is_added_inside(defined, name)]
-    return texts + functions + points
+    measurement = defined.get("measurement")
+    data = ["measurement"] * (measurement is not None and not callable(measurement))
+    return texts + functions + points + data + ["noisy"] * _is_own_switch(defined)
+
+
+def private_warning(path: Path, names: list[str]) -> str:
+    warning = (
+        f"{path} seems to mean something of its own by {', '.join(names)}, which is therefore not "
+        "used."
+    )
+    if {"x_eq", "u_eq"} & set(names):
+        warning += (
+            " An rhs that adds x_eq or u_eq itself takes deviations, and so does its controller."
+        )
+    return warning
+
+
+def _is_own_switch(defined: dict[str, Any]) -> bool:
+    """Whether `noisy` says something other than that the file's `step` draws random numbers."""
+    if not isinstance(noisy := defined.get("noisy", False), bool | np.bool_):
+        return True
+    return bool(noisy) and ("rhs" in defined or _repeats_itself(defined))
+
+
+def _repeats_itself(defined: dict[str, Any]) -> bool:
+    """Whether step(x, u) always gives one answer, on one state or else on a batch."""
+    with contextlib.suppress(Exception):  # any fault is reported once it is tried in earnest
+        n, m, rng = defined["n_states"], defined["n_inputs"], np.random.default_rng(0)
+        x, u = (
+            np.asarray(defined.get(name, 0), float) + 1e-2 * rng.random((1, size))
+            for name, size in (("x_eq", n), ("u_eq", m))
+        )
+        for takes_batches in (False, True):
+            step = Batched(defined["step"], "step", n, takes_batches)
+            with contextlib.suppress(InputError), np.errstate(all="ignore"):
+                first = step(x, u)
+                answers = (step(x, u) for _ in range(_CALLS_FOR_NOISE))
+                return all(np.array_equal(other, first, equal_nan=True) for other in answers)
+    return False
 
 
 def _is_added_inside(defined: dict[str, Any], name: str) -> bool:

@@ -16,6 +16,11 @@ def summary_lines(about: Mapping[str, Any]) -> list[str]:
         )
     if report := about.get("diagnostics"):
         lines += _filter(report) if report.get("step") else _doubling(report)
+        if report.get("repeats"):
+            error = float(report["gain_uncertainty"])
+            lines.append(
+                f"The simulator's noise leaves a standard error of {error:.2%} in the gain"
+            )
     if margins := about.get("margins"):
         low, high, phase, delay = (
             float(margins[k]) for k in ("gain_low", "gain_high", "phase", "delay")
@@ -49,6 +54,7 @@ def _filter(report: Mapping[str, Any]) -> list[str]:
 def _doubling(report: Mapping[str, Any]) -> list[str]:
     name = _TITLES.get(report["method"], f"Method {report['method']}")
     parts = [_state(report)] if "converged" in report else []
+    is_rough = float(report.get("gain_uncertainty") or 0) > 1e-6 and not report.get("repeats")
     for key, text in (
         ("rank", "rank {:d}"),
         ("horizon", "finite horizon {:g}"),
@@ -57,6 +63,6 @@ def _doubling(report: Mapping[str, Any]) -> list[str]:
         ("gain_uncertainty", "gain uncertain by {:.1g} from its probes"),
         ("cost_to_gain", "about {:.2g} of the cost still to be gained on fresh starts"),
     ):
-        if (value := report.get(key)) and (key != "gain_uncertainty" or float(value) > 1e-6):
+        if (value := report.get(key)) and (key != "gain_uncertainty" or is_rough):
             parts.append(text.format(value if isinstance(value, int) else float(value)))
     return [f"{name}: {', '.join(parts)}" if parts else name]

@@ -47,7 +47,8 @@ def _solve(
         residual=None if horizon else solution.residual,
     )
     value = Value(solution.P, solution.K, report, [] if solution.decays else [UNWEIGHTED_MODE])
-    return with_uncertainty(value, gain_uncertainty(linear, weights, horizon, hold, solution.K))
+    uncertainty = gain_uncertainty(linear, weights, horizon, hold, solution.K)
+    return with_uncertainty(value, uncertainty, linear.repeats)
 
 
 def with_distance(value: Value, model: Model, weights: Weights, horizon: float | None) -> Value:

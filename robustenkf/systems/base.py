@@ -15,6 +15,8 @@ from robustenkf.systems.integrator import TOLERANCE, adaptive_stepper, fixed_ste
 if TYPE_CHECKING:
     from robustenkf.systems.compiled import CompiledModel
     from robustenkf.systems.linear import LinearStepper, LinearSystem
+    from robustenkf.systems.linearisation import Linearisation
+    from robustenkf.systems.point import OperatingPoint
     from robustenkf.systems.sparse import SparseSystem
 
 WHOLE_SPACE = 1000
@@ -160,6 +162,10 @@ class System(ABC):
         """The exact linearisation at the equilibrium, if it is known."""
         return None
 
+    def averaged(self, point: "OperatingPoint") -> "Linearisation | None":
+        """For a system that is random, the linearisation of its mean, within the point's limits."""
+        return None
+
     def sparse(self) -> "SparseSystem | None":
         """The same system as sparse matrices, if it is linear."""
         return None
@@ -217,7 +223,8 @@ class Shifted(System):
     def __post_init__(self) -> None:
         """What does not depend on the point is the system's own."""
         of_trials = ("hides_state", "adds_sensor_noise", "is_repeatable", "most_at_once")
-        for name in ("dt", "noise", "is_black_box", "takes_fixed_steps", *of_trials):
+        of_steps = ("dt", "noise", "process_noise", "is_black_box", "takes_fixed_steps")
+        for name in (*of_steps, *of_trials):
             object.__setattr__(self, name, getattr(self.system, name))
 
     @property

@@ -4,8 +4,9 @@ import contextlib
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress, repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -22,6 +23,12 @@ _OUT_OF_RANGE = (
     "expected a number in range",
     "array must not contain infs or NaNs",
 )
+_IF_NOISY = {
+    "step(x, u)": "If it draws random numbers, set `noisy=True`, or write it as step(x, u, rng). "
+    "If it keeps a state of its own, use Plant.from_environment.",
+    "rhs(x, u)": "Remove its noise or memory, or write it as a step(x, u) with its dt and "
+    "`noisy=True`.",
+}
 
 
 class _NotReal(InputError):
@@ -55,6 +62,9 @@ class Batched:
     takes_batches: bool
     usual: Array | None = None  # its results' sizes, if it may have been written for one state
     watch: Watch | None = None  # during rollouts
+    # For a function that takes one: a generator, or one for each row.
+    rng: np.random.Generator | list[np.random.Generator] | None = None
+    shares_noise: bool = False  # among the rows of a batch, so that it gets batches of one
 
     def __call__(self, *arrays: Array) -> Array:
         if np.isfinite(sum(array.sum() for array in arrays)):
@@ -65,7 +75,8 @@ class Batched:
         kept = np.isfinite(np.hstack(arrays)).all(axis=1)
         result = np.full((len(kept), self.width or 1), np.nan)
         if kept.any():
-            result[kept] = self._call(*(array[kept] for array in arrays))
+            rng = list(compress(self.rng, kept)) if isinstance(self.rng, list) else self.rng
+            result[kept] = replace(self, rng=rng)._call(*(array[kept] for array in arrays))
         return result
 
     def _spot_check(self, watch: Watch, arrays: tuple[Array, ...], result: Array) -> None:
@@ -83,14 +94,19 @@ class Batched:
             )
 
     def _call(self, *arrays: Array) -> Array:
+        rng = self.rng
         with blaming():
-            if self.takes_batches:
-                return self._call_once(*arrays)
-            return np.array([self._call_once(*rows) for rows in zip(*arrays, strict=True)])
+            if self.takes_batches and not (self.shares_noise or isinstance(rng, list)):
+                return self._call_once(rng, *arrays)
+            rows = [array[:, None] for array in arrays] if self.takes_batches else arrays
+            rngs = rng if isinstance(rng, list) else repeat(rng)
+            return np.array(list(map(self._call_once, rngs, *rows))).reshape(len(arrays[0]), -1)
 
-    def _call_once(self, *given: Array) -> Array:
+    def _call_once(self, rng: np.random.Generator | None, *given: Array) -> Array:
         try:
-            return self._check_shape(self.function(*(array.copy() for array in given)), given)
+            copies = (array.copy() for array in given)
+            result = self.function(*copies, rng=rng) if rng else self.function(*copies)
+            return self._check_shape(result, given)
         except (ArithmeticError, AssertionError, ValueError) as error:
             if not (self.width and _is_out_of_range(error, is_proven=self.watch is not None)):
                 raise
@@ -99,7 +115,7 @@ class Batched:
         if (rows := given[0].shape[:-1]) in ((), (1,)):
             return np.full((*rows, self.width), np.nan)
         halves = zip(*(np.array_split(array, 2) for array in given), strict=True)
-        return np.vstack([self._call_once(*half) for half in halves])
+        return np.vstack([self._call_once(rng, *half) for half in halves])
 
     def _check_shape(self, result: Any, given: tuple[Array, ...]) -> Array:
         array, rows = real_array(result, self.name), given[0].shape[:-1]
@@ -158,7 +174,38 @@ def as_batched(
     if gap < 1e-4:  # single precision rounds a batch and its rows differently
         return whole
     *_, last = sorted(failures.values(), key=lambda error: isinstance(error, _NotRepeatable))
-    if isinstance(last, _NotRepeatable) or len({str(error) for error in failures.values()}) == 1:
+    if isinstance(last, _NotRepeatable):
+        raise last
+    _raise_failures(name, failures)
+
+
+def either_way(function: Batched, samples: tuple[Array, ...], batched: bool | None) -> Batched:
+    """`as_batched` for a noisy function. Noise would hide that it mixes rows, so it gets one
+    state at a time if it takes that."""
+    if not callable(function.function):
+        raise InputError(f"{function.name.partition('(')[0]} must be a function.")
+    failures: dict[str, InputError] = {}
+    for takes_batches in (False, True) if batched is None else (batched,):
+        way = replace(function, takes_batches=takes_batches)
+        try:
+            way(*samples)
+        except InputError as error:
+            failures["a batch" if takes_batches else "one state"] = error
+            continue
+        return replace(way, shares_noise=takes_batches and _shares_noise(way, samples))
+    _raise_failures(function.name, failures)
+
+
+def _shares_noise(function: Batched, samples: tuple[Array, ...]) -> bool:
+    """Whether some result differs between calls, but not between equal rows of a batch."""
+    alike = [np.tile(part[0], (len(part), 1)) for part in samples]
+    first, second = function(*alike), function(*alike)
+    return bool((np.ptp(first, axis=0) < 1e-6 * abs(first - second).min(axis=0)).any())
+
+
+def _raise_failures(name: str, failures: dict[str, InputError]) -> NoReturn:
+    *_, last = failures.values()
+    if len({str(error) for error in failures.values()}) == 1:
         raise last
     both = "".join(f"\nOn {what}: {error}" for what, error in failures.items())
     raise InputError(f"{name} fails both on a batch and on one state.{both}") from last
@@ -184,10 +231,8 @@ def _mixes_far_out(function: Batched, samples: tuple[Array, ...]) -> bool:
 def _call_twice(function: Batched, samples: tuple[Array, ...]) -> Array:
     first = function(*samples)
     if _gap(function(*samples), first) > 1e-6:
-        raise _NotRepeatable(
-            f"{function.name} gave two answers to the same call. Remove its noise or memory; "
-            '`disturbance="white"` adds noise to the rollouts.'
-        )
+        remedy = _IF_NOISY.get(function.name, "Remove its noise or memory.")
+        raise _NotRepeatable(f"{function.name} gave two answers to the same call. {remedy}")
     return first
 
 

@@ -112,20 +112,14 @@ def function_system(
     system = FunctionSystem(function=called, dt=dt, x_eq=point.x_eq, u_eq=point.u_eq, **unknown)
     with np.errstate(all="ignore"):
         if dt is not None:
-            system = replace(system, periods=_find_periods(called, point, states, inputs))
-        warnings = [
-            f"step wraps {names[i]} by {period:.4g} close to the operating point, and has been "
-            "unwrapped. Give the controller that angle within half a turn of x_eq."
-            for i, period in system.periods
-        ]
+            system = replace(system, periods=find_periods(called, point, states, inputs))
+        warnings = unwrapping_warnings(system.periods, names)
         samples = system.rates(states, inputs)
-        _require_finite(name, samples, states, inputs)
-        usual = _usual_rates(samples)
+        require_finite_values(name, samples, states, inputs)
+        usual = usual_rates(samples)
         at_rest = abs(system.rhs(np.zeros((1, n)), 0 * inputs[:1])[0]) <= 1e-6 * usual
-        mean, spread = states.mean(axis=0), states.std(axis=0)
-        if trim and not given[0] and not at_rest.all() and spread.any():
-            # A missing x_eq is looked for among the states, if they keep well away from zero.
-            point = replace(point, x_eq=np.where(abs(mean) > 3 * spread, mean, 0.0))
+        if trim and not given[0] and not at_rest.all():
+            point = replace(point, x_eq=guess_state(states))
         sizes = state_sizes(states - point.x_eq, point.x_eq)
         noise = _estimate_noise(system, states, inputs, sizes)
         if trim:
@@ -136,7 +130,7 @@ def function_system(
             around = sample_inputs(point, len(states))
             if moved and _is_defined(system.rates, states, around):
                 inputs, samples = around, system.rates(states, around)
-                usual, noise = _usual_rates(samples), _estimate_noise(system, states, inputs, sizes)
+                usual, noise = usual_rates(samples), _estimate_noise(system, states, inputs, sizes)
         floor = noise
         if dt is None:
             # Where rounding grows far faster than the state, that of the samples would swamp a
@@ -148,6 +142,22 @@ def function_system(
         system = replace(system, noise=noise, floor=floor, samples=samples)
         _require_continuous(name, system, states - point.x_eq, usual)
     return system, point, warnings
+
+
+def guess_state(states: Array) -> Array:
+    """A missing x_eq is looked for among the initial states, if they keep well away from zero."""
+    mean, spread = states.mean(axis=0), states.std(axis=0)
+    return np.where((abs(mean) > 3 * spread) & spread.any(), mean, 0.0)
+
+
+def unwrapping_warnings(
+    periods: tuple[tuple[int, float], ...], names: tuple[str, ...]
+) -> list[str]:
+    return [
+        f"step wraps {names[i]} by {period:.4g} close to the operating point, and has been "
+        "unwrapped. Give the controller that angle within half a turn of x_eq."
+        for i, period in periods
+    ]
 
 
 def spread_in_domain(
@@ -175,13 +185,13 @@ def _is_defined(function: Simulator, x: Array, u: Array) -> bool:
         return False
 
 
-def _usual_rates(samples: Array) -> Array:
+def usual_rates(samples: Array) -> Array:
     """The size of each entry of `rhs`."""
     return np.maximum(abs(samples).max(axis=0), 1e-12 * abs(samples).max() or 1.0)
 
 
-def _find_periods(
-    step: Batched, point: OperatingPoint, states: Array, inputs: Array
+def find_periods(
+    step: Batched, point: OperatingPoint, states: Array, inputs: Array, is_noisy: bool = False
 ) -> tuple[tuple[int, float], ...]:
     """The states that jump by a whole turn near the operating point, and are periodic."""
     x, u = np.vstack([states, 2 * point.x_eq - states]), np.vstack([inputs, inputs])
@@ -191,7 +201,8 @@ def _find_periods(
             turns = abs(after - x) / period
             for i in np.flatnonzero((abs(turns - 1) < 0.1).any(axis=0))[:_MOST_ANGLES]:
                 turned = step(x + period * (np.arange(x.shape[1]) == i), u)
-                if np.allclose(turned, after, rtol=1e-4, atol=1e-4 * period):
+                is_alike = is_noisy and np.median(abs(turned - after)[:, i]) < 0.1 * period
+                if is_alike or np.allclose(turned, after, rtol=1e-4, atol=1e-4 * period):
                     periods.append((int(i), period))
     except InputError:  # it need not be defined at the mirrored states
         return ()
@@ -219,7 +230,7 @@ def state_sizes(deviations: Array, x_eq: Array) -> Array:
     return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
 
 
-def _require_finite(name: str, values: Array, x: Array, u: Array) -> None:
+def require_finite_values(name: str, values: Array, x: Array, u: Array) -> None:
     if not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values).all(axis=1)))
         x_text, u_text = (np.array2string(a[row], 200, 3, threshold=8) for a in (x, u))
@@ -233,7 +244,7 @@ def _require_finite(name: str, values: Array, x: Array, u: Array) -> None:
 def _require_continuous(name: str, system: FunctionSystem, states: Array, usual: Array) -> None:
     x, u = np.vstack([0 * states[:1], 1e-9 * states]), np.zeros((1 + len(states), system.n_inputs))
     values = system.rhs(x, u)
-    _require_finite(name, values[:1], system.x_eq + x, system.u_eq + u)
+    require_finite_values(name, values[:1], system.x_eq + x, system.u_eq + u)
     # A step with a jump can still be rolled out, and its gain is reported as uncertain.
     if system.dt is None and (abs(values - values[0]) > 1e-3 * usual + 10 * system.noise).any():
         raise InputError(

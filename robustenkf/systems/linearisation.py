@@ -18,6 +18,7 @@ class Linearisation(NamedTuple):
     errors: Array | None = None  # of [A, B], as the probes estimate them; None if they are exact
     secant_errors: Array | None = None  # what jumps and kinks add to [A, B] at usual deviations
     sizes: Array | float = 1.0  # those deviations of the states
+    repeats: int = 0  # of each probe of a noisy plant, whose `errors` are standard errors
 
 
 def probed_map(system: System) -> Simulator:
@@ -29,6 +30,8 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
     """By finite differences, from probes no larger than a few times the states' usual `sizes`."""
     if exact := system.linearised():
         return Linearisation(_require_finite(exact))
+    if averaged := system.averaged(point):
+        return averaged
     n, dt, simulator, calls = system.n_states, system.dt or 1.0, probed_map(system), []
 
     def f(points: Array) -> Array:

@@ -66,11 +66,17 @@ def find_equilibrium(
                 "The operating point was not an equilibrium, and has been moved to one: "
                 f"{_list_few(listed)}."
             ]
-    worst_first = np.argsort(-np.nan_to_num(abs(before), nan=np.inf), kind="stable")
-    drifting = [i for i in worst_first if not abs(before[i]) <= 1]
-    listed = [f"{names[i]} by {(before * tolerance)[i]:.3g}" for i in drifting]
+    raise not_an_equilibrium(before * tolerance, tolerance, point, names)
+
+
+def not_an_equilibrium(
+    drift: Array, tolerance: Array, point: OperatingPoint, names: tuple[str, ...]
+) -> InputError:
+    excess = np.nan_to_num(abs(drift / tolerance), nan=np.inf)
+    drifting = [i for i in np.argsort(-excess, kind="stable") if excess[i] > 1]
+    listed = [f"{names[i]} by {drift[i]:.3g}" for i in drifting]
     within = " within the input limits" if point.is_limited else ""
-    raise InputError(
+    return InputError(
         f"The operating point is not an equilibrium, and none was found nearby{within}. "
         f"In unit time it drifts: {_list_few(listed)}. "
         "Set x_eq and u_eq closer to the point that you want to hold, or set trim to False to "

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import robustenkf as rk
+from robustenkf.app.plants import nominal_plant, trial_plant
 from robustenkf.app.results.table import as_text
 
 TANK = """
@@ -188,3 +189,20 @@ def test_a_windows_header_keeps_its_names_and_its_unit():
     assert rk.learn(
         rk.Plant.from_log("log.csv", states=["Intensité"]), sampled=True
     ).dt == pytest.approx(5e-5)
+
+
+def test_another_plants_own_measurement_counts(settings):
+    def reading(own, other):
+        for name, body in (("tank.py", own), ("leaky.py", other)):
+            function = f"def measurement(x): return {body}" * bool(body)
+            Path(name).write_text(TANK.format(valve=1) + function)
+        chosen = settings(f"{RUN} plant.path=leaky.py")
+        tried = trial_plant(chosen, nominal_plant(chosen))
+        return list(tried.y_eq), tried.warnings
+
+    assert reading("2 * x", "2 * x + 0.5") == ([8.5], ())
+    assert reading("2 * x", "") == ([8], ())
+    y_eq, [warning] = reading("", "2 * x")
+    assert y_eq == [4] and "measurement of leaky.py is not used" in warning
+    with pytest.raises(rk.InputError, match="gives 2 readings, but the controller takes 1"):
+        reading("2 * x", "[x[0], 1]")

@@ -49,6 +49,11 @@ class Planner(Nominal):
 
     def prediction(self, law: "Law") -> Prediction:
         assert self.plant is not None
+        if self.plant.system.process_noise is not None:
+            raise InputError(
+                '`method="mpc"` compares predictions, which a `noisy` step would blur. Leave it '
+                "out, or learn from the step without its noise and evaluate on the noisy one."
+            )
         return Prediction(self.plant, law.regulator, law.point, law.dt, *self.plan)
 
     @property

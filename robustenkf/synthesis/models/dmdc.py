@@ -66,6 +66,11 @@ class DMDc(ModelSource):
 
     def check(self, problem: Problem, method: Method) -> None:
         plant, n = problem.plant, problem.plant.n_states
+        if plant.system.process_noise is not None:
+            raise InputError(
+                '`simulator="dmdc"` cannot tell how far a `noisy` step has misled it. Use '
+                '`simulator="full"`, which averages the noise out and reports what is left.'
+            )
         require_dense(plant, '`simulator="dmdc"`', '`simulator="full"`')
         if (rank := self.rank or min(n, PAPER_RANK)) > n:
             raise InputError(f"`rank={rank}` is more than the {n} states. Lower it.")
