@@ -1,9 +1,10 @@
 """`Plant`, the public face of what is controlled."""
 
+import copy
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from robustenkf.common.arrays import Array
 from robustenkf.common.checks import a_path, checked
 from robustenkf.errors import InputError, warn
 from robustenkf.systems.spec import Spec
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Plant:
@@ -118,18 +122,25 @@ class Plant:
         *,
         time: str | int | None = None,
         states: Sequence[str | int] | None = None,
+        outputs: Sequence[str | int] | None = None,
         inputs: Sequence[str | int] | None = None,
         sample_time: float | None = None,
         time_unit: str | None = None,
         time_format: str | None = None,
         decimal: str | None = None,
         rank: int | None = None,
+        order: int | None = None,
         **description: Unpack[Description],
     ) -> "Plant":
         """A linear model fitted to a log: a file, a DataFrame, or a mapping of names to arrays.
 
+        Name the measured columns as `states` if they are the plant's whole state. DMDc then fits a
+        model of this `rank`. Otherwise name them as `outputs`, and the model has `order` hidden
+        states, with those for dead time. None chooses either from the data. The outputs then stand
+        for the states: `x_eq`, `q`, set-points and the controller's readings are their values.
+
         What you state is never guessed:
-            time, states, inputs: the columns, by name or by number from 0.
+            time, states, outputs, inputs: the columns, by name or by number from 0.
             sample_time: the seconds between rows. The log then needs no times.
             time_unit: of times that are numbers: "ns", "us", "ms", "s", "min", "h" or "d".
             time_format: of dates or times of day, as for `strptime`.
@@ -141,6 +152,7 @@ class Plant:
             Path(source).expanduser() if isinstance(source, str | os.PathLike) else source,
             time=time,
             states=states,
+            outputs=outputs,
             inputs=inputs,
             sample_time=sample_time,
             time_unit=time_unit,
@@ -149,6 +161,7 @@ class Plant:
             x_eq=description.get("x_eq"),
             u_eq=description.get("u_eq"),
             rank=rank,
+            order=order,
         )
         return cls._of(building.from_log(log, **description))
 
@@ -167,6 +180,20 @@ class Plant:
     @property
     def u_eq(self) -> Array:
         return self._spec.point.u_eq.copy()
+
+    @property
+    def fit(self) -> dict[str, Any] | None:
+        """How a plant that is known from data was fitted. "held_out_fit" has each output's fit in
+        percent: 100 is perfect, and 0 is no better than the output's mean."""
+        return copy.deepcopy(self._spec.fitted.fit) if self._spec.fitted else None
+
+    def plot_fit(self) -> "Figure":
+        """The data beside the simulation of a model that was fitted without its last fifth."""
+        if self._spec.validation is None:
+            raise InputError("This plant was not fitted to a log, so it has no fit to plot.")
+        from robustenkf.plots.fit import fit_figure
+
+        return fit_figure(self._spec.validation)
 
     def initial_states(self, rng: np.random.Generator, count: int) -> Array:
         """Where rollouts start, in physical units: (count, n_states)."""

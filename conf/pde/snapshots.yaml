@@ -1,5 +1,5 @@
 # @package _global_
-# A linear model fitted to logged states and inputs, in a .csv, .npz or .mat file.
+# A linear model fitted to logged inputs and states or outputs, in a .csv, .npz or .mat file.
 # Rollouts start from logged states.
 defaults: [/automatic, _self_]
 pde:
@@ -7,7 +7,9 @@ pde:
   path: ???
   time: auto # the columns, by name or by number from 0; auto takes those whose names leave no doubt
   states: auto
+  outputs: null # in place of states: measurements that are not the plant's whole state
   inputs: auto
+  order: auto # the number of hidden states behind the outputs, with those for dead time
   sample_time: auto # the seconds between rows; auto takes them from the times
   time_unit: auto # of times that are numbers: ns, us, ms, s, min, h or d
   time_format: auto # of dates or times of day, as for strptime: "%d/%m/%Y %H:%M:%S"

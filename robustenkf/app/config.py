@@ -49,7 +49,7 @@ _KEYS: dict[str, Check] = {
     "cache": flag,
 }
 # Users' own files in pde/ may be older than these keys.
-_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", *STATED, *POINT, *NOISE)}
+_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "order", *STATED, *POINT, *NOISE)}
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 

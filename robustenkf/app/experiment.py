@@ -4,6 +4,7 @@ import contextlib
 import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
             trained = time.perf_counter()
             results, planning, of_trials = roll_out_cells(settings, tried, law)
         finished = time.perf_counter()
+    results = replace(results, validation=plant.validation)
     of_run = [*plant.warnings, *tried.warnings, *issued, *of_learning, *of_trials]
     of_run += verdicts(settings, plant, results)
 

@@ -5,7 +5,17 @@ import re
 from robustenkf.common.arguments import EVALUATE, LEARN, group_options
 from robustenkf.readers.request import STATED
 
-_OF_FILES = ("path", "output", *STATED, "x_eq", "u_eq", "initial_spread", "noisy", "repeats")
+_OF_FILES = (
+    "path",
+    "output",
+    "order",
+    *STATED,
+    "x_eq",
+    "u_eq",
+    "initial_spread",
+    "noisy",
+    "repeats",
+)
 _OF_PDES = ("points", "actuators", "actuator", "width", "length")
 _KEYS = {
     **{name: argument.key for name, argument in (LEARN | EVALUATE).items()},

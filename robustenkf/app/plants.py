@@ -78,7 +78,7 @@ KINDS = {
         {"path": text, "output": optional(text), "decimal": STATED["decimal"], **SPREAD, **POINT},
         _matrices,
     ),
-    "snapshots": Kind({"path": text, **STATED, **POINT}, _log),
+    "snapshots": Kind({"path": text, "order": auto_or(whole(1)), **STATED, **POINT}, _log),
     "controlgym_linear": Kind({"system": text, **SPREAD}, _benchmark),
 }
 """Every kind but the built-in PDEs, whose keys follow from their equations."""

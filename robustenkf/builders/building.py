@@ -197,8 +197,13 @@ def from_log(log: "LoggedModel", **keywords: Any) -> Spec:
     names = {"state_names": log.state_names, "input_names": log.input_names}
     given = names | keywords | {"x_eq": log.x_eq, "u_eq": log.u_eq}
     draw = partial(described.draw_among, log.initial_states)
-    spec = from_system(log.system, "snapshots", draw, **given)
-    return replace(spec, dt=log.dt, fitted=log.reduced, columns=log.columns, warnings=log.warnings)
+    system: Any = log.system
+    if system.hides_state:
+        spec = from_outputs(system, "snapshots", draw, log.reduced.fit, **given)
+    else:
+        spec = replace(from_system(system, "snapshots", draw, **given), fitted=log.reduced)
+    spec = replace(spec, columns=log.columns, validation=log.validation)
+    return replace(spec, dt=log.dt, warnings=log.warnings)
 
 
 def from_outputs(

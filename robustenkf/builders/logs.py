@@ -1,23 +1,29 @@
 """A linear model of a plant that is known from its log alone."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, Validation
+from robustenkf.common.checks import auto_or, checked, whole
 from robustenkf.errors import InputError
 from robustenkf.identification.data_quality import find_data_flaws
-from robustenkf.identification.dmdc import fit_dmdc
+from robustenkf.identification.dmdc import fit_dmdc, validate_dmdc
+from robustenkf.identification.input_output import identify
 from robustenkf.identification.operating_point import deviations, find_operating_point
+from robustenkf.identification.output_point import find_output_point
+from robustenkf.identification.step_tests import with_rest_before
+from robustenkf.identification.validation import hold_out, validate_outputs
 from robustenkf.readers.request import Stated
 from robustenkf.readers.snapshots import Snapshots, guess_warning, read_snapshots
 from robustenkf.readers.variables import listing
 from robustenkf.systems.base import ReducedModel
 from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.observed import ObservedSystem
 
 _GOOD_FORECAST = 0.01  # a held-out error that leaves no reason to try more columns
 _FAR_BETTER = 5  # by this factor they must cut the error, since any column helps a little
@@ -26,8 +32,9 @@ _POOR_FORECAST = 0.1  # strict, since the rollouts run on this model and cannot 
 
 @dataclass(frozen=True)
 class LoggedModel:
-    system: LinearSystem  # continuous, in deviations, in the data's own coordinates
-    reduced: ReducedModel  # DMDc's
+    system: LinearSystem | ObservedSystem  # in deviations, in the data's own coordinates
+    reduced: ReducedModel  # the model to learn on
+    validation: Validation
     initial_states: Array  # logged ones, as deviations, for rollouts to draw from
     dt: float  # the log's step
     x_eq: Array
@@ -39,17 +46,30 @@ class LoggedModel:
 
 
 def fit_log(
-    source: Any, *, x_eq: Any = None, u_eq: Any = None, rank: int | None = None, **stated: Any
+    source: Any,
+    *,
+    x_eq: Any = None,
+    u_eq: Any = None,
+    rank: int | None = None,
+    order: int | None = None,
+    **stated: Any,
 ) -> LoggedModel:
     """`source` is a path, a DataFrame or a mapping of names to arrays. What may be `stated`
     about it are the fields of `Stated`."""
-    log = read_snapshots(source, Stated.checked(**stated))
+    request, order = Stated.checked(**stated), checked("`order`", order, auto_or(whole(1)))
+    if request.role == "outputs":
+        if rank is not None:
+            raise InputError("`rank` is for a log of `states`. With `outputs`, set `order`.")
+        return _fit_outputs(read_snapshots(source, request), x_eq, u_eq, order)
+    if order is not None:
+        raise InputError("`order` is for a log of `outputs`. Name those, or set `rank`.")
+    log = read_snapshots(source, request)
     # An x_theta beside x is a state after all if the others cannot be forecast without it.
-    model = _fit_model(log, x_eq, u_eq, rank)
+    model = _fit_states(log, x_eq, u_eq, rank)
     if log.wider and _held_out_error(model) > _GOOD_FORECAST:
         with contextlib.suppress(InputError):
             log = read_snapshots(source, log.wider)
-            wider = _fit_model(log, x_eq, u_eq, rank)
+            wider = _fit_states(log, x_eq, u_eq, rank)
             if _held_out_error(wider) < _held_out_error(model) / _FAR_BETTER:
                 warning = guess_warning(log.state_names, log.input_names)
                 return replace(wider, warnings=(*wider.warnings, warning))
@@ -60,20 +80,16 @@ def _held_out_error(model: LoggedModel) -> float:
     return model.reduced.fit["held_out_error"]
 
 
-def _fit_model(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedModel:
+def _fit_states(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> LoggedModel:
     n = len(log.state_names)
     if rank is not None and not (isinstance(rank, Integral) and 1 <= rank <= n):
         raise InputError(f"`rank`={rank} must be a whole number from 1 to the log's {n} states.")
     x_eq = _check_vector(x_eq, "x_eq", log.state_names)
     u_eq = _check_vector(u_eq, "u_eq", log.input_names)
-    try:
+    with _naming_roles(log, "states"):
         point, remarks = find_operating_point(log.trajectories, x_eq, u_eq, rank)
         data = deviations(log.trajectories, point)
         fitted = fit_dmdc(data, log.dt, rank)
-    except InputError as error:  # the choice of columns, or what was lost, may be the cause
-        roles = f"The `states` are {listing(log.state_names, most=10)}, and the `inputs` "
-        roles += f"{listing(log.input_names, most=10)}."
-        raise InputError(" ".join(map(str, [error, roles, *log.warnings]))) from None
     warnings = log.warnings + remarks + find_data_flaws(data, fitted)
     if (misfit := fitted.fit["held_out_error"]) > _POOR_FORECAST:
         warnings.append(
@@ -82,13 +98,13 @@ def _fit_model(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logged
             "to the target."
         )
 
+    validation = validate_dmdc(data, len(fitted.basis), point.x, log.state_names, log.dt)
     logged = np.vstack([trajectory.states for trajectory in data]) @ fitted.basis.T
-    sizes = np.linalg.norm(logged, axis=1)
-    is_far = sizes >= 0.5 * sizes.mean()  # a ratio to a state at rest says nothing
     return LoggedModel(
         system=_lift_to_states(fitted, log.dt),
-        reduced=fitted,
-        initial_states=logged[is_far] @ fitted.basis,
+        reduced=replace(fitted, fit=fitted.fit | validation.diagnostics()),
+        validation=validation,
+        initial_states=logged[_is_far(logged)] @ fitted.basis,
         dt=log.dt,
         x_eq=point.x,
         u_eq=point.u,
@@ -97,6 +113,54 @@ def _fit_model(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logged
         columns=log.columns,
         warnings=tuple(warnings),
     )
+
+
+def _fit_outputs(log: Snapshots, x_eq: Any, u_eq: Any, order: int | None) -> LoggedModel:
+    x_eq = _check_vector(x_eq, "x_eq", log.state_names)
+    u_eq = _check_vector(u_eq, "u_eq", log.input_names)
+    runs, fitting = (
+        [with_rest_before(run, x_eq, u_eq) for run in each]
+        for each in (log.trajectories, hold_out(log.trajectories)[0])
+    )
+    with _naming_roles(log, "outputs"):
+        found, trial = identify(runs, order), identify(fitting, order)
+    validation = validate_outputs(log.trajectories, trial, log.state_names, log.dt, runs)
+    point, remarks = find_output_point(found, x_eq, u_eq)
+    fit = {"order": found.order, "delays": list(found.delays)}
+    system = ObservedSystem(
+        model=found.model, dt=log.dt, sizes=found.sizes.x, input_sizes=found.sizes.u
+    )
+    logged = np.vstack([run.states for run in log.trajectories]) - point.x
+    return LoggedModel(
+        system=system,
+        reduced=system.reduced(fit | validation.diagnostics()),
+        validation=validation,
+        initial_states=logged[_is_far(logged / found.sizes.x)],
+        dt=log.dt,
+        x_eq=point.x,
+        u_eq=point.u,
+        state_names=log.state_names,
+        input_names=log.input_names,
+        columns=log.columns,
+        warnings=(*log.warnings, *remarks),
+    )
+
+
+@contextlib.contextmanager
+def _naming_roles(log: Snapshots, role: str) -> Iterator[None]:
+    """The choice of columns, or what was lost in reading, may be why a fit is refused."""
+    try:
+        yield
+    except InputError as error:
+        roles = f"The `{role}` are {listing(log.state_names, most=10)}, and the `inputs` "
+        roles += f"{listing(log.input_names, most=10)}."
+        raise InputError(" ".join(map(str, [error, roles, *log.warnings]))) from None
+
+
+def _is_far(deviations: Array) -> Array:
+    """The rows to start rollouts from. A ratio to a state at rest says nothing."""
+    sizes = np.linalg.norm(deviations, axis=1)
+    return sizes >= 0.5 * sizes.mean()
 
 
 def _check_vector(value: Any, key: str, names: Sequence[str]) -> Array | None:

@@ -1,6 +1,7 @@
 """Array types shared by the whole package. A batch has one member to a row."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,3 +31,20 @@ def as_real(matrix: Any) -> Any:
     import scipy.sparse  # here, since the command line starts without SciPy
 
     return scipy.sparse.block_array(blocks, format="csc")
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A fitted model's simulation beside its data, with the runs one after another."""
+
+    names: tuple[str, ...]  # of the outputs or states that are compared
+    fits: Array  # of each, in percent: 100 (1 − the held-out error / its standard deviation)
+    steps: int | None  # after which the simulation starts again from the data, if ever
+    times: Array  # of the rows that are kept below
+    measured: Array  # (times, names)
+    simulated: Array  # the same, with NaN where a run begins
+    is_held_out: Array  # at each time
+
+    def diagnostics(self) -> dict[str, Any]:
+        fits = dict(zip(self.names, self.fits.tolist(), strict=True))
+        return {"held_out_fit": fits, "forecast_steps": self.steps}

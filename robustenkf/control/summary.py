@@ -14,6 +14,8 @@ def summary_lines(about: Mapping[str, Any]) -> list[str]:
             f"DMDc: rank {fit['rank']}, held-out error {float(fit['held_out_error']):.2%} over "
             f"forecasts and {fit['held_out_one_step_error']:.2%} over one step"
         )
+    if (fit := about.get("fit") or fit) and "held_out_fit" in fit:
+        lines.append(_held_out_fit(fit))
     if report := about.get("diagnostics"):
         lines += _filter(report) if report.get("step") else _doubling(report)
         if report.get("repeats"):
@@ -28,6 +30,15 @@ def summary_lines(about: Mapping[str, Any]) -> list[str]:
         allowed = f"gain {low:.3g} to {high:.3g}, phase {phase:.3g}°, delay {delay:.3g}"
         lines.append(f"Margins: {allowed if phase else 'none, the linear loop is unstable'}")
     return lines
+
+
+def _held_out_fit(fit: Mapping[str, Any]) -> str:
+    parts = [f"order {fit['order']}"] if "order" in fit else []
+    if any(delays := fit.get("delays", ())):
+        parts.append(f"dead time in samples {', '.join(map(str, delays))}")
+    scores = ", ".join(f"{name} {float(score):.1f}%" for name, score in fit["held_out_fit"].items())
+    ahead = f"up to {steps} steps ahead" if (steps := fit["forecast_steps"]) else "from the inputs"
+    return f"Fit: {'; '.join([*parts, f'held-out data simulated {ahead}: {scores}'])}"
 
 
 def _state(report: Mapping[str, Any]) -> str:

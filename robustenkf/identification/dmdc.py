@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from robustenkf.common.arrays import Array, Trajectory
+from robustenkf.common.arrays import Array, Trajectory, Validation
 from robustenkf.errors import InputError
 from robustenkf.identification import regression
+from robustenkf.identification.validation import hold_out, validate_states
 from robustenkf.systems.base import ReducedModel
 from robustenkf.systems.linear import LinearStepper, LinearSystem
 
@@ -24,7 +25,7 @@ def fit_dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Reduced
     """
     n, m = data[0].states.shape[1], data[0].inputs.shape[1]
     data = [_trim_zeros(trajectory) for trajectory in data]
-    fitting, held_out = _hold_out([_trim_quiet_end(trajectory) for trajectory in data])
+    fitting, held_out = hold_out([_trim_quiet_end(trajectory) for trajectory in data])
     steps, most = regression.count_steps(data), regression.count_steps(fitting) - m
     if not held_out or most < (rank or 1):
         raise InputError(
@@ -58,6 +59,17 @@ def fit_dmdc(data: Sequence[Trajectory], dt: float, rank: int | None) -> Reduced
     return ReducedModel(system, pairs.basis(rank), fit)
 
 
+def validate_dmdc(
+    data: Sequence[Trajectory], rank: int, x_eq: Array, names: Sequence[str], dt: float
+) -> Validation:
+    """Of the model behind the held-out errors of `fit_dmdc`."""
+    data = [_trim_quiet_end(_trim_zeros(trajectory)) for trajectory in data]
+    data = [trajectory for trajectory in data if len(trajectory.states) > 1]
+    training = regression.compress_pairs(hold_out(data)[0])
+    basis = training.basis(rank)
+    return validate_states(data, training.regress(basis), basis, x_eq, names, dt)
+
+
 def _trim_zeros(trajectory: Trajectory) -> Trajectory:
     """Zeros at the end of a rounded log would make any model's held-out error zero."""
     moving = np.flatnonzero(trajectory.states.any(axis=1))
@@ -70,19 +82,6 @@ def _trim_quiet_end(trajectory: Trajectory) -> Trajectory:
     sizes = np.linalg.norm(trajectory.states, axis=1)
     end = np.flatnonzero(sizes >= _QUIET * sizes.max())[-1] + 1
     return trajectory if end < _LONG else Trajectory(*(part[:end] for part in trajectory))
-
-
-def _hold_out(data: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:
-    """Hold out a fifth of the trajectories, or if there are few, the last fifth of each."""
-    lengths, last = [len(z) - 1 for z, _ in data], len(data) // 5
-    # Gaps cut a log into pieces of any length, and the last few may hold all or nothing.
-    if last and (0.05 < sum(lengths[-last:]) / (sum(lengths) or 1) < 0.5 or max(lengths) < 5):
-        return list(data[:-last]), list(data[-last:])
-    cuts = [(z, u, len(z) - 1 - (len(z) - 1) // 5) for z, u in data]
-    return (
-        [Trajectory(z[: cut + 1], u[:cut]) for z, u, cut in cuts],
-        [Trajectory(z[cut:], u[cut:]) for z, u, cut in cuts if cut < len(z) - 1],
-    )
 
 
 def _require_inputs(inputs: Array) -> None:

@@ -32,6 +32,7 @@ class Identified:
     model: InnovationModel
     delays: tuple[int, ...]  # of each input, in samples. They are the model's last states.
     lags: int  # of the ARX model
+    rows: int  # that were fitted
     centre: Point
     drift: Array
     mean: Point  # of the data
@@ -57,6 +58,16 @@ class Identified:
             weights[:, None] * read @ free, weights * (wanted - found), rcond=None
         )
         return Point(*np.split(found + read @ free @ move[0], [len(C)]))
+
+    def imbalance(self, point: Point) -> float:
+        """By how many standard errors the data denies that the point is an equilibrium. Were the
+        plant to rest there, the predictor would keep making an error, and the fit would show it."""
+        A, B, C, K, covariance = vars(self.model).values()
+        y, u = point.x - self.centre.x, point.u - self.centre.u
+        error = y - C @ np.linalg.solve(np.eye(len(A)) - A + K @ C, K @ y + B @ u + self.drift)
+        # A regression is less certain away from its data.
+        leverage = 1 + np.sum(((point.u - self.mean.u) / self.sizes.u) ** 2)
+        return float(self.rows * error @ np.linalg.solve(covariance, error) / leverage) ** 0.5
 
 
 def identify(
@@ -183,6 +194,7 @@ def _in_physical_units(fit: _Fit, signals: ScaledRuns, lags: int) -> Identified:
         model=with_registers(model, predictor.delays, sizes.u),
         delays=predictor.delays,
         lags=lags,
+        rows=len(signals.age),
         centre=Point(mean.x + sizes.x * predictor.level, mean.u),
         drift=np.pad(constant[:, 0] + K @ predictor.level, (0, sum(predictor.delays))),
         mean=mean,

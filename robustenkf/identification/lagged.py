@@ -38,8 +38,7 @@ class ScaledRuns:
     ) -> "ScaledRuns":
         """`rest` is a known equilibrium, outputs then inputs. Rows far from `near` count less."""
         runs = [run for run in runs if len(run.inputs)]
-        values = np.vstack([np.hstack([y, np.vstack([u, u[-1:]])[: len(y)]]) for y, u in runs])
-        age = np.concatenate([np.arange(len(y)) for y, _ in runs])
+        values, age = stack_runs(runs)
         p, weights = runs[0].states.shape[1], np.ones(len(age))
         if near is not None:
             distance = abs(values[:, :p] - near)
@@ -74,6 +73,12 @@ class ScaledRuns:
     def take(self, rows: Array, terms: Sequence[Term]) -> Array:
         columns, lags = np.array(terms, dtype=int).reshape(-1, 2).T
         return self.values[rows[:, None] - lags, columns]
+
+
+def stack_runs(runs: Sequence[Trajectory]) -> tuple[Array, Array]:
+    """The rows [outputs, inputs] of all runs, and the number of earlier rows in the run of each."""
+    values = np.vstack([np.hstack([y, np.vstack([u, u[-1:]])[: len(y)]]) for y, u in runs])
+    return values, np.concatenate([np.arange(len(y)) for y, _ in runs])
 
 
 def terms_of(columns: Iterable[int], lags: Iterable[int]) -> list[Term]:

@@ -40,6 +40,23 @@ class Point(NamedTuple):
         return f"[{x}]", f"[{u}]"
 
 
+def no_equilibrium_warning(given: Point, fitted: Point, consequence: str) -> str:
+    (x_given, u_given), (x_fit, u_fit) = given.shown(), fitted.shown()
+    return (
+        f"In the log, the operating point `x_eq` = {x_given}, `u_eq` = {u_given} is no "
+        f"equilibrium, which {consequence}. The data has one at {x_fit} and {u_fit}."
+    )
+
+
+def fitted_point_warning(point: Point) -> str:
+    x_shown, u_shown = point.shown()
+    return (
+        "The log is not centred on an equilibrium at zero, so the operating point was fitted: "
+        f"`x_eq` = {x_shown} and `u_eq` = {u_shown}. The controller holds the plant there. Set "
+        "these to choose another point."
+    )
+
+
 def deviations(data: Sequence[Trajectory], point: Point) -> list[Trajectory]:
     return [Trajectory(z - point.x, u - point.u) for z, u in data]
 
@@ -81,19 +98,11 @@ def find_operating_point(
     if offset != "certain":
         return point, []
     if is_given:
-        x_fit, u_fit = _fit_equilibrium(data, None, u_eq, rank).shown()
-        return point, [
-            f"In the log, the operating point `x_eq` = {x_shown}, `u_eq` = {u_shown} is no "
-            f"equilibrium, which biases the model. The data has one at {x_fit} and {u_fit}."
-        ]
+        fitted = _fit_equilibrium(data, None, u_eq, rank)
+        return point, [no_equilibrium_warning(point, fitted, "biases the model")]
     point = _fit_equilibrium(data, x_eq, u_eq, rank)
     warnings = [] if x_eq is None else find_operating_point(data, *point, rank)[1]
-    x_shown, u_shown = point.shown()
-    return point, warnings or [
-        "The log is not centred on an equilibrium at zero, so the operating point was fitted: "
-        f"`x_eq` = {x_shown} and `u_eq` = {u_shown}. The controller holds the plant there. Set "
-        "these to choose another point."
-    ]
+    return point, warnings or [fitted_point_warning(point)]
 
 
 def _with_constant(data: Sequence[Trajectory]) -> list[Trajectory]:

@@ -13,6 +13,7 @@ ALL_ROLES = 3  # time, states and inputs
 HOW_TO_TIME = (
     "Give the column of times with `time`, or the seconds between rows with `sample_time`."
 )
+OR_OUTPUTS = "Measurements that are not the whole state are `outputs`, in place of `states`."
 _BY_UNIT = "a first column of any name, with a unit of time in brackets"
 # The likeliest first. A capital T may well be a temperature.
 _TIMES = (
@@ -127,7 +128,7 @@ def resolve_numbers(
         if not 0 <= column < len(names) - skipped:
             raise InputError(
                 f"{source} has no column {column}: it holds {listing(names[skipped:])}. In `time`, "
-                f"`states` and `inputs`, these count from 0 to {len(names) - skipped - 1}."
+                f"`{stated.role}` and `inputs`, these count from 0 to {len(names) - skipped - 1}."
             )
         if not (own := names[skipped + column]) or names.count(own) > 1:
             names[skipped + column] = f"column {column}"
@@ -142,6 +143,7 @@ def resolve_numbers(
 
 def assign_roles(names: Sequence[str], stated: Stated, source: str, advice: str = "") -> Roles:
     """The columns that were asked for, and a guess for the other roles."""
+    key = f"`{stated.role}`"
 
     def missing(what: str, keys: str) -> InputError:
         is_timed = stated.time or stated.sample_time or guess_times(names)
@@ -155,7 +157,7 @@ def assign_roles(names: Sequence[str], stated: Stated, source: str, advice: str 
         if len(hits) > 1:
             raise InputError(
                 f"{source} has the same column twice among {listing(hits)}. Rename all but one, "
-                "or say which is meant with `time`, `states` and `inputs`, by name or by number."
+                f"or say which is meant with `time`, {key} and `inputs`, by name or by number."
             )
         return hits[0]
 
@@ -165,11 +167,11 @@ def assign_roles(names: Sequence[str], stated: Stated, source: str, advice: str 
         return only(hits)
 
     time = find(stated.time, "`time`") if stated.time else None
-    states = [find(name, "`states`") for name in stated.states or ()]
+    states = [find(name, key) for name in stated.states or ()]
     inputs = [find(name, "`inputs`") for name in stated.inputs or ()]
     named = [*filter(None, [time]), *states, *inputs]
     if len(taken := set(named)) < len(named):
-        raise InputError(f"`time`, `states` and `inputs` name a column twice: {listing(named)}.")
+        raise InputError(f"`time`, {key} and `inputs` name a column twice: {listing(named)}.")
     free = [name for name in names if name not in taken]
     if time is None and (times := guess_times(free)):
         time = only(times)
@@ -177,7 +179,8 @@ def assign_roles(names: Sequence[str], stated: Stated, source: str, advice: str 
     x = _Guess(states, [], []) if states else _guess_signals("x", free)
     u = _Guess(inputs, [], []) if inputs else _guess_signals("u", free)
     if not x.columns:
-        raise missing("states x1, x2, …", "`states`" if u.columns else "`states` and `inputs`")
+        keys = "`states`" if u.columns else "`states` and `inputs`"
+        raise InputError(f"{missing('states x1, x2, …', keys)} {OR_OUTPUTS}")
     if not u.columns:
         raise missing("inputs u1, u2, …", "`inputs`")
     for guessed, asked in ((x.columns, states), (u.columns, inputs)):

@@ -34,7 +34,7 @@ def table_from_data(data: Any, stated: Stated) -> Table:
         raise InputError(
             f"A log is a path, a DataFrame or a mapping of names to arrays, and this is a "
             f"{type(data).__name__}. Give arrays as {{'t': times, 'x': states, 'u': inputs}}, or "
-            "give `states` and `inputs` as the numbers of a matrix's columns."
+            f"give `{stated.role}` and `inputs` as the numbers of a matrix's columns."
         )
     variables: Variables = {str(name): partial(_to_array, name, v) for name, v in data.items()}
     return table_from_variables(variables, stated, "The log", names)
@@ -125,7 +125,7 @@ def _split_matrix(
     if len(matrices) != 1:
         raise InputError(
             f"{source} holds {listing(variables)}, where columns by number need exactly one "
-            "matrix. Give `time`, `states` and `inputs` by name, or save that matrix alone."
+            f"matrix. Give `time`, `{stated.role}` and `inputs` by name, or save that matrix alone."
         )
     matrix = read(matrices[0]).squeeze()
     signals = matrix.T if len(matrix) >= matrix.shape[1] else matrix

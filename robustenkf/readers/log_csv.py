@@ -27,7 +27,8 @@ def table_from_csv(path: Path, stated: Stated) -> Table:
     if not dialect.header and not (stated.states and stated.inputs):
         raise InputError(
             f"{path} has no header row. Add one, such as t,x1,x2,u1, or give `states` and `inputs` "
-            f"as column numbers, from 0 to {len(names) - 1}. {columns.HOW_TO_TIME}"
+            f"as column numbers, from 0 to {len(names) - 1}. {columns.HOW_TO_TIME} "
+            + columns.OR_OUTPUTS
         )
     roles = columns.assign_roles(names, stated, source)
     place = {name: i for i, name in enumerate(names)}

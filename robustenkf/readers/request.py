@@ -32,13 +32,22 @@ class Stated(NamedTuple):
     time_unit: str | None = None
     time_format: str | None = None
     decimal: str | None = None
+    role: str = "states"  # or "outputs", if the columns in `states` were given as those
 
     @classmethod
     def checked(cls, **given: Any) -> Self:
-        for key in ("states", "inputs"):
+        for key in ("states", "outputs", "inputs"):
             if not np.size(np.array(given.get(key), dtype=object)):
                 raise InputError(f"`{key}` must be a list with at least one column.")
-        return cls(**{key: checked(f"`{key}`", value, STATED[key]) for key, value in given.items()})
+        values = {key: checked(f"`{key}`", value, STATED[key]) for key, value in given.items()}
+        if (outputs := values.pop("outputs", None)) is None:
+            return cls(**values)
+        if values.pop("states", None) is not None:
+            raise InputError(
+                "A log has either `states`, which are the plant's whole state, or `outputs`, which "
+                "are any measurements. List all the measured columns in one of them."
+            )
+        return cls(**values, states=outputs, role="outputs")
 
     @property
     def columns(self) -> list[Column]:
@@ -77,6 +86,7 @@ def _text_check(is_valid: Callable[[str], object], expected: str) -> Check:
 STATED: dict[str, Check] = {
     "time": auto_or(_check_column),
     "states": auto_or(_check_columns),
+    "outputs": auto_or(_check_columns),
     "inputs": auto_or(_check_columns),
     "sample_time": auto_or(positive),
     "time_unit": auto_or(_text_check(unit_in_seconds, "one of ns, us, ms, s, min, h and d")),

@@ -49,16 +49,16 @@ def read_snapshots(source: Any, stated: Stated | None = None) -> Snapshots:
     if left_out := [name for name in table.names if name not in used]:
         warnings.append(
             f"Ignored columns of the log: {listing(left_out, 100)}. If one belongs in the model, "
-            "name the columns with `states` and `inputs`."
+            f"name the columns with `{stated.role}` and `inputs`."
         )
     if used.intersection(roles.guessed):
-        warnings.append(guess_warning(states, roles.inputs))
+        warnings.append(guess_warning(states, roles.inputs, stated.role))
     state_names, input_names = table.entry_names(states), table.entry_names(roles.inputs)
     warnings += _find_outliers(x, state_names, table.rows) + of_sampling
     rows = sum(map(len, pieces))
     columns = {
         "time": None if t is None else roles.time,
-        "states": states,
+        stated.role: states,
         "inputs": roles.inputs,
         "trajectory": roles.trajectory,
         "left_out": left_out,
@@ -71,10 +71,10 @@ def read_snapshots(source: Any, stated: Stated | None = None) -> Snapshots:
     return Snapshots(trajectories, dt, state_names, input_names, columns, warnings, wider)
 
 
-def guess_warning(states: Sequence[str], inputs: Sequence[str]) -> str:
+def guess_warning(states: Sequence[str], inputs: Sequence[str], role: str = "states") -> str:
     return (
-        f"The names leave room for doubt: the states are taken to be {listing(states)}, and the "
-        f"inputs {listing(inputs)}, in this order. To be sure, name them with `states` and "
+        f"The names leave room for doubt: the {role} are taken to be {listing(states)}, and the "
+        f"inputs {listing(inputs)}, in this order. To be sure, name them with `{role}` and "
         "`inputs`."
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, Validation
 from robustenkf.errors import InputError
 from robustenkf.systems.base import Draw, ReducedModel, Shifted, System
 from robustenkf.systems.functions import input_effect, state_sizes
@@ -32,6 +32,7 @@ class Spec:
     length: float | None = None  # of each side of a PDE's domain
     grid: Grid | None = None  # of a PDE whose points are not evenly spaced
     fitted: ReducedModel | None = None  # the model behind a plant that is known from data alone
+    validation: Validation | None = None  # of that model
     columns: dict[str, Any] | None = None  # the part that each column of its log played
     warnings: tuple[str, ...] = ()
 

@@ -6,9 +6,9 @@ from importlib.machinery import SourceFileLoader
 def draw_run(run):
     from matplotlib.image import imsave
 
-    from robustenkf.app.results.figures import FIGURES
+    from robustenkf.app.results.figures import figures_of
 
-    for name in FIGURES:
+    for name in figures_of(run):
         imsave(run.folder / f"{name}.png", [[0]])
 
 

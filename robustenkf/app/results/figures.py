@@ -16,6 +16,7 @@ from robustenkf.common.atomic import replacing
 from robustenkf.plots.channels import add_inputs, add_states
 from robustenkf.plots.distance import add_legend, draw_distance
 from robustenkf.plots.fields import add_fields
+from robustenkf.plots.fit import add_fit
 from robustenkf.plots.heatmap import draw_heatmap
 from robustenkf.plots.page import ABOVE, BAR, BELOW, LEFT, Page
 from robustenkf.plots.style import shortened, styled
@@ -37,6 +38,10 @@ def drawing(stem: Path, width: float) -> Iterator[Page]:
             page.figure.savefig(file, format="png", dpi=160, pil_kwargs=_PNG)
         with replacing(stem.with_name(f"{stem.name}.pdf")) as file:
             page.figure.savefig(file, format="pdf", dpi=160, metadata={"CreationDate": None})
+
+
+def figures_of(run: Run) -> tuple[str, ...]:
+    return ("fit", *FIGURES) if run.results.validation else FIGURES
 
 
 def draw_run(run: Run) -> None:
@@ -61,6 +66,13 @@ def draw_run(run: Run) -> None:
     with drawing(run.folder / "inputs", WIDTH) as page:
         page.heading(heading)
         add_inputs(page, courses, layout, with_legend=True)
+    if validation := run.results.validation:
+        with drawing(run.folder / "fit", WIDTH) as page:
+            page.heading("The log, and a model that was fitted without its last fifth")
+            add_fit(page, validation)
+    else:  # an earlier run in this folder may have had one
+        for suffix in ("png", "pdf"):
+            (run.folder / f"fit.{suffix}").unlink(missing_ok=True)
 
 
 def draw_panels(stem: Path, heading: str, runs: list[Run]) -> None:

@@ -1,5 +1,6 @@
 """A run's numbers, written to its folder and read back."""
 
+import dataclasses
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustenkf.app.results.record import read_record
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, Validation
 from robustenkf.common.atomic import write_arrays, write_text
 from robustenkf.errors import InputError
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
@@ -27,6 +28,7 @@ class Results:
     rollouts: dict[str, Array]  # each metric, (cells, rollouts)
     courses: dict[str, Course]  # of those policies: POLICIES, and beside a planner the linear ones
     layout: Layout
+    validation: Validation | None = None  # of a plant that was fitted to a log
 
     @property
     def headline(self) -> pd.DataFrame:
@@ -59,6 +61,9 @@ def save_results(folder: Path, results: Results) -> None:
     arrays = {name: np.stack([getattr(c, name) for c in courses]) for name in ("states", "inputs")}
     arrays |= {"fields": results.fields, "field_times": results.courses["robust"].field_times}
     arrays |= {"grid": np.array(results.layout.grid)} if results.layout.grid else {}
+    if fit := results.validation:
+        parts = vars(fit) | {"steps": fit.steps or 0}
+        arrays |= {f"fit_{name}": np.asarray(value) for name, value in parts.items()}
     write_arrays(folder / "rollouts.npz", results.rollouts | arrays | vars(results.layout.point))
 
 
@@ -126,9 +131,17 @@ def _assemble_results(
         actuators=tuple(system.get("actuators", ())),
         grid=Grid(*arrays["grid"]) if "grid" in arrays else None,
     )
-    return Results(
-        cells, {name: arrays[name] for name in METRICS if name in arrays}, courses, layout
+    rollouts = {name: arrays[name] for name in METRICS if name in arrays}
+    return Results(cells, rollouts, courses, layout, _assemble_validation(arrays))
+
+
+def _assemble_validation(arrays: dict[str, Array]) -> Validation | None:
+    if "fit_names" not in arrays:
+        return None
+    names, fits, steps, *series = (
+        arrays[f"fit_{part.name}"] for part in dataclasses.fields(Validation)
     )
+    return Validation(tuple(names.tolist()), fits, int(steps) or None, *series)
 
 
 def _read_csv(path: Path) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from robustenkf.app.results.figures import FIGURES
+from robustenkf.app.results.figures import figures_of
 from robustenkf.app.results.folder import Run
 from robustenkf.app.results.jobs import Job, Sweep
 from robustenkf.app.results.robustness import margins_table, robustness_table
@@ -125,6 +125,9 @@ def _details(sweep: Sweep, job: Job, run: Run) -> str:
         *(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
         table(*policy_table(run)),
         f"<p>{'<br>'.join(map(escape, remarks(run)))}</p>",
-        *(image(run.folder / f"{name}.png", f"{name} of job {job.name}") for name in FIGURES),
+        *(
+            image(run.folder / f"{name}.png", f"{name} of job {job.name}")
+            for name in figures_of(run)
+        ),
     ]
     return "\n".join([*parts, "</details>"])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from robustenkf.app.invocation import LAUNCH_VARIABLE
 from robustenkf.app.results.comparison import draw_comparisons, remove_comparisons
-from robustenkf.app.results.figures import FIGURES, draw_run
+from robustenkf.app.results.figures import draw_run, figures_of
 from robustenkf.app.results.folder import write_csv
 from robustenkf.app.results.jobs import Sweep, find_sweep, summary_table
 from robustenkf.app.results.page import overview, progress, write_report
@@ -18,7 +18,7 @@ def summarise_sweep(sweep: Sweep, redraw: bool, preface: Sequence[str] = ()) -> 
     """With a preface, which has figures of its own, no comparison figures are drawn."""
     write_csv(sweep.folder / "summary.csv", summary_table(sweep))
     for _, run in sweep.finished:
-        if redraw or not all((run.folder / f"{name}.png").exists() for name in FIGURES):
+        if redraw or not all((run.folder / f"{name}.png").exists() for name in figures_of(run)):
             draw_run(run)
     remove_comparisons(sweep.folder)
     write_report(sweep, {} if preface else draw_comparisons(sweep), preface)
