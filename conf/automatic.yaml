@@ -6,3 +6,5 @@ defaults:
 robust:
   r: auto
   bandwidth: auto
+sensors:
+  drift: auto

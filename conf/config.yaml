@@ -42,12 +42,13 @@ controller:
   known_b: true # false takes b(x) from simulator calls (the paper's Algorithm 2)
   sampled: false # true designs for inputs that are held over pde.dt
   integrate: [] # the states, counted from 0, in which no constant disturbance may leave an offset
+  delay: 0 # design for inputs that arrive so many samples late
   lookahead: auto # for controller=mpc: how far ahead it plans, in units of time
   knots: auto # and into how many pieces a plan is cut
 
 plant: # how the trial differs from what was learned on
   path: null # another plant: a Python file, or matrices
-  delay: 0 # samples by which the inputs are late
+  delay: null # samples by which the inputs are late; null is controller.delay
 
 robust:
   r: 0.002 # width of the boundary layer of robust=paper and robust=matched; auto keeps the margins
@@ -60,12 +61,15 @@ disturbance:
   d0: 0.1 # the amplitude on every actuator, or a list with one for each
   states: null # a constant push on dx/dt: a list with an entry for each state
 
-sensors: # these apply to sensors=points
-  count: auto # evenly spaced; auto is 10, or every state if there are fewer
+sensors: # these apply to sensors=points, and to a plant with a measurement or outputs
+  count: auto # for sensors=points: evenly spaced; auto is 10, or every state if there are fewer
   positions: auto # or a list of the states to read, counted from 0, in place of the count
-  noise: 0.01 # standard deviation of each reading
-  process_noise: 0.1 # how far the estimator expects each state to wander in unit time
-  drift: 0.1 # the same for the disturbance
+  estimator: fixed # the steady Kalman gain; ensemble is an EnKF on the nonlinear plant
+  members: auto # of that ensemble; auto is twice the states and inputs, from 10 to 50
+  # Standard deviations. auto takes them from a fit or a noisy simulator, where there is one.
+  noise: auto # of each reading; otherwise 0.01
+  process_noise: auto # of what random forces add to each state in unit time; otherwise 0.1
+  drift: 0.1 # the same for the disturbance; auto raises it until the margins are recovered
 
 hydra:
   job:

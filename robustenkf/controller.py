@@ -16,7 +16,7 @@ from robustenkf.control.law import Law, Memory
 from robustenkf.control.loop import law_on_readings
 from robustenkf.control.setpoints import setpoint_warnings
 from robustenkf.control.summary import summary_lines
-from robustenkf.errors import InputError, warn
+from robustenkf.errors import InputError, NumericalError, warn
 from robustenkf.export.arrays import signal_names
 from robustenkf.export.npz import read_law, save_law
 from robustenkf.plant import spec_of
@@ -28,15 +28,19 @@ if TYPE_CHECKING:
 class Controller:
     """u = controller(x), for one state (n,) or a batch (batch, n), in physical units.
 
-    With point sensors it takes their readings in place of x. A controller with an estimator,
-    integral action or a planner has memory: call it once every `dt`, and `reset()` it between runs.
+    With `sensors`, a `measurement` or `outputs`, it takes those readings in place of x. One with
+    an estimator, integral action, a delay or a planner has memory: call it once every `dt`, and
+    `reset()` it between runs.
 
     Attributes:
         K: the optimal control is u = u_eq − K (x − x_eq), before the robust term; (inputs, states).
+            For a plant that is known by its outputs, it acts on the state of `plant.linearise()`.
         x_eq, u_eq: the operating point.
         u_min, u_max: the limits that it keeps, infinite where there are none.
         dt: the sampling time that it was designed for.
-        sensors: the indices of the states that it reads, or None if it reads them all.
+        sensors: the indices of the states that it reads, or None if it reads them all or
+            takes a measurement.
+        delay: the samples by which it expects its inputs to be late.
     """
 
     def __init__(self, law: Law) -> None:
@@ -46,7 +50,8 @@ class Controller:
         self.x_eq, self.u_eq = point.x_eq.copy(), point.u_eq.copy()
         self.u_min, self.u_max = point.u_min.copy(), point.u_max.copy()
         self.dt: float = law.dt
-        self.sensors: Array | None = law.sensors
+        self.sensors: Array | None = None if law.is_measured else law.sensors
+        self.delay: int = law.delay
 
     @cached_property
     def K(self) -> Array:
@@ -72,14 +77,14 @@ class Controller:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":
         """The law never changes, and may be large, so only the memory is copied."""
-        twin, shared = copy.copy(self), (self._law.regulator, self._law.nominal.plant)
+        twin, shared = copy.copy(self), (self._law.regulator, self._law.plant)
         twin._memory = copy.deepcopy(self._memory, {id(part): part for part in shared})
         return twin
 
     def __call__(self, z: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
-        """`setpoint` is a whole state to hold in place of x_eq."""
-        law, y_eq = self._law, self.x_eq[self._law.read]
-        what = "states" if self.sensors is None else "sensor readings"
+        """`setpoint` is held in place of x_eq: a whole state, or the plant's `outputs`."""
+        law, y_eq = self._law, self._law.y_eq
+        what = "states" if law.sensors is None else "sensor readings"
         batch = _as_batch(z, len(y_eq), what)
         if self._memory is None or not law.has_memory:
             self._memory = law.start(len(batch))
@@ -90,6 +95,11 @@ class Controller:
             )
         target = None if setpoint is None else self._target(setpoint, len(batch))
         u = self.u_eq + law(batch - y_eq, self._memory, target)
+        if not np.isfinite(u).all():
+            raise NumericalError(
+                "The controller's input is not finite, since its estimate or its plan has left the "
+                "range that the plant can be simulated in. Call reset(), nearer to x_eq."
+            )
         u = np.clip(u, self.u_min, self.u_max)  # adding u_eq can round past a limit
         return u[0] if np.ndim(z) == 1 else u
 
@@ -132,7 +142,11 @@ class Controller:
 
     def __repr__(self) -> str:
         robust, about = self._law.robust, self._law.about
-        heading = f"Controller: {len(self.x_eq)} states, {len(self.u_eq)} inputs, dt={self.dt:g}"
+        heading = f"Controller: {self.K.shape[1]} states, {len(self.u_eq)} inputs, dt={self.dt:g}"
+        if self._law.sensors is not None:
+            heading += f", {len(self._law.sensors)} readings"
+        if self.delay:
+            heading += f", delay={self.delay}"
         if robust.bound:
             heading += f", robust={robust.name!r}, bound={robust.bound:g}"
         warnings = [f"Warning: {text}" for text in about.get("warnings", ())]
@@ -144,8 +158,8 @@ def load_controller(
 ) -> Controller:
     """Load a saved controller, or that of a run's folder.
 
-    One that plans needs its `plant`. One that follows a state-dependent b(x) needs that too, or
-    in its place `simulator`, your rhs(x, u).
+    One that plans, or has an ensemble estimator, needs its `plant`. One that follows a
+    state-dependent b(x) needs that too, or in its place `simulator`, your rhs(x, u).
     """
     law, source = read_law(checked("`path`", path, a_path)), f"The controller in {path}"
     spec = None if plant is None else spec_of(plant)
@@ -157,7 +171,9 @@ def load_controller(
                 f"{spec.n_inputs}."
             )
         spec = spec.aimed_at(law.point)
-    return Controller(replace(law, nominal=law.nominal.attach_plant(law, spec, simulator, source)))
+    nominal = law.nominal.attach_plant(law, spec, simulator, source)
+    estimator = law.estimator.attach_plant(law, spec, simulator, source)
+    return Controller(replace(law, nominal=nominal, estimator=estimator))
 
 
 def law_of(policy: Any) -> Any:

@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NamedTuple, Never
 
 from numpy.typing import ArrayLike
 
 from robustenkf.common.checks import suggestion
-from robustenkf.control.assessment import Assessment, assess
+from robustenkf.control.assessment import Assessment, Assessor
+from robustenkf.control.estimators import FullState
 from robustenkf.control.integrators import with_integrators
 from robustenkf.control.law import Law
+from robustenkf.control.recovery import Recovered, recover_margins
 from robustenkf.control.regulator import Regulator
 from robustenkf.controller import Controller
 from robustenkf.errors import InputError, warn
 from robustenkf.options import Options, make_options
 from robustenkf.plant import spec_of
+from robustenkf.synthesis.kalman import Sensing
 from robustenkf.synthesis.problem import Model, Problem, Value
 from robustenkf.synthesis.timing import choose_timing
 
@@ -35,6 +39,8 @@ def learn(
     integrate: Sequence[int] = (),
     sampled: bool = False,
     sensors: Sequence[int] | None = None,
+    estimator: str | None = None,
+    delay: int | None = None,
     progress: bool = True,
     layer: float | Auto | None = None,
     bandwidth: float | Literal["auto", "fixed"] | None = None,
@@ -51,9 +57,10 @@ def learn(
     terminal: str | None = None,
     lookahead: float | Auto | None = None,
     knots: int | Auto | None = None,
-    noise: ArrayLike | None = None,
-    process_noise: float | None = None,
-    drift: float | None = None,
+    noise: ArrayLike | Auto | None = None,
+    process_noise: float | Auto | None = None,
+    drift: float | Auto | None = None,
+    members: int | Auto | None = None,
     simulator: str = "full",
     rank: int | Auto | None = None,
     trajectories: int | None = None,
@@ -77,7 +84,11 @@ def learn(
             inputs of up to `bound`, with each input counted in units of its `scale`.
         integrate: the states in which no constant disturbance may leave an offset.
         sampled: whether to design for inputs that are held over dt. A plant that steps always is.
-        sensors: the indices of the states that are measured, if not all are.
+        sensors: the indices of the states that are measured. By default the controller takes the
+            plant's `measurement` or `outputs` if it has them, and otherwise the whole state.
+        estimator: "fixed" corrects a model with the steady Kalman gain. "ensemble" is an ensemble
+            Kalman filter on the nonlinear plant, for use far from the operating point.
+        delay: the samples by which the inputs will arrive late.
         progress: whether to show progress bars, on a terminal or in a notebook.
         layer, bandwidth: the robust term's boundary layer, or for "integral" its bandwidth.
         units: whether `bound` limits the disturbance d on each "input", or |B d| in the "state".
@@ -90,7 +101,9 @@ def learn(
         terminal, lookahead, knots: for "mpc", the method for the terminal cost, how far ahead it
             plans, and into how many intervals a plan is cut.
         noise, process_noise, drift: with sensors, the standard deviation of each reading, and of
-            what random forces add in unit time to each state and to the disturbance.
+            what random forces add in unit time to each state and to the disturbance. The
+            default drift is raised until the loop has the margins of state feedback.
+        members: the size of the ensemble of estimator="ensemble".
         simulator: "dmdc" learns from a reduced model of this `rank`. It is fitted to so many
             `trajectories` of this `duration`, under random inputs of this `amplitude` that each
             `hold` for so many samples.
@@ -121,13 +134,26 @@ def design(options: Options) -> Design:
     problem = replace(options.problem, dt=dt)
     model = options.source.model(reference, problem)
     value = options.method.solve(model, problem)
-    estimator, of_estimator = options.estimator.design(model, options.method, dt)
     regulator = _regulator(model, value, problem, dt, options)
-    law = Law(dt, problem.plant.point, regulator, estimator, options.nominal, options.robust)
+    law = Law(
+        dt,
+        problem.plant.point,
+        regulator,
+        FullState(),
+        options.nominal,
+        options.robust,
+        options.delay,
+    )
+    assessor = Assessor(problem, model, duration, options.method.suspect)
+    recovered = _with_estimator(law, assessor, options) if problem.sensors else None
+    law = recovered.law if recovered else law
     law = replace(law, nominal=law.nominal.design(law, problem.plant))
-    assessment = assess(law, problem, model, options.method.suspect, duration)
+    assessment = assessor.assess(law, recovered.remedy if recovered else None)
+    of_estimator = recovered.warnings if recovered else []
     warnings = [*model.warnings, *value.warnings, *of_estimator, *assessment.warnings]
     about = _about(options, model, value, assessment, duration) | {"warnings": warnings}
+    if recovered:
+        about["estimator"] = {"name": law.estimator.name, **recovered.figures}
     return Design(replace(assessment.law, about=about), model, warnings)
 
 
@@ -141,8 +167,9 @@ def _timing(reference: Model, options: Options) -> tuple[float, float]:
     own_dt, own_duration = choose_timing(
         linear.sampled(problem.hold) if problem.hold else linear, gain
     )
-    patience = _WITH_INTEGRATORS if len(options.integrate) else 1
-    return dt or own_dt, duration or patience * own_duration
+    patience = _WITH_INTEGRATORS if options.integrated else 1
+    dt = dt or own_dt
+    return dt, duration or patience * own_duration + options.delay * dt
 
 
 def _regulator(
@@ -152,23 +179,36 @@ def _regulator(
     sampled = linear.sampled(dt)
     designed_for = sampled if problem.is_held else linear
     regulator = Regulator(value.P, value.gain, designed_for.B, cost.R, model.basis, cost.q, sampled)
-    if not len(states := options.integrate):
+    regulator = replace(regulator, is_hidden=problem.plant.system.hides_state)
+    if not options.integrated:
         return regulator
-    C, sizes = model.modes.T[states], problem.plant.sizes[states]
-    return with_integrators(regulator, designed_for, states, problem.sensors, C, sizes, dt)
+    return with_integrators(
+        regulator, designed_for, options.integrated, model.modes, problem.plant.sizes, dt
+    )
+
+
+def _with_estimator(law: Law, assessor: Assessor, options: Options) -> Recovered:
+    problem = assessor.problem
+    sensing = Sensing.of(assessor.model, problem, options.noises)
+    design = partial(options.estimator.design, problem=problem, method=options.method)
+    return recover_margins(law, design, sensing, options.noises.drift is None, assessor)
 
 
 def _about(
     options: Options, model: Model, value: Value, assessment: Assessment, duration: float
 ) -> dict[str, Any]:
     """What is stored with the law, for its summary and as the defaults of a trial."""
+    plant = options.problem.plant
+    is_hidden = plant.system.hides_state
     if calls := value.report["simulator_calls"]:
         value = value.reporting(simulator_calls=calls + assessment.calls)
     return {
         "diagnostics": {"method": options.method.name} | value.report,
-        "dmdc": model.fit or None,
+        "dmdc": None if is_hidden else model.fit or None,
+        "fit": model.fit if is_hidden else None,
+        "fitted_to": plant.fitted_to,
         "margins": assessment.margins._asdict(),
         "horizon": duration,
-        "state_names": options.problem.plant.state_names,
-        "input_names": options.problem.plant.input_names,
+        "state_names": plant.state_names,
+        "input_names": plant.input_names,
     }

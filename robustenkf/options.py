@@ -3,8 +3,9 @@
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
+import numpy as np
+
 from robustenkf.common.arguments import LEARN, complete_arguments, unused_arguments
-from robustenkf.common.arrays import Array
 from robustenkf.common.checks import (
     checked,
     indices_within,
@@ -15,15 +16,20 @@ from robustenkf.common.checks import (
     whole,
 )
 from robustenkf.control.estimators import ESTIMATORS, Estimator
+from robustenkf.control.integrators import choose_integrated
 from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal
 from robustenkf.control.robust import LAWS, RobustLaw, no_term
+from robustenkf.errors import InputError
 from robustenkf.synthesis.cost import Cost
+from robustenkf.synthesis.kalman import Noises
 from robustenkf.synthesis.methods import METHODS, Method
 from robustenkf.synthesis.models import MODELS, ModelSource
 from robustenkf.synthesis.problem import Problem
+from robustenkf.systems.sensors import Sensors
 from robustenkf.systems.spec import Spec
 
 _Choice = TypeVar("_Choice")
+_MOST_PENDING = 2000  # each is a state of the loop, whose margins cost the cube of their number
 _FAR_BELOW = 10  # times shorter than a log's step
 
 
@@ -35,7 +41,9 @@ class Options:
     estimator: Estimator
     nominal: Nominal
     robust: RobustLaw
-    integrate: Array  # indices of the plant's states
+    noises: Noises
+    integrated: Sensors  # the readings whose errors are integrated
+    delay: int
     unused: list[str]  # a warning for each argument that belongs to a choice which was not made
     warnings: list[str]
 
@@ -49,23 +57,21 @@ def make_options(
     robust: str | None,
     sensors: Any,
     progress: bool,
-    estimator: str | None = None,
     **given: Any,
 ) -> Options:
-    """`given` are arguments of `arguments.LEARN`. The estimator follows `sensors` by default."""
+    """`given` are arguments of `arguments.LEARN`."""
     plans = checked("`method`", method, one_of(*METHODS, *NOMINALS)) in NOMINALS
     checked("`terminal`", terminal, optional(one_of(*METHODS)))
     checked("`simulator`", simulator, one_of(*MODELS))
     values = _values(plant, sensors, given)
+    integrated, of_integrators = choose_integrated(values["integrate"], plant, values["sensors"])
     checked("`robust`", robust, optional(one_of(*LAWS)))
 
-    cost = Cost.of(
-        values["q"], values["r"], values["g"], plant.output, plant.n_states, plant.n_inputs
-    )
+    cost = Cost.of(values["q"], values["r"], values["g"], plant)
     problem = _build(Problem, values | {"plant": plant, "cost": cost, "progress": progress})
     solver = _build(METHODS[(terminal or "subspace") if plans else method], values)
     source = _build(MODELS[simulator], values).suited_to(plant, solver)
-    reading = estimator or ("state" if problem.sensors is None else "points")
+    estimator = _build(ESTIMATORS[values["estimator"]], {"members": values["members"]})
     law = _build(LAWS[robust], values) if robust else no_term(values["scale"])
     nominal: Nominal = _build(NOMINALS[method], values) if plans else LinearGain()
     following_b = _build(Hamiltonian, values)
@@ -75,25 +81,31 @@ def make_options(
     plant.require_whole_samples(problem.dt)
     law.check()
     solver.check(problem, is_discrete=bool(plant.system.dt) and not source.is_fitted)
-    nominal.check(values["integrate"])
+    nominal.check(values["integrate"], values["delay"])
+    estimator.check(plant)
     source.check(problem, solver)
 
     chosen = {
         "method": {method, solver.name},
         "simulator": {source.name},
         "robust": {robust} if robust else set(),
-        "sensors": set() if problem.sensors is None else {reading},
+        "sensors": {"given"} if problem.sensors else set(),
+        "estimator": {values["estimator"]},
     }
     return Options(
         problem=problem,
         source=source,
         method=solver,
-        estimator=_build(ESTIMATORS[reading], values),
+        estimator=estimator,
         nominal=nominal,
         robust=law,
-        integrate=values["integrate"],
+        noises=_build(Noises, values),
+        integrated=integrated,
+        delay=values["delay"],
         unused=unused_arguments(given | {"terminal": terminal}, chosen),
-        warnings=_sampling_warnings(plant, problem.dt),
+        warnings=_sampling_warnings(plant, problem.dt)
+        + of_integrators
+        + _unused_measurement(plant, problem.sensors),
     )
 
 
@@ -102,11 +114,37 @@ def _values(plant: Spec, sensors: Any, given: dict[str, Any]) -> dict[str, Any]:
     values, n = complete_arguments(LEARN, plant.kind, given), plant.n_states
     values["dt"] = (given.get("dt") is not None and values["dt"]) or plant.dt
     values["scale"] = one_for_each("`scale`", values["scale"], plant.n_inputs, "inputs")
-    values["integrate"] = indices_within("`integrate`", values["integrate"], n)
-    if (sensors := checked("`sensors`", sensors, optional(list_of(whole(0))))) is not None:
-        sensors = indices_within("`sensors`", sensors, n)
-        values["noise"] = one_for_each("`noise`", values["noise"], len(sensors), "sensors")
-    return values | {"sensors": sensors}
+    values["integrate"] = indices_within("`integrate`", values["integrate"], n, plant.entries)
+    values["sensors"] = _sensors(plant, sensors, values["estimator"] != "fixed")
+    if values["sensors"] and values["noise"] is not None:
+        values["noise"] = one_for_each(
+            "`noise`", values["noise"], len(values["sensors"]), "sensors"
+        )
+    if (pending := values["delay"] * plant.n_inputs) > _MOST_PENDING:
+        raise InputError(
+            f"`learn(delay={values['delay']})` leaves {pending} inputs on their way, and the "
+            f"margins can be found for {_MOST_PENDING}. Raise `dt`, so that the dead time is "
+            "fewer samples."
+        )
+    return values
+
+
+def _sensors(plant: Spec, listed: Any, must_estimate: bool) -> Sensors | None:
+    """The states that are listed, or else all that the plant shows."""
+    n, is_hidden = plant.n_states, plant.system.hides_state
+    if (listed := checked("`sensors`", listed, optional(list_of(whole(0))))) is not None:
+        return Sensors(indices_within("`sensors`", listed, n, plant.entries))
+    if plant.measurement:
+        return Sensors(np.arange(plant.measurement.size), plant.measurement, "measurement")
+    if is_hidden or must_estimate:
+        return Sensors(np.arange(n), None, "outputs" if is_hidden else "sensors")
+    return None
+
+
+def _unused_measurement(plant: Spec, sensors: Sensors | None) -> list[str]:
+    if not (plant.measurement and sensors and sensors.measurement is None):
+        return []
+    return ["The controller reads the states in `sensors`, and not the plant's `measurement`."]
 
 
 def _build(kind: type[_Choice], values: dict[str, Any]) -> _Choice:

@@ -17,6 +17,7 @@ from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from scipy.signal import StateSpace
 
 
 class Plant:
@@ -34,6 +35,7 @@ class Plant:
             equilibrium nearby, unless `trim` is False.
         u_min, u_max: input limits, as one number or one for each input.
         output: a function c(x). The state's cost is then q on c(x) − c(x_eq).
+        measurement: a function y(x), which is what the sensors read and the controller takes.
         initial_states: a function (rng, count) that returns them, with the shape (count, n_states).
         initial_spread: otherwise, the standard deviation of the initial states around x_eq.
         state_names, input_names, grid_shape: for figures.
@@ -167,7 +169,13 @@ class Plant:
 
     @property
     def n_states(self) -> int:
-        return self._spec.n_states
+        """For a plant that is known by its outputs, the order of its model."""
+        spec = self._spec
+        return (
+            spec.fitted.system.n_states
+            if spec.fitted and spec.system.hides_state
+            else spec.n_states
+        )
 
     @property
     def n_inputs(self) -> int:
@@ -196,8 +204,19 @@ class Plant:
         return fit_figure(self._spec.validation)
 
     def initial_states(self, rng: np.random.Generator, count: int) -> Array:
-        """Where rollouts start, in physical units: (count, n_states)."""
+        """Where rollouts start, in physical units: a row like x_eq for each."""
         return self.x_eq + self._spec.draw(rng, count)
+
+    def linearise(self) -> "StateSpace":
+        """The linear model, in deviations from x_eq and u_eq. It is discrete if the plant steps.
+
+        C gives the readings: the `measurement`, the `outputs`, or else the whole state.
+        """
+        from robustenkf.builders.state_space import state_space
+
+        model, warnings = state_space(self._spec)
+        warn(warnings)
+        return model
 
     def __repr__(self) -> str:
         stepped = f", dt={self._spec.system.dt:g}" if self._spec.system.dt else ""

@@ -46,6 +46,7 @@ class Trial:
     courses: dict[str, Course]
     planning: dict[str, dict[str, float]]
     _layout: Layout = field(kw_only=True)
+    _is_on_fit: bool = field(default=False, kw_only=True)
 
     def plot(self) -> "Figure":
         """The distance from the operating point, the states and the inputs, under each policy."""
@@ -58,7 +59,8 @@ class Trial:
         if not self._layout.point.is_limited:
             del means["at_limit_mean"]
         shown = self.table[[*means, "diverged"]].rename(columns=means)
-        return str(shown.to_string(float_format="{:.4g}".format))
+        note = "\nThese are trials of the model that was fitted to the log, not of the real plant."
+        return str(shown.to_string(float_format="{:.4g}".format)) + note * self._is_on_fit
 
 
 def evaluate(
@@ -88,13 +90,15 @@ def evaluate(
     Args:
         plant: a `Plant`, or a state-space object. It need not be the one that was learned on.
         policies: by name. Each is a callable from physical states to inputs, or None for u = u_eq.
+            On a plant with a `measurement` or `outputs`, a callable gets those readings.
             Each rollout gets a copy of it, on which `reset()` is called if there is one.
         horizon, dt: the length of a rollout, and one sampling time for all policies.
         rollouts, initial: how many initial states to draw from the plant, or else those states.
         d0, disturbance: the amplitude of a disturbance on the inputs, as one number or one for
             each. It is "constant", a "sinusoid" or "white" noise.
         push: a constant that is added to dx/dt.
-        delay: the samples by which the inputs are late.
+        delay: the samples by which the inputs are late. By default, those that the first learned
+            controller is designed for.
         noise: the standard deviation of what is added to the readings: one number, one for each
             state, or one for each sensor. By default only a controller with sensors gets noise,
             as much as it was designed for.
@@ -120,6 +124,7 @@ def tabulate(setup: Setup, outcomes: dict[str, Outcome]) -> tuple[Trial, list[st
         courses={name: o.course.to_physical(setup.plant) for name, o in outcomes.items()},
         planning={name: o.planning for name, o in outcomes.items() if o.planning},
         _layout=layout_of(setup.plant),
+        _is_on_fit=setup.plant.fitted_to == "log",
     )
     of_planning = fallback_warnings(trial.planning)
     return trial, of_planning + accuracy_warnings(outcomes, setup.plant.system)

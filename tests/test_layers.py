@@ -96,7 +96,7 @@ def test_no_two_classes_share_a_name():
 def test_each_choice_has_its_config_file():
     assert set(LAWS) == set(group_options("robust"))
     assert set(MODELS) == set(group_options("simulator"))
-    assert set(ESTIMATORS) == set(group_options("sensors"))
+    assert all(LEARN["estimator"].check(name) for name in ESTIMATORS)
     assert set(METHODS) - {"lqr"} == set(group_options("enkf"))
     assert {*NOMINALS, "enkf", "lqr"} == set(group_options("controller"))
 
@@ -107,6 +107,8 @@ def test_learn_names_every_argument_that_a_choice_needs():
     for registry in (LAWS, MODELS, ESTIMATORS, METHODS, NOMINALS):
         for choice in registry.values():
             needed = [
-                f.name for f in dataclasses.fields(choice) if f.default is dataclasses.MISSING
+                f.name
+                for f in dataclasses.fields(choice)
+                if f.default is f.default_factory is dataclasses.MISSING
             ]
             assert set(needed) <= keywords.keys(), choice

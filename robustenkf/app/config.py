@@ -50,6 +50,8 @@ _KEYS: dict[str, Check] = {
 }
 # Users' own files in pde/ may be older than these keys.
 _MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "order", *STATED, *POINT, *NOISE)}
+# So may a copy of config.yaml, and these then take the package's defaults.
+_YOUNG = ("controller.delay", "sensors.estimator", "sensors.members")
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 
@@ -69,7 +71,9 @@ class Settings:
     def arguments(self, table: dict[str, Argument]) -> dict[str, Any]:
         """As keywords. To the library None means its default, so `auto` is spelled out again."""
         given = {name: self[argument.key] for name, argument in table.items()}
-        return {k: "auto" if v is None and k != "push" else v for k, v in given.items()}
+        return {
+            k: "auto" if v is None and k not in ("push", "delay") else v for k, v in given.items()
+        }
 
 
 def parse_settings(tree: Tree) -> Settings:
@@ -103,6 +107,8 @@ def _flatten(tree: Tree) -> dict[str, Any]:
 def _value(flat: dict[str, Any], key: str, check: Check) -> Any:
     if key in _MAY_BE_MISSING and key not in flat:
         return None
+    if key in _YOUNG and key not in flat:
+        return checked(key, value_at(defaults("python"), key), check)
     if flat.get(key, "???") == "???":
         raise InputError(f"{key} is not set. Add {key}=… to the command.")
     return checked(key, flat[key], check)
@@ -126,17 +132,19 @@ def with_old_methods(tree: Tree, overrides: list[str]) -> Tree:
     return tree
 
 
-def unused_key_notes(settings: Settings, overrides: list[str]) -> list[str]:
+def unused_key_notes(settings: Settings, overrides: list[str], estimates: bool) -> list[str]:
     """Keys on the command line that belong to an option which is not chosen."""
     needs = {argument.key: argument.needs for argument in LEARN.values()}
-    needs |= dict.fromkeys(("sensors.count", "sensors.positions"), needs["sensors.noise"])
+    needs |= dict.fromkeys(("sensors.count", "sensors.positions"), ("sensors", "points"))
     if settings["pde.name"] == "snapshots":  # a log is always fitted
         del needs["simulator.rank"]
     notes = []
     for key in (override.partition("=")[0] for override in overrides):
         match needs.get(key):
-            case ("sensors", _) if settings["sensors.name"] == "state":
+            case ("sensors", None) if not estimates:
                 notes.append(f"{key} has no effect without sensors=points.")
-            case (keyword, str(option)) if settings[f"{key_of(keyword, option)}.name"] != option:
-                notes.append(f"{key} has no effect without {key_of(keyword, option)}={option}.")
+            case (keyword, str(option)):
+                choice = keyword if keyword in _CHOICES else str(key_of(keyword, option))
+                if settings.values.get(f"{choice}.name", settings.values.get(choice)) != option:
+                    notes.append(f"{key} has no effect without {choice}={option}.")
     return notes

@@ -20,13 +20,13 @@ from robustenkf.app.results.record import NEWEST_FORMAT, Record
 from robustenkf.app.verdicts import verdicts
 from robustenkf.common.arguments import LEARN
 from robustenkf.common.memo import storing_in
-from robustenkf.control.estimators.point_sensors import sensor_positions
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError, RobustEnKFWarning
 from robustenkf.evaluation.scenario import check_disturbances, require_memory_for, step_count
 from robustenkf.export.npz import format_version, save_law
 from robustenkf.learning import Design, design
 from robustenkf.options import make_options
+from robustenkf.systems.sensors import sensor_positions
 from robustenkf.systems.spec import Spec
 
 _SENSORS = 10
@@ -49,9 +49,9 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         finished = time.perf_counter()
     results = replace(results, validation=plant.validation)
     of_run = [*plant.warnings, *tried.warnings, *issued, *of_learning, *of_trials]
-    of_run += verdicts(settings, plant, results)
+    of_run += verdicts(settings, plant, results, estimates=law.sensors is not None)
 
-    had_model = bool(record.stored().get("dmdc"))
+    had_model = any(map(record.stored().get, ("dmdc", "fit")))
     record.mark_unfinished()
     sources = [Path(settings.values.get(k) or "").expanduser() for k in ("pde.path", "plant.path")]
     save_model(record.folder / "model.npz", model, sources, had_model)
@@ -61,6 +61,9 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         system=_describe(plant, law, results),
         enkf=law.about["diagnostics"],
         dmdc=law.about["dmdc"],
+        fit=law.about["fit"],
+        fitted_to=law.about["fitted_to"],
+        estimator=law.about.get("estimator"),
         margins=law.about["margins"],
         planner=_planner(law, planning),
         warnings=[*dict.fromkeys(map(in_keys, of_run)), *cache.notes],
@@ -88,7 +91,6 @@ def train(settings: Settings, plant: Spec) -> Design:
         terminal=enkf,
         simulator=settings["simulator.name"],
         robust=settings["robust.name"],
-        estimator=settings["sensors.name"],
         sensors=_sensors(settings, plant),
         progress=True,
         **settings.arguments(LEARN),
@@ -138,7 +140,11 @@ def _describe(plant: Spec, law: Law, results: Results) -> dict[str, Any]:
         "x_eq": law.point.x_eq.tolist() if plant.n_states <= _LISTED_STATES else None,
         "u_eq": law.point.u_eq.tolist(),
         "columns": plant.columns,
-        "sensors": None if law.sensors is None else law.sensors.tolist(),
+        "sensors": None
+        if law.sensors is None or law.is_measured or plant.system.hides_state
+        else law.sensors.tolist(),
+        "readings": len(law.y_eq),
+        "delay": law.delay,
         "length": plant.length,
         "grid_shape": plant.grid_shape,
         "actuators": layout.actuators,

@@ -28,7 +28,7 @@ def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep
             )
         try:
             settings = parse_settings(config)
-            _run(settings, record, [] if in_sweep else unused_key_notes(settings, overrides))
+            _run(settings, record, [] if in_sweep else overrides)
         except (Exception, KeyboardInterrupt) as caught:
             error = as_expected(caught)
             if not isinstance(caught, RobustEnKFError | KeyboardInterrupt):
@@ -42,14 +42,15 @@ def run_job(config: dict[str, Any], overrides: list[str], folder: Path, in_sweep
             raise error from caught
 
 
-def _run(settings: Settings, record: Record, notes: list[str]) -> None:
+def _run(settings: Settings, record: Record, overrides: list[str]) -> None:
     # Imported only now, so that a bad configuration is answered at once.
     from robustenkf.app.experiment import run_experiment
     from robustenkf.app.results.folder import Run
     from robustenkf.app.results.table import as_text
 
     run = Run(record.folder, record.content, run_experiment(settings, record))
-    record.content["warnings"] += notes
+    estimates = record.content["estimator"] is not None
+    record.content["warnings"] += unused_key_notes(settings, overrides, estimates)
     record.succeed()
     print(as_text(run), flush=True)
     for warning in record.content["warnings"]:

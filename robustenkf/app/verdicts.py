@@ -15,14 +15,14 @@ _OFFSET = (
     "Another plant or a push can leave an offset, which `integrate` removes from the states that "
     "it lists. If they are still moving away, see the margins."
 )
-_NOISE = "Or the step's noise may keep them that far out: compare the policies by their cost."
+_NOISE = "Or noise may keep them that far out: compare the policies by their cost."
 _VARYING_B = (
     "b(x) depends on the state, and the law uses its value at the operating point. To follow it "
     "through simulator calls, set `known_b=False` and `robust_known_b=False`."
 )
 
 
-def verdicts(settings: Settings, plant: Spec, results: Results) -> list[str]:
+def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool) -> list[str]:
     of_term, does_harm = _of_robust_term(settings, results) if settings["lambda"] else ([], False)
     cells, ratio = results.cells, results.headline.loc["robust", "ratio_mean"]
     lost = cells[(cells["diverged"] > 0) & cells["policy"].isin(["optimal", "robust"])]
@@ -40,7 +40,8 @@ def verdicts(settings: Settings, plant: Spec, results: Results) -> list[str]:
         )
         if settings["plant.path"] or np.any(settings["disturbance.states"]):
             return [*of_term, *failures, f"{ends} {_OFFSET}"]
-        cause = "Or `horizon` may be too short." if plant.system.process_noise is None else _NOISE
+        is_noisy = estimates or plant.system.process_noise is not None
+        cause = _NOISE if is_noisy else "Or `horizon` may be too short."
         failures.append(f"{ends} {WHY_DIVERGED} {cause}")
     if failures and _could_follow_b(settings, plant):
         failures.append(_VARYING_B)

@@ -49,6 +49,7 @@ LEARN = _SHARED | {
     "horizon": Argument("enkf.horizon", auto_or(positive)),
     "sampled": Argument("controller.sampled", flag),
     "integrate": Argument("controller.integrate", list_of(whole(0), may_be_empty=True)),
+    "delay": Argument("controller.delay", whole(0)),
     "known_b": Argument("controller.known_b", flag),
     "robust_known_b": Argument("robust.known_b", flag),
     "spread": Argument("enkf.spread", positive),
@@ -61,9 +62,11 @@ LEARN = _SHARED | {
     "bandwidth": Argument(
         "robust.bandwidth", auto_or(or_word("fixed", positive)), ("robust", "integral")
     ),
-    "noise": Argument("sensors.noise", list_of(positive), _SENSORS),
-    "process_noise": Argument("sensors.process_noise", positive, _SENSORS),
-    "drift": Argument("sensors.drift", positive, _SENSORS),
+    "noise": Argument("sensors.noise", auto_or(list_of(positive)), _SENSORS),
+    "process_noise": Argument("sensors.process_noise", auto_or(positive), _SENSORS),
+    "drift": Argument("sensors.drift", auto_or(positive), _SENSORS),
+    "estimator": Argument("sensors.estimator", one_of("fixed", "ensemble"), _SENSORS),
+    "members": Argument("sensors.members", auto_or(whole(2)), ("estimator", "ensemble")),
     "lookahead": Argument("controller.lookahead", auto_or(positive), _MPC),
     "knots": Argument("controller.knots", auto_or(whole(1)), _MPC),
     "particles": Argument("enkf.particles", whole(1), ("method", "paper")),
@@ -79,7 +82,7 @@ EVALUATE = _SHARED | {
     "d0": Argument("disturbance.d0", list_of(finite)),
     "disturbance": Argument("disturbance.name", one_of("constant", "sinusoid", "none", "white")),
     "push": Argument("disturbance.states", optional(list_of(finite))),
-    "delay": Argument("plant.delay", whole(0)),
+    "delay": Argument("plant.delay", optional(whole(0))),
 }
 
 

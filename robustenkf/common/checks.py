@@ -41,9 +41,9 @@ def one_for_each(name: str, values: Any, size: int, unit: str) -> Array:
     return np.broadcast_to(array, size).copy()
 
 
-def indices_within(name: str, indices: Any, n_states: int) -> Array:
-    if (last := max(indices, default=0)) >= n_states:
-        raise InputError(f"{name} holds {last}, but the states are 0 to {n_states - 1}.")
+def indices_within(name: str, indices: Any, size: int, unit: str = "states") -> Array:
+    if (last := max(indices, default=0)) >= size:
+        raise InputError(f"{name} holds {last}, but the {unit} are 0 to {size - 1}.")
     return np.array(indices, dtype=int)
 
 

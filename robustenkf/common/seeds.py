@@ -12,6 +12,7 @@ class Stream(IntEnum):
     DISTURBANCE = 3
     SENSORS = 4
     EPISODES = 5
+    MEMBERS = 6
 
 
 def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator:

@@ -1,6 +1,12 @@
 """What the estimator, the nominal control and the robust law have in common."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+from robustenkf.common.arrays import Simulator
+from robustenkf.systems.spec import Spec
+
+if TYPE_CHECKING:
+    from robustenkf.control.law import Law
 
 Stored = dict[str, Any]
 """The arrays of controller.npz, by name."""
@@ -20,6 +26,9 @@ class Block:
     """The oldest format of controller.npz whose reader knows the block. Formats 1 and 2 are
     released, and their readers would take a new block for another."""
 
+    plant: Spec | None = None
+    """If it calls the plant while it runs."""
+
     @property
     def has_memory(self) -> bool:
         return True
@@ -37,3 +46,9 @@ class Block:
     def from_arrays(cls, stored: Stored) -> Self | None:
         """None if the file is of another block."""
         return None
+
+    def attach_plant(
+        self, law: "Law", plant: Spec | None, simulator: Simulator | None, source: str
+    ) -> Self:
+        """With what the user of `load_controller` gave. Errors call the controller `source`."""
+        return self

@@ -16,24 +16,21 @@ from robustenkf.control.regulator import Regulator
 from robustenkf.errors import InputError
 from robustenkf.synthesis.analysis import cost_to_go
 from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.sensors import Sensors, usual_deviations
+from robustenkf.systems.spec import Spec
 
 _FASTEST = 0.05  # ω · dt, so that the integrals take little of the sampled loop's margins
 _NEGLIGIBLE = 1e-4  # an input's share of the effort that an integral asks for
+_MIXED = 1e-3  # a share of a reading that is more than its probes' error
 _ROUNDING = 1e-13  # of an entry of the model
 _SLOWEST = 0.01  # of the loop's slowest decay, which must be left without an input
 
 
-def with_integrators(
-    regulator: Regulator,
-    model: LinearSystem,
-    states: Array,
-    sensors: Array | None,
-    C: Array,
-    sizes: Array,
-    dt: float,
-) -> Regulator:
-    """`model` is the one that the gain is for, C reads `states` from it, and `sizes` are theirs."""
-    p, m, K = len(states), regulator.n_inputs, regulator.gain
+def choose_integrated(
+    states: Array, plant: Spec, sensors: Sensors | None
+) -> tuple[Sensors, list[str]]:
+    """What is integrated to hold these states, and any warnings. It must be among the readings."""
+    p, m = len(states), plant.n_inputs
     if len(set(states)) < p:
         raise InputError("`integrate` lists a state twice.")
     if p > m:
@@ -41,11 +38,55 @@ def with_integrators(
             f"`integrate` lists {p} states, and {m} inputs can hold no more than {m} against any "
             "disturbance. List fewer."
         )
-    if sensors is not None and (unread := set(states) - set(sensors)):
-        raise InputError(
-            f"`integrate` lists state {min(unread)}, which no sensor reads, and the offset of an "
-            "estimate cannot be removed. Add it to `sensors`."
-        )
+    if p and sensors and sensors.measurement:
+        return _readings_of(states, sensors, plant.sizes)
+    if sensors and (unread := set(states) - set(sensors.indices)):
+        raise _unread(min(unread), sensors)
+    return Sensors(states), []
+
+
+def _readings_of(states: Array, sensors: Sensors, sizes: Array) -> tuple[Sensors, list[str]]:
+    """For each state, the reading that depends least on the others at their usual `sizes`."""
+    z = usual_deviations(sizes)
+    whole, chosen, warnings = sensors.linear(z), list[int](), []
+    for state in states:
+        own = sensors.linear(z * (np.arange(len(sizes)) == state))
+        alone, others = (np.linalg.norm(part, axis=0) for part in (own, whole - own))
+        shares = alone / np.maximum(alone + others, 1e-300)
+        shares[chosen] = 0.0
+        chosen.append(best := int(np.argmax(shares)))
+        if shares[best] < _MIXED:
+            raise _unread(state, sensors)
+        if shares[best] < 1 - _MIXED:
+            warnings.append(
+                f"`integrate` lists state {state}, which `measurement` gives only mixed with "
+                f"others. Reading {best} is held in its place. To hold the state itself, add it to "
+                "`measurement`."
+            )
+    return replace(sensors, indices=np.array(chosen)), warnings
+
+
+def _unread(state: int, sensors: Sensors) -> InputError:
+    return InputError(
+        f"`integrate` lists state {state}, which no sensor reads, and the offset of an estimate "
+        f"cannot be removed. Add it to `{sensors.argument}`."
+    )
+
+
+def with_integrators(
+    regulator: Regulator,
+    model: LinearSystem,
+    integrated: Sensors,
+    modes: Array,
+    sizes: Array,
+    dt: float,
+) -> Regulator:
+    """`model` is the one that the gain is for, in the coordinates x of z = modesᵀ · x.
+
+    `sizes` are the usual deviations of z.
+    """
+    C, K = integrated.matrix(modes), regulator.gain
+    p = len(C)
     if not model.poles(K).real.max() < 0:
         raise InputError(
             "`integrate` needs an optimal control under which every mode decays, and this one "
@@ -54,7 +95,7 @@ def with_integrators(
     closed = model.A - model.B @ K
     ahead = -np.linalg.solve(closed.T, C.T).T  # η = ξ + ahead · x
     G, spread = ahead @ model.B, np.linalg.inv(regulator.R)
-    _require_independent(closed, model.B, C / sizes[:, None], states)
+    _require_independent(closed, model.B, C / integrated.usual(sizes)[:, None])
     stiffness = np.linalg.inv(G @ spread @ G.T)
     inverse = spread @ G.T @ stiffness  # the cheapest inputs that hold given offsets
 
@@ -69,7 +110,8 @@ def with_integrators(
         + omega * to_eta.T @ stiffness @ to_eta,
         gain=np.pad(K, ((0, 0), (0, p))) + omega * inverse @ to_eta,
         B=np.pad(regulator.B, ((0, p), (0, 0))),
-        integrated=states,
+        integrated=integrated.indices,
+        integrands=C,
     )
 
 
@@ -79,12 +121,10 @@ def input_reliance(regulator: Regulator) -> Array:
     An integral can do without any inputs whose entries sum to 1 or less: each is one that the
     loop stays stable without, and enough others are left.
     """
-    model, C = regulator.sampled_model, regulator.lift.T[regulator.integrated]
-    m, p = regulator.n_inputs, len(C)
+    m, p = regulator.n_inputs, len(regulator.integrated)
     if m == p:
         return np.full((m, p), 2.0)
-    A = np.block([[model.A, np.zeros((regulator.rank, p))], [C, np.zeros((p, p))]])
-    whole = LinearSystem(A, np.pad(model.B, ((0, p), (0, 0))), model.dt)
+    whole = regulator.with_integrals
     slowest = whole.poles(regulator.gain).real.max()
     without = (regulator.gain * (np.arange(m) != i)[:, None] for i in range(m))
     is_spare = np.array([whole.poles(K).real.max() < _SLOWEST * slowest < 0 for K in without])
@@ -94,7 +134,7 @@ def input_reliance(regulator: Regulator) -> Array:
     return answers * np.where(is_spare[:, None], 1 / (most + 0.5), 2.0)
 
 
-def _require_independent(closed: Array, B: Array, C: Array, states: Array) -> None:
+def _require_independent(closed: Array, B: Array, C: Array) -> None:
     """The loop's steady gain must have full rank, whatever the units of the states and inputs."""
     inverse = np.linalg.inv(closed)
     X = inverse @ B
@@ -105,7 +145,7 @@ def _require_independent(closed: Array, B: Array, C: Array, states: Array) -> No
     G = G / np.maximum(np.linalg.norm(G, axis=1, keepdims=True), 1e-300)
     if scipy.linalg.svdvals(G)[-1] < 1e-6:
         raise InputError(
-            f"`integrate` lists the states {states.tolist()}, but at rest the inputs cannot set "
-            "each of them freely: one is tied to the others, or is zero at every equilibrium, as "
-            "a velocity is. List states that a constant input can hold."
+            "At rest the inputs cannot set each of the states in `integrate` freely: one is tied "
+            "to the others, or is zero at every equilibrium, as a velocity is. List states that a "
+            "constant input can hold."
         )

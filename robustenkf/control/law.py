@@ -1,6 +1,6 @@
 """The running controller, in deviations from the operating point. One sample is
 
-readings → estimator → nominal control + robust term → input bounds → u
+readings → estimator → predictor → nominal control + robust term → input bounds → u
 """
 
 from dataclasses import dataclass, field, replace
@@ -20,15 +20,17 @@ from robustenkf.control.setpoints import SteadyStates, steady_states
 from robustenkf.control.tables import Tables, make_tables
 from robustenkf.errors import InputError
 from robustenkf.systems.point import OperatingPoint
+from robustenkf.systems.spec import Spec
 
 
 @dataclass
 class Memory:
     """What a batch of loops carries from one sample to the next. Unused parts have no columns."""
 
-    estimate: Array  # the estimator's own
+    estimate: Any  # the estimator's own
     integrals: Array  # of the errors of the integrated states
     d_hat: Array  # the robust law's estimate of the disturbance
+    pending: Array  # the inputs that have yet to arrive, the oldest first
     nominal: Any  # the nominal block's own, or None
 
 
@@ -42,6 +44,7 @@ class Law:
     estimator: Estimator
     nominal: Nominal
     robust: RobustLaw
+    delay: int = 0  # the samples by which its inputs arrive late
     saturates: bool = True  # False for the linear law that the margins are found on
     about: dict[str, Any] = field(default_factory=dict, compare=False)  # names and diagnostics
 
@@ -52,6 +55,7 @@ class Law:
             estimate=self.estimator.start(count),
             integrals=np.zeros((count, len(regulator.integrated))),
             d_hat=np.zeros((count, regulator.n_inputs if self.robust.integrates else 0)),
+            pending=np.zeros((count, self.delay * regulator.n_inputs)),
             nominal=self.nominal.start(self, count),
         )
 
@@ -59,20 +63,35 @@ class Law:
         """The inputs for these readings, and `memory` moved on. `target` is a set-point's z."""
         memory.estimate, state = self.estimator.correct(memory.estimate, readings)
         errors = readings[:, self.integrated_readings]
-        steady: Array | float = 0.0
+        steady = np.zeros(self.regulator.n_inputs)
         if target is not None:
             x = target @ self.regulator.basis.T
             state = state - (target if self.sensors is None else x)
-            errors = errors - target[:, self.regulator.integrated]
+            errors = errors - self._integrands(target, x)
             steady = x @ self.steady_states.inputs.T
 
         signals = self.nominal.signals(self, state, memory)
+        if self.delay:  # what only holds the set-point, or cancels d̂, will not move the state
+            held = steady - (self.tables.scale * memory.d_hat if memory.d_hat.size else 0.0)
+            signals = self.tables.with_pending(signals, memory.pending - np.tile(held, self.delay))
         wanted = steady + signals.optimal + self.tables.robust_term(signals, memory.d_hat)
         u = np.clip(wanted, *self._input_bounds)
 
         self._integrate(memory, signals.drift, errors, excess=wanted - u)
-        memory.estimate = self.estimator.predict(memory.estimate, u)
+        arriving = u
+        if self.delay:
+            arriving, memory.pending = np.hsplit(np.hstack([memory.pending, u]), [u.shape[1]])
+        memory.estimate = self.estimator.predict(memory.estimate, arriving)
         return u
+
+    def _integrands(self, z: Array, x: Array) -> Array:
+        """At a set-point. A measurement is known only through its linearisation."""
+        regulator = self.regulator
+        return (
+            x @ regulator.integrands.T
+            if self.is_measured and len(regulator.integrated)
+            else z[:, regulator.integrated]
+        )
 
     def _integrate(self, memory: Memory, drift: Array, errors: Array, excess: Array) -> None:
         """Against wind-up, nothing is added that would push an input further past its limit."""
@@ -93,13 +112,19 @@ class Law:
     @property
     def identity(self) -> tuple[object, ...]:
         """All that decides its inputs, as a key for the cache."""
-        plant = self.nominal.plant
-        return self.at_bound(self.robust.bound), plant and (plant.system, plant.output)
+        plant = self.plant
+        called = plant and (plant.system, plant.output, plant.measurement)
+        return self.at_bound(self.robust.bound), called
+
+    @property
+    def plant(self) -> Spec | None:
+        """If a block calls it while the law runs."""
+        return self.nominal.plant or self.estimator.plant
 
     @cached_property
     def tables(self) -> Tables:
         basis = self.regulator.basis if self.sensors is None else None
-        return make_tables(self.regulator, self.robust, self.dt, basis, self.saturates)
+        return make_tables(self.regulator, self.robust, self.dt, basis, self.saturates, self.delay)
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -112,16 +137,29 @@ class Law:
 
     @property
     def sensors(self) -> Array | None:
+        """The indices of its readings, or None if it is given the whole state. They count the
+        plant's states, or if it `is_measured` the entries of the plant's measurement."""
         return self.estimator.sensors
 
     @property
+    def is_measured(self) -> bool:
+        return self.estimator.y_eq is not None
+
+    @property
+    def y_eq(self) -> Array:
+        """Its readings at the operating point."""
+        return (self.point.x_eq if self.estimator.y_eq is None else self.estimator.y_eq)[self.read]
+
+    @property
     def read(self) -> Array | slice:
-        """The index that picks its readings from the plant's states."""
+        """The index that picks its readings."""
         return slice(None) if self.sensors is None else self.sensors
 
     @property
     def has_memory(self) -> bool:
-        return len(self.regulator.integrated) > 0 or any(block.has_memory for block in self.blocks)
+        return bool(self.delay or len(self.regulator.integrated)) or any(
+            block.has_memory for block in self.blocks
+        )
 
     @cached_property
     def integrated_readings(self) -> Array:

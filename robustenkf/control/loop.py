@@ -11,6 +11,8 @@ from robustenkf.control.nominal import LinearGain
 from robustenkf.systems.linear import LinearStepper
 from robustenkf.systems.point import OperatingPoint
 
+_ANSWERS = 100  # samples, after which the answer to an impulse changes only slowly
+
 
 class StateSpace(NamedTuple):
     """s⁺ = A s + B y, with the output C s + D y."""
@@ -22,7 +24,7 @@ class StateSpace(NamedTuple):
 
 
 def linear_law(law: Law) -> StateSpace:
-    """From y to u, with the state (estimate, integrals, d̂).
+    """From y to u, with the state (estimate, integrals, d̂, pending inputs).
 
     y is the sensors' readings, or with none the regulator's x and then the integrated states. The
     matrices are the law's own answers to unit vectors, with its limits and saturations taken out.
@@ -44,25 +46,18 @@ def linear_law(law: Law) -> StateSpace:
         law.estimator.linearised(regulator, law.dt),
         LinearGain(),
         law.robust,
+        law.delay,
         saturates=False,
     )
-    empty = linear.start(0)
-    ends = np.cumsum([part.shape[1] for part in (empty.estimate, empty.integrals, empty.d_hat)])
-    estimate, integrals, d_hat, y = np.hsplit(np.eye(ends[-1] + n_readings), ends)
-    u = linear(y, memory := Memory(estimate, integrals, d_hat, None))
-    following = np.hstack([memory.estimate, memory.integrals, memory.d_hat])
+    ends = np.cumsum([part.shape[1] for part in _parts(linear.start(0))])
+    estimate, integrals, d_hat, pending, y = np.hsplit(np.eye(ends[-1] + n_readings), ends)
+    u = linear(y, memory := Memory(estimate, integrals, d_hat, pending, None))
+    following = np.hstack(_parts(memory))
     return StateSpace(*np.hsplit(following.T, ends[-1:]), *np.hsplit(u.T, ends[-1:]))
 
 
-def reading_matrix(law: Law, modes: Array | None = None) -> Array:
-    """From a plant's state to y. With `modes`, from the x of z = modesᵀ · x."""
-    basis = law.regulator.basis
-    read = law.regulator.integrated if law.sensors is None else law.sensors
-    if modes is None:
-        picked, projected = 1.0 * (read[:, None] == np.arange(basis.shape[1])), basis
-    else:
-        picked, projected = modes.T[read], basis @ modes.T
-    return np.vstack([projected, picked]) if law.sensors is None else picked
+def _parts(memory: Memory) -> list[Array]:
+    return [memory.estimate, memory.integrals, memory.d_hat, memory.pending]
 
 
 def law_on_readings(law: Law) -> StateSpace:
@@ -70,14 +65,21 @@ def law_on_readings(law: Law) -> StateSpace:
     A, B, C, D = linear_law(law)
     if law.sensors is not None:
         return StateSpace(A, B, C, D)
-    reads = reading_matrix(law)
+    basis, integrated = law.regulator.basis, law.regulator.integrated
+    reads = np.vstack([basis, integrated[:, None] == np.arange(basis.shape[1])])
     return StateSpace(A, B @ reads, C, D @ reads)
+
+
+def as_it_arrives(law: StateSpace, delay: int) -> StateSpace:
+    """The law with the input that reaches the plant as its output: the oldest pending one."""
+    m, n = law.C.shape
+    return law._replace(C=np.eye(m, n, n - delay * m), D=0 * law.D) if delay else law
 
 
 class Loop(NamedTuple):
     """A plant under the law: s⁺ = A s + B v + noise_B w, and u = C s + noise_D w.
 
-    v is added to the plant's input, and w to y.
+    u is the input as it reaches the plant, `delay` samples late. v is added to it, and w to y.
     """
 
     A: Array
@@ -86,11 +88,21 @@ class Loop(NamedTuple):
     noise_B: Array
     noise_D: Array
     dt: float
+    delay: int
+
+    def jitter(self, noise: Array | float = 1.0) -> Array:
+        """How far such noise on the readings moves each input from one sample to the next."""
+        answers, state = [0 * self.noise_D, self.noise_D * noise], self.noise_B * noise
+        with np.errstate(all="ignore"):
+            for _ in range(_ANSWERS + self.delay):
+                answers.append(self.C @ state)
+                state = self.A @ state
+            return np.sqrt(np.sum(np.diff(answers, axis=0) ** 2, axis=(0, 2)))
 
 
 def close_loop(plant: LinearStepper, reads: Array, law: Law) -> Loop:
-    """`reads` is the law's `reading_matrix` for this plant."""
-    A, B, C, D = linear_law(law)
+    """`reads` takes the plant's state to the y of `linear_law`."""
+    A, B, C, D = as_it_arrives(linear_law(law), law.delay)
     return Loop(
         A=np.block([[plant.A + plant.B @ D @ reads, plant.B @ C], [B @ reads, A]]),
         B=np.pad(plant.B, ((0, len(A)), (0, 0))),
@@ -98,4 +110,5 @@ def close_loop(plant: LinearStepper, reads: Array, law: Law) -> Loop:
         noise_B=np.vstack([plant.B @ D, B]),
         noise_D=D,
         dt=law.dt,
+        delay=law.delay,
     )

@@ -15,7 +15,10 @@ import scipy.linalg
 from robustenkf.common.arrays import Array
 from robustenkf.control.loop import Loop
 
+THIN_GAIN, _THIN_PHASE = 1.4, 20.0  # well under the usual 2 and 45°, so that a warning means it
+_KEPT = 0.8  # of a margin that was below the usual one to begin with
 _FREQUENCIES = 200
+_PER_TURN = 8  # frequencies in each full turn that a delay gives to the phase
 _REFINEMENTS = 6  # of each crossing, by interpolation. They leave an error of about 1e-6
 _NEGLIGIBLE = 1e-6  # a smaller τ allows a gain of a million
 
@@ -28,6 +31,20 @@ class Margins(NamedTuple):
 
 
 UNSTABLE = Margins(1.0, 1.0, 0.0, 0.0)
+
+
+def is_thin(margins: Margins) -> bool:
+    low, high, phase, _ = margins
+    return low > 1 / THIN_GAIN or high < THIN_GAIN or phase < _THIN_PHASE
+
+
+def share_kept(margins: Margins, before: Margins, dt: float) -> float:
+    """How much the worst margin has of what it should: a factor of 2 in gain either way, 45° and
+    two samples, or else nearly what there was `before` a block was added."""
+    if before == UNSTABLE:
+        return 1.0
+    has, had = (np.array([1 - low, high - 1, *rest]) for low, high, *rest in (margins, before))
+    return float((has / np.minimum([0.5, 1.0, 45.0, 2 * dt], _KEPT * had)).min())
 
 
 def loop_margins(loop: Loop, neutral_rate: float) -> tuple[Margins, float]:
@@ -52,7 +69,7 @@ def loop_margins(loop: Loop, neutral_rate: float) -> tuple[Margins, float]:
         T = np.hstack([C @ X for X in solved]).reshape(m, -1, m)
         return np.linalg.eigvals(np.nan_to_num(T.swapaxes(0, 1)))
 
-    angles = _grid(poles[poles.real < -neutral_rate * loop.dt])
+    angles = _grid(poles[poles.real < -neutral_rate * loop.dt], loop.delay)
     values = loci(angles)
     _, real = _crossings(loci, angles, values, lambda tau: tau.imag)
     # T is real at π and at 0, which is only approached, since a neutral mode may lie there.
@@ -69,13 +86,14 @@ def loop_margins(loop: Loop, neutral_rate: float) -> tuple[Margins, float]:
     ), growth
 
 
-def _grid(poles: Array) -> Array:
+def _grid(poles: Array, delay: int) -> Array:
     """Angles from far below the slowest pole to π, and closer together around each resonance."""
     lowest = 1e-3 * abs(poles).min(initial=1.0)
     sharp = poles[poles.imag > -5 * poles.real]
     around = sharp.imag[:, None] + sharp.real[:, None] * np.array([-3, -1, 0, 1, 3])
     angles = np.append(np.geomspace(lowest, np.pi, _FREQUENCIES), around[around < np.pi])
-    return np.unique(np.append(angles, np.linspace(0, np.pi, _FREQUENCIES // 8)[1:]))
+    even = np.linspace(0, np.pi, _FREQUENCIES // 8 + _PER_TURN * delay // 2)
+    return np.unique(np.append(angles, even[1:]))
 
 
 def _solve(triangle: Array, z: Array, right: Array) -> Array:

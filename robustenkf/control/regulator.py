@@ -20,7 +20,9 @@ class Regulator:
     basis: Array
     q: Array  # the weight that it was learned for
     model: LinearSystem | None  # of x alone, sampled. Files of format 1 may lack it
-    integrated: Array = field(default_factory=lambda: np.empty(0, int))  # indices of plant states
+    integrated: Array = field(default_factory=lambda: np.empty(0, int))  # see `Law.sensors`
+    integrands: Array = field(default_factory=lambda: np.empty((0, 0)))  # those, from x
+    is_hidden: bool = False  # whether z is the outputs of a fitted model, whose state is x
 
     @property
     def rank(self) -> int:
@@ -32,8 +34,18 @@ class Regulator:
 
     @property
     def K(self) -> Array:
-        """The gain on the plant's own states."""
-        return self.gain[:, : self.rank] @ self.basis
+        """The gain on the plant's own states, or on the model's if those are hidden."""
+        gain = self.gain[:, : self.rank]
+        return gain if self.is_hidden else gain @ self.basis
+
+    @property
+    def with_integrals(self) -> LinearSystem:
+        """`model`, with the integrals as further states."""
+        model, p = self.sampled_model, len(self.integrated)
+        A = np.vstack([model.A, self.integrands.reshape(p, self.rank)])
+        return LinearSystem(
+            np.pad(A, ((0, 0), (0, p))), np.pad(model.B, ((0, p), (0, 0))), model.dt
+        )
 
     @property
     def sampled_model(self) -> LinearSystem:

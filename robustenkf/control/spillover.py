@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.common.memo import stored_result
 from robustenkf.control.law import Law
-from robustenkf.control.loop import law_on_readings
-from robustenkf.synthesis.cost import Cost
+from robustenkf.control.loop import as_it_arrives, law_on_readings
+from robustenkf.synthesis.problem import Problem
 from robustenkf.synthesis.subspace.projection import state_units, without_dense_matrices
-from robustenkf.systems.spec import Spec
+from robustenkf.systems.sensors import Sensors
 from robustenkf.systems.tangent import Tangent
 
 _VECTORS = 24  # of Arnoldi's method
@@ -25,23 +26,24 @@ _CONVINCING = 1e-3  # a residual, as a share of the growth. A larger one may be 
 Operator = Callable[[Array], Array]
 
 
-def check_full_loop(spec: Spec, cost: Cost, law: Law, neutral_rate: float) -> tuple[list[str], int]:
+def check_full_loop(problem: Problem, law: Law, neutral_rate: float) -> tuple[list[str], int]:
     """What is wrong with the loop, if anything, and the simulator calls that it took to tell."""
-    key = spec.system, spec.sizes, law, neutral_rate
-    return stored_result("assessment", key, lambda: _check(spec, cost, law, neutral_rate))
+    key = problem.plant.system, problem.plant.sizes, problem.sensors, law, neutral_rate
+    return stored_result("assessment", key, lambda: _check(problem, law, neutral_rate))
 
 
-def _check(spec: Spec, cost: Cost, law: Law, neutral_rate: float) -> tuple[list[str], int]:
-    units, metric = state_units(spec := without_dense_matrices(spec), cost)
-    tangent = Tangent(spec, units)
-    if (rate := _growth(tangent, metric, law, neutral_rate)) is None:
+def _check(problem: Problem, law: Law, neutral_rate: float) -> tuple[list[str], int]:
+    units, metric = state_units(spec := without_dense_matrices(problem.plant), problem.cost)
+    tangent, sensors = Tangent(spec, units), problem.sensors
+    growth = partial(_growth, tangent, metric, sensors, neutral_rate)
+    if (rate := growth(law)) is None:
         return [], tangent.calls
-    if law.robust.bound and _growth(tangent, metric, law.at_bound(0), neutral_rate) is None:
+    if law.robust.bound and growth(law.at_bound(0)) is None:
         advice = " and without the robust term. Lower `bound` or `dt`, or use another `robust` law."
-    elif law.sensors is not None:
+    elif sensors:
         advice = (
             ": the sensors miss that mode, or read modes that the subspace leaves out. Choose "
-            "other `sensors`, or else raise `noise` or `r`."
+            f"others with `{sensors.argument}`, or else raise `noise` or `r`."
         )
     else:
         advice = ". Raise `r`, or add an input that reaches that mode."
@@ -52,16 +54,19 @@ def _check(spec: Spec, cost: Cost, law: Law, neutral_rate: float) -> tuple[list[
     return [warning], tangent.calls
 
 
-def _growth(tangent: Tangent, metric: Any, law: Law, neutral_rate: float) -> float | None:
+def _growth(
+    tangent: Tangent, metric: Any, sensors: Sensors | None, neutral_rate: float, law: Law
+) -> float | None:
     """Of the fastest mode of the sampled linear loop, if one above `neutral_rate` is found."""
-    A, B, C, D = law_on_readings(law)
-    n, read = len(tangent.units), law.read
-    stride = _STRIDE if law.sensors is None else _STRIDE_WITH_SENSORS
+    A, B, C, D = as_it_arrives(law_on_readings(law), law.delay)
+    n = len(tangent.units)
+    stride = _STRIDE_WITH_SENSORS if sensors or law.delay else _STRIDE
 
     def leap(state: Array) -> Array:
         z, own = np.hsplit(state[None], [n])
         for _ in range(stride):
-            u, own = own @ C.T + z[:, read] @ D.T, own @ A.T + z[:, read] @ B.T
+            y = sensors.linear(z) if sensors else z
+            u, own = own @ C.T + y @ D.T, own @ A.T + y @ B.T
             z = tangent.advance(z, u, law.dt)
         return np.append(z, own)
 

@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 _TITLES = {"lqr": "The LQR baseline", "subspace": "Subspace filter"}
+_OF_THE_MODEL = {
+    "log": "The margins, and trials on the plant from the log, are the fitted model's.",
+    "environment": "The margins are the fitted model's. Trials run on the environment itself.",
+}
 
 
 def summary_lines(about: Mapping[str, Any]) -> list[str]:
@@ -23,12 +27,20 @@ def summary_lines(about: Mapping[str, Any]) -> list[str]:
             lines.append(
                 f"The simulator's noise leaves a standard error of {error:.2%} in the gain"
             )
+    if estimator := about.get("estimator"):
+        drift, jitter = (max(estimator[key]) for key in ("drift", "jitter"))
+        lines.append(
+            f"Estimator ({estimator['name']}): drift {drift:.2g}, and the sensors' noise moves an "
+            f"input by {jitter:.2g} from sample to sample"
+        )
     if margins := about.get("margins"):
         low, high, phase, delay = (
             float(margins[k]) for k in ("gain_low", "gain_high", "phase", "delay")
         )
         allowed = f"gain {low:.3g} to {high:.3g}, phase {phase:.3g}°, delay {delay:.3g}"
         lines.append(f"Margins: {allowed if phase else 'none, the linear loop is unstable'}")
+    if source := about.get("fitted_to"):
+        lines.append(_OF_THE_MODEL[source])
     return lines
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.control.delay import predictor
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust.base import RobustLaw, Saturation
 
@@ -30,6 +31,7 @@ class Signals(NamedTuple):
 class Tables:
     on_state: Array  # the rows of all `Signals`, one below another
     on_integrals: Array
+    on_pending: Array  # the inputs that have yet to arrive, the oldest first
     rows: dict[str, slice]  # those of each
     scale: Array
     amplitude: float  # 0 if there is no robust term
@@ -43,13 +45,16 @@ class Tables:
             values += integrals @ self.on_integrals.T
         return Signals._make([values[:, rows] for rows in self.rows.values()])
 
-    def matrices(self) -> tuple[Signals, Signals]:
-        """Each signal's matrix on the state, and on the integrals."""
-        on_state, on_integrals = (
-            Signals._make(matrix[rows] for rows in self.rows.values())
-            for matrix in (self.on_state, self.on_integrals)
+    def with_pending(self, signals: Signals, pending: Array) -> Signals:
+        """What they will be once the pending inputs have arrived."""
+        values = pending @ self.on_pending.T
+        return Signals._make(
+            s + values[:, rows] for s, rows in zip(signals, self.rows.values(), strict=True)
         )
-        return on_state, on_integrals
+
+    def split(self, table: Array) -> Signals:
+        """Each signal's own part of `on_state`, `on_integrals` or `on_pending`."""
+        return Signals._make(table[rows] for rows in self.rows.values())
 
     def robust_term(self, signals: Signals, d_hat: Array) -> Array:
         if signals.gradient.size:
@@ -62,7 +67,12 @@ class Tables:
 
 
 def make_tables(
-    regulator: Regulator, robust: RobustLaw, dt: float, basis: Array | None, saturates: bool
+    regulator: Regulator,
+    robust: RobustLaw,
+    dt: float,
+    basis: Array | None,
+    saturates: bool,
+    delay: int = 0,
 ) -> Tables:
     """The state is z with a `basis`, and otherwise x. A table that does not saturate holds the
     law as it is inside its boundary layer."""
@@ -74,11 +84,13 @@ def make_tables(
     gradient = P if robust.normalises and saturates else P[:0]
     matrices = Signals(-regulator.gain, signal, drift, gradient)
 
-    on_state, on_integrals = np.hsplit(np.vstack(matrices), [regulator.rank])
+    table = np.vstack(matrices) @ predictor(regulator, delay, dt) if delay else np.vstack(matrices)
+    on_state, on_integrals, on_pending = np.hsplit(table, [regulator.rank, len(P)])
     ends = list(accumulate(map(len, matrices)))
     return Tables(
         on_state=on_state if basis is None else on_state @ basis,
         on_integrals=on_integrals,
+        on_pending=on_pending,
         rows=dict(zip(Signals._fields, map(slice, [0, *ends], ends), strict=True)),
         scale=robust.scale,
         amplitude=amplitude,

@@ -13,14 +13,13 @@ import scipy.linalg
 
 from robustenkf.control.law import Law
 from robustenkf.control.loop import Loop
-from robustenkf.control.margins import UNSTABLE, Margins, loop_margins
+from robustenkf.control.margins import UNSTABLE, Margins, loop_margins, share_kept
 from robustenkf.control.robust.base import Directions
 
 _CEILING = 0.6  # the share of a sample that still leaves a gain margin of 1.6 behind a delay
 _LEAST_LEFT = 0.02  # for a direction that is past the ceiling already
 _MOST_GAIN = 1000.0  # times the optimal control's, for directions that the inputs barely reach
 _HALVINGS = 10
-_KEPT = 0.8  # of a margin that is below the usual one even without the term
 _JITTER = 2.0  # how many times more the inputs may vary with the sensors' noise
 
 
@@ -36,7 +35,7 @@ def tune_robust_law(
     # The same as `effects` in continuous time, and less in a design that knows of the hold.
     taken = np.diag(vectors.T @ regulator.R @ regulator.gain @ held @ vectors)
     added = np.clip(_MOST_GAIN * effects, 0, np.maximum(_CEILING - taken, _LEAST_LEFT) / 2)
-    calm = _jitter(close(law.at_bound(0))) if has_sensors else np.inf
+    calm = close(law.at_bound(0)).jitter().sum() if has_sensors else np.inf
     for _ in range(_HALVINGS):
         rates = [added]
         if law.robust.integrates:  # its zero lies at a quarter of the rate, for critical damping
@@ -45,28 +44,8 @@ def tune_robust_law(
         if plain == UNSTABLE:
             break
         loop = close(candidate.at_bound(1.0))  # the gain in the layer is the same for every λ
-        is_calm = not has_sensors or _jitter(loop) <= _JITTER * calm
-        if is_calm and _keeps(loop_margins(loop, neutral_rate)[0], plain, law.dt):
+        is_calm = not has_sensors or loop.jitter().sum() <= _JITTER * calm
+        if is_calm and share_kept(loop_margins(loop, neutral_rate)[0], plain, law.dt) >= 1:
             break
         added = added / 2
     return candidate
-
-
-def _keeps(margins: Margins, plain: Margins, dt: float) -> bool:
-    """A factor of 2 in gain either way, 45° and two samples, or nearly what there was."""
-    return (
-        margins.gain_low <= max(0.5, 1 - _KEPT * (1 - plain.gain_low))
-        and margins.gain_high >= min(2.0, 1 + _KEPT * (plain.gain_high - 1))
-        and margins.phase >= min(45.0, _KEPT * plain.phase)
-        and margins.delay >= min(2 * dt, _KEPT * plain.delay)
-    )
-
-
-def _jitter(loop: Loop) -> float:
-    """How far unit noise on the readings moves the inputs from one sample to the next."""
-    answers, state = [0 * loop.noise_D, loop.noise_D], loop.noise_B
-    with np.errstate(all="ignore"):
-        for _ in range(100):
-            answers.append(loop.C @ state)
-            state = loop.A @ state
-        return float(np.sqrt(np.sum(np.diff(answers, axis=0) ** 2, axis=(0, 2))).sum())

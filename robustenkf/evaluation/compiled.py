@@ -92,7 +92,7 @@ def _meter(decode: Array, cost: Cost) -> kernel.Meter:
 
 def _law(tables: Tables, decode: Array) -> kernel.LawTables:
     """`decode` takes the kernel's coordinates to those of the state that is fed back."""
-    optimal, signal, drift, gradient = (matrix @ decode for matrix in tables.matrices()[0])
+    optimal, signal, drift, gradient = (matrix @ decode for matrix in tables.split(tables.on_state))
     gains, triangle = np.vstack([optimal, signal, drift]), NO_MATRIX
     if not tables.amplitude:
         form, gains = kernel.NO_TERM, optimal

@@ -20,7 +20,7 @@ class PlainLoop:
         initial, self._step = episodes
         self._scenario, self._z, self._watched = scenario, initial, watched
         self._act = policy.start(len(initial)) if policy else None
-        self._read = slice(None) if policy is None or policy.sensors is None else policy.sensors
+        self._sensors = policy.sensors if policy else None
         self._limit = scenario.too_far(initial)
         self._lost = np.zeros(len(initial), bool)
         at_rest = np.zeros((len(initial), len(scenario.cost.R)))
@@ -32,7 +32,7 @@ class PlainLoop:
         states = []
         for k in range(len(inputs)):
             if self._act:
-                readings = z[:, self._read]
+                readings = self._sensors(z) if self._sensors else z
                 inputs[k] = self._input(readings + noise[k].T if noise.size else readings).T
             u = (inputs[k] + disturbance[k]).T
             # A diverged rollout is parked at the operating point, where it upsets no user's code.

@@ -107,7 +107,7 @@ def _suits_kernel(scenario: Scenario, policy: Policy | None) -> bool:
     law = policy.law
     if law is None or law.nominal.obstacle or law.robust.obstacle:
         return False
-    if law.point.is_limited or len(law.regulator.integrated):
+    if law.point.is_limited or len(law.regulator.integrated) or law.delay or policy.is_measured:
         return False
     # The kernel has any observer's model, even a PDE's, and adds noise only to its readings.
     is_exact = scenario.noise is None and not law.estimator.obstacle

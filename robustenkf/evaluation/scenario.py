@@ -51,7 +51,6 @@ def make_scenario(spec: Spec, initial: Array, values: dict[str, Any]) -> Scenari
     spec.require_whole_samples(dt := values["dt"])
     d0, push = check_disturbances(values["d0"], values["push"], spec)
     kind = values["disturbance"] if d0.any() else "none"
-    n, m = spec.n_states, spec.n_inputs
     return Scenario(
         initial=initial,
         dt=dt,
@@ -61,7 +60,7 @@ def make_scenario(spec: Spec, initial: Array, values: dict[str, Any]) -> Scenari
         push=push,
         delay=values["delay"],
         input_bounds=spec.point.input_bounds,
-        cost=Cost.of(values["q"], values["r"], np.ones(()), spec.output, n, m),
+        cost=Cost.of(values["q"], values["r"], np.ones(()), spec),
         seed=values["seed"],
         sizes=spec.sizes,
         stride=_stride(spec, initial[:4], dt),
@@ -88,7 +87,7 @@ def check_disturbances(d0: Any, push: Any, spec: Spec) -> tuple[Array, Array | N
             "`d0` is an amplitude, and must be 0 or more. For signs, give a list with an entry for "
             "each input."
         )
-    push = None if push is None else one_for_each("`push`", push, n, "states")
+    push = None if push is None else one_for_each("`push`", push, n, spec.entries)
     return one_for_each("`d0`", d0, m, "inputs"), push if push is not None and push.any() else None
 
 

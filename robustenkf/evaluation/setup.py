@@ -14,7 +14,13 @@ from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.evaluation.accuracy import accurate_outcome
 from robustenkf.evaluation.outcome import Outcome
-from robustenkf.evaluation.policies import Policy, as_policy, require_fit, sensor_noises
+from robustenkf.evaluation.policies import (
+    Policy,
+    as_policy,
+    require_fit,
+    sensor_noises,
+    shares_state,
+)
 from robustenkf.evaluation.rollouts import roll_out
 from robustenkf.evaluation.scenario import Scenario, initial_deviations, make_scenario, time_span
 from robustenkf.systems.base import Integration
@@ -76,7 +82,9 @@ class Setup:
         if (policy and not policy.law) or not system.is_repeatable:
             return compute()
         identity = policy.law.identity if policy and policy.law else None
-        return stored_result("cell", (system, scenario, identity), compute)
+        return stored_result(
+            "cell", (system, scenario, identity, policy and policy.sensors), compute
+        )
 
 
 def set_up(
@@ -86,9 +94,12 @@ def set_up(
     deviations = checked("`noise`", noise, optional(list_of(non_negative)))
     laws = {name: policy for name, policy in named.items() if isinstance(policy, Law)}
     for name, law in laws.items():
-        require_fit(name, law, plant.point)
+        require_fit(name, law, plant)
     leader = next(iter(laws.values()), None)
-    plant = plant.aimed_at(leader.point) if leader else plant
+    if leader and shares_state(leader, plant):
+        plant = plant.aimed_at(leader.point)
+    elif leader and leader.regulator.is_hidden:  # its cost is on its readings
+        plant = replace(plant, output=plant.output or plant.measurement)
     values, dts, warnings = _choose_timing_and_weights(plant, named, leader, given)
     warnings += _delay_warnings(laws, dts, values["delay"])
     if leader and not leader.about and given.get("q") is None:
@@ -98,7 +109,7 @@ def set_up(
     distinct = dict.fromkeys(dts.values())
     by_dt = {dt: make_scenario(plant, initial, values | {"dt": dt}) for dt in distinct}
     samples = _sample_states(plant, initial)
-    policies = {name: as_policy(name, named[name], plant.point, samples, dts[name]) for name in dts}
+    policies = {name: as_policy(name, named[name], plant, samples, dts[name]) for name in dts}
     warnings += [warning for policy in policies.values() if policy for warning in policy.warnings]
     noises = sensor_noises(policies, deviations, plant.n_states)
     scenarios = {name: replace(by_dt[dt], noise=noises.get(name)) for name, dt in dts.items()}
@@ -132,16 +143,23 @@ def _choose_timing_and_weights(
         for name, policy in named.items()
     }
     horizon, warnings = time_span(horizon, suggested or 0.0, set(dts.values()))
-    return values | {"horizon": horizon}, dts, warnings
+    if (delay := values["delay"]) is None:
+        delay = leader.delay if leader else 0
+    return values | {"horizon": horizon, "delay": delay}, dts, warnings
 
 
 def _delay_warnings(laws: dict[str, Law], dts: dict[str, float], samples: int) -> list[str]:
     warnings = []
     for name, law in laws.items():
         delay, margin = dts[name] * samples, law.about.get("margins", {}).get("delay", 0)
-        if 0 < margin < delay:
+        if 0 < margin < abs(delay - law.dt * law.delay):
+            designed = (
+                f" differs from the {law.dt * law.delay:g} that {name!r} is designed for, and"
+                * bool(law.delay)
+            )
             warnings.append(
-                f"The delay of {delay:g} exceeds the controller's delay margin of {margin:.3g}, so "
-                "its linear loop may be unstable. Raise `r` for a slower one."
+                f"The delay of {delay:g}{designed} exceeds the controller's delay margin of "
+                f"{margin:.3g}, so its linear loop may be unstable. Design for it with "
+                f"`learn(delay={round(delay / law.dt)})`."
             )
     return warnings

@@ -10,9 +10,13 @@ from robustenkf.errors import InputError
 
 
 def law_arrays(law: Law) -> dict[str, Array]:
-    """Only those that this law uses. The matrices *_x act on x, and *_i on the integrals."""
-    tables, (on_state, on_integrals) = law.tables, law.tables.matrices()
-    arrays = {"y_eq": law.point.x_eq[law.read], "u_eq": law.point.u_eq}
+    """Only those that this law uses. The matrices *_x act on x, *_i on the integrals, and *_p on
+    the pending inputs."""
+    tables = law.tables
+    on_state, on_integrals, on_pending = map(
+        tables.split, (tables.on_state, tables.on_integrals, tables.on_pending)
+    )
+    arrays = {"y_eq": law.y_eq, "u_eq": law.point.u_eq}
     used = ["optimal"]
     if law.robust.bound:
         arrays |= {"scale": tables.scale, "amplitude": np.array(tables.amplitude)}
@@ -23,6 +27,8 @@ def law_arrays(law: Law) -> dict[str, Array]:
     if len(law.regulator.integrated):
         arrays |= {f"{name}_i": getattr(on_integrals, name) for name in used}
         arrays["reliance"] = law.reliance
+    if law.delay:
+        arrays |= {f"{name}_p": getattr(on_pending, name) for name in used}
     if observer := law.estimator.observer:
         step = observer.model.linearised()
         arrays |= {"model_A": step.A, "model_B": step.B, "model_C": observer.C, "L": observer.gain}
@@ -41,14 +47,21 @@ def channel_names(law: Law) -> tuple[list[str], list[str]]:
     return states, inputs
 
 
+def reading_names(law: Law, of_state: str) -> list[str]:
+    """`of_state` makes the name of a state that has none from its index."""
+    states, indices = channel_names(law)[0], np.arange(len(law.point.x_eq))
+    if law.is_measured:
+        return [f"y[{i}]" for i in range(len(law.y_eq))]
+    return [(states and states[i]) or of_state.format(i) for i in indices[law.read]]
+
+
 def signal_names(law: Law) -> dict[str, list[str]]:
     """The controller's `inputs` and `outputs` for python-control. Empty if nothing has a name."""
     states, inputs = channel_names(law)
     if not (states or inputs):
         return {}
-    read = range(len(law.point.x_eq)) if law.sensors is None else law.sensors
-    names = [(states and states[i]) or f"x[{i}]" for i in read]
-    names += [(inputs and inputs[i]) or f"u[{i}]" for i in range(law.regulator.n_inputs)]
+    read = reading_names(law, "x[{}]")
+    names = read + [(inputs and inputs[i]) or f"u[{i}]" for i in range(law.regulator.n_inputs)]
     # python-control takes a dot for "system.signal", a leading minus for a gain, and two signals of
     # one name for one signal.
     unique: dict[str, None] = {}

@@ -10,7 +10,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.common.checks import Expected
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError
-from robustenkf.export.arrays import channel_names, law_arrays
+from robustenkf.export.arrays import channel_names, law_arrays, reading_names
 
 # A line that ends in @ and some features is kept if the controller has them all. Arrays are
 # static, since a large plant's would overflow a small stack.
@@ -32,6 +32,7 @@ void ${name}_step(const double *x, double *u);
 #define STATES $states
 #define INTEGRALS $integrals @integrals
 #define GRADIENT $gradient @normalised
+#define PENDING $pending @delay
 
 /* Matrices are stored row after row. */
 $constants
@@ -40,6 +41,7 @@ static const long integrated[INTEGRALS] = {$integrated}; /* places in x */ @inte
 static double estimate[STATES + INPUTS]; /* of the model's state and the disturbance */ @sensors
 static double integrals[INTEGRALS]; @integrals
 static double d_hat[INPUTS]; /* the integral law's estimate of the disturbance */ @drift
+static double pending[PENDING]; /* the inputs that have yet to arrive, the oldest first */ @delay
 
 static double clip(double value, double low, double high)
 {
@@ -62,6 +64,7 @@ void ${name}_reset(void)
     for (long i = 0; i < STATES + INPUTS; i++) estimate[i] = 0.0; @sensors
     for (long i = 0; i < INTEGRALS; i++) integrals[i] = 0.0; @integrals
     for (long i = 0; i < INPUTS; i++) d_hat[i] = 0.0; @drift
+    for (long i = 0; i < PENDING; i++) pending[i] = 0.0; @delay
 }
 
 void ${name}_step(const double *x, double *u)
@@ -71,6 +74,7 @@ void ${name}_step(const double *x, double *u)
     static double signals[INPUTS]; @robust
     static double gradient[GRADIENT]; @normalised
     static double drift[INPUTS]; @drift
+    static double coming[PENDING]; @delay
     const double *state = estimate; @sensors
     const double *state = y; @full
 
@@ -81,15 +85,23 @@ void ${name}_step(const double *x, double *u)
     for (long i = 0; i < READINGS; i++) innovation[i] = y[i] - innovation[i]; @sensors
     multiply(estimate, 1, STATES + INPUTS, READINGS, L, innovation); @sensors
 
+    /* The law acts on the state that will follow from the pending inputs. */ @delay
+    for (long i = 0; i < PENDING; i++) coming[i] = pending[i]; @delay
+    for (long i = 0; i < PENDING; i++) @delay drift
+        coming[i] += scale[i % INPUTS] * d_hat[i % INPUTS]; @delay drift
+
     /* The optimal control. */
     multiply(wanted, 0, INPUTS, STATES, optimal_x, state);
     multiply(wanted, 1, INPUTS, INTEGRALS, optimal_i, integrals); @integrals
+    multiply(wanted, 1, INPUTS, PENDING, optimal_p, coming); @delay
 
     /* The robust term. */ @robust
     multiply(signals, 0, INPUTS, STATES, signal_x, state); @robust
     multiply(signals, 1, INPUTS, INTEGRALS, signal_i, integrals); @robust integrals
+    multiply(signals, 1, INPUTS, PENDING, signal_p, coming); @robust delay
     multiply(gradient, 0, GRADIENT, STATES, gradient_x, state); @normalised
     multiply(gradient, 1, GRADIENT, INTEGRALS, gradient_i, integrals); @normalised integrals
+    multiply(gradient, 1, GRADIENT, PENDING, gradient_p, coming); @normalised delay
     double length = 0.0; @normalised
     for (long i = 0; i < GRADIENT; i++) length += gradient[i] * gradient[i]; @normalised
     length = clip(sqrt(length), width, HUGE_VAL); @normalised
@@ -107,6 +119,7 @@ void ${name}_step(const double *x, double *u)
     /* Move d_hat on, unless that would push its input further past a limit. */ @drift
     multiply(drift, 0, INPUTS, STATES, drift_x, state); @drift
     multiply(drift, 1, INPUTS, INTEGRALS, drift_i, integrals); @drift integrals
+    multiply(drift, 1, INPUTS, PENDING, drift_p, coming); @drift delay
     for (long i = 0; i < INPUTS; i++) @drift
         if (!((wanted[i] - applied[i]) * drift[i] < 0.0)) @drift
             d_hat[i] = clip(d_hat[i] + drift[i], -amplitude, amplitude); @drift
@@ -123,6 +136,14 @@ void ${name}_step(const double *x, double *u)
             integrals[j] += $dt * y[integrated[j]]; @integrals
     } @integrals
 
+    /* The oldest pending input is the one that is applied now. */ @delay
+    for (long i = 0; i < INPUTS; i++) { @delay
+        const double oldest = pending[i]; @delay
+        for (long j = i; j + INPUTS < PENDING; j += INPUTS) pending[j] = pending[j + INPUTS]; @delay
+        pending[PENDING - INPUTS + i] = applied[i]; @delay
+        applied[i] = oldest; @delay
+    } @delay
+
     /* Predict the next sample, from the applied input and the estimated disturbance. */ @sensors
     for (long i = 0; i < INPUTS; i++) applied[i] += estimate[STATES + i]; @sensors
     multiply(following, 0, STATES, STATES, model_A, estimate); @sensors
@@ -131,8 +152,8 @@ void ${name}_step(const double *x, double *u)
 }
 """
 # What the file defines outside its two functions, apart from the law's arrays.
-_MACROS = ("READINGS", "INPUTS", "STATES", "INTEGRALS", "GRADIENT")
-_STATICS = ("integrated", "estimate", "integrals", "d_hat", "clip", "multiply")
+_MACROS = ("READINGS", "INPUTS", "STATES", "INTEGRALS", "GRADIENT", "PENDING")
+_STATICS = ("integrated", "estimate", "integrals", "d_hat", "pending", "clip", "multiply")
 
 # Static functions would give each including file a memory of its own. Weak ones under the plain
 # names alone would let the linker silently put one controller in the place of another.
@@ -184,6 +205,7 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
         "normalised": "gradient_x" in arrays,
         "clipped": "signal_x" in arrays and "gradient_x" not in arrays,
         "drift": "drift_x" in arrays,
+        "delay": "optimal_p" in arrays,
     }
     lines = (line.partition(" @") for line in _SOURCE.split("\n"))
     kept = "\n".join(code for code, _, needs in lines if all(features[n] for n in needs.split()))
@@ -198,6 +220,7 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
         states=arrays["optimal_x"].shape[1],
         integrals=len(law.regulator.integrated),
         gradient=len(law.regulator.P),
+        pending=law.delay * law.regulator.n_inputs,
         integrated=", ".join(map(str, law.integrated_readings)),
         constants="\n".join(_constant(*entry) for entry in arrays.items()),
     )
@@ -230,7 +253,7 @@ def _channels(law: Law) -> str:
     """Lines of a comment that say what each entry of x and u is."""
     states, inputs = channel_names(law)
     if law.sensors is not None:
-        states = [states[i] if states else f"state {i}" for i in law.sensors]
+        states = reading_names(law, "state {}")
     lines = [f"x[{i}]: {name}" for i, name in enumerate(states)]
     lines += [f"u[{i}]: {name}" for i, name in enumerate(inputs)]
     # With no star, backslash or trigraph, a name can neither end the comment nor join two lines.

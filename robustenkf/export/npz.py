@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -37,13 +38,20 @@ def format_version(law: Law) -> int:
         or (robust.scale != 1).any()
         or (robust.integrates and robust.omega(law.dt) != FIXED_BANDWIDTH / law.dt)
     )
-    return max(2 if needs_format_2 else 1, *(block.file_format for block in law.blocks))
+    needs_format_3 = law.delay or law.is_measured or law.regulator.is_hidden
+    own = 3 if needs_format_3 else 2 if needs_format_2 else 1
+    return max(own, *(block.file_format for block in law.blocks))
 
 
 def save_law(law: Law, path: Path) -> None:
     regulator = law.regulator
     arrays = {"format_version": format_version(law), "K": regulator.K, "dt": law.dt}
     arrays |= {name: getattr(regulator, name) for name in (*_MATRICES, "q", "integrated")}
+    arrays |= {
+        "integrands": regulator.integrands,
+        "is_hidden": regulator.is_hidden,
+        "delay": law.delay,
+    }
     if regulator.model:
         arrays |= {"rate_A": regulator.model.A, "rate_B": regulator.model.B}
     arrays |= vars(law.point) | {"about": json.dumps(law.about)} | _NO_PROBES
@@ -57,7 +65,7 @@ def save_law(law: Law, path: Path) -> None:
 
 
 def read_law(path: Path) -> Law:
-    """A nominal block that calls the plant comes without it."""
+    """A block that calls the plant comes without it."""
     file = path / "controller.npz" if path.is_dir() else path
     blocks = [*ESTIMATORS.values(), *NOMINALS.values(), *LAWS.values()]
     newest = max(block.file_format for block in blocks)
@@ -105,9 +113,17 @@ def _parse(stored: Stored) -> Law:
     nominal = _block(NOMINALS.values(), stored) or Hamiltonian.from_arrays(stored) or LinearGain()
     model = _model(stored, estimator, dt)
     regulator = Regulator(**matrices, q=stored["q"], model=model, integrated=stored["integrated"])
+    integrands = stored.get("integrands")
+    if integrands is None:  # formats 1 and 2
+        integrands = regulator.lift.T[regulator.integrated]
+    regulator = replace(
+        regulator, integrands=integrands, is_hidden=bool(stored.get("is_hidden", False))
+    )
     point = OperatingPoint(*(stored[name] for name in _POINT))
     about = json.loads(str(stored["about"]))
-    return Law(dt, point, regulator, estimator, nominal, robust, about=about)
+    return Law(
+        dt, point, regulator, estimator, nominal, robust, int(stored.get("delay", 0)), about=about
+    )
 
 
 def _block(kinds: Iterable[type[_Block]], stored: Stored) -> _Block | None:

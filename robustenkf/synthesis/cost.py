@@ -8,6 +8,7 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.systems.outputs import Output
+from robustenkf.systems.spec import Spec
 
 FLOOR = 1e-8
 """The dual EnKF's least weight, relative to the least one given. Without it, the covariance grows
@@ -53,10 +54,11 @@ class Cost:
     output: Output | None = None
 
     @staticmethod
-    def of(q: Array, r: Array, g: Array, output: Output | None, n: int, m: int) -> "Cost":
+    def of(q: Array, r: Array, g: Array, plant: Spec) -> "Cost":
+        output, n, m = plant.output, plant.n_states, plant.n_inputs
         for name, array, size, unit in (
-            ("q", q, output.size if output else n, "outputs" if output else "states"),
-            ("g", g, n, "states"),
+            ("q", q, output.size if output else n, "outputs" if output else plant.entries),
+            ("g", g, n, plant.entries),
             ("r", r, m, "inputs"),
         ):
             if array.ndim and len(array) != size:

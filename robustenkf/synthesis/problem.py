@@ -9,6 +9,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.synthesis.cost import Cost
 from robustenkf.systems.base import ReducedModel, System
 from robustenkf.systems.linearisation import Linearisation
+from robustenkf.systems.sensors import Sensors
 from robustenkf.systems.spec import Spec
 
 NO_EFFECT = (
@@ -36,7 +37,7 @@ class Problem:
     dt: float | None  # the sampling time. None until it has been chosen
     sampled: bool  # whether a design for held inputs was asked for
     horizon: float | None  # None is infinite
-    sensors: Array | None
+    sensors: Sensors | None  # None if the law is given the whole state
     seed: int
     progress: bool = field(compare=False)
 
@@ -84,7 +85,7 @@ class Model:
     linearisation: Linearisation
     basis: Array  # (its states, plant states)
     modes: Array  # the way back, z = modesᵀ · x
-    fit: dict[str, float] = field(default_factory=dict)  # DMDc's diagnostics
+    fit: dict[str, Any] = field(default_factory=dict)  # the diagnostics of a fit to data
     warnings: tuple[str, ...] = ()
     suspect: Suspect | None = None
     is_projection: bool = False  # of a plant that is too large to linearise

@@ -19,6 +19,13 @@ class Sensors:
     def __len__(self) -> int:
         return len(self.indices)
 
+    @property
+    def description(self) -> str:
+        """The subject of a message."""
+        if self.argument == "sensors":
+            return f"The sensors, at the states {self.indices.tolist()},"
+        return f"The readings of `{self.argument}`"
+
     def __call__(self, z: Array) -> Array:
         return (self.measurement(z) if self.measurement else z)[:, self.indices]
 
@@ -26,10 +33,19 @@ class Sensors:
         """The readings' part that is linear in z, found quickly and to a few digits."""
         return (self.measurement.linear(z) if self.measurement else z)[:, self.indices]
 
+    def usual(self, sizes: Array) -> Array:
+        """The size of each reading, where the states deviate by their usual `sizes`."""
+        return np.sqrt(np.mean(self.linear(usual_deviations(sizes)) ** 2, axis=0))
+
     def matrix(self, modes: Array) -> Array:
         """C, from the x of z = modesᵀ · x to the readings near the operating point."""
         along = self.measurement.along(modes) if self.measurement else modes
         return np.ascontiguousarray(along.T[self.indices])
+
+
+def usual_deviations(sizes: Array) -> Array:
+    """A few states, each of whose entries is off by its size, one way or the other."""
+    return sizes * np.random.default_rng(0).choice([-1.0, 1.0], (16, len(sizes)))
 
 
 def sensor_positions(n_states: int, count: int, grid_shape: tuple[int, ...] = ()) -> Array:

@@ -45,9 +45,21 @@ class Spec:
         return self.system.n_inputs
 
     @property
+    def entries(self) -> str:
+        """What a message calls those of x_eq."""
+        return "outputs" if self.system.hides_state else "states"
+
+    @property
     def y_eq(self) -> Array:
         """What it shows to a policy at the operating point: its measurement, or else its state."""
         return self.measurement.at_rest if self.measurement else self.point.x_eq
+
+    @property
+    def fitted_to(self) -> str | None:
+        """What its model comes from, if it is known from data alone."""
+        if self.fitted is None:
+            return None
+        return "environment" if self.kind == "environment" else "log"
 
     @property
     def norm_scale(self) -> float:

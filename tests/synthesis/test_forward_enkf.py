@@ -1,18 +1,20 @@
 import numpy as np
 import scipy.linalg
 
-from robustenkf.control.estimators.point_sensors import sensor_positions
 from robustenkf.synthesis.cost import relative_error
 from robustenkf.synthesis.enkf.forward import forward_enkf
 from robustenkf.synthesis.kalman import Sensing, kalman_gain
 from robustenkf.systems.pde.equations import discretise
+from robustenkf.systems.sensors import Sensors, sensor_positions
 
 
 def test_the_gain_on_heat_is_the_kalman_gain():
     n, m, dt, noise = 100, 10, 0.001, 0.01
     pde = discretise("heat", n, m, 1.0, nu=0.002)
-    C = np.eye(n)[sensor_positions(n, 10)]
-    sensing = Sensing(pde, pde.linearised(), np.eye(n), C, dt, noise, process_noise=0.1, drift=0.3)
+    sensors = Sensors(sensor_positions(n, 10))
+    C = np.eye(n)[sensors.indices]
+    noises = np.full(10, noise), 0.1, np.full(m, 0.3), 0.1**2 * np.eye(n)
+    sensing = Sensing(pde, pde.linearised(), np.eye(n), sensors, C, dt, *noises)
     gain, settled = forward_enkf(sensing, spread=1e-6)
 
     held = pde.linearised().held(dt)

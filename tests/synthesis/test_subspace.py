@@ -12,7 +12,9 @@ import robustenkf as rk
 from robustenkf.control.spillover import check_full_loop
 from robustenkf.errors import RobustEnKFWarning
 from robustenkf.synthesis.cost import Cost
+from robustenkf.synthesis.problem import Problem
 from robustenkf.synthesis.subspace import growth
+from robustenkf.systems.sensors import Sensors
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:control")
 
@@ -259,8 +261,10 @@ def test_a_few_sensors_hold_the_full_plant_against_a_disturbance(is_sparse):
 def test_the_full_loop_is_judged_as_by_its_eigenvalues(asked, strength, cause):
     controller = rk.learn(rk.Plant.linear(SPARSE, B), dt=DT, **asked)
     other = plant(step=lambda x, u: step(x, strength * u), dt=DT)._spec
+    sensors = None if controller.sensors is None else Sensors(controller.sensors)
     cost = Cost(np.ones(()), np.eye(3), np.ones(()))
-    [warning], _ = check_full_loop(other, cost, controller._law, neutral_rate=1e-3)
+    problem = Problem(other, cost, DT, True, None, sensors, seed=0, progress=False)
+    [warning], _ = check_full_loop(problem, controller._law, neutral_rate=1e-3)
     assert cause in warning
     truth = growth_on_the_full_plant(controller, strength * G)
     assert rate_in(warning) == pytest.approx(truth, rel=0.01)

@@ -10,11 +10,11 @@ import scipy.signal
 
 import robustenkf as rk
 from robustenkf.app.results.cache import digest
-from robustenkf.control.estimators.point_sensors import sensor_positions
 from robustenkf.plant import spec_of
 from robustenkf.systems.pde import equations as pdes
 from robustenkf.systems.pde.planar import on_square
 from robustenkf.systems.pde.spectral import Equation, SpectralStepper
+from robustenkf.systems.sensors import sensor_positions
 
 
 def drift(dx, dy):

@@ -68,11 +68,14 @@ def save_results(folder: Path, results: Results) -> None:
 
 
 def save_model(path: Path, model: Model, sources: list[Path], is_stale: bool) -> None:
-    """DMDc's model, as pde=matrices reads it. A run's own `sources` stay as they are."""
+    """A fitted model, as pde=matrices reads it. A run's own `sources` stay as they are."""
     if path.resolve() in [source.resolve() for source in sources]:
         return
-    if model.fit:
-        linear = model.linearisation.model
+    linear = model.linearisation.model
+    if model.fit and linear.dt:  # of outputs
+        step = linear.held(linear.dt)
+        write_arrays(path, {"A": step.A, "B": step.B, "C": model.modes.T, "dt": linear.dt})
+    elif model.fit:
         write_arrays(path, {"A": linear.A, "B": linear.B, "basis": model.basis})
     elif is_stale:
         path.unlink(missing_ok=True)

@@ -53,6 +53,10 @@ def remarks(run: Run) -> list[str]:
     lines = [f"System: n={system['states']}, m={system['inputs']}, dt={system['dt']:g}"]
     if sensors := system.get("sensors"):
         lines[0] += f", sensors at {_as_list(sensors)}"
+    elif record.get("estimator"):
+        lines[0] += f", {system['readings']} readings"
+    if delay := system.get("delay"):
+        lines[0] += f", designed for a delay of {delay} samples"
     if columns := system.get("columns"):
         parts = (f"{key.replace('_', ' ')} {_as_list(v)}" for key, v in columns.items() if v)
         lines.append(f"Log: {', '.join(parts)}")
@@ -85,9 +89,10 @@ def remarks(run: Run) -> list[str]:
 def trial_changes(record: dict[str, Any]) -> str:
     """How the trial differs from the plant that was learned on."""
     plant, push = record["config"]["plant"], record["config"]["disturbance"].get("states")
+    expected = record["config"]["controller"].get("delay", 0)
     parts = [
         plant.get("path") and f"plant.path={plant['path']}",
-        plant.get("delay") and f"plant.delay={plant['delay']}",
+        f"plant.delay={plant['delay']}" * (plant.get("delay") not in (None, expected)),
         push and f"disturbance.states={_as_list(push)}",
     ]
     return ", ".join(filter(None, parts))

@@ -1,16 +1,18 @@
 """What an estimator provides."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.block import Block
 from robustenkf.control.regulator import Regulator
+from robustenkf.synthesis.kalman import Sensing
 from robustenkf.synthesis.methods import Method
-from robustenkf.synthesis.problem import Model
+from robustenkf.synthesis.problem import Problem
 from robustenkf.systems.base import ArrayStepper
+from robustenkf.systems.spec import Spec
 
 
 class Observer(NamedTuple):
@@ -22,10 +24,15 @@ class Observer(NamedTuple):
 
 
 class Estimator(Block, ABC):
-    """An estimate is an array with one loop to a row, whose columns are the estimator's own."""
+    """An estimate is its memory for a batch of loops. A linear one's has a row for each."""
+
+    name: ClassVar[str]
 
     sensors: Array | None = None
-    """The plant's states that it reads, or None if the law is given the whole state."""
+    """Which of the plant's states it reads, or of its measurement. None if it has no work to do."""
+
+    y_eq: Array | None = None
+    """If it reads the plant's measurement, that at the operating point."""
 
     noise: Array | float = 0.0
     """The standard deviation of each reading, as it was designed for."""
@@ -34,18 +41,21 @@ class Estimator(Block, ABC):
     """Its part of the law's tables, if it is of that form."""
 
     @abstractmethod
-    def correct(self, estimate: Array, readings: Array) -> tuple[Array, Array]:
+    def correct(self, estimate: Any, readings: Array) -> tuple[Any, Array]:
         """The new estimate, and the state to feed back. With sensors that is the regulator's x."""
 
-    def predict(self, estimate: Array, u: Array) -> Array:
+    def predict(self, estimate: Any, u: Array) -> Any:
         """The estimate a sample later."""
         return estimate
 
-    def start(self, count: int) -> Array:
+    def start(self, count: int) -> Any:
         return np.zeros((count, 0))
 
-    def design(self, model: Model, method: Method, dt: float) -> tuple[Self, list[str]]:
-        """Made ready to run on this model, and any warnings."""
+    def check(self, plant: Spec) -> None:
+        """Refuse, before any work, a plant that it cannot take."""
+
+    def design(self, sensing: Sensing, problem: Problem, method: Method) -> tuple[Self, list[str]]:
+        """Made ready to run, and any warnings."""
         return self, []
 
     def linearised(self, regulator: Regulator, dt: float) -> "Estimator":

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
-from robustenkf.common.arrays import Array, Simulator
+from robustenkf.common.arrays import Array
 from robustenkf.control.block import Block
 from robustenkf.control.tables import Signals
 from robustenkf.systems.spec import Spec
@@ -17,13 +17,12 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Nominal(Block, ABC):
     plant: Spec | None = field(default=None, kw_only=True, compare=False)
-    """If it calls the plant while it runs."""
 
     @abstractmethod
     def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
         """The nominal control for a batch, and what the robust term is to answer."""
 
-    def check(self, integrated: Array) -> None:
+    def check(self, integrated: Array, delay: int) -> None:
         """Refuse, before any work, what it does not combine with."""
 
     def design(self, law: "Law", plant: Spec) -> Self:
@@ -37,9 +36,3 @@ class Nominal(Block, ABC):
     def prediction(self, law: "Law") -> "Prediction | None":
         """What it plans on, if it plans."""
         return None
-
-    def attach_plant(
-        self, law: "Law", plant: Spec | None, simulator: Simulator | None, source: str
-    ) -> Self:
-        """With what the user of `load_controller` gave. Errors call the controller `source`."""
-        return self

@@ -67,6 +67,13 @@ class Hamiltonian(Nominal):
             "Leave it out."
         )
 
+    def check(self, integrated: Array, delay: int) -> None:
+        if delay:
+            raise InputError(
+                f"`{self._unknown[0]}=False` does not combine with `learn(delay=…)`, which "
+                "predicts with a constant b. Leave one of them out."
+            )
+
     def design(self, law: "Law", plant: Spec) -> Self:
         return replace(self, plant=plant, simulator=plant.system.rhs)
 

@@ -31,7 +31,11 @@ class Planner(Nominal):
             state = state - (expected @ lift if reads_state else expected)
         return law.tables.signals(state, memory.integrals)._replace(optimal=planned)
 
-    def check(self, integrated: Array) -> None:
+    def check(self, integrated: Array, delay: int) -> None:
+        if delay:
+            raise InputError(
+                '`method="mpc"` does not combine with `learn(delay=…)`. Leave one of them out.'
+            )
         if len(integrated):
             raise InputError(
                 '`method="mpc"` does not combine with `integrate`. Use `robust="integral"` against '
@@ -53,6 +57,11 @@ class Planner(Nominal):
             raise InputError(
                 '`method="mpc"` compares predictions, which a `noisy` step would blur. Leave it '
                 "out, or learn from the step without its noise and evaluate on the noisy one."
+            )
+        if self.plant.system.hides_state:
+            raise InputError(
+                '`method="mpc"` plans on a simulator of the state, and this plant is known by its '
+                "outputs alone. Leave it out."
             )
         return Prediction(self.plant, law.regulator, law.point, law.dt, *self.plan)
 

@@ -5,10 +5,11 @@ Like the deterministic dual filter, it uses the rows of a root of the covariance
 """
 
 import numpy as np
+import scipy.linalg
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError
-from robustenkf.synthesis.cost import relative_error
+from robustenkf.synthesis.cost import relative_error, square_root
 from robustenkf.synthesis.enkf.ensemble import Mirrored, analyse, triangular_root
 from robustenkf.synthesis.kalman import Sensing
 
@@ -22,7 +23,7 @@ def forward_enkf(sensing: Sensing, spread: float) -> tuple[Array, bool]:
     system, C, dt, noise = sensing.system, sensing.C, sensing.dt, sensing.noise
     n, m = system.n_states, system.n_inputs
     observation = np.hstack([C, np.zeros((len(C), m))]) / np.reshape(noise, (-1, 1))
-    process_root = np.diag(np.repeat([sensing.process_noise, sensing.drift], [n, m]))
+    process_root = scipy.linalg.block_diag(square_root(sensing.W), np.diag(sensing.drift))
 
     def settle(root: Array, h: float) -> tuple[Array, Array, bool]:
         step, gain, taken = Mirrored(system.stepper(h), n, m, spread), np.zeros(()), 0
@@ -48,6 +49,6 @@ def forward_enkf(sensing: Sensing, spread: float) -> tuple[Array, bool]:
     except np.linalg.LinAlgError:
         raise NumericalError(
             "The estimator's ensemble overflowed: the sensors may miss an unstable mode. "
-            "Change `sensors`, or else lower `spread`."
+            f"Change `{sensing.sensors.argument}`, or else lower `spread`."
         ) from None
     return gain, settled

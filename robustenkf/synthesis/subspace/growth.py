@@ -70,7 +70,10 @@ def _choose_explorer(problem: Problem, on_step: Callable[[], object]) -> Explore
     """Where the matrices are known, so are their transposes, and those find the gain sooner."""
     problem = replace(problem, plant=without_dense_matrices(problem.plant))
     rng, output = generator(problem.seed, Stream.PARTICLES), problem.cost.output
-    if (system := problem.plant.system.sparse()) and (output is None or output.C is not None):
+    has_functions = (output and output.C is None) or (
+        problem.sensors and problem.sensors.measurement
+    )
+    if not has_functions and (system := problem.plant.system.sparse()):
         return Shifts(problem, system, rng, on_step)
     return Rollouts(problem, rng, on_step)
 

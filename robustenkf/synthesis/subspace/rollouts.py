@@ -16,6 +16,7 @@ from robustenkf.synthesis.subspace.intervals import intervals
 from robustenkf.synthesis.subspace.projection import Projected, Subspace, Verdict, state_units
 from robustenkf.systems.jacobian import Function, require_finite
 from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.sensors import Sensors
 from robustenkf.systems.tangent import Probe, Tangent, in_chunks
 
 # A round's rollouts: from the plant's initial states, from impulses on its inputs, and from noise.
@@ -40,7 +41,7 @@ class Rollouts:
         spec, cost = problem.plant, problem.cost
         units, metric = state_units(spec, cost)
         self._spec, self._cost, self._rng, self._on_step = spec, cost, rng, on_step
-        self._sensors = np.empty(0, int) if problem.sensors is None else problem.sensors
+        self._read = (problem.sensors or Sensors(np.empty(0, int))).linear
         self._tangent, self.space = Tangent(spec, units), Subspace(spec.n_states, metric)
         self._residual: Function = cost.residual
         if cost.output and cost.output.C is None:  # the cost is on its linearisation
@@ -168,8 +169,8 @@ class Rollouts:
             gradient=c @ self._mode_residuals.T - x @ projected.weights.Q,
             outside=left,
             whole=np.hypot(left, np.linalg.norm(x, axis=1)),
-            read_outside=np.linalg.norm(outside[:, self._sensors], axis=1),
-            read_whole=np.linalg.norm(z[:, self._sensors], axis=1),
+            read_outside=np.linalg.norm(self._read(outside), axis=1),
+            read_whole=np.linalg.norm(self._read(z), axis=1),
         ), outside
 
 

@@ -49,7 +49,7 @@ class Shifts:
         self._metric = None if self._is_in_mass or metric is None else factorise(metric)
         self._initial = spec.draw(rng, _DRAWS)
         self._noise = (units * rng.standard_normal(n))[:, None]
-        self._read = 1.0 * (np.arange(n)[:, None] == ([] if sensors is None else sensors))
+        self._read = 1.0 * (np.arange(n)[:, None] == ([] if sensors is None else sensors.indices))
         self._used: list[complex] = []
         self._K = np.zeros((system.n_inputs, n))
         self.space.extend(self.space.normalise(system.mass.solve(system.B).T), system.n_inputs)
