@@ -4,6 +4,8 @@ That state follows from the present one and from the inputs that are still on th
 Manitius and Olbrot). On the model, the loop then has the poles that it would have with no delay.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from robustenkf.common.arrays import Array
@@ -13,9 +15,13 @@ from robustenkf.errors import InputError
 _MOST_GROWTH = 1e8  # of a mode over the delay, beyond which rounding alone spoils the prediction
 
 
-def predictor(regulator: Regulator, delay: int, dt: float) -> Array:
-    """From (x, the integrals, the pending inputs with the oldest first) to the x and the integrals
-    of `delay` samples later."""
+def predicting(
+    matrices: Sequence[Array], regulator: Regulator, scale: Array, delay: int, dt: float
+) -> list[Array]:
+    """A law's matrices (optimal, signal, drift, gradient), for inputs that are so late.
+
+    They acted on (x, the integrals), and now also act on the pending inputs, the oldest first.
+    """
     growth = regulator.sampled_model.poles().real.max()
     if growth * delay * dt > np.log(_MOST_GROWTH):
         raise InputError(
@@ -23,7 +29,20 @@ def predictor(regulator: Regulator, delay: int, dt: float) -> Array:
             f"`learn(delay={delay})`, so no feedback can catch it. The delay counts samples of "
             f"`dt={dt:g}`. Shorten it."
         )
-    step, ahead = regulator.with_integrals.held(dt), np.eye(len(regulator.P))
-    for _ in range(delay):
-        ahead = np.hstack([step.A @ ahead, step.B])
-    return ahead
+    optimal, signal, drift, gradient = matrices
+    step, n, m = regulator.with_integrals.held(dt), len(regulator.P), regulator.n_inputs
+    now = np.eye(n, n + delay * m)
+    ahead, passed = now, np.zeros_like(now)
+    for first in range(n, n + delay * m, m):
+        ahead, passed = step.A @ ahead, passed + ahead
+        ahead[:, first : first + m] = step.B
+    if not len(drift):
+        return [optimal @ ahead, signal @ ahead, drift @ now, gradient @ ahead]
+
+    # d̂ sums the drift of the real state, or an offset would stay, so it is predicted too.
+    optimal, signal = optimal @ ahead, signal @ ahead + drift @ passed
+    # The law takes d̂ off the pending inputs, so that at rest it predicts rest and d̂ is the
+    # disturbance. That multiplies d̂'s effect by this matrix, which its drift makes up for.
+    of_pending = (optimal / scale[:, None] - signal)[:, n:].reshape(m, delay, m).sum(axis=1)
+    effect = np.eye(m) - of_pending * scale
+    return [optimal, signal, np.linalg.lstsq(effect, drift @ now, rcond=None)[0], gradient @ ahead]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.delay import predictor
+from robustenkf.control.delay import predicting
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust.base import RobustLaw, Saturation
 
@@ -84,8 +84,9 @@ def make_tables(
     gradient = P if robust.normalises and saturates else P[:0]
     matrices = Signals(-regulator.gain, signal, drift, gradient)
 
-    table = np.vstack(matrices) @ predictor(regulator, delay, dt) if delay else np.vstack(matrices)
-    on_state, on_integrals, on_pending = np.hsplit(table, [regulator.rank, len(P)])
+    if delay:
+        matrices = Signals(*predicting(matrices, regulator, robust.scale, delay, dt))
+    on_state, on_integrals, on_pending = np.hsplit(np.vstack(matrices), [regulator.rank, len(P)])
     ends = list(accumulate(map(len, matrices)))
     return Tables(
         on_state=on_state if basis is None else on_state @ basis,

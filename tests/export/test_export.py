@@ -8,6 +8,7 @@ import control
 import numpy as np
 import pytest
 import scipy.io
+import scipy.signal
 
 import robustenkf as rk
 
@@ -83,6 +84,9 @@ def assert_same_inputs(controller, advance, start, samples=300, functions=None):
         {"robust": "integral", "bandwidth": 2.0},
         {"robust": "integral", "scale": [2, 0.5], "integrate": [0], "sensors": [2, 0]},
         {"integrate": [0, 2], "sensors": [2, 0]},
+        {"delay": 1},
+        {"delay": 3, "robust": "paper", "integrate": [0]},
+        {"delay": 4, "robust": "integral", "scale": [2, 0.5], "integrate": [0], "sensors": [2, 0]},
     ],
     ids=str,
 )
@@ -90,8 +94,11 @@ def test_the_c_follows_python_into_the_limits_and_out_again(options):
     controller = rk.learn(plant(), dt=0.05, **options)
     controller.export("law.c")
 
+    late = [U_EQ] * controller.delay
+
     def advance(x, u):
-        return x + 0.05 * (A @ (x - X_EQ) + B @ (u - U_EQ + [0.15, -0.1]))
+        late.append(u)
+        return x + 0.05 * (A @ (x - X_EQ) + B @ (late.pop(0) - U_EQ + [0.15, -0.1]))
 
     u = assert_same_inputs(controller, advance, X_EQ + np.array([-1.2, 0.1, -0.3]))
     assert 0.02 < ((u == controller.u_min) | (u == controller.u_max)).any(axis=1).mean() < 0.9
@@ -113,6 +120,22 @@ def test_heat_with_its_estimator_or_a_reduced_basis(options):
     step = heat._spec.system.stepper(controller.dt)
     start = np.cos(np.linspace(0, 5, 16))
     assert_same_inputs(controller, lambda x, u: step(x[None], u[None] + 0.1)[0], start, 50)
+
+
+def test_the_c_takes_a_measurement_or_outputs():
+    u = np.random.default_rng(0).standard_normal((500, 1))
+    log = {"u": u[:, 0], "y": 4 + scipy.signal.lfilter([0, 0.1], [1, -1.5, 0.6], u[:, 0])}
+    measured = plant(measurement=lambda x: [x[2] - x[1], np.exp(x[0])])
+    logged = rk.Plant.from_log(log, inputs=["u"], outputs=["y"], sample_time=0.05)
+    options = {"dt": 0.05, "robust": "integral", "integrate": [0], "delay": 2}
+    laws = {"measured": rk.learn(measured, **options), "logged": rk.learn(logged, **options)}
+    for name, controller in laws.items():
+        controller.export(f"{name}.c", name=name)
+    library = linked("measured.c", "logged.c")
+    for (name, controller), y_eq in zip(laws.items(), ([302, np.e], [4]), strict=True):
+        step, _ = compiled(library, name)
+        for y in y_eq + 0.01 * u[:30]:
+            assert step(y, len(controller.u_eq)) == pytest.approx(controller(y), abs=1e-10)
 
 
 def test_the_c_lets_a_spare_input_take_over():

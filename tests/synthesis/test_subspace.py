@@ -268,3 +268,19 @@ def test_the_full_loop_is_judged_as_by_its_eigenvalues(asked, strength, cause):
     assert cause in warning
     truth = growth_on_the_full_plant(controller, strength * G)
     assert rate_in(warning) == pytest.approx(truth, rel=0.01)
+
+
+def averages(x):
+    """Three sensors that each saturate, and read the mean over a stretch."""
+    return np.tanh(np.stack([x[:, i : i + 16].mean(axis=1) for i in (24, 60, 96)], axis=1))
+
+
+@pytest.mark.parametrize("options", [{}, {"delay": 3}, {"estimator": "ensemble"}], ids=str)
+@pytest.mark.parametrize("kind", ["step", "matrices"])
+def test_a_large_plant_is_held_by_its_measurement(kind, options):
+    own = {"measurement": averages}
+    large = plant(step=step, dt=DT, **own) if kind == "step" else rk.Plant.linear(SPARSE, B, **own)
+    controller = rk.learn(large, dt=DT, noise=1e-3, **options)
+    assert controller.diagnostics["rank"] < N and controller.margins["phase"] > 30
+    trial = rk.evaluate(large, controller, initial=0.3 * np.sin(np.pi * Y), horizon=8, noise=0)
+    assert trial.table["ratio_mean"].item() < 0.02
