@@ -16,7 +16,7 @@ from robustenkf.app.names import in_keys
 from robustenkf.app.plants import nominal_plant, trial_plant
 from robustenkf.app.results.cache import Cache
 from robustenkf.app.results.folder import Results, save_model, save_results
-from robustenkf.app.results.record import NEWEST_FORMAT, Record
+from robustenkf.app.results.record import Record
 from robustenkf.app.verdicts import verdicts
 from robustenkf.common.arguments import LEARN
 from robustenkf.common.memo import storing_in
@@ -71,7 +71,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         seconds={"train": trained - start, "rollouts": finished - trained},
     )
     if _is_newer(settings, law, results):
-        record.update(format_version=NEWEST_FORMAT)
+        record.update(format_version=max(2, format_version(law)))
     return results
 
 

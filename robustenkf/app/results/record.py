@@ -16,7 +16,7 @@ from robustenkf.errors import InputError
 FORMAT_VERSION = 1
 """A file gets the oldest version whose reader understands it. Most need no newer one."""
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 
 
 class Record:
