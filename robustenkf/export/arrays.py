@@ -51,7 +51,7 @@ def reading_names(law: Law, of_state: str) -> list[str]:
     """`of_state` makes the name of a state that has none from its index."""
     states, indices = channel_names(law)[0], np.arange(len(law.point.x_eq))
     if law.is_measured:
-        return [f"y[{i}]" for i in range(len(law.y_eq))]
+        return [f"measurement[{i}]" for i in range(len(law.y_eq))]
     return [(states and states[i]) or of_state.format(i) for i in indices[law.read]]
 
 

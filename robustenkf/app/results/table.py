@@ -50,7 +50,8 @@ def remarks(run: Run) -> list[str]:
     """What the plant was, how the controller was trained, and how far it can be trusted."""
     record = run.record
     config, system = record["config"], record["system"]
-    lines = [f"System: n={system['states']}, m={system['inputs']}, dt={system['dt']:g}"]
+    n = (record.get("fit") or {}).get("order", system["states"])
+    lines = [f"System: n={n}, m={system['inputs']}, dt={system['dt']:g}"]
     if sensors := system.get("sensors"):
         lines[0] += f", sensors at {_as_list(sensors)}"
     elif record.get("estimator"):
