@@ -3,9 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-import numpy as np
-
 from robustenkf.common.arguments import LEARN, complete_arguments, unused_arguments
+from robustenkf.common.arrays import Array
 from robustenkf.common.checks import (
     checked,
     indices_within,
@@ -15,21 +14,20 @@ from robustenkf.common.checks import (
     optional,
     whole,
 )
+from robustenkf.control.delay import check_delay
 from robustenkf.control.estimators import ESTIMATORS, Estimator
 from robustenkf.control.integrators import choose_integrated
 from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal
 from robustenkf.control.robust import LAWS, RobustLaw, no_term
-from robustenkf.errors import InputError
 from robustenkf.synthesis.cost import Cost
 from robustenkf.synthesis.kalman import Noises
 from robustenkf.synthesis.methods import METHODS, Method
 from robustenkf.synthesis.models import MODELS, ModelSource
 from robustenkf.synthesis.problem import Problem
-from robustenkf.systems.sensors import Sensors
+from robustenkf.systems.sensors import Sensors, choose_sensors
 from robustenkf.systems.spec import Spec
 
 _Choice = TypeVar("_Choice")
-_MOST_PENDING = 2000  # each is a state of the loop, whose margins cost the cube of their number
 _FAR_BELOW = 10  # times shorter than a log's step
 
 
@@ -72,6 +70,7 @@ def make_options(
     solver = _build(METHODS[(terminal or "subspace") if plans else method], values)
     source = _build(MODELS[simulator], values).suited_to(plant, solver)
     estimator = _build(ESTIMATORS[values["estimator"]], {"members": values["members"]})
+    noises = _build(Noises, values)
     law = _build(LAWS[robust], values) if robust else no_term(values["scale"])
     nominal: Nominal = _build(NOMINALS[method], values) if plans else LinearGain()
     following_b = _build(Hamiltonian, values)
@@ -83,6 +82,7 @@ def make_options(
     solver.check(problem, is_discrete=bool(plant.system.dt) and not source.is_fitted)
     nominal.check(values["integrate"], values["delay"])
     estimator.check(plant)
+    check_delay(values["delay"], plant.n_inputs)
     source.check(problem, solver)
 
     chosen = {
@@ -99,52 +99,30 @@ def make_options(
         estimator=estimator,
         nominal=nominal,
         robust=law,
-        noises=_build(Noises, values),
+        noises=noises,
         integrated=integrated,
         delay=values["delay"],
         unused=unused_arguments(given | {"terminal": terminal}, chosen),
-        warnings=_sampling_warnings(plant, problem.dt)
-        + of_integrators
-        + _unused_measurement(plant, problem.sensors),
+        warnings=_sampling_warnings(plant, problem.dt) + of_integrators + noises.warnings(problem),
     )
 
 
 def _values(plant: Spec, sensors: Any, given: dict[str, Any]) -> dict[str, Any]:
     """Every argument, with its default where it was not given, and of the plant's sizes."""
-    values, n = complete_arguments(LEARN, plant.kind, given), plant.n_states
+    values = complete_arguments(LEARN, plant.kind, given)
     values["dt"] = (given.get("dt") is not None and values["dt"]) or plant.dt
     values["scale"] = one_for_each("`scale`", values["scale"], plant.n_inputs, "inputs")
-    values["integrate"] = indices_within("`integrate`", values["integrate"], n, plant.entries)
-    values["sensors"] = _sensors(plant, sensors, values["estimator"] != "fixed")
-    if values["sensors"] and values["noise"] is not None:
-        values["noise"] = one_for_each(
-            "`noise`", values["noise"], len(values["sensors"]), "sensors"
-        )
-    if (pending := values["delay"] * plant.n_inputs) > _MOST_PENDING:
-        raise InputError(
-            f"`learn(delay={values['delay']})` leaves {pending} inputs on their way, and the "
-            f"margins can be found for {_MOST_PENDING}. Raise `dt`, so that the dead time is "
-            "fewer samples."
-        )
-    return values
+    values["integrate"] = _indices("`integrate`", values["integrate"], plant)
+    if (listed := checked("`sensors`", sensors, optional(list_of(whole(0))))) is not None:
+        listed = _indices("`sensors`", listed, plant)
+    sensors = choose_sensors(plant, listed, must_estimate=values["estimator"] != "fixed")
+    if sensors and values["noise"] is not None:
+        values["noise"] = one_for_each("`noise`", values["noise"], len(sensors), "sensors")
+    return values | {"sensors": sensors}
 
 
-def _sensors(plant: Spec, listed: Any, must_estimate: bool) -> Sensors | None:
-    """The states that are listed, or else all that the plant shows."""
-    n, is_hidden = plant.n_states, plant.system.hides_state
-    if (listed := checked("`sensors`", listed, optional(list_of(whole(0))))) is not None:
-        return Sensors(indices_within("`sensors`", listed, n, plant.entries))
-    if plant.measurement:
-        return Sensors(np.arange(plant.measurement.size), plant.measurement, "measurement")
-    if is_hidden or must_estimate:
-        return Sensors(np.arange(n), None, "outputs" if is_hidden else "sensors")
-    return None
-
-
-def _unused_measurement(plant: Spec, sensors: Sensors | None) -> list[str]:
-    if not (plant.measurement and sensors and sensors.measurement is None):
-        return []
-    return ["The controller reads the states in `sensors`, and not the plant's `measurement`."]
+def _indices(name: str, listed: Any, plant: Spec) -> Array:
+    return indices_within(name, listed, plant.n_states, plant.entries)
 
 
 def _build(kind: type[_Choice], values: dict[str, Any]) -> _Choice:

@@ -12,7 +12,16 @@ from robustenkf.common.arrays import Array
 from robustenkf.control.regulator import Regulator
 from robustenkf.errors import InputError
 
+_MOST_PENDING = 2000  # each is a state of the loop, whose margins cost the cube of their number
 _MOST_GROWTH = 1e8  # of a mode over the delay, beyond which rounding alone spoils the prediction
+
+
+def check_delay(delay: int, n_inputs: int) -> None:
+    if delay * n_inputs > _MOST_PENDING:
+        raise InputError(
+            f"`learn(delay={delay})` leaves {delay * n_inputs} inputs on their way, and the limit "
+            f"is {_MOST_PENDING}. Raise `dt`, so that the dead time is fewer samples."
+        )
 
 
 def predicting(

@@ -32,6 +32,21 @@ class Noises:
     process_noise: float | None  # of what each of the plant's states gains in unit time
     drift: float | None  # the same for the disturbance on each input
 
+    def warnings(self, problem: Problem) -> list[str]:
+        plant, sensors, warnings = problem.plant, problem.sensors, []
+        if sensors is None or plant.system.hides_state:
+            return []
+        if plant.measurement and not sensors.measurement:
+            warnings.append(
+                "The controller reads the states in `sensors`, and not the plant's `measurement`."
+            )
+        if self.noise is None and 0 < (usual := sensors.usual(plant.sizes).max()) < _NOISE:
+            warnings.append(
+                f"The readings usually move by {usual:.2g}, which is less than their default noise "
+                f"of {_NOISE:g}. Give your sensors' own `noise`."
+            )
+        return warnings
+
 
 @dataclass(frozen=True)
 class Sensing:

@@ -123,7 +123,7 @@ class Batched:
             array = array.ravel() if array.size == max(array.shape, default=1) else array
         elif array.shape == rows and self.width in (1, None):
             array = array[:, None]
-        if array.shape[:-1] != rows or self.width not in (None, array.shape[-1]):
+        if array.shape[:-1] != rows or array.shape[-1] != (self.width or array.shape[-1] or 1):
             shapes = " and ".join(str(array.shape) for array in given)
             raise InputError(
                 f"{self.name}, given {shapes}, returned shape {array.shape}, but must return "

@@ -6,6 +6,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.systems.outputs import FunctionOutput
+from robustenkf.systems.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,17 @@ class Sensors:
         """C, from the x of z = modesᵀ · x to the readings near the operating point."""
         along = self.measurement.along(modes) if self.measurement else modes
         return np.ascontiguousarray(along.T[self.indices])
+
+
+def choose_sensors(plant: Spec, listed: Array | None, must_estimate: bool) -> Sensors | None:
+    """The states that are listed, or else all that the plant shows. None needs no estimator."""
+    if listed is not None:
+        return Sensors(listed)
+    if plant.measurement:
+        return Sensors(np.arange(plant.measurement.size), plant.measurement, "measurement")
+    if plant.system.hides_state:
+        return Sensors(np.arange(plant.n_states), argument="outputs")
+    return Sensors(np.arange(plant.n_states)) if must_estimate else None
 
 
 def usual_deviations(sizes: Array) -> Array:

@@ -84,6 +84,19 @@ def test_a_measurement_that_misses_a_mode_is_named():
         rk.learn(plant, dt=0.01)
 
 
+def test_a_default_noise_that_drowns_the_readings_is_named():
+    plant = rk.Plant.linear([[-1.0]], [1], measurement=lambda x: 1e-4 * x)
+    with pytest.warns(rk.RobustEnKFWarning, match="less than their default noise"):
+        rk.learn(plant)
+    rk.learn(plant, noise=1e-7)
+
+
+@pytest.mark.parametrize("measurement", [lambda x: [], lambda x: [x[0], [1, 2]], np.eye(4)])
+def test_a_measurement_that_gives_no_readings_is_refused(measurement):
+    with pytest.raises(rk.InputError, match="measurement"):
+        cartpole(measurement=measurement)
+
+
 def test_listed_sensors_take_the_place_of_the_measurement():
     with pytest.warns(rk.RobustEnKFWarning, match="not the plant's `measurement`"):
         assert rk.learn(cartpole(TIP), sensors=[0, 1, 2]).sensors.tolist() == [0, 1, 2]
