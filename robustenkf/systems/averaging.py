@@ -40,18 +40,22 @@ def average_jacobian(
         for axis, size, bound, side in zip(np.eye(len(sizes)), sizes, widest, sides, strict=True)
     ]
     values, errors = rest.copy(), np.full(rest.shape, np.inf)
-    wanted, climbing = np.zeros(rest.shape[1]), list(range(len(sizes)))
+    wanted, climbing = np.zeros(rest.shape), list(range(len(sizes)))
+    is_state = rest.any(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         while climbing:
             for i in climbing.copy():
-                if not ladders[i].climb(repeats, wanted / sizes[i]):
+                if not ladders[i].climb(repeats, wanted[i] / sizes[i]):
                     climbing.remove(i)
                     continue
                 values[i], errors[i], is_open = ladders[i].estimate()
-                if ladders[i].can_see_curvature and (errors[i] * sizes[i] <= wanted)[is_open].all():
+                is_precise = errors[i] * sizes[i] <= wanted[i]
+                if ladders[i].can_see_curvature and is_precise[is_open].all():
                     climbing.remove(i)
             certain = np.maximum(abs(values - rest) - SIGNIFICANT * errors, 0) * sizes[:, None]
-            wanted = _PRECISE / np.sqrt(repeats) * certain.max(axis=0)
+            # An input's usual size may be a mere guess, so it sets no standard for the states.
+            largest = np.where(is_state, (is_state * certain).max(axis=0), certain.max(axis=0))
+            wanted = _PRECISE / np.sqrt(repeats) * largest
     return Derivatives(np.where(np.isfinite(errors), values, np.nan), errors)
 
 
