@@ -167,6 +167,36 @@ class Plant:
         )
         return cls._of(building.from_log(log, **description))
 
+    @classmethod
+    def from_environment(
+        cls,
+        env: Any,
+        outputs: Sequence[int] | None = None,
+        steps: int | None = None,
+        *,
+        dt: float | None = None,
+        seed: int | None = None,
+        **description: Unpack[Description],
+    ) -> "Plant":
+        """A linear model learned by running an environment, on which `evaluate` then runs too.
+
+        The readings stand for the states: `x_eq`, `q` and set-points are their values. By default
+        `x_eq` is the equilibrium nearest to where episodes start, and the input limits are those
+        of the action space.
+
+        Args:
+            env: anything with Gymnasium's reset() and step(u), the id of one of Gymnasium's
+                environments, or a .py file that defines `env`.
+            outputs: the entries of the observation that are read, in order. All by default.
+            steps: how many calls of step(u) it may make, 2000 by default.
+            dt: the sampling time. If the environment has no dt, it is that of one step, or else 1.
+            seed: of the random inputs, and of the seeds that reset() is given.
+        """
+        from robustenkf.builders.environment import from_environment
+
+        stated = {"outputs": outputs, "steps": steps, "dt": dt, "seed": seed}
+        return cls._of(from_environment(env, **stated, **description))
+
     @property
     def n_states(self) -> int:
         """For a plant that is known by its outputs, the order of its model."""

@@ -8,7 +8,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import cells, chains, command, fields, files, integrator, large, peers, planner
+from benchmarks import (
+    cells,
+    chains,
+    command,
+    environments,
+    fields,
+    files,
+    integrator,
+    large,
+    peers,
+    planner,
+)
 from threadpoolctl import threadpool_limits
 
 from robustenkf.kernels.jit import thread_count
@@ -31,6 +42,8 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "planner-peers": planner.peers,
     "planner-disturbance": planner.disturbance,
     "planner-pdes": planner.fields,
+    "environments": environments.pendulums,
+    "noise": environments.noisy_steps,
     "command": command.default_run,
     "files": files.logs,  # last, since its peak of memory would show in the others' tables
 }

@@ -9,6 +9,7 @@ _OF_FILES = (
     "path",
     "output",
     "order",
+    "steps",
     *STATED,
     "x_eq",
     "u_eq",

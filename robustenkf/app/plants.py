@@ -62,6 +62,18 @@ def _log(settings: "Settings", path: str, u_min: Any, u_max: Any, **stated: Any)
     return building.from_log(log, u_min=u_min, u_max=u_max)
 
 
+def _environment(settings: "Settings", id: str | None, path: str | None, **given: Any) -> Spec:
+    from robustenkf.builders.environment import from_environment
+
+    if (id is None) == (path is None):
+        raise InputError(
+            "pde=environment needs either pde.id, such as InvertedPendulum-v5, or pde.path, a "
+            "Python file that defines env."
+        )
+    source = Path(path) if path else id
+    return from_environment(source, dt=settings["pde.dt"], seed=settings["seed"], **given)
+
+
 def _benchmark(settings: "Settings", system: str, **described: Any) -> Spec:
     from robustenkf.readers.matrices import read_matrices
 
@@ -79,6 +91,15 @@ KINDS = {
         _matrices,
     ),
     "snapshots": Kind({"path": text, "order": auto_or(whole(1)), **STATED, **POINT}, _log),
+    "environment": Kind(
+        {
+            **dict.fromkeys(("id", "path"), optional(text)),
+            "outputs": auto_or(list_of(whole(0))),
+            "steps": whole(1),
+            **POINT,
+        },
+        _environment,
+    ),
     "controlgym_linear": Kind({"system": text, **SPREAD}, _benchmark),
 }
 """Every kind but the built-in PDEs, whose keys follow from their equations."""

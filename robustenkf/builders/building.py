@@ -108,6 +108,8 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
         raise InputError(
             f"{path} does not define {' or '.join(missing or ['rhs', 'step'])}. It needs n_states, "
             "n_inputs, and either a function rhs(x, u) or a function step(x, u) and its dt."
+            + " Its env is for Plant.from_environment, or pde=environment."
+            * ("env" in defined)
         )
     if like:
         require_same_sizes(keywords["n_states"], keywords["n_inputs"], like)

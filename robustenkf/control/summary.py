@@ -20,6 +20,9 @@ def summary_lines(about: Mapping[str, Any]) -> list[str]:
         )
     if (fit := about.get("fit") or fit) and "held_out_fit" in fit:
         lines.append(_held_out_fit(fit))
+    if fit and "episodes" in fit:
+        flat = f"; left out as flat: {', '.join(fit['left_out'])}" * bool(fit["left_out"])
+        lines.append(f"Explored for {fit['steps']:,} steps in {fit['episodes']} episodes{flat}")
     if report := about.get("diagnostics"):
         lines += _filter(report) if report.get("step") else _doubling(report)
         if report.get("repeats"):

@@ -125,6 +125,11 @@ def initial_deviations(spec: Spec, initial: Any, count: int, seed: int) -> Array
     if initial is None:
         require_memory_for(count, spec)
         return spec.draw(generator(seed, Stream.INITIAL_STATES), count)
+    if spec.system.resets_itself:
+        raise InputError(
+            "An environment takes no `initial`, since its reset() chooses where an episode starts. "
+            "Vary that with `seed`."
+        )
     n, states = spec.n_states, np.atleast_2d(checked("`initial`", initial, real_numbers))
     if states.shape[1:] != (n,) or not (states.size and np.isfinite(states).all()):
         raise InputError(

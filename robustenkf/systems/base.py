@@ -113,6 +113,9 @@ class System(ABC):
     adds_sensor_noise = False
     """Whether its `episodes` give readings that are as noisy as the real ones already."""
 
+    resets_itself = False
+    """Whether its `episodes` choose their own initial states."""
+
     is_repeatable = True
     """Whether its fields and a seed decide its `episodes`, so that a trial may be cached."""
 
@@ -222,9 +225,9 @@ class Shifted(System):
 
     def __post_init__(self) -> None:
         """What does not depend on the point is the system's own."""
-        of_trials = ("hides_state", "adds_sensor_noise", "is_repeatable", "most_at_once")
+        of_trials = ("adds_sensor_noise", "resets_itself", "is_repeatable", "most_at_once")
         of_steps = ("dt", "noise", "process_noise", "is_black_box", "takes_fixed_steps")
-        for name in (*of_steps, *of_trials):
+        for name in ("hides_state", *of_steps, *of_trials):
             object.__setattr__(self, name, getattr(self.system, name))
 
     @property

@@ -87,11 +87,7 @@ class Spec:
         return input_effect(self.system, states, self.point.input_sizes)
 
     def require_whole_samples(self, dt: float | None) -> None:
-        own = self.system.dt
-        if dt and own and not (dt >= own / 2 and abs(dt / own - round(dt / own)) < 1e-6):
-            raise InputError(
-                f"`dt={dt:g}` is no whole multiple of the plant's own step, {own:g}. Make it one."
-            )
+        require_whole_samples(dt, self.system.dt)
 
     def aimed_at(self, target: OperatingPoint) -> "Spec":
         """The same plant with its own limits, in deviations from another plant's point."""
@@ -106,3 +102,10 @@ class Spec:
             return aimed  # matrices with no point describe deviations
         shifted = Shifted(system, x, u)
         return replace(aimed, system=shifted, draw=lambda rng, count: self.draw(rng, count) - x)
+
+
+def require_whole_samples(dt: float | None, own: float | None) -> None:
+    if dt and own and not (dt >= own / 2 and abs(dt / own - round(dt / own)) < 1e-6):
+        raise InputError(
+            f"`dt={dt:g}` is no whole multiple of the plant's own step, {own:g}. Make it one."
+        )

@@ -16,7 +16,8 @@ _HEADER = ("policy", "final ratio [95%]", "cost", "effort", "peak u", "variation
 def title(record: dict[str, Any]) -> str:
     config, system = record["config"], record["system"]
     pde = config["pde"]
-    name = pde.get("system") or str(pde.get("path", pde["name"])).rstrip("/").rpartition("/")[2]
+    file = str(pde.get("path", pde["name"])).rstrip("/").rpartition("/")[2]
+    name = pde.get("system") or pde.get("id") or file
     parts = [name, f"ν={float(pde['nu']):g}" if "nu" in pde else "", f"T={system['horizon']:g}"]
     disturbance = config["disturbance"]["name"]
     parts.append("no disturbance" if disturbance == "none" else f"{disturbance} disturbance")

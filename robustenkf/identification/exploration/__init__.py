@@ -1,0 +1,1 @@
+"""A model of an environment, from an experiment that the library runs on it."""

@@ -1,0 +1,75 @@
+"""What an exploration has shown: the operating point, the held-out fit, and what to warn of."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from robustenkf.common.arrays import Validation
+from robustenkf.identification.exploration.experiment import CHANCE, Exploration, Fit
+from robustenkf.identification.input_output import identify
+from robustenkf.identification.operating_point import Point
+from robustenkf.identification.validation import hold_out, validate_outputs
+from robustenkf.systems.point import OperatingPoint
+
+_CLOSE = 0.1  # of each signal's deviation: so near to an equilibrium, a point counts as one
+_VISIBLE = 100.0  # the energy of an input's whole effect, which is then known to a tenth
+
+
+def operating_point(exploration: Exploration, fit: Fit) -> OperatingPoint:
+    """`home`, unless the data denies that it is an equilibrium. What the user gave stays."""
+    found, limits = fit.found, exploration.limits
+    y, u = found.mean if found.imbalance(found.mean) < CHANCE else exploration.equilibrium(fit)
+    readings = np.vstack([run.states for run in exploration.runs])
+    distances = np.linalg.norm((readings[:, fit.used] - y) / found.sizes.x, axis=1)
+    y_eq = readings[np.argmin(distances)].copy()  # for the readings that the model leaves out
+    y_eq[fit.used], u_eq = y, np.clip(u, limits.u_min, limits.u_max)
+    return replace(
+        limits,
+        x_eq=y_eq if exploration.x_eq is None else exploration.x_eq,
+        u_eq=u_eq if exploration.u_eq is None else exploration.u_eq,
+    )
+
+
+def validate(fit: Fit, names: Sequence[str], dt: float) -> Validation:
+    """On the later half of the steps, since the first episodes may do little but fall."""
+    ends = np.cumsum([len(run.inputs) for run in fit.runs])
+    middle = int(np.searchsorted(ends, ends[-1] / 2))
+    early, late = fit.runs[:middle], fit.runs[middle:]
+    trial = identify(early + hold_out(late)[0], lags=fit.lags, near=fit.near[fit.used])
+    return validate_outputs(late, trial, list(compress(names, fit.used)), dt)
+
+
+def exploration_warnings(exploration: Exploration, fit: Fit, point: OperatingPoint) -> list[str]:
+    warnings, lost = _of_point(exploration, fit, point), exploration.lost
+    for i in np.flatnonzero(exploration.signal_to_noise(fit) * fit.found.rows < _VISIBLE):
+        warnings.append(
+            f"The effect of input {i} hardly shows in the readings, so the model may be wrong "
+            "about it. Raise `steps`, or read other `outputs`."
+        )
+    if any(lost):
+        warnings.append(
+            f"In the last round of learning, {sum(lost)} of {len(lost)} episodes still ended early "
+            "or ran away, so the controller may fail too. Raise `steps`, or read more `outputs`. A "
+            "linear law also needs episodes that start near `x_eq`."
+        )
+    return warnings
+
+
+def _of_point(exploration: Exploration, fit: Fit, point: OperatingPoint) -> list[str]:
+    found, held = fit.found, Point(point.x_eq[fit.used], point.u_eq)
+    shown = "`x_eq` = {} with `u_eq` = {}".format(*Point(point.x_eq, point.u_eq).shown())
+    miss = abs(np.concatenate(found.equilibrium(*held)) - np.concatenate(held))
+    if (miss > _CLOSE * np.concatenate(found.sizes)).any() and found.imbalance(held) > CHANCE:
+        return [
+            f"The environment does not rest at {shown}, so the controller will leave a steady "
+            "error. Choose an `x_eq` that inputs within their limits can hold, and omit `u_eq`."
+        ]
+    reach = np.maximum(found.sizes.x, exploration.starts[:, fit.used].std(axis=0))
+    if (abs(held.x - found.mean.x) > reach).any() and exploration.x_eq is None:
+        return [
+            "The environment's episodes do not start at an equilibrium, so the operating point was "
+            f"fitted: {shown}. The controller holds the plant there. Set `x_eq` to choose another."
+        ]
+    return []
