@@ -134,26 +134,13 @@ def design(options: Options) -> Design:
     problem = replace(options.problem, dt=dt)
     model = options.source.model(reference, problem)
     value = options.method.solve(model, problem)
-    regulator = _regulator(model, value, problem, dt, options)
-    law = Law(
-        dt,
-        problem.plant.point,
-        regulator,
-        FullState(),
-        options.nominal,
-        options.robust,
-        options.delay,
-    )
     assessor = Assessor(problem, model, duration, options.method.suspect)
-    recovered = _with_estimator(law, assessor, options) if problem.sensors else None
-    law = recovered.law if recovered else law
-    law = replace(law, nominal=law.nominal.design(law, problem.plant))
-    assessment = assessor.assess(law, recovered.remedy if recovered else None)
-    of_estimator = recovered.warnings if recovered else []
-    warnings = [*model.warnings, *value.warnings, *of_estimator, *assessment.warnings]
-    about = _about(options, model, value, assessment, duration) | {"warnings": warnings}
-    if recovered:
-        about["estimator"] = {"name": law.estimator.name, **recovered.figures}
+    estimating = _with_estimator(_state_feedback(model, value, options, problem), assessor, options)
+    law = replace(estimating.law, nominal=options.nominal.design(estimating.law, problem.plant))
+    assessment = assessor.assess(law, estimating.remedy)
+    warnings = [*model.warnings, *value.warnings, *estimating.warnings, *assessment.warnings]
+    about = _about(options, model, value, assessment, duration)
+    about |= {"estimator": estimating.report, "warnings": warnings}
     return Design(replace(assessment.law, about=about), model, warnings)
 
 
@@ -172,23 +159,22 @@ def _timing(reference: Model, options: Options) -> tuple[float, float]:
     return dt, duration or patience * own_duration + options.delay * dt
 
 
-def _regulator(
-    model: Model, value: Value, problem: Problem, dt: float, options: Options
-) -> Regulator:
-    linear, cost = model.linearisation.model, problem.cost
+def _state_feedback(model: Model, value: Value, options: Options, problem: Problem) -> Law:
+    linear, cost, plant, dt = model.linearisation.model, problem.cost, problem.plant, problem.dt
+    assert dt is not None
     sampled = linear.sampled(dt)
     designed_for = sampled if problem.is_held else linear
     regulator = Regulator(value.P, value.gain, designed_for.B, cost.R, model.basis, cost.q, sampled)
-    regulator = replace(regulator, is_hidden=problem.plant.system.hides_state)
-    if not options.integrated:
-        return regulator
-    return with_integrators(
-        regulator, designed_for, options.integrated, model.modes, problem.plant.sizes, dt
-    )
+    regulator = replace(regulator, is_hidden=plant.system.hides_state)
+    if read := options.integrated:
+        regulator = with_integrators(regulator, designed_for, read, model.modes, plant.sizes, dt)
+    blocks = FullState(), options.nominal, options.robust
+    return Law(dt, plant.point, regulator, *blocks, options.delay)
 
 
 def _with_estimator(law: Law, assessor: Assessor, options: Options) -> Recovered:
-    problem = assessor.problem
+    if (problem := assessor.problem).sensors is None:
+        return Recovered(law, [])
     sensing = Sensing.of(assessor.model, problem, options.noises)
     design = partial(options.estimator.design, problem=problem, method=options.method)
     return recover_margins(law, design, sensing, options.noises.drift is None, assessor)

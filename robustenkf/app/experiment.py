@@ -63,7 +63,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         dmdc=law.about["dmdc"],
         fit=law.about["fit"],
         fitted_to=law.about["fitted_to"],
-        estimator=law.about.get("estimator"),
+        estimator=law.about["estimator"],
         margins=law.about["margins"],
         planner=_planner(law, planning),
         warnings=[*dict.fromkeys(map(in_keys, of_run)), *cache.notes],

@@ -9,7 +9,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, takewhile, tee
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,15 +31,17 @@ DesignEstimator = Callable[[Sensing], tuple[Estimator, list[str]]]
 
 class Recovered(NamedTuple):
     law: Law
+    warnings: list[str]
+    report: dict[str, Any] | None = None  # the `estimator` section of run.json
+    remedy: str | None = None  # if it is the estimator that leaves the margins thin
+
+
+class _Candidate(NamedTuple):
+    law: Law
     drift: Array
     margins: Margins  # without the robust term
     jitter: Array  # how far the sensors' noise moves each input from one sample to the next
     warnings: list[str]
-    remedy: str | None = None  # if it is the estimator that leaves the margins thin
-
-    @property
-    def figures(self) -> dict[str, list[float]]:
-        return {"drift": self.drift.tolist(), "jitter": np.nan_to_num(self.jitter).tolist()}
 
 
 def recover_margins(
@@ -57,21 +59,24 @@ def recover_margins(
         usual = _usual_inputs(law, assessor.problem.plant)
         calm = takewhile(lambda candidate: (candidate.jitter <= usual).all(), for_choice)
         chosen = _first_to_recover(chain([chosen], calm), wanted)
-    if is_thin(wanted) or not is_thin(chosen.margins):
-        return chosen
-    return chosen._replace(remedy=_remedy(_first_to_recover(for_remedy, wanted), sensing))
+    remedy = None
+    if is_thin(chosen.margins) and not is_thin(wanted):
+        remedy = _remedy(_first_to_recover(for_remedy, wanted), sensing)
+    figures = {"drift": chosen.drift.tolist(), "jitter": np.nan_to_num(chosen.jitter).tolist()}
+    report = {"name": chosen.law.estimator.name, **figures}
+    return Recovered(chosen.law, chosen.warnings, report, remedy)
 
 
 def _candidates(
     law: Law, design: DesignEstimator, sensing: Sensing, assessor: Assessor
-) -> Iterator[Recovered]:
+) -> Iterator[_Candidate]:
     """With ever more drift, for as long as that brings no trouble of its own."""
 
-    def with_drift(drift: Array) -> Recovered:
+    def with_drift(drift: Array) -> _Candidate:
         estimator, warnings = design(replace(sensing, drift=drift))
         plain = (own := replace(law, estimator=estimator)).at_bound(0)
         jitter = assessor.close(plain).jitter(sensing.noise)
-        return Recovered(own, drift, assessor.margins(plain), jitter, warnings)
+        return _Candidate(own, drift, assessor.margins(plain), jitter, warnings)
 
     yield (first := with_drift(sensing.drift))
     with contextlib.suppress(NumericalError):
@@ -79,7 +84,7 @@ def _candidates(
         yield from takewhile(lambda candidate: candidate.warnings == first.warnings, later)
 
 
-def _first_to_recover(candidates: Iterable[Recovered], wanted: Margins) -> Recovered:
+def _first_to_recover(candidates: Iterable[_Candidate], wanted: Margins) -> _Candidate:
     """Or if none does, the first that comes nearly as close as any."""
     tried = []
     for candidate in candidates:
@@ -102,7 +107,7 @@ def _usual_inputs(law: Law, plant: Spec) -> Array:
     )
 
 
-def _remedy(best: Recovered, sensing: Sensing) -> str:
+def _remedy(best: _Candidate, sensing: Sensing) -> str:
     more = f"more of the state with `{sensing.sensors.argument}`"
     if is_thin(best.margins):
         return f"The estimator is the cause, and no `drift` mends it. Read {more}."

@@ -2,18 +2,18 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.common.checks import one_for_each
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.evaluation.copying import independent_copy
 from robustenkf.evaluation.planning import Planning
+from robustenkf.evaluation.readings import sensors_of, shares_state
 from robustenkf.systems.calling import Batched, blaming
 from robustenkf.systems.sensors import Sensors
 from robustenkf.systems.spec import Spec
@@ -62,81 +62,13 @@ def as_policy(name: str, given: Any, plant: Spec, samples: Array, dt: float) -> 
     return replace(policy, sensors=Sensors(np.arange(measurement.size), measurement))
 
 
-def shares_state(law: Law, plant: Spec) -> bool:
-    """Whether the law's x_eq is a state of this plant. Otherwise they share only the readings."""
-    is_own_output = law.regulator.is_hidden and plant.measurement
-    is_others_output = law.is_measured and plant.system.hides_state
-    return len(law.point.x_eq) == plant.n_states and not (is_own_output or is_others_output)
-
-
-def _sensors_of(name: str, law: Law, plant: Spec) -> tuple[Sensors | None, Array]:
-    """How a law reads this plant, and its readings at the plant's operating point."""
-    wanted, measurement, what = len(law.point.x_eq), None, "states"
-    if law.is_measured or law.regulator.is_hidden:
-        wanted, measurement, what = (
-            len(law.y_eq) if law.is_measured else wanted,
-            plant.measurement,
-            "readings",
-        )
-    if law.is_measured and not (measurement or plant.system.hides_state):
-        raise InputError(
-            f"The controller {name!r} takes a `measurement`, and this plant has none. Give it one."
-        )
-    shown, m = plant.y_eq if measurement else plant.point.x_eq, len(law.point.u_eq)
-    if (wanted, m) != (len(shown), plant.n_inputs):
-        remedy = " Give it a `measurement` of those readings." * (
-            what == "readings" and m == plant.n_inputs
-        )
-        raise InputError(
-            f"The controller {name!r} is for {wanted} {what} and {m} inputs, but the plant has "
-            f"{len(shown)} and {plant.n_inputs}.{remedy}"
-        )
-    return None if law.sensors is None else Sensors(law.sensors, measurement), shown[law.read]
-
-
-def require_fit(name: str, law: Law, plant: Spec) -> None:
-    _sensors_of(name, law, plant)
-
-
-def sensor_noises(
-    policies: dict[str, Policy | None], deviations: Sequence[float] | None, n_states: int
-) -> dict[str, Array]:
-    """The standard deviation of each reading, for the policies that get any noise.
-
-    A list that is not as long as a policy's readings describes the states, or another policy's
-    sensors. Each state then has the same noise whoever reads it, and none if it is not listed.
-    """
-    every = np.arange(n_states)
-    reads = {name: p.sensors.indices if p.sensors else every for name, p in policies.items() if p}
-    of_states = [every, *(reads[name] for name, p in policies.items() if p and not p.is_measured)]
-    noises = {}
-    for name, policy in policies.items():
-        if policy is None or not (np.any(policy.noise) or np.any(deviations or 0)):
-            continue
-        own, sizes = reads[name], np.ravel(policy.noise if deviations is None else deviations)
-        meant = [states for states in (own, *of_states) if len(states) == len(sizes)]
-        if len(sizes) > 1 and meant and meant[0] is not own and not policy.is_measured:
-            by_state = np.zeros(n_states)
-            by_state[meant[0]] = sizes
-            sizes = by_state[own]
-        elif (
-            len(sizes) > 1
-            and not meant
-            and own is every
-            and any(len(r) == len(sizes) for r in reads.values())
-        ):
-            continue  # the list is for a measurement, which says nothing of the states
-        noises[name] = one_for_each("`noise`", sizes, len(own), "readings")
-    return noises
-
-
 def _from_law(name: str, law: Law, plant: Spec, dt: float) -> Policy:
     if law.has_memory and not np.isclose(dt, law.dt, rtol=1e-9, atol=0):
         raise InputError(
             f"The controller {name!r} has memory, and must be called every {law.dt:g}, not "
             f"every `dt={dt:g}`. Leave that out, or learn it for the new one."
         )
-    (sensors, y_eq), point = _sensors_of(name, law, plant), plant.point
+    (sensors, y_eq), point = sensors_of(name, law, plant), plant.point
     y, u = y_eq - law.y_eq, law.point.u_eq - point.u_eq
     is_shifted = y.any() or u.any()
     prediction = law.nominal.prediction(law)

@@ -14,13 +14,8 @@ from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.evaluation.accuracy import accurate_outcome
 from robustenkf.evaluation.outcome import Outcome
-from robustenkf.evaluation.policies import (
-    Policy,
-    as_policy,
-    require_fit,
-    sensor_noises,
-    shares_state,
-)
+from robustenkf.evaluation.policies import Policy, as_policy
+from robustenkf.evaluation.readings import sensor_noises, sensors_of, shares_state
 from robustenkf.evaluation.rollouts import roll_out
 from robustenkf.evaluation.scenario import Scenario, initial_deviations, make_scenario, time_span
 from robustenkf.systems.base import Integration
@@ -94,7 +89,7 @@ def set_up(
     deviations = checked("`noise`", noise, optional(list_of(non_negative)))
     laws = {name: policy for name, policy in named.items() if isinstance(policy, Law)}
     for name, law in laws.items():
-        require_fit(name, law, plant)
+        sensors_of(name, law, plant)  # which refuses a plant that does not fit
     leader = next(iter(laws.values()), None)
     if leader and shares_state(leader, plant):
         plant = plant.aimed_at(leader.point)

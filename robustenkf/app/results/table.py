@@ -94,7 +94,7 @@ def trial_changes(record: dict[str, Any]) -> str:
     expected = record["config"]["controller"].get("delay", 0)
     parts = [
         plant.get("path") and f"plant.path={plant['path']}",
-        f"plant.delay={plant['delay']}" * (plant.get("delay") not in (None, expected)),
+        "" if plant.get("delay") in (None, expected) else f"plant.delay={plant['delay']}",
         push and f"disturbance.states={_as_list(push)}",
     ]
     return ", ".join(filter(None, parts))
