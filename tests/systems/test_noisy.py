@@ -145,6 +145,14 @@ def test_integrators_a_robust_law_limits_and_saving_combine():
     assert abs(loaded) < 0.02 < 0.3 < plain
 
 
+def test_an_estimator_expects_the_noise_that_the_step_has():
+    quiet = rk.Plant.linear(A, B, dt=DT)
+    stated = rk.learn(quiet, sensors=[0], drift=0.5, process_noise=NOISE / DT**0.5)
+    measured = rk.learn(plant_of(repeats=16), sensors=[0], drift=0.5)
+    assert measured([0.1]) == pytest.approx(stated([0.1]), rel=0.03)
+    assert rk.learn(quiet, sensors=[0], drift=0.5)([0.1]) != pytest.approx(stated([0.1]), rel=0.03)
+
+
 @pytest.mark.parametrize("choice", [{"method": "mpc"}, {"simulator": "dmdc"}])
 def test_what_cannot_average_refuses_by_name(choice):
     with pytest.raises(rk.InputError, match=f"{next(iter(choice.values()))}.*`noisy`"):

@@ -63,8 +63,9 @@ def _of_point(exploration: Exploration, fit: Fit, point: OperatingPoint) -> list
     miss = abs(np.concatenate(found.equilibrium(*held)) - np.concatenate(held))
     if (miss > _CLOSE * np.concatenate(found.sizes)).any() and found.imbalance(held) > CHANCE:
         return [
-            f"The environment does not rest at {shown}, so the controller will leave a steady "
-            "error. Choose an `x_eq` that inputs within their limits can hold, and omit `u_eq`."
+            f"The environment's model does not rest at {shown}, so the controller will miss it. "
+            "Choose an `x_eq` that inputs within their limits can hold, and omit `u_eq`. If the "
+            "plant is far from linear, its episodes must also start near that point."
         ]
     reach = np.maximum(found.sizes.x, exploration.starts[:, fit.used].std(axis=0))
     if (abs(held.x - found.mean.x) > reach).any() and exploration.x_eq is None:
