@@ -29,7 +29,7 @@ def robust_cell(settings):
         initial[1::2] *= 1e-3  # some start inside the boundary layer
         grid = {"dt": law.dt, "horizon": steps * law.dt}
         values = complete_arguments(EVALUATE, plant.kind, chosen.arguments(EVALUATE) | grid)
-        policy = as_policy("robust", law, plant.point, initial, law.dt)
+        policy = as_policy("robust", law, plant, initial, law.dt)
         noise = None if policy.sensors is None else np.full(len(policy.sensors), 0.01)
         scenario = dataclasses.replace(make_scenario(plant, initial, values), noise=noise)
         return scenario, plant.system, policy
