@@ -15,20 +15,21 @@ _MOST_ROWS = 10_000
 
 
 def estimate_delays(signals: ScaledRuns) -> list[int]:
-    """How many of each input's latest values an ARX model can do without, by BIC. This errs on
-    the long side, since a response begins below the noise."""
+    """How many of each input's latest values an ARX model can do without, by its marginal
+    likelihood. This errs on the long side, since a response begins below the noise."""
     outputs, inputs = signals.outputs, signals.inputs
     window = signals.reach(LONGEST + _OUTPUT_LAGS, _ROWS_PER_TERM * len(inputs))
     lags = min(window, signals.reach(_OUTPUT_LAGS, 2 * _ROWS_PER_TERM * len(outputs)))
     past, oldest_first = terms_of(outputs, range(1, lags + 1)), range(window, 0, -1)
     every = terms_of(outputs, [0]) + past + terms_of(inputs, oldest_first)
     lagged = Lagged(signals, every, _MOST_ROWS)
-    rows, delays = len(lagged.rows), []
+    ridge, delays = lagged.shrink_inputs(), []
     for column in inputs:
         others = terms_of((other for other in inputs if other != column), oldest_first)
         fits = Nested(lagged[past + others + terms_of([column], oldest_first)], lagged.present)
         misfit = lagged.deviance(fits.covariances()[::-1][: window + 1])
-        delay = int(np.argmin(misfit - np.arange(window + 1) * len(outputs) * np.log(rows)))
+        cost = 2 * len(outputs) * np.log(fits.pivots()[::-1][:window] / ridge)
+        delay = int(np.argmin(misfit - np.append(0, np.cumsum(cost))))
         delays.append(delay if delay < window else 0)  # an input with no effect has no dead time
     return delays
 

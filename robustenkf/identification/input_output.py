@@ -83,7 +83,7 @@ def identify(
     Each run is a Trajectory(outputs, inputs) of finite numbers in any units and with any offsets,
     where inputs[k] is held from outputs[k] to outputs[k + 1]. Runs may be short, unstable, free of
     noise or in closed loop. Outputs may be constant or repeat each other. Whether the inputs moved
-    enough is not checked here: see `data_quality`.
+    enough is not checked here: see `input_checks`.
 
     order: the number of states, with those for dead time. None chooses it by BIC.
     lags: the ARX model's, which allow for as many states for each output, and no dead time beyond
@@ -101,24 +101,28 @@ def identify(
     """
     _require_rows(runs)
     signals = ScaledRuns.of(runs, None if rest is None else np.concatenate(rest), near)
-    longest = estimate_delays(signals) if lags is None else [0] * len(signals.inputs)
-    if order is not None and sum(longest) - _SLACK * np.count_nonzero(longest) >= order:
-        longest = [0] * len(longest)
+    longest = _first_delays(signals) if lags is None else [0] * len(signals.inputs)
+    shortest = _least(longest)
+    if order is not None and sum(shortest) >= order:
+        raise InputError(
+            f"The data shows about {sum(longest)} samples of dead time, and each takes a state. "
+            f"Raise `order`={order} beyond that, or leave it out."
+        )
     lags = signals.reach(lags, signals.values.shape[1]) if lags else _choose_lags(signals, longest)
     if order is not None:
-        needed = -(-(order - sum(max(d - _SLACK, 0) for d in longest)) // signals.n_outputs)
+        needed = -(-(order - sum(shortest)) // signals.n_outputs)
         lags = max(lags, min(needed, signals.reach(needed, 2 * signals.values.shape[1])))
-    shortest = [max(delay - _SLACK, 0) for delay in longest]
     spans = [range(lags + 1)] * signals.n_outputs
     spans += [range(low, high + lags + 1) for low, high in zip(shortest, longest, strict=True)]
     lagged = Lagged(signals, [(column, lag) for column, span in enumerate(spans) for lag in span])
+    lagged.shrink_inputs()
 
     best = _best_order(Reduction(lagged, longest, lags), order)
     delays = list(longest)
     for j, low in enumerate(shortest):
         for delay in range(longest[j] - 1, low - 1, -1):
             tried = [*delays[:j], delay, *delays[j + 1 :]]
-            fit = _best_order(Reduction(lagged, tried, lags), order)
+            fit = _best_order(Reduction(lagged, tried, lags), order, like=best)
             if best is None or (fit is not None and fit.bic < best.bic):
                 best, delays = fit, tried
             elif delay < delays[j] - 1:
@@ -127,7 +131,7 @@ def identify(
         raise InputError("No model fits the data. Record outputs that move with the inputs.")
     if best is None:
         raise InputError(
-            f"The data supports no model of `order`={order}. Lower it, or leave it out."
+            f"The data supports no model of `order`={order}. Leave it out, to have it chosen."
         )
     return _in_physical_units(best, signals, lags)
 
@@ -142,11 +146,38 @@ def _require_rows(runs: Sequence[Trajectory]) -> None:
         )
 
 
+def _first_delays(signals: ScaledRuns) -> list[int]:
+    """A long one must beat having none. An ARX model hardly needs the latest values of an input
+    that moves only once, or that other signals predict, and then sees a dead time in any plant."""
+    delays = estimate_delays(signals)
+    if not (long := [j for j, delay in enumerate(delays) if delay > _SLACK]):
+        return delays
+    lags = _choose_lags(signals, delays)
+    none = [0 if j in long else delay for j, delay in enumerate(delays)]
+    every = [0] * len(delays), _least(delays), delays
+    terms = {term for each in every for term in past_terms(signals, each, range(lags + 1))}
+    lagged = Lagged(signals, list(terms))
+    lagged.shrink_inputs()
+
+    def bic(tried: list[int]) -> float:
+        fits = (_best_order(Reduction(lagged, each, lags), None) for each in (tried, _least(tried)))
+        return min((fit.bic for fit in fits if fit), default=np.inf)
+
+    one_less = ([*delays[:j], 0, *delays[j + 1 :]] for j in long if len(long) > 1)
+    return min([none, delays, *one_less], key=bic)
+
+
+def _least(delays: Sequence[int]) -> list[int]:
+    """The shortest dead times that first estimates allow."""
+    return [max(delay - _SLACK, 0) for delay in delays]
+
+
 def _choose_lags(signals: ScaledRuns, delays: Sequence[int]) -> int:
     """By AIC, with its correction for few rows."""
     p, width = signals.n_outputs, signals.values.shape[1]
     most = signals.reach(max(2, min(_MOST_LAGS, _MOST_TERMS // width)), _ROWS_PER_TERM * width)
     lagged = Lagged(signals, past_terms(signals, delays, range(most + 1)))
+    lagged.shrink_inputs()
     fits = Nested(lagged[past_terms(signals, delays, range(1, most + 1))], lagged.present)
     rows, terms = len(lagged.rows), width * np.arange(1, most + 1)
     penalty = 2 * p * terms * rows / np.maximum(rows - terms - p - 1, 1)
@@ -159,19 +190,23 @@ class _Fit(NamedTuple):
     covariance: Array
 
 
-def _best_order(subspace: Reduction, order: int | None) -> _Fit | None:
-    signals, rows, delayed = subspace.lagged.signals, subspace.lagged.rows, sum(subspace.delays)
+def _best_order(reduction: Reduction, order: int | None, like: _Fit | None = None) -> _Fit | None:
+    """With a fit `like` this one but for a sample of dead time, only orders near its are tried."""
+    signals, rows, delayed = reduction.lagged.signals, reduction.lagged.rows, sum(reduction.delays)
     best = None
-    for n in range(1, subspace.most_states + 1):
-        if order is not None and n + delayed != order:
-            continue
+    orders = range(1, reduction.most_states + 1)
+    if order is not None:
+        orders = range(max(1, order - delayed), min(order - delayed + 1, orders.stop))
+    elif like is not None:
+        orders = orders[max(0, len(like.predictor.F) - 3) : len(like.predictor.F) + 1]
+    for n in orders:
         try:
-            predictor = subspace.predictor(n)
+            predictor = reduction.predictor(n)
         except (np.linalg.LinAlgError, ValueError):  # no stable predictor has this order
             continue
         errors = predictor.errors(signals, rows)
         parameters = n * (signals.n_outputs + signals.values.shape[1]) + delayed
-        bic = float(subspace.lagged.deviance(errors.T @ errors) + parameters * np.log(len(rows)))
+        bic = float(reduction.lagged.deviance(errors.T @ errors) + parameters * np.log(len(rows)))
         if best is None or bic < best.bic:
             best = _Fit(bic, predictor, errors.T @ errors)
         elif n >= len(best.predictor.F) + _PATIENCE:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -14,6 +13,7 @@ _CURVATURE = (
     1e-3  # the same for a nonlinear plant, where more states would only mimic its curvature
 )
 _RIDGE = 1e-9  # noise of this size is imagined on every column, so that no regression is singular
+_PRIOR = 3.0  # so many of an input's coefficients make up an output's usual change in one step
 _BLOCK = 8192  # rows that are factorised at a time
 
 Term = tuple[int, int]  # a signal's column, and how many samples earlier it is taken
@@ -94,6 +94,7 @@ class Lagged:
     def __init__(
         self, signals: ScaledRuns, terms: Sequence[Term], most_rows: int | None = None
     ) -> None:
+        terms = sorted(terms, key=lambda term: (-term[1], term[0]))
         self.signals, self._place = signals, {term: i for i, term in enumerate(terms)}
         rows = np.flatnonzero(signals.age >= max(lag for _, lag in terms))
         if most_rows is not None and len(rows) > most_rows:
@@ -111,11 +112,28 @@ class Lagged:
     def __getitem__(self, terms: Sequence[Term]) -> Array:
         return self._factor[:, [self._place[term] for term in terms]]
 
+    def shrink_inputs(self) -> float:
+        """From now on, regress with a ridge on the inputs. Returns its size.
+
+        A smooth input, such as a sum of sines, leaves most combinations of its lags unexcited, and
+        least squares would fill those with noise. The ridge says that an input's coefficients are
+        smaller than the outputs' usual change in one step.
+        """
+        signals, present = self.signals, self.present
+        first = self._place[0, 0]
+        errors = present[first + 1 - signals.has_offset :]  # left by all that is earlier
+        changes = present - self[terms_of(signals.outputs, [1])]
+        noise, change = (np.sum(a**2, axis=0) + signals.resolution**2 for a in (errors, changes))
+        ridge = _PRIOR * float(np.min(noise / change) / len(self.rows)) ** 0.5
+        is_input = [column in signals.inputs for column, _ in self._place]
+        self._factor = np.vstack([self._factor, ridge * np.eye(len(is_input))[is_input]])
+        return ridge
+
     def means(self, terms: Sequence[Term]) -> Array:
         """What was taken off these terms."""
         return self._means[[self._place[term] for term in terms]]
 
-    @cached_property
+    @property
     def present(self) -> Array:
         return self[terms_of(self.signals.outputs, [0])]
 
@@ -135,6 +153,10 @@ class Nested:
         """(targets, count)"""
         left, right = self._regressors[:count, :count], self._targets[:count]
         return scipy.linalg.solve_triangular(left, right, check_finite=False).T
+
+    def pivots(self) -> Array:
+        """The size of the part of each regressor that the earlier ones do not explain."""
+        return abs(np.diag(self._regressors))
 
     def covariances(self) -> Array:
         """Of the residuals, with 0, 1, … and all the regressors."""

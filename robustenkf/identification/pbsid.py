@@ -22,6 +22,8 @@ from robustenkf.identification.lagged import (
     terms_of,
 )
 
+_NO_STATE = 1e-7  # beside the first singular value, one below this is round-off
+
 
 @dataclass(frozen=True)
 class Predictor:
@@ -78,7 +80,7 @@ class Reduction:
             coming[ahead, :, : (lags - ahead) * width] = markov[:, ahead * width :]
         coming = coming.reshape(-1, len(self._past))
         directions, sizes, _ = np.linalg.svd(coming @ past.T, full_matrices=False)
-        self.most_states = int(np.sum(sizes > np.finfo(float).eps * sizes[0]))
+        self.most_states = int(np.sum(sizes > _NO_STATE * sizes[0]))
         self._to_state = (directions.T @ coming)[: self.most_states] / sizes[
             : self.most_states, None
         ]

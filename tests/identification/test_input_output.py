@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 from robustenkf.common.arrays import Trajectory
 from robustenkf.errors import InputError
@@ -62,6 +63,16 @@ def test_each_input_has_its_own_dead_time():
     assert misfit(found, late) < 0.01
 
 
+def test_a_sum_of_sines_shows_neither_a_dead_time_nor_states_that_are_not_there():
+    rng, (A, B, C) = np.random.default_rng(6), OSCILLATOR
+    rates = np.geomspace(0.01, 1, 12)
+    u = np.sin(np.outer(np.arange(1500), rates) + rng.uniform(0, 7, 12)).sum(axis=1, keepdims=True)
+    y = scipy.signal.dlsim((A, B, C, 0, 1), u)[1] + 0.1 * rng.standard_normal(u.shape)
+    found = identify([Trajectory(y, u)])
+    assert (found.order, found.delays) == (2, (0,))
+    assert misfit(found, impulse_response(*OSCILLATOR)) < 0.02
+
+
 def test_many_short_runs_of_an_unstable_plant():
     system = np.array([[1, 0.05], [0.8, 1]]), np.array([[0], [0.05]]), np.array([[1.0, 0]])
     rng = np.random.default_rng(3)
@@ -82,5 +93,7 @@ def test_a_given_order_is_kept_or_refused():
     assert [identify([run], order).order for order in (1, 3)] == [1, 3]
     with pytest.raises(InputError, match="`order`=500"):
         identify([run], 500)
+    with pytest.raises(InputError, match="`order`=3"):
+        identify([record(OSCILLATOR, 300, np.random.default_rng(5), noise=0)], 3)
     with pytest.raises(InputError, match="Record more"):
         identify([Trajectory(run.states[:5], run.inputs[:4])])
