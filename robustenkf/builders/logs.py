@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.common.arrays import Array, Validation
+from robustenkf.common.arrays import Array, Trajectory, Validation
 from robustenkf.common.checks import auto_or, checked, whole
 from robustenkf.errors import InputError
-from robustenkf.identification.data_quality import find_data_flaws
 from robustenkf.identification.dmdc import fit_dmdc, validate_dmdc
+from robustenkf.identification.input_checks import find_input_flaws, require_moving_inputs
 from robustenkf.identification.input_output import identify
 from robustenkf.identification.operating_point import deviations, find_operating_point
 from robustenkf.identification.output_point import find_output_point
+from robustenkf.identification.regression import ROUND_OFF
+from robustenkf.identification.state_checks import find_state_flaws
 from robustenkf.identification.step_tests import with_rest_before
 from robustenkf.identification.validation import hold_out, validate_outputs
 from robustenkf.readers.request import Stated
@@ -28,6 +30,7 @@ from robustenkf.systems.observed import ObservedSystem
 _GOOD_FORECAST = 0.01  # a held-out error that leaves no reason to try more columns
 _FAR_BETTER = 5  # by this factor they must cut the error, since any column helps a little
 _POOR_FORECAST = 0.1  # strict, since the rollouts run on this model and cannot put it to the test
+_POOR_FIT = 50.0  # percent. Below it, the error is over half of an output's own movement.
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,8 @@ def _fit_states(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logge
         point, remarks = find_operating_point(log.trajectories, x_eq, u_eq, rank)
         data = deviations(log.trajectories, point)
         fitted = fit_dmdc(data, log.dt, rank)
-    warnings = log.warnings + remarks + find_data_flaws(data, fitted)
+    reduced = [Trajectory(z @ fitted.basis.T, u) for z, u in data]
+    warnings = log.warnings + remarks + _find_flaws(log, reduced, fitted)
     if (misfit := fitted.fit["held_out_error"]) > _POOR_FORECAST:
         warnings.append(
             f"The DMDc model forecasts held-out data with an error of {misfit:.0%}. The rollouts "
@@ -99,7 +103,7 @@ def _fit_states(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logge
         )
 
     validation = validate_dmdc(data, len(fitted.basis), point.x, log.state_names, log.dt)
-    logged = np.vstack([trajectory.states for trajectory in data]) @ fitted.basis.T
+    logged = np.vstack([x for x, _ in reduced])
     return LoggedModel(
         system=_lift_to_states(fitted, log.dt),
         reduced=replace(fitted, fit=fitted.fit | validation.diagnostics()),
@@ -115,6 +119,16 @@ def _fit_states(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logge
     )
 
 
+def _find_flaws(log: Snapshots, reduced: list[Trajectory], fitted: ReducedModel) -> list[str]:
+    """Flawed inputs would also make the states look flawed."""
+    if fitted.fit["held_out_one_step_error"] < ROUND_OFF:
+        return []
+    model, names = fitted.system.held(log.dt), listing(log.state_names, most=10)
+    return find_input_flaws(reduced, log.input_names) or find_state_flaws(
+        reduced, model, names, is_reduced=len(model.A) < len(log.state_names)
+    )
+
+
 def _fit_outputs(log: Snapshots, x_eq: Any, u_eq: Any, order: int | None) -> LoggedModel:
     x_eq = _check_vector(x_eq, "x_eq", log.state_names)
     u_eq = _check_vector(u_eq, "u_eq", log.input_names)
@@ -123,9 +137,19 @@ def _fit_outputs(log: Snapshots, x_eq: Any, u_eq: Any, order: int | None) -> Log
         for each in (log.trajectories, hold_out(log.trajectories)[0])
     )
     with _naming_roles(log, "outputs"):
+        require_moving_inputs(runs, log.input_names)
         found, trial = identify(runs, order), identify(fitting, order)
     validation = validate_outputs(log.trajectories, trial, log.state_names, log.dt, runs)
     point, remarks = find_output_point(found, x_eq, u_eq)
+    lags = -(-(found.order - sum(found.delays)) // len(log.state_names))
+    remarks += find_input_flaws(runs, log.input_names, lags, found.delays)
+    if (worst := validation.fits.min()) < _POOR_FIT:
+        remarks.append(
+            f"The model's held-out fit of {validation.names[validation.fits.argmin()]} is only "
+            f"{worst:.0f}%, and the margins and the rollouts rest on that model. Look at the "
+            "figure of the fit. Record a longer log, with inputs that move the outputs by more "
+            "than noise and disturbances do, but stay near the target."
+        )
     fit = {"order": found.order, "delays": list(found.delays)}
     system = ObservedSystem(
         model=found.model, dt=log.dt, sizes=found.sizes.x, input_sizes=found.sizes.u

@@ -28,14 +28,16 @@ def find_output_point(
         miss = np.concatenate(found.equilibrium(*point)) - np.concatenate(point)
         return found.imbalance(point) < _SIGNIFICANT or bool(np.all(abs(miss) < _CLOSE * sizes))
 
-    zero = filled(Point(0 * found.mean.x, 0 * found.mean.u))
+    zero = filled(Point(*map(np.zeros_like, found.mean)))
     is_given = np.repeat([x_eq is not None, u_eq is not None], list(map(len, zero)))
     if np.all(is_given | (abs(mean) < _FAR * sizes)) and is_equilibrium(zero):
         return zero, []
     point = filled(found.equilibrium(x_eq, u_eq))
-    # An integrator rests anywhere, but its fitted pole is never exactly 1, and puts it far away.
-    if found.imbalance(near := filled(found.mean)) < _SIGNIFICANT:
-        point = near if np.any(abs(np.concatenate(point) - mean) > _FAR * sizes) else point
+    # A pole near 1, of an integrator or a drift, puts the model's equilibrium far from the data.
+    if np.any(abs(np.concatenate(point) - mean) > _FAR * sizes):
+        near = filled(found.mean)
+        if not is_given.any() or is_equilibrium(near):
+            return near, [fitted_point_warning(near)]
     if is_equilibrium(point):
         return point, [fitted_point_warning(point)]
     fitted = found.equilibrium(x_eq if u_eq is None else None, u_eq)

@@ -5,7 +5,6 @@ import pytest
 
 from robustenkf.common.arrays import Trajectory
 from robustenkf.errors import InputError
-from robustenkf.identification.data_quality import find_data_flaws
 from robustenkf.identification.dmdc import fit_dmdc
 from robustenkf.identification.excitation import excite
 from robustenkf.systems.linear import LinearStepper, LinearSystem
@@ -93,18 +92,6 @@ def test_a_rounded_log_of_pure_feedback_is_refused():
         states.append(step(states[-1], -states[-1] @ K))
     with pytest.raises(InputError, match="pure state feedback"):
         fit_dmdc([Trajectory(np.round(states, 3), np.round(-np.array(states) @ K, 3))], DT, None)
-
-
-@pytest.mark.parametrize(("noise", "expected"), [(0, []), (1e-3, []), (0.05, ["biases"])])
-def test_noise_that_biases_the_model_is_named(noise, expected):
-    spring = LinearSystem(np.array([[0.0, 1.0], [-2.0, -0.3]]), np.array([[0.0], [1.0]]))
-    rng = np.random.default_rng(1)
-    data = [
-        Trajectory(z + noise * rng.standard_normal(z.shape), u)
-        for z, u in record(spring.stepper(0.005), steps=2000)
-    ]
-    flaws = find_data_flaws(data, fit_dmdc(data, 0.005, None))
-    assert all(word in str(flaw) for word, flaw in zip(expected, flaws, strict=True))
 
 
 def test_a_long_piece_after_short_ones_is_not_held_out_whole():
