@@ -15,10 +15,12 @@ from benchmarks import (
     environments,
     fields,
     files,
+    identification,
     integrator,
     large,
     peers,
     planner,
+    trust,
 )
 from threadpoolctl import threadpool_limits
 
@@ -44,6 +46,8 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "planner-pdes": planner.fields,
     "environments": environments.pendulums,
     "noise": environments.noisy_steps,
+    "identification": identification.compare,
+    "trust": trust.warning_rates,
     "command": command.default_run,
     "files": files.logs,  # last, since its peak of memory would show in the others' tables
 }
@@ -54,8 +58,10 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default: all")
     parser.add_argument("--matrices", type=Path, help="sparse A, E, B and C for finite-elements")
     parser.add_argument("--earlier", type=Path, help="another checkout, for the section `earlier`")
+    parser.add_argument("--dryer", type=Path, help="DaISy's dryer.dat, for identification")
     options = parser.parse_args()
     sections = SECTIONS | {"finite-elements": partial(large.finite_elements, options.matrices)}
+    sections["identification"] = partial(identification.compare, options.dryer)
     if options.earlier:
         sections["earlier"] = partial(command.beside, options.earlier)
     chosen = options.sections or list(sections)
