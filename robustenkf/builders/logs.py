@@ -95,14 +95,17 @@ def _fit_states(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logge
         fitted = fit_dmdc(data, log.dt, rank)
     reduced = [Trajectory(z @ fitted.basis.T, u) for z, u in data]
     warnings = log.warnings + remarks + _find_flaws(log, reduced, fitted)
-    if (misfit := fitted.fit["held_out_error"]) > _POOR_FORECAST:
+    validation = validate_dmdc(data, len(fitted.basis), point.x, log.state_names, log.dt)
+    misfit = fitted.fit["held_out_error"]
+    if validation.steps:  # even the true model of an unstable plant fails in longer forecasts
+        misfit = min(misfit, 1 - validation.fits.min() / 100)
+    if misfit > _POOR_FORECAST:
         warnings.append(
             f"The DMDc model forecasts held-out data with an error of {misfit:.0%}. The rollouts "
             "run on it, so treat them with care. Change `rank`, or use cleaner data from closer "
             "to the target."
         )
 
-    validation = validate_dmdc(data, len(fitted.basis), point.x, log.state_names, log.dt)
     logged = np.vstack([x for x, _ in reduced])
     return LoggedModel(
         system=_lift_to_states(fitted, log.dt),
@@ -124,6 +127,8 @@ def _find_flaws(log: Snapshots, reduced: list[Trajectory], fitted: ReducedModel)
     if fitted.fit["held_out_one_step_error"] < ROUND_OFF:
         return []
     model, names = fitted.system.held(log.dt), listing(log.state_names, most=10)
+    rest = np.zeros(len(model.A)), np.zeros(len(log.input_names))
+    reduced = [with_rest_before(run, *rest) for run in reduced]
     return find_input_flaws(reduced, log.input_names) or find_state_flaws(
         reduced, model, names, is_reduced=len(model.A) < len(log.state_names)
     )

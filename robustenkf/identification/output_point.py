@@ -26,7 +26,9 @@ def find_output_point(
 
     def is_equilibrium(point: Point) -> bool:
         miss = np.concatenate(found.equilibrium(*point)) - np.concatenate(point)
-        return found.imbalance(point) < _SIGNIFICANT or bool(np.all(abs(miss) < _CLOSE * sizes))
+        by_chance = (len(point.x) - 1) ** 0.5  # which each further output adds
+        is_likely = found.imbalance(point) < _SIGNIFICANT + by_chance
+        return is_likely or bool(np.all(abs(miss) < _CLOSE * sizes))
 
     zero = filled(Point(*map(np.zeros_like, found.mean)))
     is_given = np.repeat([x_eq is not None, u_eq is not None], list(map(len, zero)))

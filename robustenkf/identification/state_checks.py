@@ -25,7 +25,7 @@ def find_state_flaws(
 ) -> list[str]:
     """The runs are in the model's coordinates, and `names` lists the log's states."""
     n, runs = len(model.A), _first_rows(runs)
-    if n > _MOST_STATES:
+    if n > _MOST_STATES or not np.ptp(np.vstack([u for _, u in runs]), axis=0).all():
         return []
     try:
         found = identify(runs)

@@ -17,7 +17,6 @@ from robustenkf.identification.input_output import identify
 
 Matrices = tuple[Array, Array, Array, Array]
 _ORDERS = range(1, 11)
-_SIPPY_ROWS = 2000  # it takes minutes on ten times as many
 _BLOCK_ROWS = 20  # SIPPY's default. nfoursid's is 2, which is too few for these orders.
 
 
@@ -60,8 +59,6 @@ def _rows(name: str, y: Array, u: Array, order: int) -> list[tuple[object, ...]]
         "SIPPY, N4SID with BIC": _sippy,
         "nfoursid, told the order": partial(_nfoursid, order),
     }
-    if half > _SIPPY_ROWS:
-        del methods["SIPPY, N4SID with BIC"]
     tasks = {key: partial(method, y[:half], u[:half]) for key, method in methods.items()}
     times, models = medians(tasks, repeats=5), {key: task() for key, task in tasks.items()}
     return [
@@ -83,7 +80,7 @@ def compare(dryer: Path | None = None) -> None:
     if dryer:
         u, y = np.hsplit(np.loadtxt(dryer), 2)
         table += _rows("DaISy's hair dryer", y, u, order=4)
-    for n, m, rows in ((3, 1, 2000), (6, 2, 4000), (6, 2, 40_000)):
+    for n, m, rows in ((3, 1, 2000), (6, 2, 2000), (6, 2, 10_000)):
         rng = np.random.default_rng(0)
         levels = rng.standard_normal((rows // 10, m)).repeat(10, axis=0)
         log = record(rng, random_rig(rng, n, m, m), levels, noise=0.05)

@@ -80,6 +80,15 @@ def test_a_loop_with_no_excitation_of_its_own_is_named_and_both_cures_work(role)
     assert pi_loop(role, added=1.0) == pi_loop(role, setpoint=0.5) == []
 
 
+def test_a_good_log_of_an_unstable_plant_under_feedback_gets_no_warning():
+    A, B = np.array([[1, 0.02], [0.2, 0.99]]), np.array([[0], [0.02]])
+    K, dither = np.array([[25.0, 6.0]]), levels(0)[:, None]
+    x = scipy.signal.dlsim((A - B @ K, B, np.eye(2), 0 * B, 1), dither)[1]
+    log = {"x": x + 3e-4 * noise(1, 2), "u": dither - x @ K.T}
+    model = fit_log(log, sample_time=0.02)
+    assert model.reduced.fit["held_out_error"] > 0.1 and model.warnings == ()
+
+
 def test_one_of_three_states_is_not_the_whole_state():
     lags = scipy.signal.zpk2ss([], [-0.05, -1, -2], 0.1)
     y = respond(lags, levels(0), dt=0.2)[:, 0] + 3e-4 * noise(1)

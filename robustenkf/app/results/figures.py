@@ -68,7 +68,7 @@ def draw_run(run: Run) -> None:
         add_inputs(page, courses, layout, with_legend=True)
     if validation := run.results.validation:
         with drawing(run.folder / "fit", WIDTH) as page:
-            page.heading("The log, and a model that was fitted without its last fifth")
+            page.heading("The data, and a model that was fitted without its last fifth")
             add_fit(page, validation)
     else:  # an earlier run in this folder may have had one
         for suffix in ("png", "pdf"):
