@@ -173,7 +173,8 @@ def _least(delays: Sequence[int]) -> list[int]:
 
 
 def _choose_lags(signals: ScaledRuns, delays: Sequence[int]) -> int:
-    """By AIC, with its correction for few rows."""
+    """Twice those of AIC, with its correction for few rows. AIC's are enough to predict one step,
+    but cut off the long tail of small coefficients that the slow modes are found from."""
     p, width = signals.n_outputs, signals.values.shape[1]
     most = signals.reach(max(2, min(_MOST_LAGS, _MOST_TERMS // width)), _ROWS_PER_TERM * width)
     lagged = Lagged(signals, past_terms(signals, delays, range(most + 1)))
@@ -181,7 +182,8 @@ def _choose_lags(signals: ScaledRuns, delays: Sequence[int]) -> int:
     fits = Nested(lagged[past_terms(signals, delays, range(1, most + 1))], lagged.present)
     rows, terms = len(lagged.rows), width * np.arange(1, most + 1)
     penalty = 2 * p * terms * rows / np.maximum(rows - terms - p - 1, 1)
-    return 1 + int(np.argmin(lagged.deviance(fits.covariances()[terms]) + penalty))
+    enough = 1 + int(np.argmin(lagged.deviance(fits.covariances()[terms]) + penalty))
+    return min(2 * enough, most)
 
 
 class _Fit(NamedTuple):
@@ -205,7 +207,8 @@ def _best_order(reduction: Reduction, order: int | None, like: _Fit | None = Non
         except (np.linalg.LinAlgError, ValueError):  # no stable predictor has this order
             continue
         errors = predictor.errors(signals, rows)
-        parameters = n * (signals.n_outputs + signals.values.shape[1]) + delayed
+        parameters = n * (signals.n_outputs + signals.values.shape[1])
+        parameters += np.log1p(reduction.delays).sum()  # so that the shorter wins a tie
         bic = float(reduction.lagged.deviance(errors.T @ errors) + parameters * np.log(len(rows)))
         if best is None or bic < best.bic:
             best = _Fit(bic, predictor, errors.T @ errors)

@@ -14,6 +14,7 @@ _CURVATURE = (
 )
 _RIDGE = 1e-9  # noise of this size is imagined on every column, so that no regression is singular
 _PRIOR = 3.0  # so many of an input's coefficients make up an output's usual change in one step
+_PANEL = 32  # columns that are factorised at a time
 _BLOCK = 8192  # rows that are factorised at a time
 
 Term = tuple[int, int]  # a signal's column, and how many samples earlier it is taken
@@ -166,7 +167,8 @@ class Nested:
 
 def triangle(matrix: Array) -> Array:
     """R of the QR factorisation, which keeps every least-squares residual."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+    size = min(matrix.shape)  # LAPACK's recursive routine is the quickest on a tall matrix
+    return np.triu(scipy.linalg.lapack.dgeqrt(min(size, _PANEL), matrix)[0][:size])
 
 
 def resolved(covariance: Array, resolution: float = RESOLUTION) -> Array:

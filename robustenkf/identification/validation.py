@@ -54,7 +54,7 @@ def validate_outputs(
     drive[age == 0] = at_rest
 
     lengths, logged = (np.array([len(y) for y, _ in each]) for each in (extended or runs, runs))
-    settling = np.minimum(2 * trial.lags + max(trial.delays), (lengths - 1) // 2)
+    settling = np.minimum(trial.lags + max(trial.delays), (lengths - 1) // 2)
     since = age - np.repeat(settling, lengths)
     states, steps = _simulate(model.A, forcing, run_recursion(F, drive, age), since)
     columns, is_logged = _some_columns(len(names)), age >= np.repeat(lengths - logged, lengths)

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +16,14 @@ from robustenkf.common.arrays import Array, Trajectory
 from robustenkf.identification.input_output import identify
 
 Matrices = tuple[Array, Array, Array, Array]
+Method = Callable[[Array, Array], Matrices]
+_SEEDS = range(2000, 2020)  # the method was developed on others
 _ORDERS = range(1, 11)
 _BLOCK_ROWS = 20  # SIPPY's default. nfoursid's is 2, which is too few for these orders.
 
 
-def _ours(y: Array, u: Array) -> Matrices:
-    model = identify([Trajectory(y, u)]).model
+def _ours(y: Array, u: Array, order: int | None = None) -> Matrices:
+    model = identify([Trajectory(y, u)], order).model
     return model.A, model.B, model.C, np.zeros((y.shape[1], u.shape[1]))
 
 
@@ -51,38 +53,44 @@ def _fit(model: Matrices, y: Array, u: Array) -> float:
     return float(np.mean(100 * (1 - np.mean(error**2, axis=0) ** 0.5 / y[half:].std(axis=0))))
 
 
-def _rows(name: str, y: Array, u: Array, order: int) -> list[tuple[object, ...]]:
-    half = len(y) // 2
-    y, u = y - y[:half].mean(axis=0), u - u[:half].mean(axis=0)
-    methods: dict[str, Callable[[Array, Array], Matrices]] = {
+def _rows(name: str, logs: list[tuple[Array, Array]], order: int) -> Iterator[tuple[object, ...]]:
+    methods: dict[str, Method] = {
         "robustenkf": _ours,
         "SIPPY, N4SID with BIC": _sippy,
+        "robustenkf, told the order": partial(_ours, order=order),
         "nfoursid, told the order": partial(_nfoursid, order),
     }
-    tasks = {key: partial(method, y[:half], u[:half]) for key, method in methods.items()}
-    times, models = medians(tasks, repeats=5), {key: task() for key, task in tasks.items()}
-    return [
-        (
-            name if key == "robustenkf" else "",
-            key,
-            len(model[0]),
-            f"{_fit(model, y, u):.1f}",
-            f"{1000 * times[key]:.0f}",
-            f"{times[key] / times['robustenkf']:.1f}",
-        )
-        for key, model in models.items()
-    ]
+
+    def fit_all(method: Method) -> list[Matrices]:
+        return [method(y[: len(y) // 2], u[: len(u) // 2]) for y, u in logs]
+
+    times = medians({key: partial(fit_all, method) for key, method in methods.items()}, repeats=5)
+    fits = {
+        key: np.array([_fit(model, *log) for model, log in zip(fit_all(method), logs, strict=True)])
+        for key, method in methods.items()
+    }
+    for key, seconds in times.items():
+        lead = fits[key] - fits["robustenkf"]
+        versus = "" if "robustenkf" in key else f"{np.sum(lead > 1)} / {np.sum(lead < -1)}"
+        fit, milliseconds = f"{np.median(fits[key]):.1f}", f"{1000 * seconds / len(logs):.0f}"
+        yield name * (key == "robustenkf"), key, fit, versus, milliseconds
+
+
+def _random_log(seed: int, n: int, m: int) -> tuple[Array, Array]:
+    rng = np.random.default_rng(seed)
+    rig, levels = random_rig(rng, n, m, m), rng.standard_normal((200, m)).repeat(10, axis=0)
+    log = record(rng, rig, levels, noise=0.05)
+    return log.y, log.u
 
 
 def compare(dryer: Path | None = None) -> None:
-    """Each is fitted to the first half of a log, less its mean, and simulated through the rest."""
-    table = []
+    """Each is fitted to the first half of a log, and simulated through the rest."""
+    table: list[tuple[object, ...]] = []
     if dryer:
-        u, y = np.hsplit(np.loadtxt(dryer), 2)
-        table += _rows("DaISy's hair dryer", y, u, order=4)
-    for n, m, rows in ((3, 1, 2000), (6, 2, 2000), (6, 2, 10_000)):
-        rng = np.random.default_rng(0)
-        levels = rng.standard_normal((rows // 10, m)).repeat(10, axis=0)
-        log = record(rng, random_rig(rng, n, m, m), levels, noise=0.05)
-        table += _rows(f"{n} states, {m} × {m}, {rows:,} rows", log.y, log.u, n)
-    print_table(("log", "method", "order", "fit, %", "ms", "× robustenkf"), table)
+        columns = np.loadtxt(dryer)
+        u, y = np.hsplit(columns - columns[: len(columns) // 2].mean(axis=0), 2)
+        table += _rows("DaISy's hair dryer", [(y, u)], order=4)
+    for n, m in ((3, 1), (6, 2)):
+        logs = [_random_log(seed, n, m) for seed in _SEEDS]
+        table += _rows(f"{len(logs)} plants of {n} states, {m} × {m}", logs, n)
+    print_table(("logs", "method", "median fit, %", "better / worse by a point", "ms"), table)

@@ -11,7 +11,7 @@ from benchmarks.common import print_table
 from benchmarks.seeded_logs import FLAWED, GOOD, ONLY, Log, between, random_log
 
 _ROUND_OFF = 1e-6  # an estimator may have a pole at exactly 1, which nothing excites
-_SEEDS = range(1000, 1100)  # the checks were developed on seeds below 1000
+_SEEDS = range(2000, 2100)  # the checks were developed on others
 
 
 class Outcome(NamedTuple):
