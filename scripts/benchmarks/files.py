@@ -37,7 +37,14 @@ def logs() -> None:
             tasks[f"{rows:,}"] = partial(fit_log, path)
         times = medians(tasks, repeats=3)
         table = [(n, f"{times[n]:.2f}", f"{peak_megabytes(task):.0f}") for n, task in tasks.items()]
-    print_table(("rows of a CSV log, read and fitted", "seconds", "peak MB allocated"), table)
+    print_table(
+        (
+            f"rows of a CSV log of {_STATES} states, read, fitted and checked",
+            "seconds",
+            "peak MB allocated",
+        ),
+        table,
+    )
     print()
     _beside_pandas()
 

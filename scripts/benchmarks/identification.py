@@ -93,4 +93,7 @@ def compare(dryer: Path | None = None) -> None:
     for n, m in ((3, 1), (6, 2)):
         logs = [_random_log(seed, n, m) for seed in _SEEDS]
         table += _rows(f"{len(logs)} plants of {n} states, {m} × {m}", logs, n)
-    print_table(("logs", "method", "median fit, %", "better / worse by a point", "ms"), table)
+    print_table(
+        ("logs", "method", "median fit, %", "logs on which it is better / worse by a point", "ms"),
+        table,
+    )
