@@ -7,4 +7,5 @@ robust:
   r: auto
   bandwidth: auto
 sensors:
+  process_noise: auto
   drift: auto

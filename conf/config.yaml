@@ -68,7 +68,7 @@ sensors: # these apply to sensors=points, and to a plant with a measurement or o
   members: auto # of that ensemble; auto is twice the states and inputs, from 10 to 50
   # Standard deviations. auto takes them from a fit or a noisy simulator, where there is one.
   noise: auto # of each reading; otherwise 0.01
-  process_noise: auto # of what random forces add to each state in unit time; otherwise 0.1
+  process_noise: 0.1 # of what random forces add to each state in unit time; auto suits its units
   drift: 0.1 # the same for the disturbance; auto raises it until the margins are recovered
 
 hydra:

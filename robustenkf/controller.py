@@ -14,15 +14,21 @@ from robustenkf.common.arrays import Array, Simulator
 from robustenkf.common.checks import a_path, checked, real_numbers
 from robustenkf.control.law import Law, Memory
 from robustenkf.control.loop import law_on_readings
-from robustenkf.control.setpoints import setpoint_warnings
+from robustenkf.control.setpoints import Target, setpoint_warnings
 from robustenkf.control.summary import summary_lines
 from robustenkf.errors import InputError, NumericalError, warn
 from robustenkf.export.arrays import signal_names
 from robustenkf.export.npz import read_law, save_law
 from robustenkf.plant import spec_of
+from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
     from control import StateSpace
+
+_LINEARISED = (
+    "This controller is without its plant, so it takes the readings at a `setpoint` from the "
+    "linearised `measurement`. If that is not linear, use load_controller(path, plant=…)."
+)
 
 
 class Controller:
@@ -43,8 +49,9 @@ class Controller:
         delay: the samples by which it expects its inputs to be late.
     """
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: Law, plant: Spec | None = None) -> None:
         self._law, point = law, law.point
+        self._measurement = plant.measurement if plant and law.is_measured else None
         self._memory: Memory | None = None
         self._has_warned = False
         self.x_eq, self.u_eq = point.x_eq.copy(), point.u_eq.copy()
@@ -79,7 +86,12 @@ class Controller:
         """The law never changes, and may be large, so only the memory is copied."""
         twin, shared = copy.copy(self), (self._law.regulator, self._law.plant)
         twin._memory = copy.deepcopy(self._memory, {id(part): part for part in shared})
+        twin._measurement = self._measurement
         return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's function may not be picklable. Only the ensemble estimator cannot do without."""
+        return vars(self) | ({} if self._law.estimator.plant else {"_measurement": None})
 
     def __call__(self, z: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
         """`setpoint` is held in place of x_eq: a whole state, or the plant's `outputs`."""
@@ -103,15 +115,24 @@ class Controller:
         u = np.clip(u, self.u_min, self.u_max)  # adding u_eq can round past a limit
         return u[0] if np.ndim(z) == 1 else u
 
-    def _target(self, setpoint: ArrayLike, count: int) -> Array:
+    def _target(self, setpoint: ArrayLike, count: int) -> Target:
+        law = self._law
         move = _as_batch(setpoint, len(self.x_eq), "states as its set-point") - self.x_eq
         if len(move) not in (1, count):
             raise InputError(f"The controller got {len(move)} set-points for a batch of {count}.")
         if not self._has_warned:
-            warnings = setpoint_warnings(self._law.regulator, self._law.steady_states, move)
+            warnings = setpoint_warnings(law.regulator, law.steady_states, move)
+            warnings += [_LINEARISED] * (law.is_measured and not self._measurement)
             self._has_warned = bool(warnings)
             warn(warnings)
-        return move
+        if not law.is_measured:
+            return Target(move, move[:, law.read])
+        if self._measurement is None:
+            assert law.estimator.observer is not None  # any other estimator has its plant
+            return Target(move, move @ law.regulator.basis.T @ law.estimator.observer.C.T)
+        if not np.isfinite(readings := self._measurement(move)).all():
+            raise InputError("The plant's `measurement` is not finite at this `setpoint`.")
+        return Target(move, readings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As plain arrays, for `load_controller`. Into a folder it goes as controller.npz."""
@@ -170,10 +191,14 @@ def load_controller(
                 f"{source} is for {n} states and {m} inputs, but `plant` has {spec.n_states} and "
                 f"{spec.n_inputs}."
             )
+        if law.is_measured and not (spec.measurement and len(spec.y_eq) == len(law.y_eq)):
+            raise InputError(
+                f"{source} needs a `plant` whose `measurement` gives {len(law.y_eq)} readings."
+            )
         spec = spec.aimed_at(law.point)
     nominal = law.nominal.attach_plant(law, spec, simulator, source)
     estimator = law.estimator.attach_plant(law, spec, simulator, source)
-    return Controller(replace(law, nominal=nominal, estimator=estimator))
+    return Controller(replace(law, nominal=nominal, estimator=estimator), spec)
 
 
 def law_of(policy: Any) -> Any:

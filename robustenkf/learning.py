@@ -18,7 +18,6 @@ from robustenkf.controller import Controller
 from robustenkf.errors import InputError, warn
 from robustenkf.options import Options, make_options
 from robustenkf.plant import spec_of
-from robustenkf.synthesis.kalman import Sensing
 from robustenkf.synthesis.problem import Model, Problem, Value
 from robustenkf.synthesis.timing import choose_timing
 
@@ -58,7 +57,7 @@ def learn(
     lookahead: float | Auto | None = None,
     knots: int | Auto | None = None,
     noise: ArrayLike | Auto | None = None,
-    process_noise: float | Auto | None = None,
+    process_noise: ArrayLike | Auto | None = None,
     drift: float | Auto | None = None,
     members: int | Auto | None = None,
     simulator: str = "full",
@@ -118,7 +117,7 @@ def learn(
     warn(options.unused + options.warnings)
     law, _, warnings = design(options)
     warn(warnings)
-    return Controller(law)
+    return Controller(law, spec)
 
 
 class Design(NamedTuple):
@@ -175,9 +174,8 @@ def _state_feedback(model: Model, value: Value, options: Options, problem: Probl
 def _with_estimator(law: Law, assessor: Assessor, options: Options) -> Recovered:
     if (problem := assessor.problem).sensors is None:
         return Recovered(law, [])
-    sensing = Sensing.of(assessor.model, problem, options.noises)
     design = partial(options.estimator.design, problem=problem, method=options.method)
-    return recover_margins(law, design, sensing, options.noises.drift is None, assessor)
+    return recover_margins(law, design, options.noises, assessor)
 
 
 def _about(

@@ -20,9 +20,9 @@ from robustenkf.control.integrators import choose_integrated
 from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal
 from robustenkf.control.robust import LAWS, RobustLaw, no_term
 from robustenkf.synthesis.cost import Cost
-from robustenkf.synthesis.kalman import Noises
 from robustenkf.synthesis.methods import METHODS, Method
 from robustenkf.synthesis.models import MODELS, ModelSource
+from robustenkf.synthesis.noises import Noises
 from robustenkf.synthesis.problem import Problem
 from robustenkf.systems.sensors import Sensors, choose_sensors
 from robustenkf.systems.spec import Spec
@@ -118,6 +118,10 @@ def _values(plant: Spec, sensors: Any, given: dict[str, Any]) -> dict[str, Any]:
     sensors = choose_sensors(plant, listed, must_estimate=values["estimator"] != "fixed")
     if sensors and values["noise"] is not None:
         values["noise"] = one_for_each("`noise`", values["noise"], len(sensors), "sensors")
+    if (spread := values["process_noise"]) is not None:
+        values["process_noise"] = one_for_each(
+            "`process_noise`", spread, plant.n_states, plant.entries
+        )
     return values | {"sensors": sensors}
 
 

@@ -93,12 +93,15 @@ def _prepare(
     entries = _entries(outputs, size)
     limits = _limits(environment, given, len(entries))
     described.names(given, "input_names", len(limits.u_eq))
+    listed = np.array(given.get("state_names"), object)
+    if listed.shape == (size,) != entries.shape:  # they name the whole observation
+        given["state_names"] = listed[entries].tolist()
     names = described.names(given, "state_names", len(entries))
     given["state_names"] = names or tuple(f"obs{i}" for i in entries)
     x_eq, u_eq = (vars(limits)[name] if name in given else None for name in ("x_eq", "u_eq"))
-    environment = replace(environment, size=size, outputs=entries)
-    spec = _learn(Exploration(environment, limits, x_eq, u_eq, rng), steps, own_dt or dt, given)
-    return replace(spec, dt=dt or spec.dt)
+    hold = round(dt / own_dt) if dt and own_dt else 1
+    environment = replace(environment, size=size, outputs=entries, hold=hold)
+    return _learn(Exploration(environment, limits, x_eq, u_eq, rng), steps, dt or own_dt, given)
 
 
 def _learn(exploration: Exploration, steps: int, dt: float | None, given: Description) -> Spec:
@@ -120,6 +123,7 @@ def _learn(exploration: Exploration, steps: int, dt: float | None, given: Descri
     draw = partial(described.draw_among, exploration.starts - point.x_eq)
     spec = from_outputs(system, "environment", draw, about, **given | vars(point))
     warnings = conclusions.exploration_warnings(exploration, fit, point)
+    warnings += conclusions.fit_warnings(about["held_out_fit"])
     if not (hasattr(exploration.environment.env, "action_space") or given.keys() & _OF_INPUTS):
         warnings.append(_ONE_INPUT)
     horizon = system.dt * (_time_limit(exploration) or exploration.length)
@@ -168,7 +172,9 @@ def _time_limit(exploration: Exploration) -> int | None:
     """As it is registered, or else as it showed: no episode outlasted a truncation."""
     registered = getattr(getattr(exploration.environment.env, "spec", 0), "max_episode_steps", None)
     longest = exploration.longest
-    return registered or (longest if longest in exploration.truncations else None)
+    if registered:
+        return max(1, registered // exploration.environment.hold)
+    return longest if longest in exploration.truncations else None
 
 
 def _system(

@@ -63,7 +63,7 @@ LEARN = _SHARED | {
         "robust.bandwidth", auto_or(or_word("fixed", positive)), ("robust", "integral")
     ),
     "noise": Argument("sensors.noise", auto_or(list_of(positive)), _SENSORS),
-    "process_noise": Argument("sensors.process_noise", auto_or(positive), _SENSORS),
+    "process_noise": Argument("sensors.process_noise", auto_or(list_of(positive)), _SENSORS),
     "drift": Argument("sensors.drift", auto_or(positive), _SENSORS),
     "estimator": Argument("sensors.estimator", one_of("fixed", "ensemble"), _SENSORS),
     "members": Argument("sensors.members", auto_or(whole(2)), ("estimator", "ensemble")),

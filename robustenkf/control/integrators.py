@@ -22,6 +22,7 @@ from robustenkf.systems.spec import Spec
 _FASTEST = 0.05  # ω · dt, so that the integrals take little of the sampled loop's margins
 _NEGLIGIBLE = 1e-4  # an input's share of the effort that an integral asks for
 _MIXED = 1e-3  # a share of a reading that is more than its probes' error
+_BARELY = 0.02  # of an output's deviation in the data, for such a deviation of all the rest
 _ROUNDING = 1e-13  # of an entry of the model
 _SLOWEST = 0.01  # of the loop's slowest decay, which must be left without an input
 
@@ -42,7 +43,25 @@ def choose_integrated(
         return _readings_of(states, sensors, plant.sizes)
     if sensors and (unread := set(states) - set(sensors.indices)):
         raise _unread(min(unread), sensors)
-    return Sensors(states), []
+    return Sensors(states), _unheld_warnings(
+        states, plant
+    ) if p and plant.system.hides_state else []
+
+
+def _unheld_warnings(outputs: Array, plant: Spec) -> list[str]:
+    """A fit is never exactly singular, so `_require_independent` cannot refuse it."""
+    assert plant.fitted is not None and plant.fitted.noise is not None
+    model, C = plant.fitted.system, plant.fitted.modes.T / plant.sizes[:, None]
+    equilibria = scipy.linalg.null_space(
+        np.hstack([model.A, model.B * plant.fitted.noise.input_sizes])
+    )
+    if scipy.linalg.svdvals(C[outputs] @ equilibria[: model.n_states])[-1] > _BARELY:
+        return []
+    return [
+        "At rest the inputs can barely set the outputs in `integrate`: one seems to be tied to the "
+        "others, or to be zero at every equilibrium, as a velocity is. Its offset will stay. List "
+        "outputs that a constant input can hold."
+    ]
 
 
 def _readings_of(states: Array, sensors: Sensors, sizes: Array) -> tuple[Sensors, list[str]]:

@@ -16,7 +16,7 @@ from robustenkf.control.integrators import input_reliance
 from robustenkf.control.nominal.base import Nominal
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import RobustLaw, no_term
-from robustenkf.control.setpoints import SteadyStates, steady_states
+from robustenkf.control.setpoints import SteadyStates, Target, steady_states
 from robustenkf.control.tables import Tables, make_tables
 from robustenkf.errors import InputError
 from robustenkf.systems.point import OperatingPoint
@@ -59,16 +59,17 @@ class Law:
             nominal=self.nominal.start(self, count),
         )
 
-    def __call__(self, readings: Array, memory: Memory, target: Array | None = None) -> Array:
-        """The inputs for these readings, and `memory` moved on. `target` is a set-point's z."""
-        memory.estimate, state = self.estimator.correct(memory.estimate, readings)
-        errors = readings[:, self.integrated_readings]
-        steady = np.zeros(self.regulator.n_inputs)
+    def __call__(self, readings: Array, memory: Memory, target: Target | None = None) -> Array:
+        """The inputs for these readings, and `memory` moved on."""
+        errors, steady = readings, np.zeros(self.regulator.n_inputs)
         if target is not None:
-            x = target @ self.regulator.basis.T
-            state = state - (target if self.sensors is None else x)
-            errors = errors - self._integrands(target, x)
-            steady = x @ self.steady_states.inputs.T
+            x = target.z @ self.regulator.basis.T
+            errors, steady = readings - target.readings, x @ self.steady_states.inputs.T
+            if self.is_measured and (observer := self.estimator.observer):
+                readings = errors + x @ observer.C.T  # what its linear sensors would read there
+        memory.estimate, state = self.estimator.correct(memory.estimate, readings)
+        if target is not None:
+            state = state - (target.z if self.sensors is None else x)
 
         signals = self.nominal.signals(self, state, memory)
         if self.delay:  # what only holds the set-point, or cancels d̂, will not move the state
@@ -77,21 +78,14 @@ class Law:
         wanted = steady + signals.optimal + self.tables.robust_term(signals, memory.d_hat)
         u = np.clip(wanted, *self._input_bounds)
 
-        self._integrate(memory, signals.drift, errors, excess=wanted - u)
+        self._integrate(
+            memory, signals.drift, errors[:, self.integrated_readings], excess=wanted - u
+        )
         arriving = u
         if self.delay:
             arriving, memory.pending = np.hsplit(np.hstack([memory.pending, u]), [u.shape[1]])
         memory.estimate = self.estimator.predict(memory.estimate, arriving)
         return u
-
-    def _integrands(self, z: Array, x: Array) -> Array:
-        """At a set-point. A measurement is known only through its linearisation."""
-        regulator = self.regulator
-        return (
-            x @ regulator.integrands.T
-            if self.is_measured and len(regulator.integrated)
-            else z[:, regulator.integrated]
-        )
 
     def _integrate(self, memory: Memory, drift: Array, errors: Array, excess: Array) -> None:
         """Against wind-up, nothing is added that would push an input further past its limit."""

@@ -19,6 +19,7 @@ THIN_GAIN, _THIN_PHASE = 1.4, 20.0  # well under the usual 2 and 45°, so that a
 _KEPT = 0.8  # of a margin that was below the usual one to begin with
 _FREQUENCIES = 200
 _PER_TURN = 8  # frequencies in each full turn that a delay gives to the phase
+_STRAIGHT, _PARTS = 0.01, 6  # a longer move of a locus may be curved, and is cut into so many
 _REFINEMENTS = 6  # of each crossing, by interpolation. They leave an error of about 1e-6
 _NEGLIGIBLE = 1e-6  # a smaller τ allows a gain of a million
 
@@ -70,7 +71,7 @@ def loop_margins(loop: Loop, neutral_rate: float) -> tuple[Margins, float]:
         return np.linalg.eigvals(np.nan_to_num(T.swapaxes(0, 1)))
 
     angles = _grid(poles[poles.real < -neutral_rate * loop.dt], loop.delay)
-    values = loci(angles)
+    angles, values = _refined(loci, angles, loci(angles))
     _, real = _crossings(loci, angles, values, lambda tau: tau.imag)
     # T is real at π and at 0, which is only approached, since a neutral mode may lie there.
     ends = np.append(loci(angles[:1] / 100), values[-1])
@@ -94,6 +95,18 @@ def _grid(poles: Array, delay: int) -> Array:
     angles = np.append(np.geomspace(lowest, np.pi, _FREQUENCIES), around[around < np.pi])
     even = np.linspace(0, np.pi, _FREQUENCIES // 8 + _PER_TURN * delay // 2)
     return np.unique(np.append(angles, even[1:]))
+
+
+def _refined(loci: Callable[[Array], Array], angles: Array, values: Array) -> tuple[Array, Array]:
+    """With more angles wherever a locus might cross a line and come back between two of them."""
+    moves = abs(values[:-1, :, None] - values[1:, None]).min(axis=2)
+    gaps = np.minimum(abs(values.real - 0.5), abs(values.imag))[:-1]
+    cells = np.flatnonzero(((gaps < moves) & (moves > _STRAIGHT)).any(axis=1))
+    if not len(cells):
+        return angles, values
+    more = np.linspace(angles[cells], angles[cells + 1], _PARTS + 1)[1:-1].ravel()
+    order = np.argsort(angles := np.append(angles, more))
+    return angles[order], np.vstack([values, loci(more)])[order]
 
 
 def _solve(triangle: Array, z: Array, right: Array) -> Array:

@@ -20,10 +20,12 @@ from robustenkf.control.law import Law
 from robustenkf.control.margins import Margins, is_thin, share_kept
 from robustenkf.errors import NumericalError
 from robustenkf.synthesis.kalman import Sensing
+from robustenkf.synthesis.noises import Noises
 from robustenkf.systems.spec import Spec
 
 _FACTORS = (3, 10, 30, 100, 300, 1e3, 3e3, 1e4, 3e4)  # on the drift
 _NEARLY = 0.9  # of the best margins, since the last tenth costs far more noise than it is worth
+_CALM, _SATURATING = 1 / 8, 1 / 3  # noise on an input, as a share of its range
 _DRAWS = 32  # initial states, which show how far the inputs usually move
 
 DesignEstimator = Callable[[Sensing], tuple[Estimator, list[str]]]
@@ -45,26 +47,28 @@ class _Candidate(NamedTuple):
 
 
 def recover_margins(
-    law: Law, design: DesignEstimator, sensing: Sensing, is_automatic: bool, assessor: Assessor
+    law: Law, design: DesignEstimator, noises: Noises, assessor: Assessor
 ) -> Recovered:
     """Give an estimator to a law on the whole state.
 
-    An automatic drift rises from the sensing's own until the margins are back, but not until the
-    noise moves an input further than the state usually does.
+    An automatic drift rises until the margins are back, but not until the noise moves an input
+    further than the state usually does, or over much of its range.
     """
-    wanted = assessor.margins(law.at_bound(0))
-    for_choice, for_remedy = tee(_candidates(law, design, sensing, assessor))
-    chosen = next(for_choice)
-    if is_automatic:
-        usual = _usual_inputs(law, assessor.problem.plant)
-        calm = takewhile(lambda candidate: (candidate.jitter <= usual).all(), for_choice)
-        chosen = _first_to_recover(chain([chosen], calm), wanted)
-    remedy = None
+    moves, span = _usual_moves(law, assessor.problem.plant), law.point.u_max - law.point.u_min
+    sensing = noises.sensing(assessor.model, assessor.problem, moves, assessor.duration / 10)
+    wanted, most = assessor.margins(law.at_bound(0)), np.minimum(moves, _CALM * span)
+    for_choice, for_calm, for_any = tee(_candidates(law, design, sensing, assessor), 3)
+
+    def best_calm(candidates: Iterator[_Candidate]) -> _Candidate:
+        first, calm = next(candidates), takewhile(lambda c: (c.jitter <= most).all(), candidates)
+        return _first_to_recover(chain([first], calm), wanted)
+
+    chosen, remedy = next(for_choice) if noises.drift else best_calm(for_choice), None
     if is_thin(chosen.margins) and not is_thin(wanted):
-        remedy = _remedy(_first_to_recover(for_remedy, wanted), sensing)
+        remedy = _remedy(best_calm(for_calm), for_any, sensing.sensors.argument)
+    warnings = chosen.warnings + _saturation_warnings(chosen.jitter, span, bool(noises.drift))
     figures = {"drift": chosen.drift.tolist(), "jitter": np.nan_to_num(chosen.jitter).tolist()}
-    report = {"name": chosen.law.estimator.name, **figures}
-    return Recovered(chosen.law, chosen.warnings, report, remedy)
+    return Recovered(chosen.law, warnings, {"name": chosen.law.estimator.name, **figures}, remedy)
 
 
 def _candidates(
@@ -95,23 +99,31 @@ def _first_to_recover(candidates: Iterable[_Candidate], wanted: Margins) -> _Can
     return next(candidate for share, candidate in tried if share >= enough)
 
 
-def _usual_inputs(law: Law, plant: Spec) -> Array:
-    """How far state feedback moves each input from the plant's initial states, within its range."""
+def _usual_moves(law: Law, plant: Spec) -> Array:
+    """Of each input, under state feedback from the plant's initial states."""
     regulator = law.regulator
     x = plant.draw(np.random.default_rng(0), _DRAWS) @ regulator.basis.T
-    moves = np.sqrt(np.mean((x @ regulator.gain[:, : regulator.rank].T) ** 2, axis=0))
-    return np.where(
-        np.isfinite(law.point.u_max - law.point.u_min),
-        np.minimum(moves, law.point.input_sizes),
-        moves,
-    )
+    return np.sqrt(np.mean((x @ regulator.gain[:, : regulator.rank].T) ** 2, axis=0))
 
 
-def _remedy(best: _Candidate, sensing: Sensing) -> str:
-    more = f"more of the state with `{sensing.sensors.argument}`"
-    if is_thin(best.margins):
-        return f"The estimator is the cause, and no `drift` mends it. Read {more}."
+def _remedy(calm: _Candidate, candidates: Iterable[_Candidate], argument: str) -> str:
+    cause, more = "The estimator is the cause", f"more of the state with `{argument}`"
+    if not is_thin(calm.margins):
+        drift = float(f"{calm.drift.max():.2g}")
+        return f"{cause}. Set `drift={drift:g}`, which makes the inputs noisier, or read {more}."
+    if all(is_thin(candidate.margins) for candidate in candidates):
+        return f"{cause}, and no `drift` mends it. Read {more}."
     return (
-        f"The estimator is the cause. Set `drift={best.drift.max():.2g}`, which makes the inputs "
-        f"noisier, or read {more}."
+        f"{cause}, and enough `drift` to mend it would swamp the inputs with noise. Use sensors "
+        f"with less `noise`, or read {more}."
     )
+
+
+def _saturation_warnings(jitter: Array, span: Array, is_given: bool) -> list[str]:
+    if not jitter[worst := np.argmax(jitter / span)] > _SATURATING * span[worst]:
+        return []
+    return [
+        f"The sensors' noise moves input {worst} by {jitter[worst]:.2g} from sample to sample, and "
+        f"its whole range is {span[worst]:.3g}. It will often be at a limit, where the margins do "
+        f"not hold. {'Lower `drift`, or use' if is_given else 'Use'} sensors with less `noise`."
+    ]

@@ -11,6 +11,13 @@ from robustenkf.errors import InputError
 _NOTICEABLE_MISS = 0.1  # the share of a set-point's move that the plant may miss without a warning
 
 
+class Target(NamedTuple):
+    """Set-points in deviations, one to a row."""
+
+    z: Array
+    readings: Array  # what the law is given there
+
+
 class SteadyStates(NamedTuple):
     """Matrices on a set-point's x."""
 

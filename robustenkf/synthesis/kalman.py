@@ -1,7 +1,6 @@
 """The estimator's gain, on the plant's state x and a drifting disturbance d."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import scipy.linalg
@@ -10,7 +9,6 @@ from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError
 from robustenkf.synthesis.analysis import unreached_pole
 from robustenkf.synthesis.cost import Weights, relative_error
-from robustenkf.synthesis.problem import Model, Problem
 from robustenkf.synthesis.riccati import solve_riccati
 from robustenkf.systems.base import System
 from robustenkf.systems.linear import LinearSystem
@@ -18,34 +16,6 @@ from robustenkf.systems.sensors import Sensors
 
 _TOLERANCE = 1e-3
 _STEPS = 2**20  # doubling makes these cheap
-# Where neither the user nor the plant says how noisy it is.
-_NOISE, _PROCESS_NOISE, _DRIFT = 0.01, 0.1, 0.1
-_QUIETEST = 0.01  # of the noisiest state's noise, so that no state is taken as known for good
-_FITTED_DRIFT = 0.01  # of each input's usual deviation in the data, in one sample
-
-
-@dataclass(frozen=True)
-class Noises:
-    """Standard deviations, as keywords of `learn`. Those that are None follow from the plant."""
-
-    noise: Array | None  # of each reading
-    process_noise: float | None  # of what each of the plant's states gains in unit time
-    drift: float | None  # the same for the disturbance on each input
-
-    def warnings(self, problem: Problem) -> list[str]:
-        plant, sensors, warnings = problem.plant, problem.sensors, []
-        if sensors is None or plant.system.hides_state:
-            return []
-        if plant.measurement and not sensors.measurement:
-            warnings.append(
-                "The controller reads the states in `sensors`, and not the plant's `measurement`."
-            )
-        if self.noise is None and 0 < (usual := sensors.usual(plant.sizes).max()) < _NOISE:
-            warnings.append(
-                f"The readings usually move by {usual:.2g}, which is less than their default noise "
-                f"of {_NOISE:g}. Give your sensors' own `noise`."
-            )
-        return warnings
 
 
 @dataclass(frozen=True)
@@ -58,46 +28,10 @@ class Sensing:
     sensors: Sensors
     C: Array  # from x to the readings
     dt: float
-    noise: Array
-    process_noise: Array | float
-    drift: Array
+    noise: Array  # the standard deviation of each reading
+    process_noise: Array  # and of what each of the plant's states gains in unit time
+    drift: Array  # the same for the disturbance on each input
     W: Array  # the covariance that x gains in unit time
-
-    @classmethod
-    def of(cls, model: Model, problem: Problem, given: Noises) -> Self:
-        sensors, dt, plant, linear = (
-            problem.sensors,
-            problem.dt,
-            problem.plant,
-            model.linearisation.model,
-        )
-        assert sensors is not None and dt is not None
-        noise, drift = np.full(len(sensors), _NOISE), np.full(plant.n_inputs, _DRIFT)
-        process_noise: Array | float = given.process_noise or _PROCESS_NOISE
-        if (
-            not given.process_noise
-            and (own := plant.system.process_noise) is not None
-            and own.any()
-        ):
-            process_noise = np.maximum(own, _QUIETEST * plant.sizes * (own / plant.sizes).max())
-        root = model.basis * process_noise
-        W = root @ root.T
-        if fitted := plant.fitted and plant.fitted.noise:
-            noise = fitted.readings[sensors.indices]
-            drift = _FITTED_DRIFT * fitted.input_sizes / dt**0.5
-            W = W if given.process_noise else fitted.process
-        return cls(
-            system=model.system if model.system.array_stepper(dt) else linear,
-            linearisation=linear,
-            basis=model.basis,
-            sensors=sensors,
-            C=sensors.matrix(model.modes),
-            dt=dt,
-            noise=noise if given.noise is None else given.noise,
-            process_noise=process_noise,
-            drift=np.full_like(drift, given.drift) if given.drift else drift,
-            W=W,
-        )
 
 
 def kalman_gain(sensing: Sensing) -> tuple[Array, bool]:
@@ -136,7 +70,7 @@ def sensor_warnings(sensing: Sensing, has_settled: bool) -> list[str]:
             "The estimator's gain has not converged: the sensors barely see some undamped "
             f"mode. Change `{sensors.argument}`."
         )
-    if len(C) < model.n_inputs:
+    if len(C) < model.n_inputs and sensors.argument != "outputs":  # only those are weighed
         warnings.append(
             f"{len(C)} sensors cannot tell apart the disturbances on {model.n_inputs} inputs. "
             "Add sensors if those differ."

@@ -31,6 +31,7 @@ class Environment:
     high: Array
     size: int | None = None  # of an observation, once one has been seen
     outputs: Array | None = None  # the entries of it that are read, if not all
+    hold: int = 1  # the environment's steps in one of these
 
     def reset(self, rng: np.random.Generator) -> Array:
         with blaming():
@@ -43,7 +44,13 @@ class Environment:
         return readings
 
     def step(self, u: Array) -> Transition:
-        """The action is kept within the action space."""
+        """The action is kept within the action space, and held until any end of the episode."""
+        for _ in range(self.hold):
+            if (last := self._step(u)).is_lost or last.is_truncated:
+                break
+        return last
+
+    def _step(self, u: Array) -> Transition:
         action = np.clip(u.reshape(self.low.shape).astype(self.low.dtype), self.low, self.high)
         applied = action.astype(float).ravel()
         with self._resetting_on_error():
@@ -143,7 +150,7 @@ class _Episode:
         lost = np.full_like(outputs, np.nan)
         if self._is_over:
             raise InputError(
-                f"The environment truncates its episodes after {self._steps} steps. Set "
+                f"The environment truncates its episodes after {self._steps} samples. Set "
                 f"`horizon={self._steps * system.dt:g}` or less, or raise its time limit."
             )
         if not np.isfinite(u).all():

@@ -47,8 +47,11 @@ class Pendulum:
 class Heater:
     """A lag behind a dead time of five steps, with no spaces, no dt and no seed."""
 
+    delay = 5
+
     def reset(self):
-        self.rng, self.T, self.waiting = getattr(self, "rng", np.random.default_rng(0)), 20, [0] * 5
+        self.rng = getattr(self, "rng", np.random.default_rng(0))
+        self.T, self.waiting = 20, [0] * self.delay
         return self.T, {}
 
     def step(self, u):
@@ -150,7 +153,7 @@ def test_a_longer_sample_repeats_the_action():
     [
         ({"initial": [0, 1, 7]}, "takes no `initial`"),
         ({"push": 0.1}, "takes no `push`"),
-        ({"horizon": 6}, "after 100 steps. Set `horizon=5`"),
+        ({"horizon": 6}, "after 100 samples. Set `horizon=5`"),
     ],
 )
 def test_what_an_environment_cannot_do_is_refused_by_name(arguments, message):
@@ -229,3 +232,34 @@ def test_the_command_line_takes_an_id_or_a_file(experiment):
     assert rk.load_controller("filed")([0, 0.01]).shape == (1,)
     with pytest.raises(rk.InputError, match=r"needs either pde\.id"):
         experiment(run)
+
+
+def test_a_dead_time_that_outlasts_the_first_episodes_is_found():
+    env = Heater()
+    env.delay = 25
+    plant = rk.Plant.from_environment(env, x_eq=22, u_min=0, u_max=1)
+    assert plant.fit["order"] == 26 and poles(plant)[-1] == pytest.approx(0.9, abs=0.005)
+    trial = rk.evaluate(plant, rk.learn(plant, integrate=[0]), rollouts=1, horizon=600)
+    assert trial.table["ratio_mean"].item() < 0.05
+
+
+def test_a_longer_dt_holds_each_input_within_the_same_budget():
+    env = Pendulum(limit=101)
+    names = ["sine", "cosine", "seven"]
+    plant = rk.Plant.from_environment(env, [0], steps=1000, dt=2 * DT, state_names=names)
+    assert env.calls <= 1000 and list(plant.fit["held_out_fit"]) == ["sine"]
+    assert poles(plant)[-2:] == pytest.approx([(1 - 3 * DT) ** 2, (1 + 3 * DT) ** 2], rel=0.01)
+    assert rk.evaluate(plant, rk.learn(plant), rollouts=3).table["ratio_mean"].item() < 0.1
+
+
+def test_a_model_that_cannot_forecast_is_warned_of():
+    class Fickle(Heater):
+        calls = 0
+
+        def step(self, u):  # near the end, the heater is wired the other way round
+            self.calls += 1
+            return super().step(u if self.calls < 1350 else 1 - u)
+
+    with pytest.warns(rk.RobustEnKFWarning) as caught:
+        rk.Plant.from_environment(Fickle(), x_eq=22, u_min=0, u_max=1, steps=1500)
+    assert any("worse than their mean" in str(warning.message) for warning in caught)

@@ -93,14 +93,18 @@ def test_a_filter_that_has_lost_every_member_says_so():
     assert np.isfinite(controller([1.0])).all()
 
 
-def test_a_noisy_simulator_gives_the_members_their_noise():
-    def step(x, u, rng):
-        return x + 0.05 * (A @ x + B @ u) + 0.002 * rng.standard_normal(2)
+def test_a_noisy_simulator_is_refused_with_a_way_that_works():
+    def plant(noise):
+        def step(x, u, rng):
+            return x + 0.05 * (A @ x + B @ u) + noise * rng.standard_normal(2)
 
-    plant = rk.Plant(n_states=2, n_inputs=1, step=step, dt=0.05, measurement=lambda x: C @ x)
-    controller = rk.learn(plant, estimator="ensemble", noise=0.002)
-    first, again = (rk.evaluate(plant, controller, initial=[1, 0], horizon=8).table for _ in "ab")
-    assert first["ratio_mean"].item() == again["ratio_mean"].item() < 0.1
+        return rk.Plant(n_states=2, n_inputs=1, step=step, dt=0.05, measurement=lambda x: C @ x)
+
+    with pytest.raises(rk.InputError, match="without its noise, give that as `process_noise`"):
+        rk.learn(plant(0.002), estimator="ensemble")
+    controller = rk.learn(plant(0), estimator="ensemble", noise=0.002, process_noise=[0.01, 0.01])
+    trial = rk.evaluate(plant(0.002), controller, initial=[1, 0], horizon=8)
+    assert trial.table["ratio_mean"].item() < 0.1
 
 
 def test_it_is_saved_and_needs_its_plant_again():

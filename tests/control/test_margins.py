@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import robustenkf as rk
+from robustenkf.control.loop import Loop
+from robustenkf.control.margins import loop_margins
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustenkf.RobustEnKFWarning")
 OPTIONS = [
@@ -64,6 +66,16 @@ def test_the_poles_leave_the_unit_circle_at_each_margin(seed, m, options):
     assert not low or not is_stable(0.999 * low)
     assert all(map(is_stable, np.exp(1j * np.radians(np.linspace(0, 0.999 * min(phase, 180))))))
     assert phase == np.inf or not is_stable(np.exp(1.001j * np.radians(phase)))
+
+
+@pytest.mark.parametrize("peak", [1.0, 1.01, 1.02, 1.03, 1.04])
+def test_two_crossovers_close_together_are_both_seen(peak):
+    band = control.tf([peak, 0], [1, peak, peak**2]) * control.tf([-1, 1], [1, 1])
+    L, frequencies = control.ss(band).sample(0.1), np.geomspace(0.9, 1.1, 2000)
+    L = L * (1.0001 / abs(L(np.exp(0.1j * frequencies))).max())  # above 1 in a band of 1.4%
+    phases = control.stability_margins(control.frd(L, frequencies), returnall=True)[1]
+    margins, _ = loop_margins(Loop(L.A - L.B @ L.C, L.B, -L.C, None, None, 0.1, 0), 1e-6)
+    assert len(phases) == 2 and margins.phase == pytest.approx(min(abs(phases)), rel=1e-3)
 
 
 def test_a_thin_margin_is_warned_of_with_a_remedy_that_works(quadrotor, recwarn):

@@ -1,5 +1,7 @@
 """Sensors that are functions of the state, and the margins that their estimator recovers."""
 
+import copy
+import pickle
 import re
 from pathlib import Path
 
@@ -69,6 +71,28 @@ def test_a_set_point_is_a_state_whatever_is_read():
         u = controller([7 - 3 * x[0]], setpoint=[3, 0])
         x = x + 0.02 * (A @ (x - [1, 0]) + B * (u + 0.4))
     assert x == pytest.approx([3, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"integrate": [0]}, {"integrate": [0], "estimator": "ensemble"}], ids=str
+)
+def test_a_set_point_is_reached_through_a_curved_sensor(options):
+    def oven():
+        return rk.Plant.linear([[-1.0]], [1], measurement=lambda x: np.exp(-x))
+
+    rk.learn(oven(), dt=0.05, noise=1e-4, **options).save("law.npz")
+    controller, x = copy.deepcopy(rk.load_controller("law.npz", plant=oven())), 0.0
+    for _ in range(1000):
+        x += 0.05 * (controller([np.exp(-x)], setpoint=[1.0]).item() - x)
+    assert x == pytest.approx(1, abs=2e-3)
+
+
+def test_without_its_plant_a_set_point_is_warned_of():
+    controller = pickle.loads(pickle.dumps(rk.learn(cartpole(TIP))))
+    with pytest.warns(rk.RobustEnKFWarning, match="linearised `measurement`"):
+        assert controller([6, 1], setpoint=[1, 0, 0, 0]) == pytest.approx(
+            rk.learn(cartpole(TIP))([6, 1], setpoint=[1, 0, 0, 0])
+        )
 
 
 def test_what_is_integrated_must_be_read():
@@ -156,24 +180,54 @@ def test_the_default_estimator_recovers_the_margins():
     assert controller.margins["gain_low"] < 0.5 < 2 < controller.margins["gain_high"]
 
 
-@pytest.mark.parametrize("options", [{"drift": 0.1}, {"noise": 0.1}], ids=str)
-def test_both_remedies_for_a_thin_estimator_work(options):
+def test_both_remedies_for_too_little_drift_work():
     with pytest.warns(rk.RobustEnKFWarning, match=r"thin.*Set `drift=.*`sensors`") as caught:
-        rk.learn(plant := cartpole(), sensors=[0, 2], **options)
+        rk.learn(plant := cartpole(), sensors=[0, 2], drift=0.1)
     drift = float(re.search(r"`drift=(.*?)`", str(caught[0].message))[1])
-    controller = rk.learn(plant, sensors=[0, 2], **options | {"drift": drift})
+    controller = rk.learn(plant, sensors=[0, 2], drift=drift)
     assert phase_margin(plant, controller, [0, 2]) > 45
-    assert rk.learn(plant, sensors=[0, 1, 2, 3], **options).margins["phase"] > 20
+    assert (
+        rk.evaluate(plant, controller, rollouts=3, horizon=4).table["at_limit_mean"].item() < 0.01
+    )
+    assert rk.learn(plant, sensors=[0, 1, 2, 3], drift=0.1).margins["phase"] > 20
+
+
+def test_both_remedies_for_too_much_noise_work():
+    with pytest.warns(rk.RobustEnKFWarning, match=r"swamp .* less `noise`, or read more"):
+        controller = rk.learn(plant := cartpole(), sensors=[0, 2], noise=0.1)
+    assert (
+        rk.evaluate(plant, controller, rollouts=3, horizon=4).table["at_limit_mean"].item() < 0.01
+    )
+    assert rk.learn(plant, sensors=[0, 2], noise=0.01).margins["phase"] > 45
+    assert rk.learn(plant, sensors=[0, 1, 2, 3], noise=0.09).margins["phase"] > 20
+
+
+def test_noise_that_saturates_an_input_is_named():
+    with pytest.warns(rk.RobustEnKFWarning, match=r"whole range is 40\..* Lower `drift`"):
+        rk.learn(cartpole(), sensors=[0, 2], drift=3000)
+
+
+@pytest.mark.parametrize(
+    "units",
+    [[1e3, 1, 1, 1], [1, 1e-4, 1, 1], [1, 1, 1e-4, 1], [1, 1, 1e4, 1], [1, 1, 1, 1e4]],
+    ids=str,
+)
+def test_the_defaults_suit_any_units(units):
+    def cost(first, second, force, time):
+        S = np.array([first, second])
+        A, B = S[:, None] * np.array([[0, 1], [2, -0.1]]) / S, S * [0, 1] / force
+        limits = {"u_min": -3 * force, "u_max": 3 * force}
+        plant = rk.Plant.linear(A / time, B / time, initial_spread=0.1 * S, **limits)
+        options = {"q": S**-2.0, "r": force**-2.0, "dt": 0.02 * time, "noise": 1e-3 * first}
+        controller = rk.learn(plant, sensors=[0], **options)
+        assert controller.margins["phase"] > 40
+        trial = rk.evaluate(plant, controller, rollouts=5, horizon=8 * time)
+        return trial.table["cost_mean"].item() / time
+
+    assert cost(*units) < 2 * cost(1, 1, 1, 1)
 
 
 def test_no_drift_is_named_where_a_zero_in_the_right_half_plane_forbids_recovery():
     # The cart alone shows the pole only through a zero that lies close to its unstable pole.
     with pytest.warns(rk.RobustEnKFWarning, match=r"no `drift` mends it. Read more .*`sensors`"):
-        rk.learn(cartpole(), sensors=[0])
-
-
-def test_the_drift_is_not_raised_until_noise_swamps_the_inputs():
-    with pytest.warns(rk.RobustEnKFWarning, match="thin"):
-        controller = rk.learn(cartpole(), sensors=[0, 2], noise=0.1)
-    trial = rk.evaluate(cartpole(), controller, rollouts=3, horizon=4)
-    assert trial.table["at_limit_mean"].item() < 0.01
+        rk.learn(cartpole(u_min=-np.inf, u_max=np.inf), sensors=[0])

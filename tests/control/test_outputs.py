@@ -98,6 +98,18 @@ def test_what_needs_a_state_is_refused(plant, options, message):
         rk.learn(plant, **options)
 
 
+def test_an_integrator_on_a_velocity_is_warned_of():
+    rng = np.random.default_rng(0)
+    spring = control.ss([[0, 1], [-4, -1]], [0, 1], np.eye(2), 0).sample(0.05)
+    u = rng.choice([-1.0, 1.0], 200).repeat(10)
+    x, v = control.forced_response(spring, U=u).outputs + 1e-3 * rng.standard_normal((2, len(u)))
+    log = {"u": u, "x": x, "v": v}
+    plant = rk.Plant.from_log(log, inputs=["u"], outputs=["x", "v"], sample_time=0.05)
+    rk.learn(plant, integrate=[0])
+    with pytest.warns(rk.RobustEnKFWarning, match="barely set the outputs"):
+        rk.learn(plant, integrate=[1])
+
+
 def test_a_run_stores_the_model(log, experiment):
     log.to_csv("log.csv", index=False)
     run = experiment(

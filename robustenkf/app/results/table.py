@@ -20,7 +20,10 @@ def title(record: dict[str, Any]) -> str:
     name = pde.get("system") or pde.get("id") or file
     parts = [name, f"ν={float(pde['nu']):g}" if "nu" in pde else "", f"T={system['horizon']:g}"]
     disturbance = config["disturbance"]["name"]
-    parts.append("no disturbance" if disturbance == "none" else f"{disturbance} disturbance")
+    is_calm = disturbance == "none" or not (
+        np.any(config["disturbance"]["d0"]) or config["sweep"]["d0s"]
+    )
+    parts.append("no disturbance" if is_calm else f"{disturbance} disturbance")
     return ", ".join(filter(None, parts))
 
 

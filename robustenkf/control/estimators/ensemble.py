@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from robustenkf.control.law import Law
 
 _FEWEST, _MOST = 10, 50  # members, where their number is not given
-_LEAST_ADDED = 0.01  # of the process noise's variance, which keeps the members apart
 _COPIES = 20.0  # of the ensemble, that a sample holds at once
 _OVERFLOWED = 1e100  # beyond which squares and their sums may overflow
 _EMPTY = np.empty((0, 0))
@@ -41,7 +40,7 @@ class Running(NamedTuple):
     """The filter's estimate for a batch of loops."""
 
     ensemble: Array  # (loops, members, z and d). NaN for a loop that has lost every member
-    step: Stepper  # its own, since a noisy plant's carries its random numbers along
+    step: Stepper
     sensors: Sensors
 
 
@@ -94,6 +93,12 @@ class EnsembleFilter(Estimator):
                 '`estimator="ensemble"` runs a simulator of the state, and this plant is known by '
                 'its outputs alone. Use `estimator="fixed"`, which is exact for its linear model.'
             )
+        if plant.system.process_noise is not None:
+            raise InputError(
+                '`estimator="ensemble"` compares a few members, which a `noisy` step would '
+                "scatter. Learn from the step without its noise, give that as `process_noise`, and "
+                "evaluate on the noisy one."
+            )
         size = plant.n_states + plant.n_inputs
         require_memory({"`members`": _COPIES * (self.members or _MOST) * size})
 
@@ -101,10 +106,7 @@ class EnsembleFilter(Estimator):
         plant, (steady, warnings) = problem.plant, self.steady.design(sensing, problem, method)
         n, m, rng = plant.n_states, plant.n_inputs, generator(problem.seed, Stream.MEMBERS)
         members = self.members or int(np.clip(2 * (n + m), _FEWEST, _MOST))
-        variance = np.broadcast_to(sensing.process_noise, n) ** 2
-        if (own := plant.system.process_noise) is not None:  # which the members draw themselves
-            variance = np.maximum(variance - own**2, _LEAST_ADDED * variance)
-        wander = np.append(np.sqrt(variance), sensing.drift) * sensing.dt**0.5
+        wander = np.append(sensing.process_noise, sensing.drift) * sensing.dt**0.5
         prior = np.pad(plant.draw(rng, members), ((0, 0), (0, m)))
         prior += wander * rng.standard_normal(prior.shape)  # so that no two members are the same
         if self.members and members <= min(n + m, _MOST - 1):
@@ -144,10 +146,7 @@ class EnsembleFilter(Estimator):
             raise InputError(
                 f"{source} needs its plant to estimate the state: load_controller(path, plant=…)."
             )
-        if self.y_eq is not None and not (plant.measurement and len(plant.y_eq) == len(self.y_eq)):
-            raise InputError(
-                f"{source} needs a `plant` whose `measurement` gives {len(self.y_eq)} readings."
-            )
+        self.check(plant)
         return replace(self, plant=plant)
 
 

@@ -14,6 +14,9 @@ from robustenkf.identification.validation import hold_out, validate_outputs
 from robustenkf.systems.point import OperatingPoint
 
 _CLOSE = 0.1  # of each signal's deviation: so near to an equilibrium, a point counts as one
+_MORE_DATA = (
+    "Raise `steps`, or read more `outputs`. If the plant barely moves in one step, raise `dt` too."
+)
 _VISIBLE = 100.0  # the energy of an input's whole effect, which is then known to a tenth
 
 
@@ -46,15 +49,25 @@ def exploration_warnings(exploration: Exploration, fit: Fit, point: OperatingPoi
     for i in np.flatnonzero(exploration.signal_to_noise(fit) * fit.found.rows < _VISIBLE):
         warnings.append(
             f"The effect of input {i} hardly shows in the readings, so the model may be wrong "
-            "about it. Raise `steps`, or read other `outputs`."
+            f"about it. {_MORE_DATA}"
         )
     if any(lost):
         warnings.append(
             f"In the last round of learning, {sum(lost)} of {len(lost)} episodes still ended early "
-            "or ran away, so the controller may fail too. Raise `steps`, or read more `outputs`. A "
-            "linear law also needs episodes that start near `x_eq`."
+            "or ran away, so the controller may fail too. A linear law needs episodes that start "
+            f"near `x_eq`. {_MORE_DATA}"
         )
     return warnings
+
+
+def fit_warnings(held_out_fit: dict[str, float]) -> list[str]:
+    if (best := max(held_out_fit.values())) >= 0:
+        return []
+    return [
+        f"The model forecasts held-out episodes worse than their mean does (a fit of {best:.0f}%), "
+        "so its margins may be far off. Try the controller with `evaluate`, over a long `horizon`. "
+        f"{_MORE_DATA}"
+    ]
 
 
 def _of_point(exploration: Exploration, fit: Fit, point: OperatingPoint) -> list[str]:

@@ -21,7 +21,8 @@ from robustenkf.systems.point import OperatingPoint
 
 _ROUNDS = 8  # at most, with equal shares of the budget
 _ROWS_PER_TERM = 10  # in a round, for each coefficient of a reading's regression on one lag
-_FIRST_LENGTH = 12  # steps in an episode, which double in each round
+_FIRST_LENGTH = 12  # steps in an episode
+_GROWTH, _SAFE_GROWTH = 2, 20  # after a round that lost episodes, and one that did not
 _HOLD = 10  # steps, for the half of the random input that is to move slow modes
 # Of the random input's peak, in usual input deviations, which are an eighth of the range.
 _FIRST_AMPLITUDE, _MOST_AMPLITUDE = 0.25, 4.0
@@ -61,17 +62,19 @@ class Exploration:
         self._middle = np.where(is_free, [low, high], self.limits.u_eq).mean(axis=0)
 
     def run(self, steps: int) -> Fit:
-        """Takes exactly so many steps."""
+        """Takes so many of the environment's own steps, or fewer if each input is held."""
         terms = len(self.limits.x_eq) + len(self.limits.u_eq) + 1
-        if steps < (least := _ROWS_PER_TERM * terms):
+        hold = self.environment.hold
+        if steps < (least := hold * _ROWS_PER_TERM * terms):
             raise InputError(
                 f"`steps={steps}` is too few to learn from {len(self.limits.x_eq)} readings and "
                 f"{len(self.limits.u_eq)} inputs. Raise it to {least} or more, or read fewer "
                 "`outputs`."
             )
         fit, rounds = None, min(_ROUNDS, steps // least)
-        for k, share in enumerate(np.diff(np.arange(rounds + 1) * steps // rounds)):
-            self.lost, self.length = [], int(min(share, _FIRST_LENGTH * 2**k))
+        for k, share in enumerate(np.diff(np.arange(rounds + 1) * (steps // hold) // rounds)):
+            growth = _GROWTH if any(self.lost) else _SAFE_GROWTH
+            self.lost, self.length = [], int(min(share, growth * self.length or _FIRST_LENGTH))
             feedback = _Feedback.of(fit, self._centre(fit)) if fit else None
             while share:
                 share -= self._episode(feedback, min(share, self.length))
@@ -133,8 +136,9 @@ class Exploration:
         fast, slow = self.rng.uniform(-0.5, 0.5, (2, length, m))
         dither = (fast + slow[np.arange(length) // _HOLD]) * self.amplitude * limits.input_sizes
         outputs, inputs = [self.environment.reset(self.rng)], list[Array]()
-        is_lost = False
+        is_lost, taken = False, 0
         for added in dither:
+            taken += 1
             u = feedback(outputs[-1], inputs[-1] if inputs else None) if feedback else self._middle
             y, u, is_lost, is_truncated = self.environment.step(
                 np.clip(u + added, limits.u_min, limits.u_max)
@@ -142,14 +146,15 @@ class Exploration:
             # An environment may do anything as it ends, so that step is not learned from.
             if is_lost := is_lost or bool(feedback and feedback.has_run_away(y)):
                 break
-            outputs.append(y)
-            inputs.append(u)
+            if not is_truncated or self.environment.hold == 1:  # or it may have been cut short
+                outputs.append(y)
+                inputs.append(u)
             if is_truncated:
                 self.truncations.append(len(inputs))
                 break
         self.runs.append(Trajectory(np.array(outputs), np.reshape(inputs, (-1, m))))
         self.lost.append(is_lost)
-        return len(inputs) + is_lost
+        return taken
 
     def _fit(self, last: Fit | None) -> Fit:
         """AIC's lags may go to mimic the plant's curvature, with modes that grow and that the
