@@ -31,9 +31,9 @@ def summary_lines(about: Mapping[str, Any]) -> list[str]:
                 f"The simulator's noise leaves a standard error of {error:.2%} in the gain"
             )
     if estimator := about.get("estimator"):
-        drift, jitter = (max(estimator[key]) for key in ("drift", "jitter"))
+        drift, jitter = (float(f"{max(estimator[key]):.2g}") for key in ("drift", "jitter"))
         lines.append(
-            f"Estimator ({estimator['name']}): drift {drift:.2g}, and the sensors' noise moves an "
+            f"Estimator ({estimator['name']}): drift {drift:g}, and the sensors' noise moves an "
             f"input by {jitter:.2g} from sample to sample"
         )
     if margins := about.get("margins"):
