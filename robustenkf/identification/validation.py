@@ -54,7 +54,13 @@ def validate_outputs(
     drive[age == 0] = at_rest
 
     lengths, logged = (np.array([len(y) for y, _ in each]) for each in (extended or runs, runs))
-    settling = np.minimum(trial.lags + max(trial.delays), (lengths - 1) // 2)
+    # A run that does not start at rest misleads the predictor, until that has forgotten it. A
+    # single run's start is never held out, so that one is shown.
+    forgetting = np.log(_FORGOTTEN**2) / np.log(
+        np.clip(abs(np.linalg.eigvals(F)).max(), 0.1, 0.999)
+    )
+    patience = np.minimum(int(forgetting), lengths // 4) * ((lengths == logged) & (len(runs) > 1))
+    settling = np.minimum(trial.lags + max(trial.delays) + patience, (lengths - 1) // 2)
     since = age - np.repeat(settling, lengths)
     states, steps = _simulate(model.A, forcing, run_recursion(F, drive, age), since)
     columns, is_logged = _some_columns(len(names)), age >= np.repeat(lengths - logged, lengths)
@@ -103,9 +109,10 @@ def _compare(
     measured = np.vstack([y[:, columns] for y, _ in runs])
     cuts = zip(runs, _cuts(runs), strict=True)
     is_held_out = np.concatenate([np.arange(len(y)) > cut - (not cut) for (y, _), cut in cuts])
-    errors = (measured - simulated)[is_held_out & ~np.isnan(simulated[:, 0])]
-    # Against the whole log's deviation, since the end of a step test hardly moves.
-    spread = np.where(np.ptp(measured, axis=0) > 0, measured.std(axis=0), np.inf)
+    is_simulated = ~np.isnan(simulated[:, 0])
+    errors, judged = (measured - simulated)[is_held_out & is_simulated], measured[is_simulated]
+    # Against the deviation of all that is simulated, since the end of a step test hardly moves.
+    spread = np.where(np.ptp(judged, axis=0) > 0, judged.std(axis=0), np.inf)
     fits = 100 * (1 - np.mean(errors**2, axis=0) ** 0.5 / spread)
     kept = dt * np.arange(len(measured)), measured, simulated, is_held_out
     compared = tuple(names[i] for i in columns)

@@ -262,4 +262,4 @@ def test_a_model_that_cannot_forecast_is_warned_of():
 
     with pytest.warns(rk.RobustEnKFWarning) as caught:
         rk.Plant.from_environment(Fickle(), x_eq=22, u_min=0, u_max=1, steps=1500)
-    assert any("worse than their mean" in str(warning.message) for warning in caught)
+    assert any("no better than chance" in str(warning.message) for warning in caught)

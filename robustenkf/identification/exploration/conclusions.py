@@ -17,6 +17,7 @@ _CLOSE = 0.1  # of each signal's deviation: so near to an equilibrium, a point c
 _MORE_DATA = (
     "Raise `steps`, or read more `outputs`. If the plant barely moves in one step, raise `dt` too."
 )
+_UNRELATED = 100 * (1 - 2**0.5)  # the fit of a forecast that has the data's size, and no more
 _VISIBLE = 100.0  # the energy of an input's whole effect, which is then known to a tenth
 
 
@@ -61,10 +62,10 @@ def exploration_warnings(exploration: Exploration, fit: Fit, point: OperatingPoi
 
 
 def fit_warnings(held_out_fit: dict[str, float]) -> list[str]:
-    if (best := max(held_out_fit.values())) >= 0:
+    if (best := max(held_out_fit.values())) > _UNRELATED:
         return []
     return [
-        f"The model forecasts held-out episodes worse than their mean does (a fit of {best:.0f}%), "
+        f"The model forecasts held-out episodes no better than chance (a fit of {best:.0f}%), "
         "so its margins may be far off. Try the controller with `evaluate`, over a long `horizon`. "
         f"{_MORE_DATA}"
     ]
