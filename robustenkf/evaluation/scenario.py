@@ -58,7 +58,7 @@ def make_scenario(spec: Spec, initial: Array, values: dict[str, Any]) -> Scenari
         disturbance=kind,
         d0=d0 * (kind != "none"),
         push=push,
-        delay=values["delay"],
+        delay=values["delay"] or 0,
         input_bounds=spec.point.input_bounds,
         cost=Cost.of(values["q"], values["r"], np.ones(()), spec),
         seed=values["seed"],

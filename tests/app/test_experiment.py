@@ -93,12 +93,13 @@ def test_every_option_in_conf_runs(experiment, root, option):
         "pde=matrices": "pde.path=own.npz",
         "pde=snapshots": "pde.path=own.npz",
         "pde=controlgym_linear": "",
+        "pde=environment": "enkf=subspace pde.id=InvertedPendulum-v5 pde.steps=400",
         "simulator=dmdc": "pde.points=24 simulator.duration=0.5",
         "enkf=paper": "pde.points=24 enkf.particles=300",
         "pde=ginzburg_landau": "enkf=subspace pde.points=24",
         "pde=allen_cahn_2d": "pde.points=8",
     }.get(option, "pde.points=24")
-    horizon = 2 if option == "pde=snapshots" else 0.1
+    horizon = {"pde=snapshots": 2, "pde=environment": 0.08}.get(option, 0.1)
     run = experiment(f"enkf=sqrt {option} {system} pde.horizon={horizon} rollouts=2")
     assert np.isfinite(run.results.cells["ratio_mean"]).all()
     assert run.results.fields[1, -1].tolist() != run.results.fields[0, -1].tolist()
