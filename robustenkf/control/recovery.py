@@ -26,6 +26,7 @@ from robustenkf.systems.spec import Spec
 _FACTORS = (3, 10, 30, 100, 300, 1e3, 3e3, 1e4, 3e4)  # on the drift
 _NEARLY = 0.9  # of the best margins, since the last tenth costs far more noise than it is worth
 _CALM, _SATURATING = 1 / 8, 1 / 3  # noise on an input, as a share of its range
+_OF_DATA = 1 / 4  # the same, of its deviation in the data behind a fit
 _DRAWS = 32  # initial states, which show how far the inputs usually move
 
 DesignEstimator = Callable[[Sensing], tuple[Estimator, list[str]]]
@@ -54,9 +55,13 @@ def recover_margins(
     An automatic drift rises until the margins are back, but not until the noise moves an input
     further than the state usually does, or over much of its range.
     """
-    moves, span = _usual_moves(law, assessor.problem.plant), law.point.u_max - law.point.u_min
+    plant = assessor.problem.plant
+    moves, span = _usual_moves(law, plant), law.point.u_max - law.point.u_min
     sensing = noises.sensing(assessor.model, assessor.problem, moves, assessor.duration / 10)
     wanted, most = assessor.margins(law.at_bound(0)), np.minimum(moves, _CALM * span)
+    if fitted := plant.fitted and plant.fitted.noise:
+        # A fit errs by the data's noise over its inputs, and is amplified as the noise is.
+        most = np.minimum(most, _OF_DATA * fitted.input_sizes)
     for_choice, for_calm, for_any = tee(_candidates(law, design, sensing, assessor), 3)
 
     def best_calm(candidates: Iterator[_Candidate]) -> _Candidate:

@@ -11,11 +11,12 @@ from benchmarks.common import print_table
 from benchmarks.seeded_logs import FLAWED, GOOD, ONLY, Log, between, random_log
 
 _ROUND_OFF = 1e-6  # an estimator may have a pole at exactly 1, which nothing excites
-_SEEDS = range(2000, 2100)  # the checks were developed on others
+_SEEDS = range(3000, 3100)  # the checks were developed on others
 
 
 class Outcome(NamedTuple):
-    of_log: list[str]  # the warnings of `from_log`, or its refusal. Those of `learn` do not count.
+    of_log: list[str]  # the warnings of `from_log`, or its refusal
+    of_learning: list[str]
     is_unstable: bool
 
 
@@ -30,8 +31,8 @@ def try_log(kind: str, role: str, seed: int) -> Outcome:
     log, r = random_log(rng, kind, role), between(rng, 0.01, 1)
     columns: Any = {role: ["y"], "inputs": ["u"], "sample_time": 1.0, "x_eq": 0.0, "u_eq": 0.0}
     plant, of_log = _heard(lambda: rk.Plant.from_log({"y": log.y, "u": log.u}, **columns))
-    controller, _ = _heard(lambda: plant and rk.learn(plant, r=r))
-    return Outcome(of_log, bool(controller) and _is_unstable(log, controller))
+    controller, of_learning = _heard(lambda: plant and rk.learn(plant, r=r))
+    return Outcome(of_log, of_learning, bool(controller) and _is_unstable(log, controller))
 
 
 def _heard(task: Callable[[], Any]) -> tuple[Any, list[str]]:
@@ -53,10 +54,13 @@ def warning_rates() -> None:
     counts = {}
     for kind, role in kinds():
         outcomes = [try_log(kind, role, seed) for seed in _SEEDS]
-        warned, unstable = np.array([list(map(bool, outcome)) for outcome in outcomes]).T
-        silent = unstable & ~warned
-        counts[kind, role] = len(outcomes), warned.sum(), unstable.sum(), silent.sum()
+        warned, by_learn, unstable = np.array([list(map(bool, outcome)) for outcome in outcomes]).T
+        silent = (unstable & ~warned).sum(), (unstable & ~warned & ~by_learn).sum()
+        counts[kind, role] = len(outcomes), warned.sum(), unstable.sum(), *silent
     for name, group in (("all good logs", GOOD), ("all flawed logs", FLAWED)):
         counts[name, ""] = tuple(np.sum([v for k, v in counts.items() if k[0] in group], axis=0))
-    header = "experiment", "read as", "logs", "warned of or refused", "unstable", "of those, silent"
-    print_table(header, (key + row for key, row in counts.items()))
+    header = "experiment", "read as", "logs", "warned of or refused", "unstable"
+    print_table(
+        (*header, "and `from_log` silent", "and `learn` too"),
+        (key + row for key, row in counts.items()),
+    )
