@@ -5,8 +5,10 @@ import atexit
 import contextlib
 import gc
 import io
+import multiprocessing
 import os
 import secrets
+import signal
 import sys
 import threading
 from collections.abc import Iterator
@@ -42,6 +44,9 @@ class Invocation:
         atexit.register(gc.freeze)
         sys.stdout = _forgiving(sys.stdout, sys.__stdout__)
         sys.stderr = _forgiving(sys.stderr, sys.__stderr__)
+        # On Ctrl-C joblib ends its workers. One that heard it between jobs would print a trace.
+        if multiprocessing.current_process().name.startswith("LokyProcess"):
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def anchor_paths(self, config: dict[str, Any]) -> dict[str, Any]:
         """Each `path` still counts from where the command was started, if the job has moved."""
