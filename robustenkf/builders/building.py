@@ -16,7 +16,7 @@ from robustenkf.common.arguments import defaults
 from robustenkf.common.checks import Check, checked, flag, one_of, optional, positive, whole
 from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
-from robustenkf.systems.base import WHOLE_SPACE, Draw, System
+from robustenkf.systems.base import WHOLE_SPACE, Draw, ReducedModel, System
 from robustenkf.systems.calling import as_batched, telling_size
 from robustenkf.systems.functions import function_system, spread_in_domain
 from robustenkf.systems.noisy import LEAST_REPEATS, needs_rng, noisy_system, with_any_rng
@@ -28,7 +28,6 @@ from robustenkf.systems.spec import Spec
 if TYPE_CHECKING:
     from robustenkf.builders.logs import LoggedModel
     from robustenkf.readers.matrices import Matrices
-    from robustenkf.systems.observed import ObservedSystem
 
 _FUNCTION_NAMES = ("n_states", "n_inputs", "rhs", "step", "dt", "batched", "trim", "noisy")
 _COPIES = 200.0  # of the state, that trying a function holds at once
@@ -194,30 +193,26 @@ def from_pde(name: str, **keywords: Any) -> Spec:
     return replace(spec, dt=dt, horizon=horizon)
 
 
-def from_log(log: "LoggedModel", **keywords: Any) -> Spec:
+def from_log(model: "LoggedModel", **keywords: Any) -> Spec:
     """Rollouts start from logged states."""
+    log = model.log
     names = {"state_names": log.state_names, "input_names": log.input_names}
-    given = names | keywords | {"x_eq": log.x_eq, "u_eq": log.u_eq}
-    draw = partial(described.draw_among, log.initial_states)
-    system: Any = log.system
-    if system.hides_state:
-        spec = from_outputs(system, "snapshots", draw, log.reduced.fit, **given)
-    else:
-        spec = replace(from_system(system, "snapshots", draw, **given), fitted=log.reduced)
-    spec = replace(spec, columns=log.columns, validation=log.validation)
-    return replace(spec, dt=log.dt, warnings=log.warnings)
+    given = names | keywords | {"x_eq": model.x_eq, "u_eq": model.u_eq}
+    draw = partial(described.draw_among, model.initial_states)
+    spec = from_fit(model.system, model.reduced, "snapshots", draw, **given)
+    return replace(
+        spec, dt=log.dt, columns=log.columns, validation=model.validation, warnings=model.warnings
+    )
 
 
-def from_outputs(
-    system: "ObservedSystem", kind: str, draw: Draw, fit: dict[str, Any], **keywords: Any
-) -> Spec:
-    """A plant that is known by its outputs, which stand for its states in all of `keywords`."""
-    if keywords.get("measurement") is not None:
+def from_fit(system: System, fitted: ReducedModel, kind: str, draw: Draw, **keywords: Any) -> Spec:
+    """A plant that is known from data. Outputs stand for hidden states in all of `keywords`."""
+    if system.hides_state and keywords.get("measurement") is not None:
         raise InputError(
             "A plant that is known by its `outputs` takes no `measurement`: the controller reads "
             "those outputs. Leave it out."
         )
-    return replace(from_system(system, kind, draw, **keywords), fitted=system.reduced(fit))
+    return replace(from_system(system, kind, draw, **keywords), fitted=fitted)
 
 
 def take_keys(kind: str, checks: dict[str, Check], keywords: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.builders import description as described
-from robustenkf.builders.building import from_outputs
+from robustenkf.builders.building import from_fit
 from robustenkf.builders.description import Description
 from robustenkf.builders.python_file import execute
 from robustenkf.common.arguments import defaults
@@ -121,7 +121,7 @@ def _learn(exploration: Exploration, steps: int, dt: float | None, given: Descri
         "left_out": list(compress(names, ~fit.used)),
     }
     draw = partial(described.draw_among, exploration.starts - point.x_eq)
-    spec = from_outputs(system, "environment", draw, about, **given | vars(point))
+    spec = from_fit(system, system.reduced(about), "environment", draw, **given | vars(point))
     warnings = conclusions.exploration_warnings(exploration, fit, point)
     warnings += conclusions.fit_warnings(about["held_out_fit"])
     if not (hasattr(exploration.environment.env, "action_space") or given.keys() & _OF_INPUTS):
@@ -181,8 +181,8 @@ def _system(
     exploration: Exploration, fit: Fit, point: OperatingPoint, dt: float
 ) -> EnvironmentSystem:
     """A reading that was left out of the fit is noise, which says nothing of the state."""
-    A, B, C, K, covariance = vars(fit.found.model).values()
-    spread = np.vstack([run.states for run in exploration.runs]).std(axis=0)
+    A, B, C, K, covariance = fit.found.model
+    spread = exploration.readings.std(axis=0)
     sizes, place = np.where(spread > 0, spread, 1.0), np.eye(len(fit.used))[:, fit.used]
     sizes[fit.used] = fit.found.sizes.x
     covariance = place @ covariance @ place.T + np.diag(~fit.used * sizes**2)

@@ -39,12 +39,9 @@ class LoggedModel:
     reduced: ReducedModel  # the model to learn on
     validation: Validation
     initial_states: Array  # logged ones, as deviations, for rollouts to draw from
-    dt: float  # the log's step
     x_eq: Array
     u_eq: Array
-    state_names: tuple[str, ...]
-    input_names: tuple[str, ...]
-    columns: dict[str, Any]  # which played which part, and how many rows were used
+    log: Snapshots
     warnings: tuple[str, ...]
 
 
@@ -112,12 +109,9 @@ def _fit_states(log: Snapshots, x_eq: Any, u_eq: Any, rank: int | None) -> Logge
         reduced=replace(fitted, fit=fitted.fit | validation.diagnostics()),
         validation=validation,
         initial_states=logged[_is_far(logged)] @ fitted.basis,
-        dt=log.dt,
         x_eq=point.x,
         u_eq=point.u,
-        state_names=log.state_names,
-        input_names=log.input_names,
-        columns=log.columns,
+        log=log,
         warnings=tuple(warnings),
     )
 
@@ -165,12 +159,9 @@ def _fit_outputs(log: Snapshots, x_eq: Any, u_eq: Any, order: int | None) -> Log
         reduced=system.reduced(fit | validation.diagnostics()),
         validation=validation,
         initial_states=logged[_is_far(logged / found.sizes.x)],
-        dt=log.dt,
         x_eq=point.x,
         u_eq=point.u,
-        state_names=log.state_names,
-        input_names=log.input_names,
-        columns=log.columns,
+        log=log,
         warnings=(*log.warnings, *remarks),
     )
 

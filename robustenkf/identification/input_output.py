@@ -59,10 +59,15 @@ class Identified:
         )
         return Point(*np.split(found + read @ free @ move[0], [len(C)]))
 
+    def miss(self, point: Point) -> float:
+        """How far the point is from the closest equilibrium, in any signal's own deviations."""
+        gaps = np.concatenate(self.equilibrium(*point)) - np.concatenate(point)
+        return float(np.max(abs(gaps) / np.concatenate(self.sizes)))
+
     def imbalance(self, point: Point) -> float:
         """By how many standard errors the data denies that the point is an equilibrium. Were the
         plant to rest there, the predictor would keep making an error, and the fit would show it."""
-        A, B, C, K, covariance = vars(self.model).values()
+        A, B, C, K, covariance = self.model
         y, u = point.x - self.centre.x, point.u - self.centre.u
         error = y - C @ np.linalg.solve(np.eye(len(A)) - A + K @ C, K @ y + B @ u + self.drift)
         # A regression is less certain away from its data.
@@ -76,14 +81,14 @@ def identify(
     *,
     lags: int | None = None,
     near: Array | None = None,
-    rest: Point | None = None,
 ) -> Identified:
     """Fit x⁺ = A x + B u + K e, y = C x + e, by PBSID. The same runs give the same model.
 
     Each run is a Trajectory(outputs, inputs) of finite numbers in any units and with any offsets,
     where inputs[k] is held from outputs[k] to outputs[k + 1]. Runs may be short, unstable, free of
     noise or in closed loop. Outputs may be constant or repeat each other. Whether the inputs moved
-    enough is not checked here: see `input_checks`.
+    enough is not checked here: see `input_checks`. `Identified.equilibrium` gives an operating
+    point.
 
     order: the number of states, with those for dead time. None chooses it by BIC.
     lags: the ARX model's, which allow for as many states for each output, and no dead time beyond
@@ -94,13 +99,11 @@ def identify(
     near: outputs around which the model of a nonlinear plant should hold. A row is weighted by
         1/(1 + d)², where d is its distance from them in units of each output's median distance.
         Errors below a thousandth of an output's deviation then count as none.
-    rest: outputs and inputs that are known to be an equilibrium. Otherwise an offset is fitted,
-        and `Identified.equilibrium` gives the operating point.
 
     Raises InputError if the runs are too short, or cannot support the `order`.
     """
     _require_rows(runs)
-    signals = ScaledRuns.of(runs, None if rest is None else np.concatenate(rest), near)
+    signals = ScaledRuns.of(runs, near)
     longest = _first_delays(signals) if lags is None else [0] * len(signals.inputs)
     shortest = _least(longest)
     if order is not None and sum(shortest) >= order:
@@ -207,11 +210,12 @@ def _best_order(reduction: Reduction, order: int | None, like: _Fit | None = Non
         except (np.linalg.LinAlgError, ValueError):  # no stable predictor has this order
             continue
         errors = predictor.errors(signals, rows)
+        covariance = errors.T @ errors
         parameters = n * (signals.n_outputs + signals.values.shape[1])
         parameters += np.log1p(reduction.delays).sum()  # so that the shorter wins a tie
-        bic = float(reduction.lagged.deviance(errors.T @ errors) + parameters * np.log(len(rows)))
+        bic = float(reduction.lagged.deviance(covariance) + parameters * np.log(len(rows)))
         if best is None or bic < best.bic:
-            best = _Fit(bic, predictor, errors.T @ errors)
+            best = _Fit(bic, predictor, covariance)
         elif n >= len(best.predictor.F) + _PATIENCE:
             break
     return best

@@ -9,9 +9,7 @@ import scipy.linalg
 from robustenkf.common.arrays import Array, Trajectory
 
 RESOLUTION = 1e-6  # of a signal's deviation. Errors below it are round-off, and all count alike.
-_CURVATURE = (
-    1e-3  # the same for a nonlinear plant, where more states would only mimic its curvature
-)
+_CURVATURE = 1e-3  # the same for a nonlinear plant, whose curvature more states would only mimic
 _RIDGE = 1e-9  # noise of this size is imagined on every column, so that no regression is singular
 _PRIOR = 3.0  # so many of an input's coefficients make up an output's usual change in one step
 _PANEL = 32  # columns that are factorised at a time
@@ -30,14 +28,11 @@ class ScaledRuns:
     n_outputs: int
     centre: Array
     sizes: Array
-    has_offset: bool  # whether regressions need a constant, since the centre is no equilibrium
     resolution: float
 
     @classmethod
-    def of(
-        cls, runs: Sequence[Trajectory], rest: Array | None = None, near: Array | None = None
-    ) -> "ScaledRuns":
-        """`rest` is a known equilibrium, outputs then inputs. Rows far from `near` count less."""
+    def of(cls, runs: Sequence[Trajectory], near: Array | None = None) -> "ScaledRuns":
+        """Rows far from `near` count less."""
         runs = [run for run in runs if len(run.inputs)]
         values, age = stack_runs(runs)
         p, weights = runs[0].states.shape[1], np.ones(len(age))
@@ -49,13 +44,12 @@ class ScaledRuns:
             weights = (1 + np.where(age, np.roll(distance, 1), distance) / p**0.5) ** -2
             weights /= np.mean(weights**2) ** 0.5
         is_constant = np.ptp(values, axis=0) == 0
-        mean = np.where(is_constant, values[0], np.average(values, 0, weights**2))
-        centre = mean if rest is None else rest
+        centre = np.where(is_constant, values[0], np.average(values, 0, weights**2))
         sizes = np.average((values - centre) ** 2, 0, weights**2) ** 0.5
         sizes[sizes == 0] = 1.0
         resolution = RESOLUTION if near is None else _CURVATURE
         scaled = (values - centre) / sizes
-        return cls(scaled, age, weights, p, centre, sizes, rest is None, resolution)
+        return cls(scaled, age, weights, p, centre, sizes, resolution)
 
     @property
     def outputs(self) -> range:
@@ -107,8 +101,8 @@ class Lagged:
         for block in np.array_split(rows, 1 + len(rows) // _BLOCK):
             columns = np.column_stack([np.ones(len(block)), signals.take(block, terms)])
             factor = triangle(np.vstack([factor, columns * signals.weights[block, None] / scale]))
-        self._means = signals.has_offset * factor[0, 1:] / factor[0, 0]
-        self._factor = factor[int(signals.has_offset) :, 1:]
+        self._means = factor[0, 1:] / factor[0, 0]
+        self._factor = factor[1:, 1:]
 
     def __getitem__(self, terms: Sequence[Term]) -> Array:
         return self._factor[:, [self._place[term] for term in terms]]
@@ -122,7 +116,7 @@ class Lagged:
         """
         signals, present = self.signals, self.present
         first = self._place[0, 0]
-        errors = present[first + 1 - signals.has_offset :]  # left by all that is earlier
+        errors = present[first:]  # left by all that is earlier
         changes = present - self[terms_of(signals.outputs, [1])]
         noise, change = (np.sum(a**2, axis=0) + signals.resolution**2 for a in (errors, changes))
         ridge = _PRIOR * float(np.min(noise / change) / len(self.rows)) ** 0.5

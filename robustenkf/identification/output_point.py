@@ -25,10 +25,8 @@ def find_output_point(
         return Point(other.x if x_eq is None else x_eq, other.u if u_eq is None else u_eq)
 
     def is_equilibrium(point: Point) -> bool:
-        miss = np.concatenate(found.equilibrium(*point)) - np.concatenate(point)
         by_chance = (len(point.x) - 1) ** 0.5  # which each further output adds
-        is_likely = found.imbalance(point) < _SIGNIFICANT + by_chance
-        return is_likely or bool(np.all(abs(miss) < _CLOSE * sizes))
+        return found.imbalance(point) < _SIGNIFICANT + by_chance or found.miss(point) < _CLOSE
 
     zero = filled(Point(*map(np.zeros_like, found.mean)))
     is_given = np.repeat([x_eq is not None, u_eq is not None], list(map(len, zero)))

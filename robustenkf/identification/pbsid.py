@@ -40,7 +40,7 @@ class Predictor:
     def drivers(self, signals: ScaledRuns, rows: Array) -> Array:
         """[y, u, 1] of the sample before each row."""
         taken = signals.take(rows, past_terms(signals, self.delays, [1]))
-        return np.column_stack([taken, np.full(len(rows), float(signals.has_offset))])
+        return np.column_stack([taken, np.ones(len(rows))])
 
     def states(self, signals: ScaledRuns, rows: Array) -> Array:
         drive, age = self.drivers(signals, rows) @ self.G.T, ages(signals, rows)
@@ -80,10 +80,8 @@ class Reduction:
             coming[ahead, :, : (lags - ahead) * width] = markov[:, ahead * width :]
         coming = coming.reshape(-1, len(self._past))
         directions, sizes, _ = np.linalg.svd(coming @ past.T, full_matrices=False)
-        self.most_states = int(np.sum(sizes > _NO_STATE * sizes[0]))
-        self._to_state = (directions.T @ coming)[: self.most_states] / sizes[
-            : self.most_states, None
-        ]
+        self.most_states = most = int(np.sum(sizes > _NO_STATE * sizes[0]))
+        self._to_state = (directions.T @ coming)[:most] / sizes[:most, None]
 
     def predictor(self, order: int) -> Predictor:
         lagged, signals, T = self.lagged, self.lagged.signals, self._to_state[:order]

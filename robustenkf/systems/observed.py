@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ _RESOLUTION = 1e-3  # of an output's usual size: no model of a real plant predic
 _REDUNDANT = 1e-3  # a combination of the outputs that varies less than this is no state
 
 
-@dataclass(frozen=True)
-class InnovationModel:
+class InnovationModel(NamedTuple):
     """x⁺ = A x + B u + K e and y = C x + e, for white innovations e with this covariance.
 
     u and y are deviations in physical units. The states have about unit variance.
@@ -90,7 +89,7 @@ class ObservedSystem(System):
 
     def reduced(self, fit: dict[str, Any]) -> ReducedModel:
         """The model to learn on. Its basis takes outputs to the state that rests at them."""
-        A, B, C, K, covariance = vars(self.model).values()
+        A, B, C, K, covariance = self.model
         n, floor = len(A), _RESOLUTION * self.sizes
         covariance = covariance + np.diag(floor**2)
         noise = FittedNoise(

@@ -120,7 +120,7 @@ def test_a_log_written_in_any_way_gives_the_system(way, seed):
     source, expected = WAYS[way](simulate(A, B, seed=seed), row)
     model = fit_log(source)
     assert distance(model, A, B) < 1e-6
-    assert (model.dt, kinds(model)) == (DT, expected)
+    assert (model.log.dt, kinds(model)) == (DT, expected)
     assert model.reduced.fit["held_out_error"] < 1e-6
     assert all(map(str, model.warnings))
 
@@ -129,7 +129,7 @@ def test_the_summary_says_which_columns_played_which_part():
     log = simulate().drop(30).set_axis(["clock", "angle", "rate", "volts"], axis=1).assign(ok=1)
     model = fit_log(log, time="clock", states=["angle", "rate"], inputs="volts")
     assert gain(model) == pytest.approx(K0, abs=1e-5)
-    assert json.loads(json.dumps(model.columns)) == {
+    assert json.loads(json.dumps(model.log.columns)) == {
         "time": "clock",
         "states": ["angle", "rate"],
         "inputs": ["volts"],
@@ -172,7 +172,7 @@ def test_interleaved_trajectories_of_a_double_integrator_give_its_model():
     runs = [simulate(A, seed=seed).assign(trajectory=label) for seed, label in enumerate("abc")]
     model = fit_log(csv(pd.concat(runs).sort_values("t"), index=True))
     assert distance(model, A, B) < 1e-9
-    assert (model.columns["pieces"], model.warnings, model.x_eq.any()) == (3, (), False)
+    assert (model.log.columns["pieces"], model.warnings, model.x_eq.any()) == (3, (), False)
 
 
 @pytest.mark.parametrize("given", [{}, {"u_eq": 40}, {"x_eq": [25, 3]}])

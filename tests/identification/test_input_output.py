@@ -8,7 +8,6 @@ import scipy.signal
 from robustenkf.common.arrays import Trajectory
 from robustenkf.errors import InputError
 from robustenkf.identification.input_output import identify
-from robustenkf.identification.operating_point import Point
 
 OSCILLATOR = np.array([[0.9, 0.2], [-0.2, 0.9]]), np.array([[0.1], [0.5]]), np.array([[1.0, 0.0]])
 
@@ -77,7 +76,7 @@ def test_many_short_runs_of_an_unstable_plant():
     system = np.array([[1, 0.05], [0.8, 1]]), np.array([[0], [0.05]]), np.array([[1.0, 0]])
     rng = np.random.default_rng(3)
     runs = [record(system, 12, rng, noise=1e-4, start=0.01) for _ in range(30)]
-    found = identify(runs, rest=Point(np.zeros(1), np.zeros(1)))
+    found = identify(runs)
     assert np.sort(np.linalg.eigvals(found.model.A)) == pytest.approx([0.8, 1.2], abs=0.005)
 
 

@@ -25,7 +25,7 @@ def operating_point(exploration: Exploration, fit: Fit) -> OperatingPoint:
     """`home`, unless the data denies that it is an equilibrium. What the user gave stays."""
     found, limits = fit.found, exploration.limits
     y, u = found.mean if found.imbalance(found.mean) < CHANCE else exploration.equilibrium(fit)
-    readings = np.vstack([run.states for run in exploration.runs])
+    readings = exploration.readings
     distances = np.linalg.norm((readings[:, fit.used] - y) / found.sizes.x, axis=1)
     y_eq = readings[np.argmin(distances)].copy()  # for the readings that the model leaves out
     y_eq[fit.used], u_eq = y, np.clip(u, limits.u_min, limits.u_max)
@@ -74,8 +74,7 @@ def fit_warnings(held_out_fit: dict[str, float]) -> list[str]:
 def _of_point(exploration: Exploration, fit: Fit, point: OperatingPoint) -> list[str]:
     found, held = fit.found, Point(point.x_eq[fit.used], point.u_eq)
     shown = "`x_eq` = {} with `u_eq` = {}".format(*Point(point.x_eq, point.u_eq).shown())
-    miss = abs(np.concatenate(found.equilibrium(*held)) - np.concatenate(held))
-    if (miss > _CLOSE * np.concatenate(found.sizes)).any() and found.imbalance(held) > CHANCE:
+    if found.miss(held) > _CLOSE and found.imbalance(held) > CHANCE:
         return [
             f"The environment's model does not rest at {shown}, so the controller will miss it. "
             "Choose an `x_eq` that inputs within their limits can hold, and omit `u_eq`. If the "

@@ -89,6 +89,10 @@ class Exploration:
         return fit
 
     @property
+    def readings(self) -> Array:
+        return np.vstack([run.states for run in self.runs])
+
+    @property
     def starts(self) -> Array:
         return np.array([run.states[0] for run in self.runs])
 
@@ -116,7 +120,7 @@ class Exploration:
 
     def signal_to_noise(self, fit: Fit) -> Array:
         """The energy by which a sample of each random input stands out of the innovations."""
-        A, B, C, K, covariance = vars(fit.found.model).values()
+        A, B, C, K, covariance = fit.found.model
         deviation = self.amplitude * self.limits.input_sizes / 6**0.5  # of two uniform draws
         effect, energy = B * deviation, np.zeros(B.shape[1])
         for _ in range(fit.found.lags + max(fit.found.delays)):

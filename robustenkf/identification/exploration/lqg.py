@@ -24,7 +24,7 @@ class LQG:
     @classmethod
     def design(cls, found: Identified) -> Self | None:
         """None if the model cannot be stabilised."""
-        A, B, C, K, covariance = vars(found.model).values()
+        A, B, C, K, covariance = found.model
         (sizes, input_sizes), scaled = found.sizes, C / found.sizes.x[:, None]
         R = np.diag(input_sizes**-2.0)
         try:
@@ -38,7 +38,7 @@ class LQG:
 
     def __call__(self, y: Array, last_input: Array | None) -> Array:
         """In deviations. `last_input` is the one that was applied, or None as an episode starts."""
-        A, B, C, K, _ = vars(self.model).values()
+        A, B, C, K, _ = self.model
         x = self.likeliest @ y if last_input is None else self.free + B @ last_input
         self.free = A @ x + K @ (y - C @ x)
         return -self.gain @ self.free
