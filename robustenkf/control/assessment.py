@@ -34,9 +34,7 @@ class Assessor:
     problem: Problem
     model: Model
     duration: float  # of a trial
-    method_suspect: (
-        Suspect | None
-    )  # named if neither the model nor a finite horizon can be to blame
+    method_suspect: Suspect | None  # named if neither the model nor a finite horizon is to blame
 
     def close(self, law: Law) -> Loop:
         if law.sensors is not None:
@@ -45,8 +43,8 @@ class Assessor:
         integrated = replace(sensors, indices=law.regulator.integrated).matrix(self._modes)
         return close_loop(self._held, np.vstack([self._to_model, integrated]), law)
 
-    def margins(self, law: Law) -> Margins:
-        return loop_margins(self.close(law), self._neutral_rate)[0]
+    def margins(self, loop: Loop) -> Margins:
+        return loop_margins(loop, self._neutral_rate)[0]
 
     def assess(self, law: Law, estimator_remedy: str | None) -> Assessment:
         """A large plant is then also checked by its calls, for the modes that the model lacks."""
@@ -64,7 +62,7 @@ class Assessor:
         plain, growth = loop_margins(self.close(law.at_bound(0)), self._neutral_rate)
         if is_automatic := law.robust.is_automatic:
             law = tune_robust_law(law, self.close, plain, self._neutral_rate)
-        margins = self.margins(law) if law.robust.bound else plain
+        margins = self.margins(self.close(law)) if law.robust.bound else plain
 
         warnings = []
         if plain == UNSTABLE:
@@ -105,7 +103,7 @@ class Assessor:
     def _remedy(self, law: Law) -> str:
         """Where the estimator is not the cause. Only what is not in use already."""
         prompt = replace(law.at_bound(0), estimator=FullState(), delay=0)
-        if law.delay and not is_thin(self.margins(prompt)):
+        if law.delay and not is_thin(self.margins(self.close(prompt))):
             if self._plant.poles().real.max() <= self._neutral_rate:
                 return "The dead time is the cause. Raise `r`, for a slower loop."
             return (

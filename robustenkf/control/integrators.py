@@ -43,9 +43,8 @@ def choose_integrated(
         return _readings_of(states, sensors, plant.sizes)
     if sensors and (unread := set(states) - set(sensors.indices)):
         raise _unread(min(unread), sensors)
-    return Sensors(states), _unheld_warnings(
-        states, plant
-    ) if p and plant.system.hides_state else []
+    warnings = _unheld_warnings(states, plant) if p and plant.system.hides_state else []
+    return Sensors(states), warnings
 
 
 def _unheld_warnings(outputs: Array, plant: Spec) -> list[str]:

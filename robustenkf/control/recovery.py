@@ -58,7 +58,8 @@ def recover_margins(
     plant = assessor.problem.plant
     moves, span = _usual_moves(law, plant), law.point.u_max - law.point.u_min
     sensing = noises.sensing(assessor.model, assessor.problem, moves, assessor.duration / 10)
-    wanted, most = assessor.margins(law.at_bound(0)), np.minimum(moves, _CALM * span)
+    wanted = assessor.margins(assessor.close(law.at_bound(0)))
+    most = np.minimum(moves, _CALM * span)
     if fitted := plant.fitted and plant.fitted.noise:
         # A fit errs by the data's noise over its inputs, and is amplified as the noise is.
         most = np.minimum(most, _OF_DATA * fitted.input_sizes)
@@ -83,9 +84,9 @@ def _candidates(
 
     def with_drift(drift: Array) -> _Candidate:
         estimator, warnings = design(replace(sensing, drift=drift))
-        plain = (own := replace(law, estimator=estimator)).at_bound(0)
-        jitter = assessor.close(plain).jitter(sensing.noise)
-        return _Candidate(own, drift, assessor.margins(plain), jitter, warnings)
+        own = replace(law, estimator=estimator)
+        loop = assessor.close(own.at_bound(0))
+        return _Candidate(own, drift, assessor.margins(loop), loop.jitter(sensing.noise), warnings)
 
     yield (first := with_drift(sensing.drift))
     with contextlib.suppress(NumericalError):

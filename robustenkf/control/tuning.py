@@ -50,9 +50,8 @@ def tune_robust_law(
         loop = close(candidate.at_bound(1.0))  # the gain in the layer is the same for every λ
         if law.sensors is None or loop.jitter(noise).sum() <= most_jitter:
             margins = loop_margins(loop, neutral_rate)[0]
-            if (share := share_kept(margins, plain, law.dt)) >= 1 and is_thin(margins) <= is_thin(
-                plain
-            ):
+            share = share_kept(margins, plain, law.dt)
+            if share >= 1 and (is_thin(plain) or not is_thin(margins)):
                 break
             if share < best[0]:  # a lower gain no longer helps, as with an integrator's own lag
                 return best[1]
