@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from robustenkf.common.arrays import Validation
 from robustenkf.plots.page import BELOW, Page
-from robustenkf.plots.style import shortened, styled
+from robustenkf.plots.style import shortened
 from robustenkf.plots.ticks import number_ticks
-from robustenkf.plots.trial import WIDTH
+from robustenkf.plots.trial import page_to_show
 
 _STYLES: dict[str, dict[str, Any]] = {
     "measured": {"color": "#777777", "linewidth": 1.3},
@@ -19,11 +19,8 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def fit_figure(validation: Validation) -> Figure:
-    with styled():
-        add_fit(page := Page(WIDTH), validation)
-        for axes in page.figure.axes:  # ticks are made on first use, in the style of that moment
-            axes.get_xticklabels()
-            axes.get_yticklabels()
+    with page_to_show() as page:
+        add_fit(page, validation)
     return page.figure
 
 

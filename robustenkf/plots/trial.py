@@ -1,5 +1,8 @@
 """One figure for a whole trial."""
 
+import contextlib
+from collections.abc import Iterator
+
 from matplotlib.figure import Figure
 
 from robustenkf.evaluation.course import FEW_STATES, Layout
@@ -16,17 +19,23 @@ def is_drawn_as_field(layout: Layout) -> bool:
     return bool(layout.grid_shape) or len(layout.point.x_eq) > FEW_STATES
 
 
+@contextlib.contextmanager
+def page_to_show() -> Iterator[Page]:
+    """For a figure that is handed to the user, and drawn once our style is no longer in force."""
+    with styled():
+        yield (page := Page(WIDTH))
+        for axes in page.figure.axes:  # ticks are made on first use, in the style of that moment
+            axes.get_xticklabels()
+            axes.get_yticklabels()
+
+
 def trial_figure(courses: Courses, layout: Layout) -> Figure:
     """The distance from the operating point, the states and the inputs, under each policy."""
-    with styled():
-        page = Page(WIDTH)
+    with page_to_show() as page:
         add_legend(page, courses)
         [axes] = page.panels(1, 1, 2.2)
         axes.set_title("Distance from the operating point")
         draw_distance(axes, courses, layout)
         (add_fields if is_drawn_as_field(layout) else add_states)(page, courses, layout)
         add_inputs(page, courses, layout)
-        for axes in page.figure.axes:  # ticks are made on first use, in the style of that moment
-            axes.get_xticklabels()
-            axes.get_yticklabels()
     return page.figure
