@@ -24,7 +24,7 @@ from benchmarks import (
 )
 from threadpoolctl import threadpool_limits
 
-from robustenkf.kernels.jit import thread_count
+from robustenkf.common.threads import thread_count
 from robustenkf.kernels.lanes import LANES
 
 SECTIONS: dict[str, Callable[..., None]] = {

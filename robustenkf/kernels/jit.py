@@ -1,12 +1,8 @@
 """How kernels are compiled, cached on disk and spread over the cores."""
 
 import contextlib
-import functools
 import hashlib
-import os
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -120,25 +116,3 @@ def _build_digest() -> str:
     settings = [getattr(numba.config, name) for name in _SETTINGS]
     frozen = source_digest("kernels"), LANES, versions, settings
     return hashlib.sha256(repr(frozen).encode()).hexdigest()[:16]
-
-
-def thread_count() -> int:
-    """The cores of this process, or NUMBA_NUM_THREADS, which joblib sets to each worker's share."""
-    return int(numba.config.NUMBA_NUM_THREADS)
-
-
-def on_threads(task: Callable[[int], object], threads: int) -> None:
-    """Run task(0), task(1), … side by side. The first stays here, where Ctrl-C can reach it."""
-    others = [_pool().submit(task, share) for share in range(1, threads)]
-    task(0)
-    for other in others:
-        other.result()
-
-
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count())
-
-
-if hasattr(os, "register_at_fork"):  # a forked child inherits the pool, but none of its threads
-    os.register_at_fork(after_in_child=_pool.cache_clear)

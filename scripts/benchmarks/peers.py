@@ -14,7 +14,7 @@ from benchmarks.cells import prepare
 from benchmarks.common import Task, medians, print_table
 from robustenkf.common.arrays import Array
 from robustenkf.common.seeds import Stream, generator
-from robustenkf.kernels.jit import on_threads, thread_count
+from robustenkf.common.threads import on_threads, thread_count
 from robustenkf.kernels.lanes import LANES, load, new_block, store
 from robustenkf.systems.spec import Spec
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from robustenkf.kernels.jit import thread_count
+from robustenkf.common.threads import thread_count
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 SWEEP = "run -m pde.points=32 enkf=sqrt rollouts=16 sweep=none disturbance.d0=0.1,0.2"

@@ -11,6 +11,7 @@ from pathlib import Path
 import numba
 import pytest
 
+from robustenkf.common.threads import on_threads
 from robustenkf.kernels import jit
 
 PROGRAM = """
@@ -75,7 +76,7 @@ def test_a_kernel_calls_only_its_own_copies_of_its_helpers():
 def test_threads_work_in_a_forked_child():
     def work():
         shares = []
-        jit.on_threads(shares.append, 2)
+        on_threads(shares.append, 2)
         assert sorted(shares) == [0, 1]
 
     work()

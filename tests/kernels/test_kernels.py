@@ -8,7 +8,7 @@ import pytest
 from robustenkf.app.experiment import train
 from robustenkf.app.plants import nominal_plant
 from robustenkf.common.arguments import EVALUATE, complete_arguments
-from robustenkf.evaluation import rollouts
+from robustenkf.evaluation import engines
 from robustenkf.evaluation.policies import as_policy
 from robustenkf.evaluation.rollouts import roll_out
 from robustenkf.evaluation.scenario import make_scenario
@@ -69,7 +69,7 @@ def test_closed_loop(robust_cell, overrides, monkeypatch):
     stepper = type(system.array_stepper(scenario.dt))
     monkeypatch.setattr(stepper, "kernel_pays_after", np.inf)
     plain = numbers(scenario, system, policy)
-    monkeypatch.setattr(rollouts, "PlainLoop", None)
+    monkeypatch.setattr(engines, "PlainLoop", None)
     monkeypatch.setattr(stepper, "kernel_pays_after", 0)
     compiled = numbers(scenario, system, policy)
     for name, expected in plain.items():

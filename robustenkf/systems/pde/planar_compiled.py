@@ -3,8 +3,8 @@
 import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
+from robustenkf.common.threads import on_threads, thread_count
 from robustenkf.kernels.fft import fast_length, grid_rows, has_plan, make_plan, scrambled_places
-from robustenkf.kernels.jit import on_threads, thread_count
 from robustenkf.kernels.lanes import LANES, new_block
 from robustenkf.kernels.matrices import to_panels, whole_panels
 from robustenkf.kernels.planar import PlanarModel, Transform, step_fields
