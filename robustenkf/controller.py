@@ -15,11 +15,13 @@ from robustenkf.common.checks import a_path, checked, real_numbers
 from robustenkf.control.law import Law, Memory
 from robustenkf.control.loop import law_on_readings
 from robustenkf.control.setpoints import Target, setpoint_warnings
+from robustenkf.control.single import Floats, SingleLoop
 from robustenkf.control.summary import summary_lines
 from robustenkf.errors import InputError, NumericalError, warn
 from robustenkf.export.arrays import signal_names
 from robustenkf.export.npz import read_law, save_law
 from robustenkf.plant import spec_of
+from robustenkf.recording.tape import Unrecordable
 from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ class Controller:
     def __init__(self, law: Law, plant: Spec | None = None) -> None:
         self._law, point = law, law.point
         self._measurement = plant.measurement if plant and law.is_measured else None
-        self._memory: Memory | None = None
+        self._memory: Memory | Floats | None = None
         self._has_warned = False
         self.x_eq, self.u_eq = point.x_eq.copy(), point.u_eq.copy()
         self.u_min, self.u_max = point.u_min.copy(), point.u_max.copy()
@@ -63,6 +65,13 @@ class Controller:
     @cached_property
     def K(self) -> Array:
         return self._law.regulator.K
+
+    @cached_property
+    def _single(self) -> SingleLoop | None:
+        try:
+            return SingleLoop(self._law)
+        except Unrecordable:
+            return None
 
     @property
     def margins(self) -> Mapping[str, float]:
@@ -86,18 +95,25 @@ class Controller:
         """The law never changes, and may be large, so only the memory is copied."""
         twin, shared = copy.copy(self), (self._law.regulator, self._law.plant)
         twin._memory = copy.deepcopy(self._memory, {id(part): part for part in shared})
-        twin._measurement = self._measurement
+        twin._measurement, twin._single = self._measurement, self._single
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
         """A user's function may not be picklable. Only the ensemble estimator cannot do without."""
-        return vars(self) | ({} if self._law.estimator.plant else {"_measurement": None})
+        state = {name: value for name, value in vars(self).items() if name != "_single"}
+        return state | ({} if self._law.estimator.plant else {"_measurement": None})
 
     def __call__(self, z: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
         """`setpoint` is held in place of x_eq: a whole state, or the plant's `outputs`."""
-        law, y_eq = self._law, self._law.y_eq
+        law, single, point = self._law, self._single, (self.u_eq, self.u_min, self.u_max)
         what = "states" if law.sensors is None else "sensor readings"
-        batch = _as_batch(z, len(y_eq), what)
+        z = _as_array(z, what)
+        if single and setpoint is None and (answer := single(z, point, self._memory)):
+            u, self._memory = answer
+            return u
+        if isinstance(self._memory, list):
+            self._memory = single and single.as_memory(self._memory)
+        batch = _as_batch(z, len(y_eq := law.y_eq), what)
         if self._memory is None or not law.has_memory:
             self._memory = law.start(len(batch))
         elif (remembered := len(self._memory.integrals)) != len(batch):
@@ -113,7 +129,7 @@ class Controller:
                 "range that the plant can be simulated in. Call reset(), nearer to x_eq."
             )
         u = np.clip(u, self.u_min, self.u_max)  # adding u_eq can round past a limit
-        return u[0] if np.ndim(z) == 1 else u
+        return u[0] if z.ndim == 1 else u
 
     def _target(self, setpoint: ArrayLike, count: int) -> Target:
         law = self._law
@@ -206,8 +222,14 @@ def law_of(policy: Any) -> Any:
     return policy._law if isinstance(policy, Controller) else policy
 
 
+def _as_array(values: ArrayLike, what: str) -> Array:
+    if type(values) is np.ndarray and values.dtype == float:
+        return values
+    return checked(f"What was given as the {what}", values, real_numbers)
+
+
 def _as_batch(values: ArrayLike, size: int, what: str) -> Array:
-    array = checked(f"What was given as the {what}", values, real_numbers)
+    array = _as_array(values, what)
     if array.ndim not in (1, 2) or array.shape[-1] != size:
         raise InputError(
             f"The controller takes {size} {what}, as shape ({size},) or (batch, {size}), "

@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 
 
 def thread_count() -> int:
@@ -15,7 +16,7 @@ def thread_count() -> int:
 
 def on_threads(task: Callable[[int], object], threads: int) -> None:
     """Run task(0), task(1), … side by side. The first stays here, where Ctrl-C can reach it."""
-    others = [_pool().submit(task, share) for share in range(1, threads)]
+    others = [_pool().submit(copy_context().run, task, share) for share in range(1, threads)]
     task(0)
     for other in others:
         other.result()

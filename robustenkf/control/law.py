@@ -3,6 +3,7 @@
 readings → estimator → predictor → nominal control + robust term → input bounds → u
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,13 @@ class Memory:
     d_hat: Array  # the robust law's estimate of the disturbance
     pending: Array  # the inputs that have yet to arrive, the oldest first
     nominal: Any  # the nominal block's own, or None
+
+    def arrays(self) -> list[Array]:
+        """All of it, for a law that has no `obstacle`."""
+        return [self.estimate, self.integrals, self.d_hat, self.pending]
+
+    def restore(self, arrays: Sequence[Array]) -> None:
+        self.estimate, self.integrals, self.d_hat, self.pending = arrays
 
 
 @dataclass(frozen=True)
@@ -94,7 +102,7 @@ class Law:
             memory.d_hat = np.clip(memory.d_hat + step, -limit, limit)
         if errors.size:
             winds_up = errors * (excess @ self.regulator.gain[:, self.regulator.rank :]) < 0
-            if winds_up.any():  # spare inputs take over, as a cooler does from a heater that is off
+            if self.point.is_limited:  # spare inputs take over, as a cooler does from a heater
                 winds_up &= (excess != 0) @ self.reliance > 1
             memory.integrals = memory.integrals + self.dt * np.where(winds_up, 0.0, errors)
 

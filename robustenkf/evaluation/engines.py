@@ -1,22 +1,27 @@
 """Which loop runs a policy's rollouts: a compiled one, or NumPy."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, Stepper
 from robustenkf.common.threads import thread_count
 from robustenkf.control.law import Law
 from robustenkf.evaluation.metrics import Advance
 from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.policies import Policy
+from robustenkf.evaluation.recorded import RecordedLoop, record_sample
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.kernels import if_available
+from robustenkf.recording.tape import Unrecordable
 from robustenkf.synthesis.cost import Cost
 from robustenkf.systems.base import ArrayStepper, Integration, RngOf, System, memoryless
 
 _GROUP_SIZE = 2_000_000  # numbers in the states of one group, which bounds the memory
+_WIDTH = 32  # rollouts in a group of a recorded loop
+_FRAMES = 250_000  # numbers that it writes in a stretch, which then stay in the processor's cache
 
 
 class Engine(NamedTuple):
@@ -36,6 +41,9 @@ def choose_engine(
         law = policy.law if policy else None
         if engine := _compiled_engine(arrays, law, scenario.cost):
             return engine
+    new_stepper = partial(system.stepper, scenario.dt, scenario.push, integration)
+    if system.is_compiled and (engine := _recorded_engine(scenario, policy, new_stepper)):
+        return engine
     begin = (
         memoryless(arrays) if arrays else system.episodes(scenario.dt, scenario.push, integration)
     )
@@ -51,6 +59,24 @@ def choose_engine(
     width = -(-count // -(-count // most))  # groups of one size need the least padding
     # One thread, since users' code and controlgym's need not be thread-safe.
     return Engine(start, width, 25, 1)
+
+
+def _recorded_engine(
+    scenario: Scenario, policy: Policy | None, new_stepper: Callable[[], Stepper]
+) -> Engine | None:
+    """For a compiled function, under a law that its tables describe."""
+    if policy and (policy.law is None or policy.law.obstacle):
+        return None
+    try:
+        program = record_sample(scenario, policy, new_stepper)
+    except Unrecordable:  # it is stiff or long, or its sensors or its cost are not compiled
+        return None
+
+    def start(initial: Array, rng_of: RngOf, watched: int) -> tuple[Advance, Array]:
+        return RecordedLoop(scenario, policy, new_stepper, initial, watched, program), initial
+
+    stretch = _FRAMES // (_WIDTH * len(program.results))
+    return Engine(start, _WIDTH, max(stretch, 1), thread_count())
 
 
 def _suits_kernel(scenario: Scenario, policy: Policy | None) -> bool:

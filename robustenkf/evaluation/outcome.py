@@ -1,6 +1,6 @@
 """What became of one policy's rollouts, put together from the groups in which they ran."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -17,17 +17,21 @@ from robustenkf.evaluation.course import (
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.scenario import Scenario
 
+_VISITS = 16
+
 
 @dataclass(frozen=True)
 class Outcome:
     metrics: dict[str, Array]  # each of METRICS, for each rollout
     course: Course  # in deviations
     travel: float  # the longest path of a rollout, in units of its farthest distance
+    visited: Array  # a few states with their inputs, side by side, among them the farthest
     planning: dict[str, float] | None = None
     # The rest is what `accuracy` found.
     unconfirmed: int = 0  # rollouts whose end a finer integration could not confirm
     substeps: int = 0  # in each sample, if the integrator could not keep its tolerance
     undefined: tuple[Array, str] | None = None  # a state that the plant refused, and its error
+    obstacles: dict[str, str] = field(default_factory=dict)  # as `Compilation` has them
 
 
 class Group(NamedTuple):
@@ -48,40 +52,53 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
     norms = np.hstack([group.norms for group in groups])[:, :count]
     with np.errstate(invalid="ignore"):
         deviation = norms.std(axis=1, ddof=min(1, count - 1))
-    states = np.hstack([group.states for group in groups if group.states.size])[:, :count]
-    states = _until_divergence(states, norms[np.searchsorted(samples, snapshots)])
-    inputs = np.dstack([group.inputs for group in groups if group.inputs is not None])
-    inputs = _until_divergence(inputs[:, :, :count].swapaxes(1, 2), norms)
+    at_snapshots = np.searchsorted(samples, snapshots)
+    states = [group.states.swapaxes(1, 2) for group in groups if group.states.size]
+    states = _until_divergence(states, norms[at_snapshots])
+    inputs = _until_divergence([g.inputs for g in groups if g.inputs is not None], norms)
     course = Course(
         times=scenario.dt * samples,
         norm_mean=norms.mean(axis=1),
         norm_std=np.where(np.isnan(deviation), np.inf, deviation),
         field_times=scenario.dt * snapshots,
-        field=states[:, 0],
+        field=states[:, :, 0].copy(),
         states=_band(states) if n <= FEW_STATES else np.empty((len(BAND), len(samples), 0)),
         inputs=_band(inputs),
         diverged=int(np.isinf(metrics["ratio"]).sum()),
     )
-    return Outcome(metrics, course, _travel(states / scenario.sizes))
+    scaled = states / scenario.sizes[:, None]
+    reach = abs(scaled).max(axis=1)
+    paths = abs(np.diff(scaled, axis=0)).max(axis=1).sum(axis=0)
+    travel = float(np.nan_to_num(paths / (reach.max(axis=0) + 1e-300)).max())
+    times, rollouts = _from_near_to_far(reach)
+    visited = [states[times, :, rollouts], inputs[at_snapshots[times], :, rollouts]]
+    return Outcome(metrics, course, travel, np.hstack(visited))
 
 
-def _until_divergence(values: Array, norms: Array) -> Array:
-    """(times, the first rollouts, channels), with NaN from where a rollout has diverged."""
-    return np.where(np.isfinite(norms[:, : values.shape[1], None]), values, np.nan)
+def _until_divergence(parts: list[Array], norms: Array) -> Array:
+    """(times, channels, the first rollouts), with NaN from where a rollout has diverged."""
+    width = sum(part.shape[2] for part in parts)
+    values = np.concatenate(parts, axis=2, out=np.empty((*parts[0].shape[:2], width)))
+    values = values[:, :, : norms.shape[1]]
+    if (is_lost := np.isinf(norms[:, None, :width])).any():
+        np.copyto(values, np.nan, where=is_lost)
+    return values
 
 
-def _travel(states: Array) -> float:
-    paths = abs(np.diff(states, axis=0)).max(axis=2).sum(axis=0)
-    return float(np.nan_to_num(paths / (abs(states).max(axis=(0, 2)) + 1e-300)).max())
+def _from_near_to_far(reach: Array) -> tuple[Array, ...]:
+    """Some places in (times, rollouts), by their rank in distance. Most of them are far out."""
+    ranked = np.argsort(-reach, axis=None)[: np.isfinite(reach).sum()]
+    ranks = np.unique(np.geomspace(1, len(ranked), _VISITS).astype(int) - 1)
+    return np.unravel_index(ranked[ranks], reach.shape)
 
 
 def _band(values: Array) -> Array:
     """np.nanpercentile over the rollouts, which would loop in Python over times and channels."""
-    ordered = np.sort(values[:, :BAND_ROLLOUTS], axis=1)  # NaNs come last
-    last = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
-    places = last * np.reshape(BAND, (1, -1, 1)) / 100
+    ordered = np.sort(values[:, :, :BAND_ROLLOUTS])  # NaNs come last
+    last = np.maximum(np.isfinite(ordered[:, :1]).sum(axis=2, keepdims=True) - 1, 0)
+    places = last * np.array(BAND) / 100
     below, above = (
-        np.take_along_axis(ordered, nearest(places).astype(int), axis=1)
+        np.take_along_axis(ordered, nearest(places).astype(int), axis=2)
         for nearest in (np.floor, np.ceil)
     )
-    return (below + places % 1 * (above - below)).swapaxes(0, 1)
+    return np.moveaxis(below + places % 1 * (above - below), 2, 0)

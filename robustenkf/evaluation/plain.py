@@ -1,4 +1,4 @@
-"""Rollouts in NumPy: for whatever has no kernel, and as the reference for what has."""
+"""Rollouts in NumPy: for whatever is not compiled, and as the reference for what is."""
 
 import collections
 
@@ -19,46 +19,48 @@ class PlainLoop:
     ) -> None:
         initial, self._step = episodes
         self._scenario, self._z, self._watched = scenario, initial, watched
-        self._act = policy.start(len(initial)) if policy else None
+        self._act, self._memory = policy.start(len(initial)) if policy else (None, None)
         self._sensors = policy.sensors if policy else None
         self._limit = scenario.too_far(initial)
         self._lost = np.zeros(len(initial), bool)
-        at_rest = np.zeros((len(initial), len(scenario.cost.R)))
-        self._on_the_way = collections.deque([at_rest] * min(scenario.delay, scenario.steps))
+        self._at_rest = np.zeros((len(initial), len(scenario.cost.R)))
+        self._on_the_way = collections.deque([self._at_rest] * min(scenario.delay, scenario.steps))
 
     def __call__(self, disturbance: Array, noise: Array, keep: Array) -> Trace:
-        z, lost, inputs = self._z, self._lost, np.zeros(disturbance.shape)
-        sizes, costs = np.empty((2, len(inputs), len(z)))
+        inputs = np.empty(disturbance.shape)
+        sizes, costs = np.empty((2, len(inputs), len(self._z)))
         states = []
         for k in range(len(inputs)):
-            if self._act:
-                readings = self._sensors(z) if self._sensors else z
-                inputs[k] = self._input(readings + noise[k].T if noise.size else readings).T
-            u = (inputs[k] + disturbance[k]).T
-            # A diverged rollout is parked at the operating point, where it upsets no user's code.
-            if lost.any():
-                z, moved = np.zeros_like(z), z
-                if not lost.all():
-                    z[~lost] = self._step(moved[~lost], u[~lost], np.flatnonzero(~lost))
-            else:
-                z = self._step(z, u, np.arange(len(z)))
-            sizes[k] = np.einsum("in,in->i", z, z)
-            lost |= ~(sizes[k] < self._limit)
-            z[lost], sizes[k, lost] = 0.0, np.inf
-            costs[k] = self._costs(z, np.where(lost, 0.0, sizes[k]))
+            inputs[k] = self._input(noise[k].T).T
+            sizes[k], costs[k] = self._arrive(self._advance((inputs[k] + disturbance[k]).T))
             if keep[k]:
-                states.append(z[: self._watched].copy())
-        self._z = z
-        return Trace(
-            inputs, sizes, costs, np.reshape(states, (len(states), self._watched, z.shape[1]))
-        )
+                states.append(self._z[: self._watched].copy())
+        shape = len(states), self._watched, self._z.shape[1]
+        return Trace(inputs, sizes, costs, np.reshape(states, shape))
 
-    def _costs(self, z: Array, sizes: Array) -> Array:
-        """Most costs are a multiple of |z|², which spares two passes over a large state."""
-        cost = self._scenario.cost
-        return cost.of_states(z) if cost.q.ndim or cost.output else cost.q * sizes
-
-    def _input(self, readings: Array) -> Array:
-        assert self._act is not None
-        self._on_the_way.append(np.clip(self._act(readings), *self._scenario.input_bounds))
+    def _input(self, noise: Array) -> Array:
+        if self._act is None:
+            return self._at_rest
+        readings = self._sensors(self._z) if self._sensors else self._z
+        wanted = self._act(readings + noise if noise.size else readings)
+        self._on_the_way.append(np.clip(wanted, *self._scenario.input_bounds))
         return self._on_the_way.popleft()
+
+    def _advance(self, u: Array) -> Array:
+        rows = np.flatnonzero(~self._lost)
+        if len(rows) == len(u):
+            return self._step(self._z, u, rows)
+        z = np.zeros_like(self._z)
+        if len(rows):
+            z[rows] = self._step(self._z[rows], u[rows], rows)
+        return z
+
+    def _arrive(self, z: Array) -> tuple[Array, Array]:
+        """Take these as the new states, and return their sizes and costs."""
+        sizes, cost = np.einsum("in,in->i", z, z), self._scenario.cost
+        self._lost = self._lost | ~(sizes < self._limit)
+        # A diverged rollout is parked at the operating point, where it upsets no user's code.
+        z[self._lost], sizes[self._lost], self._z = 0.0, 0.0, z
+        # Most costs are a multiple of |z|², which spares two passes over a large state.
+        costs = cost.of_states(z) if cost.q.ndim or cost.output else cost.q * sizes
+        return np.where(self._lost, np.inf, sizes), costs

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.law import Law
+from robustenkf.control.law import Law, Memory
 from robustenkf.errors import InputError
 from robustenkf.evaluation.copying import independent_copy
 from robustenkf.evaluation.planning import Planning
@@ -24,7 +24,7 @@ Act = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Policy:
-    start: Callable[[int], Act]  # for so many fresh rollouts
+    start: Callable[[int], tuple[Act, Memory | None]]  # for so many fresh rollouts
     sensors: Sensors | None = None  # None if it reads the whole state
     noise: Array | float = 0.0  # on its sensors, as it was designed for
     law: Law | None = None  # of a learned controller that shares the trial's point
@@ -79,13 +79,13 @@ def _from_law(name: str, law: Law, plant: Spec, dt: float) -> Policy:
         )
     planning = Planning(prediction, point.x_eq - law.point.x_eq) if prediction else None
 
-    def start(count: int) -> Act:
+    def start(count: int) -> tuple[Act, Memory | None]:
         memory = law.start(count)
         if planning:
             planning.planners.append(memory.nominal)
         if is_shifted:
-            return lambda readings: law(readings + y, memory) + u
-        return lambda readings: law(readings, memory)
+            return (lambda readings: law(readings + y, memory) + u), memory
+        return (lambda readings: law(readings, memory)), memory
 
     own = None if is_shifted else law
     noise = 0.0 if plant.system.adds_sensor_noise else law.estimator.noise
@@ -126,10 +126,10 @@ def _from_callable(name: str, given: Any, y_eq: Array, u_eq: Array, samples: Arr
         Batched(second, label, m, takes_batches)(probes), answers, equal_nan=True
     )
 
-    def start(count: int) -> Act:
+    def start(count: int) -> tuple[Act, Memory | None]:
         copies = itertools.cycle([fresh() for _ in range(1 if takes_batches else count)])
         call = Batched(lambda x: next(copies)(x), label, m, takes_batches)
-        return lambda y: call(y_eq + y) - u_eq
+        return (lambda y: call(y_eq + y) - u_eq), None
 
     warning = (
         f"{label} is random, or can be neither copied nor reset, so one rollout may affect the "

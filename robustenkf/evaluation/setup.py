@@ -68,7 +68,7 @@ class Setup:
         def compute() -> Outcome:
             # A second pass would not repeat a planner's decisions, and jitter is no swing.
             may_repeat = not planning and scenario.noise is None and scenario.disturbance != "white"
-            outcome = accurate_outcome(self.plant, scenario.dt, one_pass, may_repeat)
+            outcome = accurate_outcome(self.plant, scenario, one_pass, may_repeat, bool(planning))
             return replace(
                 outcome, planning=planning.report(scenario.initial) if planning else None
             )

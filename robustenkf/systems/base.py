@@ -130,6 +130,11 @@ class System(ABC):
     @abstractmethod
     def n_inputs(self) -> int: ...
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether machine code stands in for it just now. Its `stepper` may then take symbols."""
+        return False
+
     @abstractmethod
     def rhs(self, x: Array, u: Array) -> Array:
         """The paper's S(x, u) for a batch: dx/dt, or (x⁺ − x)/dt for a system that only steps."""
@@ -237,6 +242,10 @@ class Shifted(System):
     @property
     def n_inputs(self) -> int:
         return len(self.u)
+
+    @property
+    def is_compiled(self) -> bool:
+        return self.system.is_compiled
 
     def rhs(self, x: Array, u: Array) -> Array:
         return self.system.rhs(x + self.x, u + self.u)

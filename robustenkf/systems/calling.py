@@ -13,6 +13,9 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.common.installation import PACKAGE
 from robustenkf.errors import InputError
+from robustenkf.recording.program import is_symbolic
+from robustenkf.recording.tape import Unrecordable
+from robustenkf.systems.compiling import active_program
 
 _SPOT_CHECKS = 16  # calls between them
 _FAR = 100  # times the samples' spread, to reach a limit inside a function
@@ -65,8 +68,30 @@ class Batched:
     # For a function that takes one: a generator, or one for each row.
     rng: np.random.Generator | list[np.random.Generator] | None = None
     shares_noise: bool = False  # among the rows of a batch, so that it gets batches of one
+    samples: tuple[Array, ...] = ()  # arguments to check a compiled copy on, if it may have one
+    obstacle: str = ""  # why it is not to be compiled
+
+    @property
+    def short_name(self) -> str:
+        return self.name.partition("(")[0]
 
     def __call__(self, *arrays: Array) -> Array:
+        program, is_recorded = active_program(self), any(map(is_symbolic, arrays))
+        if program is None:
+            if is_recorded:
+                raise Unrecordable(f"{self.name} is not compiled")
+            return self._as_written(*arrays)
+        result = program(*arrays)
+        if not (is_recorded or np.isfinite(result.sum())):  # it may have an error to raise
+            rows = ~np.isfinite(result).all(axis=1)
+            result[rows] = self._as_written(*(array[rows] for array in arrays))
+        return result
+
+    def anywhere(self, *arrays: Array) -> Array:
+        """Never compiled, and with NaN for any state that it refuses."""
+        return replace(self, watch=Watch())._as_written(*arrays)
+
+    def _as_written(self, *arrays: Array) -> Array:
         if np.isfinite(sum(array.sum() for array in arrays)):
             result = self._call(*arrays)
             if self.watch:
@@ -147,7 +172,7 @@ def as_batched(
     """Unless `batched` tells, find out by trying whether it takes a batch or one state."""
     if not callable(function):
         raise InputError(f"{name.partition('(')[0]} must be a function.")
-    whole, single = (Batched(function, name, width, takes) for takes in (True, False))
+    whole, single = (Batched(function, name, width, way, samples=samples) for way in (True, False))
     failures: dict[str, InputError] = {}
     gap = np.inf
     with np.errstate(all="ignore"):
@@ -183,7 +208,7 @@ def either_way(function: Batched, samples: tuple[Array, ...], batched: bool | No
     """`as_batched` for a noisy function. Noise would hide that it mixes rows, so it gets one
     state at a time if it takes that."""
     if not callable(function.function):
-        raise InputError(f"{function.name.partition('(')[0]} must be a function.")
+        raise InputError(f"{function.short_name} must be a function.")
     failures: dict[str, InputError] = {}
     for takes_batches in (False, True) if batched is None else (batched,):
         way = replace(function, takes_batches=takes_batches)

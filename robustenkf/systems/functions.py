@@ -8,8 +8,10 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper
 from robustenkf.errors import InputError
+from robustenkf.recording.program import is_symbolic
 from robustenkf.systems.base import USUAL, Integration, System, probe_input_matrix, pushed
 from robustenkf.systems.calling import Batched, as_batched, telling_size
+from robustenkf.systems.compiling import Compilation, active_program
 from robustenkf.systems.integrator import adaptive_stepper, fixed_stepper
 from robustenkf.systems.jacobian import rounding_noise
 from robustenkf.systems.point import OperatingPoint
@@ -46,6 +48,10 @@ class FunctionSystem(System):
     def n_inputs(self) -> int:
         return len(self.u_eq)
 
+    @property
+    def is_compiled(self) -> bool:
+        return active_program(self.function) is not None
+
     def rates(self, x: Array, u: Array) -> Array:
         """`rhs`, of physical values."""
         return (self._step_unwrapped(x, u) - x) / self.dt if self.dt else self.function(x, u)
@@ -58,6 +64,15 @@ class FunctionSystem(System):
 
     def rhs(self, x: Array, u: Array) -> Array:
         return self.rates(self.x_eq + x, self.u_eq + u)
+
+    def fast_rhs(self) -> Simulator:
+        job = Compilation()
+
+        def rhs(x: Array, u: Array) -> Array:
+            with job:
+                return self.rhs(x, u)
+
+        return rhs
 
     def stepper(
         self, dt: float, push: Array | None = None, integration: Integration = USUAL
@@ -76,6 +91,7 @@ class FunctionSystem(System):
             tolerance=integration.tolerance,
             stride=float(np.clip(dt * abs(self.samples / self.sizes).max(), 1, LONGEST_STRIDE)),
             on_undefined=(lambda x: watch.undefined.extend(self.x_eq + x)) if watch else None,
+            compiled_inputs=self.n_inputs if self.is_compiled else 0,
         )
 
     def _repeat(self, count: int, jump: Array | float) -> Stepper:
@@ -86,7 +102,7 @@ class FunctionSystem(System):
             x, u = self.x_eq + x, self.u_eq + u
             for _ in range(count):
                 x, before = self._step_unwrapped(x, u) + jump, x
-                if watch and np.isnan(x.sum()):
+                if watch and not is_symbolic(x) and np.isnan(x.sum()):
                     watch.undefined.extend(before[np.isnan(x).any(axis=1)])
             return x - self.x_eq
 

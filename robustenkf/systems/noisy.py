@@ -139,7 +139,7 @@ def noisy_system(
     rng = np.random.default_rng(0) if rng_parameter(function) else None
     name, inputs = "step(x, u, rng)" if rng else "step(x, u)", sample_inputs(point, len(states))
     with np.errstate(all="ignore"):
-        called = Batched(function, name, len(point.x_eq), takes_batches=False, rng=rng)
+        called = Batched(function, name, len(point.x_eq), False, rng=rng, obstacle="it is noisy")
         called = either_way(called, (states, inputs), batched)
         require_finite_values(name, called(states, inputs), states, inputs)
         nothing = np.zeros(len(point.x_eq))

@@ -32,7 +32,7 @@ class Pair:
 
     def attempt(self, field: VectorField, rows: Rows) -> Attempt:
         y, h = rows.y, rows.h[:, None]
-        rates = np.empty((self.cost, y.size))
+        rates = np.empty_like(y, shape=(self.cost, y.size))
         rates[0] = rows.rate.ravel()
         for i, weights in enumerate(self._stages, start=1):
             rates[i] = field(y + h * (weights @ rates[:i]).reshape(y.shape), rows.u).ravel()

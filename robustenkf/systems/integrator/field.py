@@ -7,10 +7,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator
+from robustenkf.recording.program import is_symbolic
 
 SMALLEST = 1e-9  # errors are relative down to this size; below it they would be under rounding
 STRICTNESS = 10  # for the stiff methods, whose result is no better than their estimate says
 _ESCAPED = 1e8  # strides, beyond which a row has blown up
+_SAFETY, _SHRINK, _GROW = 0.85, 0.1, 5.0  # the usual control of the substep
 _NUDGES = (1e-7, 1e-2)  # a finite difference's size, from a clean simulator to a very noisy one
 
 OnUndefined = Callable[[Array], object]
@@ -19,6 +21,11 @@ OnUndefined = Callable[[Array], object]
 
 def size(y: Array) -> Array:
     return np.abs(y).max(axis=-1)
+
+
+def step_factor(error_ratio: Array, order: int) -> Array:
+    """The next substep, as a multiple of the one that had this error."""
+    return np.fmin(np.fmax(_SAFETY * error_ratio ** (-1 / order), _SHRINK), _GROW)
 
 
 @dataclass
@@ -44,7 +51,7 @@ class VectorField:
     def __call__(self, y: Array, u: Array) -> Array:
         self.evaluations += len(y)
         x = y * self.scale
-        if np.isfinite(x.sum()):
+        if is_symbolic(x) or np.isfinite(x.sum()):
             return self.rhs(x, u) / self.scale
         rate, finite = np.full_like(x, np.nan), np.isfinite(x).all(axis=1)
         if finite.any():
@@ -58,8 +65,10 @@ class VectorField:
         with a row that decays. `rounding` (batch, 1) is what the simulator's noise accounts for.
         """
         reach = np.maximum(np.abs(y), np.abs(new))
-        row = np.minimum(reach.max(axis=1, keepdims=True) + SMALLEST, 1)
-        return size(error / (self.tolerance * (reach + row) + rounding)) + 0 * reach.sum(axis=1)
+        largest = reach.max(axis=1, keepdims=True)
+        row = np.minimum(largest + SMALLEST, 1)
+        ratio = size(error / (self.tolerance * (reach + row) + rounding))
+        return np.where(largest[:, 0] < np.inf, ratio, np.nan)
 
 
 @dataclass(slots=True)

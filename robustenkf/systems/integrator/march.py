@@ -4,10 +4,16 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.errors import NumericalError, Stalled
-from robustenkf.systems.integrator.field import SMALLEST, Rows, Scheme, VectorField, size
+from robustenkf.systems.integrator.field import (
+    SMALLEST,
+    Rows,
+    Scheme,
+    VectorField,
+    size,
+    step_factor,
+)
 
 _ESCAPE_SPEED = 1e25  # scales per time step; ẋ = eˣ overflows long before x itself is large
-_SAFETY, _SHRINK, _GROW = 0.85, 0.1, 5.0  # the usual control of the substep
 _STUCK = 1e-14  # this share of the state, or of the time step, is lost in rounding
 
 _UNDEFINED = (
@@ -67,7 +73,7 @@ class March:
         if rate is None:
             rate = self._rates_at(new, error_ratio, ends)
         accepted = error_ratio <= 1
-        factor = np.fmin(np.fmax(_SAFETY * error_ratio ** (-1 / scheme.order), _SHRINK), _GROW)
+        factor = step_factor(error_ratio, scheme.order)
         opens = accepted & (rows.left == dt)
         self.opening[rows.index[opens]] = (rows.h * factor)[opens]
 

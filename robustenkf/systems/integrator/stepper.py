@@ -3,6 +3,7 @@
 import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper
+from robustenkf.systems.integrator.compiled import compiled_stepper
 from robustenkf.systems.integrator.explicit import CASH_KARP, HEUN, KUTTA, Chebyshev
 from robustenkf.systems.integrator.field import OnUndefined, VectorField
 from robustenkf.systems.integrator.march import March
@@ -30,6 +31,7 @@ def adaptive_stepper(
     stride: float = 1.0,
     forgiving: bool = False,
     on_undefined: OnUndefined | None = None,
+    compiled_inputs: int = 0,
 ) -> Stepper:
     """Advance a batch by `dt` with u held, keeping each substep's error within `tolerance`.
 
@@ -40,11 +42,13 @@ def adaptive_stepper(
     that cannot be integrated raises NumericalError; if `forgiving`, it soon comes back as NaN.
     So does one that leaves the domain of `rhs`, if there is an `on_undefined` to be told where.
     What the stepper remembers between calls affects its speed, and its results within tolerance.
+    An `rhs` that takes symbols is compiled, if its number of `compiled_inputs` is given.
     """
     field = VectorField(
         rhs, float(dt), scale, noise / scale, tolerance, stride, forgiving, on_undefined
     )
-    return _Adaptive(field)
+    step = _Adaptive(field)
+    return compiled_stepper(field, compiled_inputs, step) if compiled_inputs else step
 
 
 class _Adaptive:

@@ -1,0 +1,345 @@
+"""Recording a user's function, as it is written, with stand-ins for all that lies outside it.
+
+A copy of the function runs with its own globals. There `math` and NumPy take symbols, helper
+functions are such copies too, and data can be read but not changed. Whatever else it calls might
+have an effect, so it is refused. Every value that it reads is noted, to tell when one has changed.
+"""
+
+import builtins
+import dis
+import enum
+import functools
+import math
+import numbers
+import operator
+import re
+import types
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from robustenkf.recording import rules
+from robustenkf.recording.program import Program, record
+from robustenkf.recording.symbols import (
+    ELEMENTWISE,
+    Symbol,
+    as_symbols,
+    call,
+    holds_symbols,
+    objects,
+)
+from robustenkf.recording.tape import Tape, Undecided, Unrecordable
+
+_PLAIN = (numbers.Number, np.generic, np.dtype, str, bytes, slice, range, enum.Enum, type(None))
+_NUMERICAL = re.compile(
+    r"numpy(?!\.random|.*\.(load|save|genfrom|from(file|regex)|memmap))|scipy\.(linalg|special)"
+)
+_HARMLESS = """abs all any bool callable dict divmod enumerate filter getattr hasattr int isinstance
+iter len list map pow range reversed round set slice sorted str sum tuple zip"""
+_LARGEST_TABLE = 1_000_000  # entries of an array that it reads
+_UNDEFINED = (ArithmeticError, AssertionError, ValueError)  # as for a function that is called
+
+
+def record_function(
+    function: Callable[..., Any], widths: Sequence[int], takes_batches: bool, width: int
+) -> tuple[Program, Callable[[], bool]]:
+    """A program of `width` results, which are NaN where the function raises an error, and a test
+    of whether all that it read is still the same."""
+    outside = _Outside()
+
+    def every_branch(*batches: Any) -> list[Any]:
+        outside.tape, isolated = batches[0][0, 0].tape, outside.stand_in(function)
+
+        def once() -> Any:
+            result = isolated(*((x if takes_batches else x[0]).copy() for x in batches))
+            parts = result if isinstance(result, list | tuple) else [result]
+            return as_symbols(np.concatenate([objects(part).ravel() for part in parts]))
+
+        return [_merge_branches(outside.tape, once, np.full(width, np.nan))]
+
+    try:
+        return record(every_branch, widths), outside.is_unchanged
+    except Exception as error:
+        raise Unrecordable(f"it failed on symbols, with {error!r}") from error
+
+
+def _merge_branches(tape: Tape, function: Callable[[], Any], undefined: Any = None) -> Any:
+    """Call it for each way through its `if`s, and select among the results."""
+    outer = tape.assumed
+
+    def explore(assumed: dict[str, bool]) -> Any:
+        tape.assumed = assumed
+        try:
+            return function()
+        except Undecided as branch:
+            condition = branch.condition
+        except _UNDEFINED:
+            if undefined is None or not assumed:
+                raise
+            return undefined
+        tape.count_branch()
+        yes, no = (explore(assumed | {condition.name: value}) for value in (True, False))
+        if undefined is None and not (_is_number(yes) and _is_number(no)):
+            raise _NoNumber
+        return rules.where(condition, yes, no)
+
+    try:
+        return explore(outer or {})
+    finally:
+        tape.assumed = outer
+
+
+class _NoNumber(Exception):
+    """A helper's branches cannot be merged."""
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Symbol | float | int)
+
+
+class _Outside:
+    """What one function can reach."""
+
+    tape: Tape
+
+    def __init__(self) -> None:
+        self._reads: list[tuple[Callable[[], Any], Any]] = []
+        self._stand_ins: dict[int, tuple[Any, Any]] = {}
+
+    def is_unchanged(self) -> bool:
+        try:
+            return all(_fingerprint(get()) == seen for get, seen in self._reads)
+        except Exception:  # it has been deleted
+            return False
+
+    def read(self, get: Callable[[], Any]) -> Any:
+        self._reads.append((get, _fingerprint(value := get())))
+        return self.stand_in(value)
+
+    def stand_in(self, value: Any) -> Any:
+        if isinstance(value, _PLAIN) or value is Ellipsis:
+            return value
+        if id(value) not in self._stand_ins:
+            self._stand_ins[id(value)] = value, self._new_stand_in(value)
+        return self._stand_ins[id(value)][1]
+
+    def _new_stand_in(self, value: Any) -> Any:
+        if type(value) is np.ndarray or hasattr(type(value), "toarray"):
+            return _read_only(value)
+        if type(value) in _FROZEN:
+            items = value.items() if isinstance(value, dict) else value
+            return _FROZEN[type(value)](map(self.stand_in, items))
+        if isinstance(value, type) and issubclass(value, BaseException):
+            return value
+        if isinstance(value, types.MethodType):
+            return functools.partial(*map(self.stand_in, (value.__func__, value.__self__)))
+        if isinstance(value, functools.partial):
+            parts = (value.func, *value.args)
+            return functools.partial(
+                *map(self.stand_in, parts), **self.read(lambda: value.keywords)
+            )
+        if callable(value) and (known := _known_function(value)):
+            return known
+        if isinstance(value, types.FunctionType):
+            return self._isolate(value)
+        if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
+            return self.stand_in(value.py_func)
+        return _Object(value, self)
+
+    def _isolate(self, function: types.FunctionType) -> Callable[..., Any]:
+        @functools.cache  # only once it is called, since its closure may hold the function itself
+        def copy() -> Callable[..., Any]:
+            _check_code(function.__code__)
+            cells = tuple(
+                types.CellType(self.read(functools.partial(getattr, cell, "cell_contents")))
+                for cell in function.__closure__ or ()
+            )
+            defaults, names = self.read(lambda: function.__defaults__), _Globals(function, self)
+            made = types.FunctionType(function.__code__, names, None, defaults, cells)
+            made.__kwdefaults__ = self.read(lambda: function.__kwdefaults__)
+            return made
+
+        def isolated(*arguments: Any, **keywords: Any) -> Any:
+            once = functools.partial(copy(), *arguments, **keywords)
+            # A helper that takes only numbers can be called again by itself, so its branches
+            # add to those of its caller, and do not multiply them.
+            if all(map(_is_number, (*arguments, *keywords.values()))):
+                try:
+                    return _merge_branches(self.tape, once)
+                except (_NoNumber, *_UNDEFINED):
+                    pass
+            return once()
+
+        return isolated
+
+
+class _Globals(dict[str, Any]):
+    def __init__(self, function: types.FunctionType, outside: _Outside) -> None:
+        def load(*arguments: Any) -> Any:
+            return outside.stand_in(__import__(arguments[0], function.__globals__, *arguments[2:]))
+
+        super().__init__(__builtins__={"__import__": load})
+        self._own, self._outside = function.__globals__, outside
+
+    def __missing__(self, name: str) -> Any:
+        own, usual = self._own, vars(builtins)
+        self[name] = self._outside.read(lambda: own[name] if name in own else usual[name])
+        return self[name]
+
+
+class _Object:
+    """A module, a class or an instance, whose attributes can only be read."""
+
+    def __init__(self, value: Any, outside: _Outside) -> None:
+        vars(self).update(_value=value, _outside=outside)
+
+    def __getattr__(self, name: str) -> Any:
+        vars(self)[name] = self._outside.read(functools.partial(getattr, self._value, name))
+        return vars(self)[name]
+
+    def __getitem__(self, key: Any) -> Any:
+        if self._value is np.r_ or self._value is np.c_:
+            return call(self._value.__getitem__, key)
+        return self._outside.read(functools.partial(operator.getitem, self._value, key))
+
+    def __iter__(self) -> Iterator[Any]:
+        if isinstance(self._value, Iterator):
+            _refuse_change()
+        return iter(self._outside.read(functools.partial(tuple, self._value)))
+
+    def __bool__(self) -> bool:
+        return bool(self._outside.read(functools.partial(bool, self._value)))
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        value = self._value
+        if isinstance(value, type) or not isinstance(type(value).__call__, types.FunctionType):
+            raise Unrecordable(f"it calls {getattr(value, '__name__', type(value).__name__)}")
+        return self.__getattr__("__call__")(*arguments, **keywords)
+
+    def __setattr__(self, name: str, _: Any) -> NoReturn:
+        raise Unrecordable(f"it sets the attribute {name}")
+
+
+def _refuse_change(*_: Any, **__: Any) -> NoReturn:
+    raise Unrecordable("it changes a list or a dict that outlives the call")
+
+
+def _frozen(kind: type) -> type:
+    changes = "append extend insert pop popitem remove clear sort reverse update setdefault"
+    changes += " __setitem__ __delitem__ __iadd__ __imul__ __ior__"
+    return type(kind.__name__, (kind,), dict.fromkeys(changes.split(), _refuse_change))
+
+
+_FROZEN = {list: _frozen(list), dict: _frozen(dict), tuple: tuple}
+
+
+def _read_only(table: Any) -> Any:
+    if math.prod(table.shape) > _LARGEST_TABLE:
+        raise Unrecordable(f"it reads an array of shape {table.shape}")
+    array = table.copy() if isinstance(table, np.ndarray) else table.toarray()
+    if array.dtype == object:
+        raise Unrecordable("it reads an array of objects")
+    array = as_symbols(array) if array.dtype.kind == "f" else array
+    array.flags.writeable = False
+    return array
+
+
+def _fingerprint(value: Any) -> Any:
+    """What is equal for as long as the value stays the same."""
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    if type(value) in _FROZEN:
+        return list(map(_fingerprint, value.items() if isinstance(value, dict) else value))
+    if hasattr(type(value), "toarray"):
+        return _fingerprint(value.toarray())
+    is_compared = isinstance(value, (*_PLAIN, types.MethodType, types.BuiltinMethodType))
+    return (value,) if is_compared else id(value)
+
+
+@functools.lru_cache
+def _check_code(code: types.CodeType, outer: tuple[str, ...] | None = None) -> None:
+    """Refuse what no stand-in would notice."""
+    outer, handlers = code.co_freevars if outer is None else outer, 0
+    for instruction in dis.get_instructions(code):
+        action, _, place = instruction.opname.partition("_")
+        is_outer = place == "GLOBAL" or (place == "DEREF" and instruction.argval in outer)
+        if is_outer and action in ("STORE", "DELETE"):
+            raise Unrecordable(f"it assigns to {instruction.argval}, which outlives the call")
+        handlers += {"PUSH_EXC_INFO": 1, "WITH_EXCEPT_START": -1}.get(instruction.opname, 0)
+        if isinstance(instruction.argval, types.CodeType):
+            _check_code(instruction.argval, outer)
+    if handlers:  # symbols raise no errors for it to catch
+        raise Unrecordable("it catches exceptions")
+
+
+class _Float:
+    """`float`, as a function, a type to test for, and a dtype."""
+
+    dtype = np.dtype(float)
+
+    def __call__(self, value: Any) -> Any:
+        return objects(value).item() if holds_symbols(value) else float(value)
+
+    def __instancecheck__(self, value: Any) -> bool:
+        return isinstance(value, Symbol | float)
+
+
+def _extreme(is_better: Callable[[Any, Any], Any], plain: Any) -> Callable[..., Any]:
+    def extreme(*arguments: Any, **keywords: Any) -> Any:
+        values = list(arguments if len(arguments) > 1 else arguments[0])
+        if keywords or not holds_symbols(values):
+            return plain(values, **keywords)
+        return functools.reduce(lambda a, b: rules.where(is_better(b, a), b, a), values)
+
+    return extreme
+
+
+def _of_math(function: Any) -> Callable[..., Any]:
+    name = re.sub("^a(?=sin|cos|tan)", "arc", function.__name__).replace("pow", "power")
+    rule = ELEMENTWISE.get(name) if name != "remainder" else None
+
+    def on_symbols(*values: Any) -> Any:
+        if not (rule and holds_symbols(values)):
+            return function(*values)
+        if name == "hypot":  # which takes any number of them
+            return functools.reduce(rule, values)
+        numbers = [objects(value).item() for value in values]
+        return (
+            rule(numbers[0]) / rule(numbers[1]) if name == "log" and values[1:] else rule(*numbers)
+        )
+
+    return on_symbols
+
+
+def _known_function(value: Any) -> Any:
+    """What takes the place of a library's function that has no effects. None for any other."""
+    module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+    if value is float or value is np.float64:
+        return _Float()
+    if value is min or value is max:
+        return _extreme(operator.lt if value is min else operator.gt, value)
+    if module == "math":
+        return _of_math(value)
+    if (module in ("_operator", "itertools") and name) or value is functools.reduce:
+        return value
+    if module == "builtins":
+        return value if name in _HARMLESS.split() else None
+    if isinstance(value, np.ufunc):
+        return _Ufunc(value)
+    if not (isinstance(name, str) and _NUMERICAL.match(f"{module}.{name}")):
+        return None
+    if module.startswith("scipy.linalg") and name in ("solve", "inv", "det", "norm"):
+        value = getattr(np.linalg, name)
+    return value if isinstance(value, type) else functools.partial(call, value)
+
+
+class _Ufunc:
+    def __init__(self, ufunc: np.ufunc) -> None:
+        self._ufunc = ufunc
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return call(self._ufunc, *arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._ufunc, name)

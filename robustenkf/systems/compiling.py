@@ -1,0 +1,127 @@
+"""When machine code stands in for a user's function, and the checks that it must pass.
+
+It does so only within `with Compilation():`, which surrounds a job of many calls. Each job records
+the function afresh, and so sees the present values of its globals.
+"""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.recording.program import Program
+from robustenkf.recording.tape import Unrecordable
+
+if TYPE_CHECKING:
+    from robustenkf.systems.calling import Batched
+
+_AGREEMENT = 1e-8  # sums may be taken in another order, and a linear solve amplifies their rounding
+_CHANGED = "a value that it reads changed while it ran"
+
+_active: ContextVar["Compilation | None"] = ContextVar("compilation", default=None)
+
+
+class _Copy(NamedTuple):
+    original: "Batched"
+    program: Program
+    is_current: Callable[[], bool]
+
+
+class Compilation:
+    """One job's programs. With an `obstacle`, it compiles nothing and gives that as the reason."""
+
+    def __init__(self, obstacle: str = "") -> None:
+        self._obstacle, self._has_dropped = obstacle, False
+        self._copies: dict[int, _Copy | None] = {}
+        self.obstacles: dict[str, str] = {}
+        """For each function that was called, why it is not compiled, or "" if it is."""
+
+    def __enter__(self) -> Self:
+        self._token = _active.set(self)
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        _active.reset(self._token)
+
+    def program_of(self, function: "Batched") -> Program | None:
+        if (key := id(function.function)) not in self._copies:
+            try:
+                self._copies[key] = self._compile(function)
+                self.obstacles.setdefault(function.short_name, "")
+            except Unrecordable as obstacle:
+                self._copies[key], self.obstacles[function.short_name] = None, str(obstacle)
+        if (copy := self._copies[key]) and not copy.is_current():
+            self._drop(function, _CHANGED)
+            return None
+        return copy.program if copy else None
+
+    def is_current(self) -> bool:
+        """Whether every program that it has handed out is still right."""
+        originals = [copy.original for copy in self._copies.values() if copy]
+        return all(map(self.program_of, originals)) and not self._has_dropped
+
+    def is_confirmed_at(self, x: Array, u: Array) -> bool:
+        """Whether all programs are right for these physical values. One that is not is dropped."""
+        is_confirmed = True
+        for function, program, is_current in filter(None, self._copies.values()):
+            arrays = (x, u)[: len(function.samples)]
+            if is_current() and _widths(arrays) == _widths(function.samples):
+                if disagreement := _disagreement(program, function, arrays):
+                    is_confirmed = False
+                    self._drop(function, disagreement)
+        return is_confirmed
+
+    def _compile(self, function: "Batched") -> _Copy:
+        from robustenkf.recording.isolation import record_function
+
+        if obstacle := function.obstacle or self._obstacle:
+            raise Unrecordable(obstacle)
+        assert function.width
+        program, is_current = record_function(
+            function.function, _widths(function.samples), function.takes_batches, function.width
+        )
+        if obstacle := _disagreement(program, function, function.samples):
+            raise Unrecordable(obstacle)
+        return _Copy(function, program, is_current)
+
+    def _drop(self, function: "Batched", obstacle: str) -> None:
+        self._copies[id(function.function)], self._has_dropped = None, True
+        self.obstacles[function.short_name] = obstacle
+
+
+def active_program(function: "Batched") -> Program | None:
+    job = _active.get()
+    return job.program_of(function) if job and (function.samples or function.obstacle) else None
+
+
+def programs_are_current() -> bool:
+    """Ask this before each use of a program that was built on `active_program`s."""
+    return bool((job := _active.get()) and job.is_current())
+
+
+def _widths(arrays: tuple[Array, ...]) -> list[int]:
+    return [array.shape[1] for array in arrays]
+
+
+def _disagreement(program: Program, function: "Batched", arrays: tuple[Array, ...]) -> str:
+    """Empty if there is none. A result that is not finite is never used, and so never wrong."""
+    with np.errstate(all="ignore"):
+        values, true = program(*arrays), function.anywhere(*arrays)
+        if values.shape != true.shape:
+            return "its compiled copy gave a result of another shape"
+        sizes = abs(np.where(np.isfinite(true), true, 0))
+        sizes += np.median(sizes, axis=0) + 1e-3 * sizes.max(axis=1, keepdims=True)
+        agrees = (abs(values - true) <= _AGREEMENT * sizes).all(axis=1)
+    if (differs := ~agrees & np.isfinite(values).all(axis=1)).any():
+        x = np.array2string(arrays[0][differs.argmax()], 200, 3, threshold=8)
+        return f"its compiled copy gave another answer at x = {x}"
+    return ""
+
+
+def compilation_notes(obstacles: dict[str, str]) -> list[str]:
+    """For a summary."""
+    compiled = [name for name, obstacle in obstacles.items() if not obstacle]
+    notes = [f"{name} is not compiled, since {why}." for name, why in obstacles.items() if why]
+    return [f"Compiled: {', '.join(compiled)}."] * bool(compiled) + notes
