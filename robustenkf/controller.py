@@ -112,7 +112,8 @@ class Controller:
             u, self._memory = answer
             return u
         if isinstance(self._memory, list):
-            self._memory = single and single.as_memory(self._memory)
+            assert single is not None
+            self._memory = single.as_memory(self._memory)
         batch = _as_batch(z, len(y_eq := law.y_eq), what)
         if self._memory is None or not law.has_memory:
             self._memory = law.start(len(batch))

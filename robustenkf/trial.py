@@ -19,6 +19,7 @@ from robustenkf.evaluation.planning import fallback_warnings, time_warnings
 from robustenkf.evaluation.setup import Setup, set_up
 from robustenkf.evaluation.statistics import summarise_metrics
 from robustenkf.plant import spec_of
+from robustenkf.systems.compiling import compilation_lines, merge_reports
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,12 +40,14 @@ class Trial:
         courses: for each policy, its states and inputs over time.
         planning: for each policy that plans, its `decisions` and `fallbacks`, and the time that one
             plant alone needs for its first decision (`first_seconds`) and a later one (`seconds`).
+        compilation: for each function of the plant, "compiled", or else why it was not.
     """
 
     table: pd.DataFrame
     rollouts: dict[str, dict[str, Array]]
     courses: dict[str, Course]
     planning: dict[str, dict[str, float]]
+    compilation: dict[str, str] = field(default_factory=dict, kw_only=True)
     _layout: Layout = field(kw_only=True)
     _is_on_fit: bool = field(default=False, kw_only=True)
 
@@ -60,7 +63,11 @@ class Trial:
             del means["at_limit_mean"]
         shown = self.table[[*means, "diverged"]].rename(columns=means)
         note = "\nThese are trials of the model that was fitted to the log, not of the real plant."
-        return str(shown.to_string(float_format="{:.4g}".format)) + note * self._is_on_fit
+        lines = [
+            shown.to_string(float_format="{:.4g}".format),
+            *compilation_lines(self.compilation),
+        ]
+        return "\n".join(lines) + note * self._is_on_fit
 
 
 def evaluate(
@@ -123,6 +130,7 @@ def tabulate(setup: Setup, outcomes: dict[str, Outcome]) -> tuple[Trial, list[st
         rollouts={name: outcome.metrics for name, outcome in outcomes.items()},
         courses={name: o.course.to_physical(setup.plant) for name, o in outcomes.items()},
         planning={name: o.planning for name, o in outcomes.items() if o.planning},
+        compilation=merge_reports(outcome.compilation for outcome in outcomes.values()),
         _layout=layout_of(setup.plant),
         _is_on_fit=setup.plant.fitted_to == "log",
     )

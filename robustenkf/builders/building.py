@@ -98,7 +98,7 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
     A variant of the plant `like` is taken at that one's point, where it need not be at rest.
     """
     defined, sources = execute(path)
-    names = (*_FUNCTION_NAMES, *Description.__annotations__.keys() - {"initial_spread"})
+    names = (*_FUNCTION_NAMES, *Description.__annotations__.keys() - {"initial_spread", "compile"})
     private = private_names(defined)
     own = {n: defined[n] for n in names if n in defined and n not in (*private, *keywords)}
     measurement, keywords = own.pop("measurement", None), own | keywords
@@ -249,6 +249,7 @@ def _describe_plant(
         state_names=described.names(given, "state_names", n),
         input_names=described.names(given, "input_names", m),
         grid_shape=described.grid_shape(given, n),
+        compiles=checked("`compile`", given.get("compile", True), flag),
     )
     output, measurement = (_of_states(given, name, spec) for name in ("output", "measurement"))
     return replace(spec, output=output, measurement=measurement)

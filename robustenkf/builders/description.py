@@ -36,6 +36,7 @@ class Description(TypedDict, total=False):
     state_names: Sequence[str] | None
     input_names: Sequence[str] | None
     grid_shape: Sequence[int] | None
+    compile: bool
 
 
 def known_keywords(keywords: dict[str, Any], others: Collection[str]) -> Description:

@@ -18,7 +18,6 @@ from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.systems.base import USUAL, WHOLE_SPACE, Integration, System
 from robustenkf.systems.calling import Watch
-from robustenkf.systems.compiling import Compilation
 from robustenkf.systems.spec import Spec
 
 _FINAL_ERROR = 1e-4
@@ -42,13 +41,13 @@ def accurate_outcome(
     plans: bool,
 ) -> Outcome:
     """With the user's functions compiled, unless one proves wrong where the rollouts went."""
-    is_short = not plans and scenario.steps * (len(scenario.initial) + _OVERHEAD) < _WORTH_COMPILING
-    with Compilation("this trial is shorter than its compilation" * is_short) as job:
+    is_long = scenario.steps * (len(scenario.initial) + _OVERHEAD) >= _WORTH_COMPILING
+    with spec.compilation(is_long or plans) as job:
         while True:
             outcome = _integrate(spec, scenario.dt, roll_out, may_repeat)
             x, u = np.hsplit(outcome.visited, [spec.n_states])
             if job.is_confirmed_at(spec.point.x_eq + x, spec.point.u_eq + u):
-                return replace(outcome, obstacles=job.obstacles)
+                return replace(outcome, compilation=job.report)
 
 
 def _integrate(

@@ -31,7 +31,7 @@ class Outcome:
     unconfirmed: int = 0  # rollouts whose end a finer integration could not confirm
     substeps: int = 0  # in each sample, if the integrator could not keep its tolerance
     undefined: tuple[Array, str] | None = None  # a state that the plant refused, and its error
-    obstacles: dict[str, str] = field(default_factory=dict)  # as `Compilation` has them
+    compilation: dict[str, str] = field(default_factory=dict)  # `Compilation.report`
 
 
 class Group(NamedTuple):
@@ -53,8 +53,8 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
     with np.errstate(invalid="ignore"):
         deviation = norms.std(axis=1, ddof=min(1, count - 1))
     at_snapshots = np.searchsorted(samples, snapshots)
-    states = [group.states.swapaxes(1, 2) for group in groups if group.states.size]
-    states = _until_divergence(states, norms[at_snapshots])
+    watched = [group.states.swapaxes(1, 2) for group in groups if group.states.size]
+    states = _until_divergence(watched, norms[at_snapshots])
     inputs = _until_divergence([g.inputs for g in groups if g.inputs is not None], norms)
     course = Course(
         times=scenario.dt * samples,

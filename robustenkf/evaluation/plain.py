@@ -5,8 +5,9 @@ import collections
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.control.law import Memory
 from robustenkf.evaluation.metrics import Trace
-from robustenkf.evaluation.policies import Policy
+from robustenkf.evaluation.policies import Act, Policy
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.systems.base import Episodes
 
@@ -19,7 +20,10 @@ class PlainLoop:
     ) -> None:
         initial, self._step = episodes
         self._scenario, self._z, self._watched = scenario, initial, watched
-        self._act, self._memory = policy.start(len(initial)) if policy else (None, None)
+        self._act: Act | None = None
+        self._memory: Memory | None = None
+        if policy:
+            self._act, self._memory = policy.start(len(initial))
         self._sensors = policy.sensors if policy else None
         self._limit = scenario.too_far(initial)
         self._lost = np.zeros(len(initial), bool)

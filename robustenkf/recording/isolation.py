@@ -13,32 +13,28 @@ import math
 import numbers
 import operator
 import re
+import traceback
 import types
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
-from robustenkf.recording import rules
+from robustenkf.common.installation import PACKAGE
+from robustenkf.recording.branches import call_helper, merge_branches
+from robustenkf.recording.libraries import pure_function
 from robustenkf.recording.program import Program, record
 from robustenkf.recording.symbols import (
-    ELEMENTWISE,
-    Symbol,
     as_symbols,
     call,
-    holds_symbols,
     objects,
 )
-from robustenkf.recording.tape import Tape, Undecided, Unrecordable
+from robustenkf.recording.tape import Tape, Unrecordable
 
 _PLAIN = (numbers.Number, np.generic, np.dtype, str, bytes, slice, range, enum.Enum, type(None))
-_NUMERICAL = re.compile(
-    r"numpy(?!\.random|.*\.(load|save|genfrom|from(file|regex)|memmap))|scipy\.(linalg|special)"
-)
-_HARMLESS = """abs all any bool callable dict divmod enumerate filter getattr hasattr int isinstance
-iter len list map pow range reversed round set slice sorted str sum tuple zip"""
+_LIBRARY = re.compile(r"(numpy|scipy)\b")  # whose other functions are refused by name
 _LARGEST_TABLE = 1_000_000  # entries of an array that it reads
-_UNDEFINED = (ArithmeticError, AssertionError, ValueError)  # as for a function that is called
 
 
 def record_function(
@@ -56,46 +52,23 @@ def record_function(
             parts = result if isinstance(result, list | tuple) else [result]
             return as_symbols(np.concatenate([objects(part).ravel() for part in parts]))
 
-        return [_merge_branches(outside.tape, once, np.full(width, np.nan))]
+        return [merge_branches(outside.tape, once, np.full(width, np.nan))]
 
     try:
         return record(every_branch, widths), outside.is_unchanged
+    except Unrecordable as obstacle:
+        raise Unrecordable(f"{obstacle}{_place(obstacle)}") from None
     except Exception as error:
-        raise Unrecordable(f"it failed on symbols, with {error!r}") from error
+        raise Unrecordable(f"it needs real arrays{_place(error)}: {error}") from error
 
 
-def _merge_branches(tape: Tape, function: Callable[[], Any], undefined: Any = None) -> Any:
-    """Call it for each way through its `if`s, and select among the results."""
-    outer = tape.assumed
-
-    def explore(assumed: dict[str, bool]) -> Any:
-        tape.assumed = assumed
-        try:
-            return function()
-        except Undecided as branch:
-            condition = branch.condition
-        except _UNDEFINED:
-            if undefined is None or not assumed:
-                raise
-            return undefined
-        tape.count_branch()
-        yes, no = (explore(assumed | {condition.name: value}) for value in (True, False))
-        if undefined is None and not (_is_number(yes) and _is_number(no)):
-            raise _NoNumber
-        return rules.where(condition, yes, no)
-
-    try:
-        return explore(outer or {})
-    finally:
-        tape.assumed = outer
-
-
-class _NoNumber(Exception):
-    """A helper's branches cannot be merged."""
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Symbol | float | int)
+def _place(error: BaseException) -> str:
+    """The last line that was reached in the first file that is not ours."""
+    frames = traceback.walk_tb(error.__traceback__)
+    places = [(Path(frame.f_code.co_filename), line) for frame, line in frames]
+    theirs = [(file, line) for file, line in places if not file.is_relative_to(PACKAGE)]
+    own = [line for file, line in theirs if file == theirs[0][0]]
+    return f" ({theirs[0][0].name}, line {own[-1]})" if own else ""
 
 
 class _Outside:
@@ -133,15 +106,15 @@ class _Outside:
         if isinstance(value, type) and issubclass(value, BaseException):
             return value
         if isinstance(value, types.MethodType):
-            return functools.partial(*map(self.stand_in, (value.__func__, value.__self__)))
+            return functools.partial(self.stand_in(value.__func__), self.stand_in(value.__self__))
         if isinstance(value, functools.partial):
-            parts = (value.func, *value.args)
-            return functools.partial(
-                *map(self.stand_in, parts), **self.read(lambda: value.keywords)
+            function, arguments, keywords = self.read(
+                lambda: (value.func, value.args, value.keywords)
             )
-        if callable(value) and (known := _known_function(value)):
+            return functools.partial(function, *arguments, **keywords)
+        if callable(value) and (known := pure_function(value)):
             return known
-        if isinstance(value, types.FunctionType):
+        if isinstance(value, types.FunctionType) and not _LIBRARY.match(str(value.__module__)):
             return self._isolate(value)
         if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
             return self.stand_in(value.py_func)
@@ -160,18 +133,7 @@ class _Outside:
             made.__kwdefaults__ = self.read(lambda: function.__kwdefaults__)
             return made
 
-        def isolated(*arguments: Any, **keywords: Any) -> Any:
-            once = functools.partial(copy(), *arguments, **keywords)
-            # A helper that takes only numbers can be called again by itself, so its branches
-            # add to those of its caller, and do not multiply them.
-            if all(map(_is_number, (*arguments, *keywords.values()))):
-                try:
-                    return _merge_branches(self.tape, once)
-                except (_NoNumber, *_UNDEFINED):
-                    pass
-            return once()
-
-        return isolated
+        return lambda *arguments, **keywords: call_helper(self.tape, copy(), arguments, keywords)
 
 
 class _Globals(dict[str, Any]):
@@ -214,7 +176,7 @@ class _Object:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         value = self._value
         if isinstance(value, type) or not isinstance(type(value).__call__, types.FunctionType):
-            raise Unrecordable(f"it calls {getattr(value, '__name__', type(value).__name__)}")
+            raise Unrecordable(f"it calls {getattr(value, '__qualname__', type(value).__name__)}")
         return self.__getattr__("__call__")(*arguments, **keywords)
 
     def __setattr__(self, name: str, _: Any) -> NoReturn:
@@ -231,7 +193,7 @@ def _frozen(kind: type) -> type:
     return type(kind.__name__, (kind,), dict.fromkeys(changes.split(), _refuse_change))
 
 
-_FROZEN = {list: _frozen(list), dict: _frozen(dict), tuple: tuple}
+_FROZEN: dict[type, Any] = {list: _frozen(list), dict: _frozen(dict), tuple: tuple}
 
 
 def _read_only(table: Any) -> Any:
@@ -271,75 +233,3 @@ def _check_code(code: types.CodeType, outer: tuple[str, ...] | None = None) -> N
             _check_code(instruction.argval, outer)
     if handlers:  # symbols raise no errors for it to catch
         raise Unrecordable("it catches exceptions")
-
-
-class _Float:
-    """`float`, as a function, a type to test for, and a dtype."""
-
-    dtype = np.dtype(float)
-
-    def __call__(self, value: Any) -> Any:
-        return objects(value).item() if holds_symbols(value) else float(value)
-
-    def __instancecheck__(self, value: Any) -> bool:
-        return isinstance(value, Symbol | float)
-
-
-def _extreme(is_better: Callable[[Any, Any], Any], plain: Any) -> Callable[..., Any]:
-    def extreme(*arguments: Any, **keywords: Any) -> Any:
-        values = list(arguments if len(arguments) > 1 else arguments[0])
-        if keywords or not holds_symbols(values):
-            return plain(values, **keywords)
-        return functools.reduce(lambda a, b: rules.where(is_better(b, a), b, a), values)
-
-    return extreme
-
-
-def _of_math(function: Any) -> Callable[..., Any]:
-    name = re.sub("^a(?=sin|cos|tan)", "arc", function.__name__).replace("pow", "power")
-    rule = ELEMENTWISE.get(name) if name != "remainder" else None
-
-    def on_symbols(*values: Any) -> Any:
-        if not (rule and holds_symbols(values)):
-            return function(*values)
-        if name == "hypot":  # which takes any number of them
-            return functools.reduce(rule, values)
-        numbers = [objects(value).item() for value in values]
-        return (
-            rule(numbers[0]) / rule(numbers[1]) if name == "log" and values[1:] else rule(*numbers)
-        )
-
-    return on_symbols
-
-
-def _known_function(value: Any) -> Any:
-    """What takes the place of a library's function that has no effects. None for any other."""
-    module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
-    if value is float or value is np.float64:
-        return _Float()
-    if value is min or value is max:
-        return _extreme(operator.lt if value is min else operator.gt, value)
-    if module == "math":
-        return _of_math(value)
-    if (module in ("_operator", "itertools") and name) or value is functools.reduce:
-        return value
-    if module == "builtins":
-        return value if name in _HARMLESS.split() else None
-    if isinstance(value, np.ufunc):
-        return _Ufunc(value)
-    if not (isinstance(name, str) and _NUMERICAL.match(f"{module}.{name}")):
-        return None
-    if module.startswith("scipy.linalg") and name in ("solve", "inv", "det", "norm"):
-        value = getattr(np.linalg, name)
-    return value if isinstance(value, type) else functools.partial(call, value)
-
-
-class _Ufunc:
-    def __init__(self, ufunc: np.ufunc) -> None:
-        self._ufunc = ufunc
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return call(self._ufunc, *arguments, **keywords)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._ufunc, name)

@@ -94,6 +94,9 @@ ELEMENTWISE |= {
     "isnan": lambda x: x != x,
     "isinf": lambda x: abs(x) == np.inf,
     "isfinite": lambda x: abs(x) < np.inf,
+    "logaddexp": lambda a, b: select(
+        a == b, a + np.log(2), np.maximum(a, b) + np.log1p(np.exp(-abs(a - b)))
+    ),
     "expit": lambda x: 1 / (1 + np.exp(-x)),
     **dict.fromkeys(("deg2rad", "radians"), lambda x: x * (np.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda x: x * (180 / np.pi)),
@@ -123,14 +126,30 @@ def _array(value: Any, dtype: Any = None, *, copy: bool = True, ndmin: int = 0) 
 FUNCTIONS |= dict.fromkeys((np.asarray, np.asanyarray, np.ascontiguousarray), as_symbols)
 
 
+@_replaces(np.full_like)
+def _full_like(model: Any, value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
+    return as_symbols(np.full(np.shape(model) if shape is None else shape, objects(value)), dtype)
+
+
 @_replaces(np.zeros_like, np.empty_like)
-def _zeros_like(value: Any, dtype: Any = None, shape: Any = None) -> Any:
-    return as_symbols(np.zeros(objects(value).shape if shape is None else shape), dtype)
+def _zeros_like(model: Any, *arguments: Any, **keywords: Any) -> Any:
+    return _full_like(model, 0.0, *arguments, **keywords)
+
+
+FUNCTIONS[np.ones_like] = lambda *arguments, **keywords: 1 + _zeros_like(*arguments, **keywords)
+FUNCTIONS[np.full] = lambda shape, value, dtype=None: _full_like(0, value, dtype, shape=shape)
 
 
 @_replaces(np.where)
 def where(condition: Any, a: Any, b: Any) -> Any:
     return np.frompyfunc(select, 3, 1)(*map(objects, (condition, a, b)))
+
+
+@_replaces(np.select)
+def _first_that_holds(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = where(condition, choice, default)
+    return default
 
 
 @_replaces(np.clip)

@@ -55,6 +55,9 @@ class Symbol(NDArrayOperatorsMixin):
     def __index__(self) -> int:
         raise Unrecordable("it makes an integer of a state")
 
+    def __round__(self, decimals: int = 0) -> Any:
+        return np.round(self, decimals)
+
     def __format__(self, _: str) -> str:
         return self.name  # for the text of an error, which nobody will read
 

@@ -4,7 +4,7 @@ It does so only within `with Compilation():`, which surrounds a job of many call
 the function afresh, and so sees the present values of its globals.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from robustenkf.systems.calling import Batched
 
 _AGREEMENT = 1e-8  # sums may be taken in another order, and a linear solve amplifies their rounding
+_COMPILED = "compiled"
 _CHANGED = "a value that it reads changed while it ran"
 
 _active: ContextVar["Compilation | None"] = ContextVar("compilation", default=None)
@@ -35,8 +36,8 @@ class Compilation:
     def __init__(self, obstacle: str = "") -> None:
         self._obstacle, self._has_dropped = obstacle, False
         self._copies: dict[int, _Copy | None] = {}
-        self.obstacles: dict[str, str] = {}
-        """For each function that was called, why it is not compiled, or "" if it is."""
+        self.report: dict[str, str] = {}
+        """For each function that was called, "compiled", or else why it is not."""
 
     def __enter__(self) -> Self:
         self._token = _active.set(self)
@@ -49,9 +50,9 @@ class Compilation:
         if (key := id(function.function)) not in self._copies:
             try:
                 self._copies[key] = self._compile(function)
-                self.obstacles.setdefault(function.short_name, "")
+                self.report.setdefault(function.short_name, _COMPILED)
             except Unrecordable as obstacle:
-                self._copies[key], self.obstacles[function.short_name] = None, str(obstacle)
+                self._copies[key], self.report[function.short_name] = None, str(obstacle)
         if (copy := self._copies[key]) and not copy.is_current():
             self._drop(function, _CHANGED)
             return None
@@ -67,10 +68,10 @@ class Compilation:
         is_confirmed = True
         for function, program, is_current in filter(None, self._copies.values()):
             arrays = (x, u)[: len(function.samples)]
-            if is_current() and _widths(arrays) == _widths(function.samples):
-                if disagreement := _disagreement(program, function, arrays):
-                    is_confirmed = False
-                    self._drop(function, disagreement)
+            applies = is_current() and _widths(arrays) == _widths(function.samples)
+            if applies and (disagreement := _disagreement(program, function, arrays)):
+                is_confirmed = False
+                self._drop(function, disagreement)
         return is_confirmed
 
     def _compile(self, function: "Batched") -> _Copy:
@@ -88,7 +89,7 @@ class Compilation:
 
     def _drop(self, function: "Batched", obstacle: str) -> None:
         self._copies[id(function.function)], self._has_dropped = None, True
-        self.obstacles[function.short_name] = obstacle
+        self.report[function.short_name] = obstacle
 
 
 def active_program(function: "Batched") -> Program | None:
@@ -120,8 +121,18 @@ def _disagreement(program: Program, function: "Batched", arrays: tuple[Array, ..
     return ""
 
 
-def compilation_notes(obstacles: dict[str, str]) -> list[str]:
+def merge_reports(reports: Iterable[dict[str, str]]) -> dict[str, str]:
+    """A function counts as compiled only if it was so in each job."""
+    entries = [entry for report in reports for entry in report.items()]
+    return dict(entries) | {name: why for name, why in entries if why != _COMPILED}
+
+
+def compilation_lines(report: dict[str, str]) -> list[str]:
     """For a summary."""
-    compiled = [name for name, obstacle in obstacles.items() if not obstacle]
-    notes = [f"{name} is not compiled, since {why}." for name, why in obstacles.items() if why]
-    return [f"Compiled: {', '.join(compiled)}."] * bool(compiled) + notes
+    lines = []
+    for why in dict.fromkeys(report.values()):
+        names = ", ".join(name for name in report if report[name] == why)
+        lines.append(
+            f"Compiled: {names}" if why == _COMPILED else f"Not compiled: {names}, since {why}"
+        )
+    return lines

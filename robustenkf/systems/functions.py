@@ -11,7 +11,7 @@ from robustenkf.errors import InputError
 from robustenkf.recording.program import is_symbolic
 from robustenkf.systems.base import USUAL, Integration, System, probe_input_matrix, pushed
 from robustenkf.systems.calling import Batched, as_batched, telling_size
-from robustenkf.systems.compiling import Compilation, active_program
+from robustenkf.systems.compiling import active_program
 from robustenkf.systems.integrator import adaptive_stepper, fixed_stepper
 from robustenkf.systems.jacobian import rounding_noise
 from robustenkf.systems.point import OperatingPoint
@@ -64,15 +64,6 @@ class FunctionSystem(System):
 
     def rhs(self, x: Array, u: Array) -> Array:
         return self.rates(self.x_eq + x, self.u_eq + u)
-
-    def fast_rhs(self) -> Simulator:
-        job = Compilation()
-
-        def rhs(x: Array, u: Array) -> Array:
-            with job:
-                return self.rhs(x, u)
-
-        return rhs
 
     def stepper(
         self, dt: float, push: Array | None = None, integration: Integration = USUAL

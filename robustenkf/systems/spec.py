@@ -9,6 +9,7 @@ import numpy as np
 from robustenkf.common.arrays import Array, Validation
 from robustenkf.errors import InputError
 from robustenkf.systems.base import Draw, ReducedModel, Shifted, System
+from robustenkf.systems.compiling import Compilation
 from robustenkf.systems.functions import input_effect, state_sizes
 from robustenkf.systems.linearisation import Linearisation, linearise
 from robustenkf.systems.outputs import FunctionOutput, Output
@@ -34,6 +35,7 @@ class Spec:
     fitted: ReducedModel | None = None  # the model behind a plant that is known from data alone
     validation: Validation | None = None  # of that model
     columns: dict[str, Any] | None = None  # the part that each column of its log played
+    compiles: bool = True  # whether machine code may stand in for its user's functions
     warnings: tuple[str, ...] = ()
 
     @property
@@ -85,6 +87,12 @@ class Spec:
         """How the inputs enter, near the initial states: "constant", "varying" or "nonlinear"."""
         states = self.draw(np.random.default_rng(0), 7)
         return input_effect(self.system, states, self.point.input_sizes)
+
+    def compilation(self, is_worthwhile: bool = True) -> Compilation:
+        """To surround a job that calls its functions very often."""
+        if not self.compiles:
+            return Compilation("that is switched off")
+        return Compilation("" if is_worthwhile else "compiling would take longer than this trial")
 
     def require_whole_samples(self, dt: float | None) -> None:
         require_whole_samples(dt, self.system.dt)

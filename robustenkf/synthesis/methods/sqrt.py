@@ -56,7 +56,8 @@ class SquareRootEnKF(Method):
 
     def _run(self, system: System, weights: Weights, problem: Problem) -> Value:
         horizon, (particles, seed) = problem.horizon, self.sampling(problem.seed)
-        with progress_bar("dual EnKF", " steps", shown=problem.progress) as bar:
+        bar = progress_bar("dual EnKF", " steps", shown=problem.progress)
+        with bar, problem.plant.compilation():
             P, B, convergence = dual_enkf(
                 system.fast_rhs(),
                 weights,

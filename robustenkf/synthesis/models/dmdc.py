@@ -45,18 +45,19 @@ class DMDc(ModelSource):
         initial, bounds = plant.draw(rng, self.trajectories), plant.point.input_bounds
 
         def fit() -> tuple[ReducedModel, list[str]]:
-            return record_and_fit(
-                plant.system.stepper(dt),
-                initial,
-                plant.n_inputs,
-                dt=dt,
-                steps=None if self.duration is None else round(self.duration / dt),
-                amplitude=self.amplitude,
-                hold=self.hold,
-                rank=self.rank,
-                rng=rng,
-                limits=bounds if plant.point.is_limited else None,
-            )
+            with plant.compilation():
+                return record_and_fit(
+                    plant.system.stepper(dt),
+                    initial,
+                    plant.n_inputs,
+                    dt=dt,
+                    steps=None if self.duration is None else round(self.duration / dt),
+                    amplitude=self.amplitude,
+                    hold=self.hold,
+                    rank=self.rank,
+                    rng=rng,
+                    limits=bounds if plant.point.is_limited else None,
+                )
 
         key = self, plant.system, dt, initial, bounds, problem.seed
         fitted, warnings = stored_result("dmdc", key, fit)
