@@ -14,7 +14,7 @@ from robustenkf.systems.integrator.field import (
 )
 
 _ESCAPE_SPEED = 1e25  # scales per time step; ẋ = eˣ overflows long before x itself is large
-_STUCK = 1e-14  # this share of the state, or of the time step, is lost in rounding
+_STUCK = 1e-14  # a move by this share of the state is lost in rounding
 
 _UNDEFINED = (
     "The solution reaches a state where `rhs` is not finite: {where}. Make `rhs` defined there, "
@@ -86,8 +86,7 @@ class March:
         self.result[rows.index[arrived]] = new[arrived]
         escaped |= accepted & ((np.sign(new) * rate).max(axis=1) > self._escape_speed)
         if (stuck := np.isnan(error_ratio)).any():
-            speed = np.maximum(size(rows.rate) / (size(rows.y) + SMALLEST), 1 / dt)
-            stuck &= rows.h * speed <= _STUCK
+            stuck &= rows.h * size(rows.rate) <= _STUCK * (size(rows.y) + SMALLEST)
             self._fail(stuck, _UNDEFINED)
 
         rows.y[accepted], rows.rate[accepted] = new[accepted], rate[accepted]
