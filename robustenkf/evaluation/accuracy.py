@@ -18,6 +18,7 @@ from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.systems.base import USUAL, WHOLE_SPACE, Integration, System
 from robustenkf.systems.calling import Watch
+from robustenkf.systems.compiling import Compilation
 from robustenkf.systems.spec import Spec
 
 _FINAL_ERROR = 1e-4
@@ -28,9 +29,6 @@ _LOST = 0.3  # passes that differ by this share have parted, and tell nothing of
 _SUBSTEPS = (16, 200)  # the fewest and the most, where they are fixed
 _NEAR = 100  # usual deviations
 _AT_REST = 1e-3  # of the first distance: what is left below it may be chatter
-# A count, and no timing, so that a trial gives the same numbers each time.
-_WORTH_COMPILING = 5000  # samples of one rollout, which NumPy takes about 0.1 s for
-_OVERHEAD = 15  # rollouts, as which NumPy's own time for a sample counts
 
 
 def accurate_outcome(
@@ -41,8 +39,8 @@ def accurate_outcome(
     plans: bool,
 ) -> Outcome:
     """With the user's functions compiled, unless one proves wrong where the rollouts went."""
-    is_long = scenario.steps * (len(scenario.initial) + _OVERHEAD) >= _WORTH_COMPILING
-    with spec.compilation(is_long or plans) as job:
+    steps = math.inf if plans else scenario.steps  # one plan takes thousands of calls
+    with Compilation(spec.compiles, steps, len(scenario.initial)) as job:
         while True:
             outcome = _integrate(spec, scenario.dt, roll_out, may_repeat)
             x, u = np.hsplit(outcome.visited, [spec.n_states])

@@ -30,10 +30,12 @@ from robustenkf.recording.symbols import (
     call,
     objects,
 )
-from robustenkf.recording.tape import Tape, Unrecordable
+from robustenkf.recording.tape import Limits, Tape, Unrecordable
 
 _PLAIN = (numbers.Number, np.generic, np.dtype, str, bytes, slice, range, enum.Enum, type(None))
 _LIBRARY = re.compile(r"(numpy|scipy)\b")  # whose other functions are refused by name
+# With more operations, a function spends its time in NumPy's loops and BLAS, which are no slower.
+_OF_ONE_STATE, _OF_A_BATCH = Limits(12_000, 10), Limits(4000, 30)
 _LARGEST_TABLE = 1_000_000  # entries of an array that it reads
 
 
@@ -42,7 +44,7 @@ def record_function(
 ) -> tuple[Program, Callable[[], bool]]:
     """A program of `width` results, which are NaN where the function raises an error, and a test
     of whether all that it read is still the same."""
-    outside = _Outside()
+    outside, limits = _Outside(), _OF_A_BATCH if takes_batches else _OF_ONE_STATE
 
     def every_branch(*batches: Any) -> list[Any]:
         outside.tape, isolated = batches[0][0, 0].tape, outside.stand_in(function)
@@ -55,7 +57,7 @@ def record_function(
         return [merge_branches(outside.tape, once, np.full(width, np.nan))]
 
     try:
-        return record(every_branch, widths), outside.is_unchanged
+        return record(every_branch, widths, limits), outside.is_unchanged
     except Unrecordable as obstacle:
         raise Unrecordable(f"{obstacle}{_place(obstacle)}") from None
     except Exception as error:

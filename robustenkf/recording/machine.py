@@ -28,6 +28,7 @@ _FUNCTION = f"void ({_V}*, {_V}*, i64)"
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq", "not_equal": "une"}
 _EXTREMES = {"maximum": "ogt", "minimum": "olt"}
+_LONG = 3000  # instructions. Beyond it, optimising takes 6 times as long, to double the speed
 _KEPT = 256  # programs, whose machine code stays in memory
 _LOCK = threading.RLock()  # LLVM is not thread-safe
 
@@ -108,7 +109,10 @@ def _load(text: str) -> tuple[Any, int]:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-                llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), jit=True
+                llvm.get_host_cpu_name(),
+                llvm.get_host_cpu_features().flatten(),
+                opt=0 if text.count("\n") > _LONG else 2,
+                jit=True,
             )
             module = llvm.parse_assembly(text)
             engine = llvm.create_mcjit_compiler(module, target)

@@ -21,8 +21,8 @@ class Undecided(BaseException):
 class Limits(NamedTuple):
     """Recording and compiling take time in proportion to these."""
 
-    operations: int = 12_000
-    repetitions: int = 10  # times as many may be performed, since each branch starts the call anew
+    operations: int = 30_000
+    repetitions: int = 4  # times as many may be performed, since each branch starts the call anew
     branches: int = 100
 
 

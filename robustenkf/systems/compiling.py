@@ -4,6 +4,7 @@ It does so only within `with Compilation():`, which surrounds a job of many call
 the function afresh, and so sees the present values of its globals.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -21,6 +22,11 @@ _AGREEMENT = 1e-8  # sums may be taken in another order, and a linear solve ampl
 _COMPILED = "compiled"
 _CHANGED = "a value that it reads changed while it ran"
 
+# Rough costs, in samples of one rollout of a small function of one state (20 µs). They are no
+# timings, so that a trial goes the same way, and gives the same numbers, each time.
+_SAMPLE, _IN_A_BATCH = 15, 0.1
+_COMPILING, _COMPILING_A_STATE = 5000, 200
+
 _active: ContextVar["Compilation | None"] = ContextVar("compilation", default=None)
 
 
@@ -31,10 +37,11 @@ class _Copy(NamedTuple):
 
 
 class Compilation:
-    """One job's programs. With an `obstacle`, it compiles nothing and gives that as the reason."""
+    """The programs of one job, which takes so many steps of so many rollouts."""
 
-    def __init__(self, obstacle: str = "") -> None:
-        self._obstacle, self._has_dropped = obstacle, False
+    def __init__(self, is_allowed: bool, steps: float = math.inf, rollouts: int = 1) -> None:
+        self._is_allowed, self._steps, self._rollouts = is_allowed, steps, rollouts
+        self._has_dropped = False
         self._copies: dict[int, _Copy | None] = {}
         self.report: dict[str, str] = {}
         """For each function that was called, "compiled", or else why it is not."""
@@ -77,8 +84,10 @@ class Compilation:
     def _compile(self, function: "Batched") -> _Copy:
         from robustenkf.recording.isolation import record_function
 
-        if obstacle := function.obstacle or self._obstacle:
-            raise Unrecordable(obstacle)
+        if function.obstacle or not self._is_allowed:
+            raise Unrecordable(function.obstacle or "that is switched off")
+        if not (any(self._copies.values()) or self._is_worthwhile(function)):
+            raise Unrecordable("compiling would take longer than this trial")
         assert function.width
         program, is_current = record_function(
             function.function, _widths(function.samples), function.takes_batches, function.width
@@ -86,6 +95,11 @@ class Compilation:
         if obstacle := _disagreement(program, function, function.samples):
             raise Unrecordable(obstacle)
         return _Copy(function, program, is_current)
+
+    def _is_worthwhile(self, function: "Batched") -> bool:
+        rollouts = self._rollouts * (_IN_A_BATCH if function.takes_batches else 1)
+        n = function.samples[0].shape[1]
+        return self._steps * (_SAMPLE + rollouts) >= _COMPILING + _COMPILING_A_STATE * n
 
     def _drop(self, function: "Batched", obstacle: str) -> None:
         self._copies[id(function.function)], self._has_dropped = None, True

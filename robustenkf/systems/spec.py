@@ -9,7 +9,6 @@ import numpy as np
 from robustenkf.common.arrays import Array, Validation
 from robustenkf.errors import InputError
 from robustenkf.systems.base import Draw, ReducedModel, Shifted, System
-from robustenkf.systems.compiling import Compilation
 from robustenkf.systems.functions import input_effect, state_sizes
 from robustenkf.systems.linearisation import Linearisation, linearise
 from robustenkf.systems.outputs import FunctionOutput, Output
@@ -87,12 +86,6 @@ class Spec:
         """How the inputs enter, near the initial states: "constant", "varying" or "nonlinear"."""
         states = self.draw(np.random.default_rng(0), 7)
         return input_effect(self.system, states, self.point.input_sizes)
-
-    def compilation(self, is_worthwhile: bool = True) -> Compilation:
-        """To surround a job that calls its functions very often."""
-        if not self.compiles:
-            return Compilation("that is switched off")
-        return Compilation("" if is_worthwhile else "compiling would take longer than this trial")
 
     def require_whole_samples(self, dt: float | None) -> None:
         require_whole_samples(dt, self.system.dt)

@@ -15,6 +15,7 @@ from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.rollouts import roll_out
 from robustenkf.evaluation.setup import set_up
 from robustenkf.plant import spec_of
+from robustenkf.systems import compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustenkf.RobustEnKFWarning")
 LONG = {"rollouts": 40, "horizon": 2.0}  # two groups, of which the second is padded
@@ -44,6 +45,11 @@ def assert_alike(trial, reference, rtol=2e-4):
         for part in ("field", "states", "inputs", "norm_mean"):
             ours, theirs = (getattr(t.courses[name], part) for t in (trial, reference))
             np.testing.assert_allclose(ours, theirs, rtol, atol=rtol, err_msg=part)
+
+
+@pytest.fixture(autouse=True)
+def short_trials_too(monkeypatch):
+    monkeypatch.setattr(compiling, "_COMPILING", 500)
 
 
 @pytest.fixture
@@ -145,7 +151,7 @@ def test_the_numbers_do_not_depend_on_the_threads(no_numpy_loop):
     no_numpy_loop()
     plant, _ = both(rhs=cart_pole)
     setup = set_up(spec := spec_of(plant), {"": rk.learn(plant)._law}, rollouts=100, horizon=2)
-    with spec.compilation():
+    with compiling.Compilation(True):
         one, two = (
             roll_out(setup.scenarios[""], spec.system, setup.policies[""], threads=n)
             for n in (1, 2)

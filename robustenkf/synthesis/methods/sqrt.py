@@ -21,6 +21,7 @@ from robustenkf.synthesis.methods.base import Method
 from robustenkf.synthesis.problem import Model, Problem, Suspect, Value
 from robustenkf.synthesis.riccati import solve_riccati
 from robustenkf.systems.base import System
+from robustenkf.systems.compiling import Compilation
 from robustenkf.systems.linear import LinearSystem
 
 _POOR_COST = 1.01  # times the optimal one
@@ -57,7 +58,7 @@ class SquareRootEnKF(Method):
     def _run(self, system: System, weights: Weights, problem: Problem) -> Value:
         horizon, (particles, seed) = problem.horizon, self.sampling(problem.seed)
         bar = progress_bar("dual EnKF", " steps", shown=problem.progress)
-        with bar, problem.plant.compilation():
+        with bar, Compilation(problem.plant.compiles):
             P, B, convergence = dual_enkf(
                 system.fast_rhs(),
                 weights,

@@ -13,6 +13,7 @@ from robustenkf.synthesis.models.full import FullModel
 from robustenkf.synthesis.problem import Model, Problem, Suspect
 from robustenkf.synthesis.uncertainty import ROUGH_SIMULATOR
 from robustenkf.systems.base import ReducedModel
+from robustenkf.systems.compiling import Compilation
 from robustenkf.systems.spec import Spec
 
 _SUSPECT = Suspect(
@@ -45,7 +46,7 @@ class DMDc(ModelSource):
         initial, bounds = plant.draw(rng, self.trajectories), plant.point.input_bounds
 
         def fit() -> tuple[ReducedModel, list[str]]:
-            with plant.compilation():
+            with Compilation(plant.compiles):
                 return record_and_fit(
                     plant.system.stepper(dt),
                     initial,

@@ -15,7 +15,9 @@ Floats = tuple[float, ...]
 
 _BUDGET = 2000  # substeps in a time step. A blow-up takes some hundreds
 _ORDER = 4  # for the next substep: two square roots are far quicker than the pair's fifth root
-_STIFF = 500  # dt times the fastest rate. Beyond it, NumPy's stiff methods are the quicker
+# NumPy's stiff methods are the quicker where dt times the fastest rate is above the first figure,
+# plus the second divided by the number of states: for a few states their overhead counts.
+_STIFF, _OVERHEAD = 60, 1500
 
 
 def compiled_stepper(field: VectorField, n_inputs: int, careful: Stepper) -> Stepper:
@@ -46,7 +48,8 @@ def _is_stiff(field: VectorField, n_inputs: int) -> bool:
     method, rows = Chebyshev(), Rows(np.arange(1), y, u, field(y, u), dt, dt)
     with np.errstate(all="ignore"):
         method.prepare(field, rows, 1)
-        return bool(field.dt * method.spectral_radius(field, rows)[0] > _STIFF)
+        stiffness = field.dt * method.spectral_radius(field, rows)[0]
+    return bool(stiffness > _STIFF + _OVERHEAD / y.size)
 
 
 @functools.lru_cache(32)

@@ -15,6 +15,7 @@ from robustenkf.systems.integrator.field import (
 
 _ESCAPE_SPEED = 1e25  # scales per time step; ẋ = eˣ overflows long before x itself is large
 _STUCK = 1e-14  # a move by this share of the state is lost in rounding
+_HOPELESS = 1e-9  # substeps of this share of the time step would never cross it
 
 _UNDEFINED = (
     "The solution reaches a state where `rhs` is not finite: {where}. Make `rhs` defined there, "
@@ -87,6 +88,7 @@ class March:
         escaped |= accepted & ((np.sign(new) * rate).max(axis=1) > self._escape_speed)
         if (stuck := np.isnan(error_ratio)).any():
             stuck &= rows.h * size(rows.rate) <= _STUCK * (size(rows.y) + SMALLEST)
+            stuck &= rows.h <= _HOPELESS * dt
             self._fail(stuck, _UNDEFINED)
 
         rows.y[accepted], rows.rate[accepted] = new[accepted], rate[accepted]
