@@ -17,7 +17,7 @@ from robustenkf.evaluation.course import (
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.scenario import Scenario
 
-_VISITS = 16
+_VISITS = 7  # times at which a compiled function is checked
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
     reach = abs(scaled).max(axis=1)
     paths = abs(np.diff(scaled, axis=0)).max(axis=1).sum(axis=0)
     travel = float(np.nan_to_num(paths / (reach.max(axis=0) + 1e-300)).max())
-    times, rollouts = _from_near_to_far(reach)
+    times, rollouts = _some_places(reach)
     visited = [states[times, :, rollouts], inputs[at_snapshots[times], :, rollouts]]
     return Outcome(metrics, course, travel, np.hstack(visited))
 
@@ -85,11 +85,13 @@ def _until_divergence(parts: list[Array], norms: Array) -> Array:
     return values
 
 
-def _from_near_to_far(reach: Array) -> tuple[Array, ...]:
-    """Some places in (times, rollouts), by their rank in distance. Most of them are far out."""
-    ranked = np.argsort(-reach, axis=None)[: np.isfinite(reach).sum()]
-    ranks = np.unique(np.geomspace(1, len(ranked), _VISITS).astype(int) - 1)
-    return np.unravel_index(ranked[ranks], reach.shape)
+def _some_places(reach: Array) -> tuple[Array, Array]:
+    """In (times, rollouts): the farthest rollout at a few times, and as many others."""
+    reach = np.where(np.isnan(reach), -1, reach)
+    times = np.geomspace(1, len(reach), _VISITS).astype(int) - 1
+    times = np.append(times, reach.max(axis=1).argmax())
+    others = np.arange(len(times)) % reach.shape[1]
+    return np.tile(times, 2), np.append(reach[times].argmax(axis=1), others)
 
 
 def _band(values: Array) -> Array:

@@ -25,18 +25,14 @@ from robustenkf.common.installation import PACKAGE
 from robustenkf.recording.branches import call_helper, merge_branches
 from robustenkf.recording.libraries import pure_function
 from robustenkf.recording.program import Program, record
-from robustenkf.recording.symbols import (
-    as_symbols,
-    call,
-    objects,
-)
+from robustenkf.recording.symbols import as_symbols, call, objects
 from robustenkf.recording.tape import Limits, Tape, Unrecordable
 
 _PLAIN = (numbers.Number, np.generic, np.dtype, str, bytes, slice, range, enum.Enum, type(None))
 _LIBRARY = re.compile(r"(numpy|scipy)\b")  # whose other functions are refused by name
 # With more operations, a function spends its time in NumPy's loops and BLAS, which are no slower.
 _OF_ONE_STATE, _OF_A_BATCH = Limits(12_000, 10), Limits(4000, 30)
-_LARGEST_TABLE = 1_000_000  # entries of an array that it reads
+_LARGEST_TABLE = 250_000  # entries of an array that it reads
 
 
 def record_function(
@@ -81,6 +77,7 @@ class _Outside:
     def __init__(self) -> None:
         self._reads: list[tuple[Callable[[], Any], Any]] = []
         self._stand_ins: dict[int, tuple[Any, Any]] = {}
+        self._copies: dict[types.FunctionType, types.FunctionType] = {}
 
     def is_unchanged(self) -> bool:
         try:
@@ -116,26 +113,23 @@ class _Outside:
             return functools.partial(function, *arguments, **keywords)
         if callable(value) and (known := pure_function(value)):
             return known
-        if isinstance(value, types.FunctionType) and not _LIBRARY.match(str(value.__module__)):
-            return self._isolate(value)
         if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
             return self.stand_in(value.py_func)
         return _Object(value, self)
 
-    def _isolate(self, function: types.FunctionType) -> Callable[..., Any]:
-        @functools.cache  # only once it is called, since its closure may hold the function itself
-        def copy() -> Callable[..., Any]:
+    def isolated(self, function: types.FunctionType) -> Callable[..., Any]:
+        """A copy that sees stand-ins."""
+        if function not in self._copies:
             _check_code(function.__code__)
             cells = tuple(
                 types.CellType(self.read(functools.partial(getattr, cell, "cell_contents")))
                 for cell in function.__closure__ or ()
             )
             defaults, names = self.read(lambda: function.__defaults__), _Globals(function, self)
-            made = types.FunctionType(function.__code__, names, None, defaults, cells)
-            made.__kwdefaults__ = self.read(lambda: function.__kwdefaults__)
-            return made
-
-        return lambda *arguments, **keywords: call_helper(self.tape, copy(), arguments, keywords)
+            copy = types.FunctionType(function.__code__, names, None, defaults, cells)
+            copy.__kwdefaults__ = self.read(lambda: function.__kwdefaults__)
+            self._copies[function] = copy
+        return self._copies[function]
 
 
 class _Globals(dict[str, Any]):
@@ -153,30 +147,32 @@ class _Globals(dict[str, Any]):
 
 
 class _Object:
-    """A module, a class or an instance, whose attributes can only be read."""
+    """A module, a function, a class or an instance, whose attributes can only be read."""
 
     def __init__(self, value: Any, outside: _Outside) -> None:
-        vars(self).update(_value=value, _outside=outside)
+        vars(self).update(_stands_for=value, _reached_by=outside)
 
     def __getattr__(self, name: str) -> Any:
-        vars(self)[name] = self._outside.read(functools.partial(getattr, self._value, name))
+        vars(self)[name] = self._reached_by.read(functools.partial(getattr, self._stands_for, name))
         return vars(self)[name]
 
     def __getitem__(self, key: Any) -> Any:
-        if self._value is np.r_ or self._value is np.c_:
-            return call(self._value.__getitem__, key)
-        return self._outside.read(functools.partial(operator.getitem, self._value, key))
+        if self._stands_for is np.r_ or self._stands_for is np.c_:
+            return call(self._stands_for.__getitem__, key)
+        return self._reached_by.read(functools.partial(operator.getitem, self._stands_for, key))
 
     def __iter__(self) -> Iterator[Any]:
-        if isinstance(self._value, Iterator):
+        if isinstance(self._stands_for, Iterator):
             _refuse_change()
-        return iter(self._outside.read(functools.partial(tuple, self._value)))
+        return iter(self._reached_by.read(functools.partial(tuple, self._stands_for)))
 
     def __bool__(self) -> bool:
-        return bool(self._outside.read(functools.partial(bool, self._value)))
+        return bool(self._reached_by.read(functools.partial(bool, self._stands_for)))
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        value = self._value
+        value, outside = self._stands_for, self._reached_by
+        if isinstance(value, types.FunctionType) and not _LIBRARY.match(str(value.__module__)):
+            return call_helper(outside.tape, outside.isolated(value), arguments, keywords)
         if isinstance(value, type) or not isinstance(type(value).__call__, types.FunctionType):
             raise Unrecordable(f"it calls {getattr(value, '__qualname__', type(value).__name__)}")
         return self.__getattr__("__call__")(*arguments, **keywords)

@@ -145,8 +145,9 @@ def holds_symbols(value: Any) -> bool:
 def call(function: Any, /, *arguments: Any, **keywords: Any) -> Any:
     """A function of NumPy's. Its arrays of floats come back able to take symbols."""
     if not holds_symbols((*arguments, *keywords.values())) and function not in _IN_PLACE:
-        keywords = {name: _constant(value) for name, value in keywords.items()}
-        return _opened(function(*map(_constant, arguments), **keywords))
+        named = {name: _constant(value) for name, value in keywords.items()}
+        if not _is_view(result := function(*map(_constant, arguments), **named)):
+            return _opened(result)
     if rule := FUNCTIONS.get(function):
         return _opened(rule(*arguments, **keywords))
     if isinstance(function, np.ufunc):
@@ -169,6 +170,13 @@ def _constant(value: Any) -> Any:
         value = np.asarray(value, float)
         value.flags.writeable = False
     return value
+
+
+def _is_view(result: Any) -> bool:
+    """Of such a copy, where it should be a view of the array itself."""
+    if type(result) in (list, tuple):
+        return any(map(_is_view, result))
+    return type(result) is np.ndarray and result.dtype == float and not result.flags.writeable
 
 
 def _opened(result: Any) -> Any:

@@ -61,10 +61,8 @@ _PLANTS: dict[str, dict[str, Any]] = {
 
 class _Case:
     def __init__(self, name: str, **more: Any) -> None:
-        self.rhs, self.plant = (
-            _PLANTS[name]["rhs"],
-            rk.Plant(**{"n_inputs": 1} | _PLANTS[name] | more),
-        )
+        keywords: dict[str, Any] = {"n_inputs": 1} | _PLANTS[name] | more
+        self.rhs, self.plant = keywords["rhs"], rk.Plant(**keywords)
         self.controller = rk.learn(self.plant)
         self.initial = self.plant.initial_states(np.random.default_rng(0), _ROLLOUTS)
 
@@ -80,10 +78,8 @@ class _Case:
         import jax.numpy as jnp
 
         jax.config.update("jax_enable_x64", True)
-        law, term = (
-            self.controller,
-            diffrax.ODETerm(lambda _, x, u: jnp.asarray(self.rhs(x, u, jnp))),
-        )
+        law = self.controller
+        term = diffrax.ODETerm(lambda _, x, u: jnp.asarray(self.rhs(x, u, jnp)))
         steps = diffrax.PIDController(rtol=_TOLERANCE, atol=0.1 * _TOLERANCE)
         solve = partial(diffrax.diffeqsolve, term, diffrax.Dopri5(), 0.0, law.dt, law.dt)
 

@@ -77,6 +77,8 @@ def filled_in(x, u):
     dx[0], dx[1:3] = x[1], u
     dx[3] += float(x[0]) ** 2
     dx[1:3] *= 2
+    np.split(np.reshape(halves := np.zeros(4), (2, 2)), 2)[1][:] = u
+    dx += halves
     other = np.empty_like(x)
     other[:] = 1
     other[0] = u[:1].item()
@@ -281,6 +283,16 @@ def remembering(x, u):
     return x
 
 
+def through_a_view(x, u):
+    np.reshape(np.asarray(BUFFER), (2, 2))[0] = u
+    return x
+
+
+def remembering_on_itself(x, u):
+    remembering_on_itself.latest = x
+    return x
+
+
 def catching(x, u):
     try:
         return x * math.sqrt(x[0])
@@ -300,6 +312,8 @@ REFUSED = {
     "changes a list": lambda x, u: LOG.append(x) or x,
     "changes a list or a dict": lambda x, u: PARAMETERS["springs"].reverse() or x,
     "writes into an array": into_a_buffer,
+    "array that outlives": through_a_view,
+    "sets the attribute latest": remembering_on_itself,
     "read-only": lambda x, u: np.add(HITS, 1, out=HITS) * x,
     "sets the attribute last": remembering,
     r"calls print \(test_functions.py, line \d+\)": lambda x, u: (
