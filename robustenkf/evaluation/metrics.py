@@ -68,9 +68,10 @@ class Metrics:
         latest = self._steps - large.argmax(axis=0)
         self._last_large = np.where(large.any(axis=0), latest, self._last_large)
         self._last_size, self._last_cost, self._last_input = sizes[-1], costs[-1], u[-1]
-        self._sizes.append(sizes[sampled])
-        if self._keeps_inputs:
-            self._inputs.append(u[sampled])
+        if sampled.any():  # empty arrays would pile up over a long horizon
+            self._sizes.append(sizes[sampled])
+            if self._keeps_inputs:
+                self._inputs.append(u[sampled])
 
     def values(self) -> Array:
         """(METRICS, rollouts). They are infinite for a rollout that diverged."""
