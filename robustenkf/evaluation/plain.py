@@ -5,6 +5,7 @@ import collections
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.progress import count_sample
 from robustenkf.evaluation.metrics import Trace
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
@@ -48,6 +49,7 @@ class PlainLoop:
             costs[k] = self._costs(z, np.where(lost, 0.0, sizes[k]))
             if keep[k]:
                 states.append(z[: self._watched].copy())
+            count_sample()
         self._z = z
         return Trace(
             inputs, sizes, costs, np.reshape(states, (len(states), self._watched, z.shape[1]))

@@ -12,6 +12,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.installation import PACKAGE
+from robustenkf.common.progress import count_calls
 from robustenkf.errors import InputError
 
 _SPOT_CHECKS = 16  # calls between them
@@ -103,6 +104,8 @@ class Batched:
             return np.array(list(map(self._call_once, rngs, *rows))).reshape(len(arrays[0]), -1)
 
     def _call_once(self, rng: np.random.Generator | None, *given: Array) -> Array:
+        if len(given) > 1:  # a simulator, and no output or policy
+            count_calls(len(given[0]) if given[0].ndim > 1 else 1)
         try:
             copies = (array.copy() for array in given)
             result = self.function(*copies, rng=rng) if rng else self.function(*copies)

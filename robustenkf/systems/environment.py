@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.progress import count_calls
 from robustenkf.errors import InputError
 from robustenkf.systems.base import USUAL, Episodes, Integration, ReducedModel, RngOf, StartEpisodes
 from robustenkf.systems.calling import blaming, real_array
@@ -53,6 +54,7 @@ class Environment:
     def _step(self, u: Array) -> Transition:
         action = np.clip(u.reshape(self.low.shape).astype(self.low.dtype), self.low, self.high)
         applied = action.astype(float).ravel()
+        count_calls(1)
         with self._resetting_on_error():
             with blaming():
                 result = self.env.step(action)
