@@ -16,6 +16,7 @@ defaults:
 lambda: 0.2 # the disturbance that the robust term is built to reject
 rollouts: 100 # Monte Carlo rollouts in each cell
 seed: 0
+workers: 1 # processes that share the calls of a costly simulator of your own
 cache: true # reuse trained controllers and finished cells
 
 cost: # each a multiple of I, a diagonal as a list, or a full matrix as a list of rows

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Never
 from numpy.typing import ArrayLike
 
 from robustenkf.common.checks import suggestion
+from robustenkf.common.progress import progress_bar
 from robustenkf.control.assessment import Assessment, Assessor
 from robustenkf.control.estimators import FullState
 from robustenkf.control.integrators import with_integrators
@@ -20,6 +21,7 @@ from robustenkf.options import Options, make_options
 from robustenkf.plant import spec_of
 from robustenkf.synthesis.problem import Model, Problem, Value
 from robustenkf.synthesis.timing import choose_timing
+from robustenkf.systems.workers import spread_over
 
 Auto = Literal["auto"]
 _WITH_INTEGRATORS = 3  # durations: an offset builds up first, and they are as slow as the loop
@@ -40,6 +42,7 @@ def learn(
     sensors: Sequence[int] | None = None,
     estimator: str | None = None,
     delay: int | None = None,
+    workers: int | None = None,
     progress: bool = True,
     layer: float | Auto | None = None,
     bandwidth: float | Literal["auto", "fixed"] | None = None,
@@ -88,7 +91,8 @@ def learn(
         estimator: "fixed" corrects a model with the steady Kalman gain. "ensemble" is an ensemble
             Kalman filter on the nonlinear plant, for use far from the operating point.
         delay: the samples by which the inputs will arrive late.
-        progress: whether to show progress bars, on a terminal or in a notebook.
+        workers: the processes among which joblib shares the calls of a costly `rhs` or `step`.
+        progress: whether to show bars on a terminal or in a notebook, and lines in a log.
         layer, bandwidth: the robust term's boundary layer, or for "integral" its bandwidth.
         units: whether `bound` limits the disturbance d on each "input", or |B d| in the "state".
         horizon, g: a finite horizon for the cost, and the weight on the final state.
@@ -127,7 +131,16 @@ class Design(NamedTuple):
 
 
 def design(options: Options) -> Design:
-    """All the work of `learn`. It warns of nothing, and returns what there is to say."""
+    """All the work of `learn`. It returns what there is to say of the law, and does not warn."""
+    problem = options.problem
+    with (
+        progress_bar("learning", shown=problem.progress),
+        spread_over(options.workers, problem.plant.system.is_black_box),
+    ):
+        return _design(options)
+
+
+def _design(options: Options) -> Design:
     reference = options.source.reference(options.problem)
     dt, duration = _timing(reference, options)
     problem = replace(options.problem, dt=dt)

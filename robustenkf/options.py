@@ -42,6 +42,7 @@ class Options:
     noises: Noises
     integrated: Sensors  # the readings whose errors are integrated
     delay: int
+    workers: int
     unused: list[str]  # a warning for each argument that belongs to a choice which was not made
     warnings: list[str]
 
@@ -102,6 +103,7 @@ def make_options(
         noises=noises,
         integrated=integrated,
         delay=values["delay"],
+        workers=values["workers"],
         unused=unused_arguments(given | {"terminal": terminal}, chosen),
         warnings=_sampling_warnings(plant, problem.dt) + of_integrators + noises.warnings(problem),
     )

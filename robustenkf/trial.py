@@ -12,10 +12,11 @@ from robustenkf.common.progress import progress_bar
 from robustenkf.controller import law_of
 from robustenkf.errors import InputError, warn
 from robustenkf.evaluation.accuracy import accuracy_warnings
+from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.course import Course, Layout, layout_of
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.outcome import Outcome
-from robustenkf.evaluation.planning import fallback_warnings, time_warnings
+from robustenkf.evaluation.planning import fallback_warnings
 from robustenkf.evaluation.setup import Setup, set_up
 from robustenkf.evaluation.statistics import summarise_metrics
 from robustenkf.plant import spec_of
@@ -79,6 +80,7 @@ def evaluate(
     q: ArrayLike | None = None,
     r: ArrayLike | None = None,
     seed: int | None = None,
+    workers: int | None = None,
     progress: bool | Callable[[float], object] = True,
 ) -> Trial:
     """Roll out each policy, with its input held over each step and kept within the plant's limits.
@@ -103,13 +105,15 @@ def evaluate(
             state, or one for each sensor. By default only a controller with sensors gets noise,
             as much as it was designed for.
         q, r: the weights of the cost that is reported.
-        progress: whether to show a bar, or a function that is told of each share of a rollout.
+        workers: the processes among which joblib shares the calls of a costly `rhs` or `step`.
+        progress: whether to show a bar, or lines in a log. Or a function that is told of each
+            share of a rollout. A trial that will take long warns of that in any case.
     """
     keywords = {k: v for k, v in locals().items() if k not in ("plant", "policies", "progress")}
     setup = set_up(spec_of(plant), _by_name(policies), **keywords)
-    warn(time_warnings(setup.planning_seconds()))
     with progress_bar("rollouts", " rollouts", setup.rollouts, shown=progress is True) as bar:
-        outcomes = setup.roll_out(progress if callable(progress) else bar.update)
+        on_share = progress if callable(progress) else None
+        outcomes = setup.roll_out(Countdown(bar, lambda text: warn([text]), on_share))
     trial, warnings = tabulate(setup, outcomes)
     warn([*setup.warnings, *_divergence_warnings(setup, trial), *warnings])
     return trial

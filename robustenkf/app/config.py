@@ -51,7 +51,7 @@ _KEYS: dict[str, Check] = {
 # Users' own files in pde/ may be older than these keys.
 _MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "order", *STATED, *POINT, *NOISE)}
 # So may a copy of config.yaml, and these then take the package's defaults.
-_YOUNG = ("controller.delay", "sensors.estimator", "sensors.members")
+_YOUNG = ("controller.delay", "sensors.estimator", "sensors.members", "workers")
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 

@@ -19,7 +19,9 @@ from robustenkf.app.results.folder import Results, save_model, save_results
 from robustenkf.app.results.record import Record
 from robustenkf.app.verdicts import verdicts
 from robustenkf.common.arguments import LEARN
+from robustenkf.common.atomic import snapshot
 from robustenkf.common.memo import storing_in
+from robustenkf.common.progress import progress_bar
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError, RobustEnKFWarning
 from robustenkf.evaluation.scenario import check_disturbances, require_memory_for, step_count
@@ -38,24 +40,25 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     cache = Cache(settings["cache"])
     # Sums split over threads round differently, and every launcher must give the same numbers.
     with threadpool_limits(1), _collect_warnings() as issued:
-        plant = nominal_plant(settings)
-        tried = trial_plant(settings, plant)
+        with progress_bar("preparing the plant"):
+            plant = nominal_plant(settings)
+            tried = trial_plant(settings, plant)
         _check_trial(settings, tried)
         start = time.perf_counter()
         with storing_in(cache.fetch):
             law, model, of_learning = train(settings, plant)
             trained = time.perf_counter()
-            results, planning, of_trials = roll_out_cells(settings, tried, law)
+            with _keeping_controller(law, record):
+                results, planning, of_trials = roll_out_cells(settings, tried, law)
         finished = time.perf_counter()
     results = replace(results, validation=plant.validation)
     of_run = [*plant.warnings, *tried.warnings, *issued, *of_learning, *of_trials]
     of_run += verdicts(settings, plant, results, estimates=law.sensors is not None)
 
-    had_model = any(map(record.stored().get, ("dmdc", "fit")))
+    had_model = any(map(record.earlier().get, ("dmdc", "fit")))
     record.mark_unfinished()
     sources = [Path(settings.values.get(k) or "").expanduser() for k in ("pde.path", "plant.path")]
     save_model(record.folder / "model.npz", model, sources, had_model)
-    save_law(law, record.folder)
     save_results(record.folder, results)
     record.update(
         system=_describe(plant, law, results),
@@ -73,6 +76,23 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     if _is_newer(settings, law, results):
         record.update(format_version=max(2, format_version(law)))
     return results
+
+
+@contextlib.contextmanager
+def _keeping_controller(law: Law, record: Record) -> Iterator[None]:
+    """Save it before the rollouts. If they show that the input is bad, the folder is put back."""
+    file = record.folder / "controller.npz"
+    restore = snapshot(file, record.folder / "run.json")
+    record.mark_untried()
+    save_law(law, file)
+    try:
+        yield
+    except InputError:
+        restore()
+        raise
+    except BaseException as error:
+        error.add_note(f"The controller is kept in {file}.")
+        raise
 
 
 def _check_trial(settings: Settings, tried: Spec) -> None:

@@ -6,7 +6,8 @@ from robustenkf.errors import RobustEnKFError
 
 def as_expected(caught: BaseException) -> RobustEnKFError:
     error = caught if isinstance(caught, RobustEnKFError) else RobustEnKFError(_describe(caught))
-    error.args = (in_keys(str(error)),)
+    notes = [note for note in getattr(caught, "__notes__", ()) if note not in str(error)]
+    error.args = (in_keys("\n".join([str(error), *notes])),)
     return error
 
 

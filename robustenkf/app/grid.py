@@ -1,7 +1,7 @@
 """The cells of a run, its policies and then the rest of the heatmap, rolled out and tabulated."""
 
-import sys
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,12 @@ from robustenkf.app.config import Settings
 from robustenkf.app.names import in_keys
 from robustenkf.app.results.folder import Results
 from robustenkf.common.arguments import EVALUATE
-from robustenkf.common.progress import progress_bar
+from robustenkf.common.progress import progress_bar, say
 from robustenkf.control.law import Law
 from robustenkf.control.nominal import LinearGain
+from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.course import layout_of
 from robustenkf.evaluation.metrics import METRICS
-from robustenkf.evaluation.planning import time_warnings
 from robustenkf.evaluation.setup import set_up
 from robustenkf.systems.spec import Spec
 from robustenkf.trial import Trial, tabulate
@@ -54,13 +54,12 @@ def roll_out_cells(
     trials: dict[float, Trial] = {}
     warnings: list[str] = []
     with progress_bar("rollouts", " rollouts", len(planned) * settings["rollouts"]) as bar:
+        countdown = Countdown(bar, partial(_announce, not planned[-1].headline))
         for d0 in dict.fromkeys(cell.d0 for cell in planned):
             policies = {_name(cell): _policy(cell, law) for cell in planned if cell.d0 == d0}
             setup = set_up(plant, policies, **options | {"d0": _amplitudes(settings, d0)})
-            if is_headline := not trials:
-                _announce(setup.planning_seconds(), planned)
-            trial, of_trial = tabulate(setup, setup.roll_out(bar.update))
-            trials[d0] = trial if is_headline else replace(trial, courses={})  # to save memory
+            trial, of_trial = tabulate(setup, setup.roll_out(countdown))
+            trials[d0] = replace(trial, courses={}) if trials else trial  # only the first is drawn
             warnings += setup.warnings + of_trial
     table = pd.DataFrame([trials[c.d0].table.loc[_name(c)] for c in planned]).reset_index(drop=True)
     own = pd.DataFrame(planned).rename(columns={"bound": "lambda"})
@@ -77,12 +76,9 @@ def roll_out_cells(
     return results, first.planning.get("robust"), warnings
 
 
-def _announce(seconds: float, planned: list[Cell]) -> None:
-    """For the whole grid, from its first d0, and at once: a run's warnings wait for its end."""
-    d0s = [cell.d0 for cell in planned if _plans(cell)]
-    for warning in time_warnings(seconds * len(d0s) / d0s.count(d0s[0])):
-        hint = " With sweep=none there is no heatmap to fill." * (len(d0s) > 2)
-        print(f"Note: {in_keys(warning)}{hint}", file=sys.stderr, flush=True)
+def _announce(has_heatmap: bool, text: str) -> None:
+    """At once, since a run's warnings wait for its end."""
+    say(f"Note: {in_keys(text)}" + " With sweep=none there is no heatmap to fill." * has_heatmap)
 
 
 def _name(cell: Cell) -> str:
@@ -93,12 +89,7 @@ def _policy(cell: Cell, law: Law) -> Law | None:
     if cell.policy == "uncontrolled":
         return None
     law = law.at_bound(cell.bound)
-    return law if _plans(cell) else replace(law, nominal=LinearGain())
-
-
-def _plans(cell: Cell) -> bool:
-    """Whether it keeps the controller's planner, if there is one."""
-    return cell.policy in ("optimal", "robust")
+    return law if cell.policy in ("optimal", "robust") else replace(law, nominal=LinearGain())
 
 
 def _own_d0(settings: Settings) -> float:

@@ -5,10 +5,8 @@ import atexit
 import contextlib
 import gc
 import io
-import multiprocessing
 import os
 import secrets
-import signal
 import sys
 import threading
 from collections.abc import Iterator
@@ -17,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from robustenkf.common.installation import CACHE_VARIABLE, cache_directory
+from robustenkf.common.processes import leave_ctrl_c_to_parent
 
 LAUNCH_VARIABLE = "ROBUSTENKF_LAUNCH"  # names one call of the command line, in all its jobs
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -44,9 +43,8 @@ class Invocation:
         atexit.register(gc.freeze)
         sys.stdout = _forgiving(sys.stdout, sys.__stdout__)
         sys.stderr = _forgiving(sys.stderr, sys.__stderr__)
-        # On Ctrl-C joblib ends its workers. One that heard it between jobs would print a trace.
-        if multiprocessing.current_process().name.startswith("LokyProcess"):
-            signal.signal(signal.SIGINT, signal.SIG_IGN)
+        os.environ.setdefault("PYTHONFAULTHANDLER", "")  # or a worker that crashes prints a trace
+        leave_ctrl_c_to_parent()
 
     def anchor_paths(self, config: dict[str, Any]) -> dict[str, Any]:
         """Each `path` still counts from where the command was started, if the job has moved."""

@@ -8,7 +8,7 @@ import argparse
 import contextlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +29,12 @@ from robustenkf.app.job import require_writable, run_job
 from robustenkf.app.results.plan import SweepPlan
 from robustenkf.app.yaml_files import with_plain_yaml
 from robustenkf.common.installation import config_directory
+from robustenkf.common.progress import labelled
 from robustenkf.errors import InputError, RobustEnKFError
 
-# The sweep's folder and the plan that it held before. Only a callback learns the folder before
+# The sweep's folder and the way back to its earlier plan. Only a callback learns the folder before
 # the jobs start, and Hydra builds it from the configuration, with no way back to this caller.
-_started: list[tuple[Path, bytes | None]] = []
+_started: list[tuple[Path, Callable[[], None]]] = []
 
 
 class _Refusal(BaseException):
@@ -81,9 +82,9 @@ def _task(config: DictConfig, invocation: Invocation) -> None:
             raise InputError(
                 "hydra.sweep.dir differs between jobs. Vary hydra.sweep.subdir instead."
             )
-        run_job(
-            invocation.anchor_paths(_resolve(config)), list(job.overrides.task), folder, in_sweep
-        )
+        tree = invocation.anchor_paths(_resolve(config))
+        with labelled(f"Job {job.job.num}: " if in_sweep else ""):
+            run_job(tree, list(job.overrides.task), folder, in_sweep)
     except RobustEnKFError as error:
         if not in_sweep:
             raise _Refusal(error) from None
@@ -132,10 +133,10 @@ def _require_a_valid_job(config: DictConfig, plan: SweepPlan) -> None:
         raise errors[0]
 
 
-def _abandon(folder: Path, earlier_plan: bytes | None, error: BaseException) -> None:
+def _abandon(folder: Path, restore_plan: Callable[[], None], error: BaseException) -> None:
     """Hydra and its launchers refuse a sweep before any job, and fail on a folder in its midst."""
     if isinstance(error, InputError) and not isinstance(error.__context__, OSError):
-        SweepPlan.restore(folder, earlier_plan)
+        restore_plan()
     else:
         with contextlib.suppress(Exception):  # Ctrl-C can leave a library half imported
             _conclude(folder)

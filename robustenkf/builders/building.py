@@ -11,19 +11,20 @@ import numpy as np
 
 from robustenkf.builders import description as described
 from robustenkf.builders.description import Description
-from robustenkf.builders.python_file import execute, private_names, private_warning
+from robustenkf.builders.python_file import FileFunction, execute, private_names, private_warning
 from robustenkf.common.arguments import defaults
 from robustenkf.common.checks import Check, checked, flag, one_of, optional, positive, whole
 from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE, Draw, ReducedModel, System
 from robustenkf.systems.calling import as_batched, telling_size
-from robustenkf.systems.functions import function_system, spread_in_domain
+from robustenkf.systems.functions import function_system, sample_inputs, spread_in_domain
 from robustenkf.systems.noisy import LEAST_REPEATS, needs_rng, noisy_system, with_any_rng
 from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.pde import equations as pdes
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
+from robustenkf.systems.workers import Spreadable
 
 if TYPE_CHECKING:
     from robustenkf.builders.logs import LoggedModel
@@ -75,6 +76,8 @@ def from_function(
         trim=checked("trim", trim, flag),
         names=states + inputs,
     )
+    samples = initial, sample_inputs(point, len(initial))
+    system = replace(system, function=Spreadable.of(system.function, samples, system.is_repeatable))
     return replace(_describe_plant(system, "python", given, point), dt=dt, warnings=tuple(warnings))
 
 
@@ -123,6 +126,9 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
             raise
         raise InputError(f"{path}: {error}") from error.__cause__
     system: Any = spec.system
+    if (name := "rhs" if "rhs" in keywords else "step") in own:
+        recipe = FileFunction(path.resolve(), sources, name)
+        system = replace(system, function=replace(system.function, recipe=recipe))
     warnings = list(spec.warnings)
     if has_both:
         warnings.append(f"{path} defines both rhs and step. rhs is used, and step is not.")

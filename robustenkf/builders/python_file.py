@@ -3,6 +3,9 @@
 import contextlib
 import sys
 import types
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +20,33 @@ _NO_TEXT = ("output", "state_names", "input_names")
 _CALLS_FOR_NOISE = 200  # which may be a rare kick
 
 
-def execute(path: Path) -> tuple[dict[str, Any], tuple[bytes, ...]]:
-    """Run the file afresh. Returns its names, and its source with that of its neighbours."""
-    require_file(path)
-    module, source = types.ModuleType("robustenkf_user_system"), path.read_bytes()
+@dataclass(frozen=True)
+class FileFunction:
+    """A `Recipe`: a worker runs the file for itself, so nothing in it needs to be pickled."""
+
+    path: Path
+    sources: tuple[bytes, ...]  # as `execute` gave them
+    name: str
+    load: uuid.UUID = field(default_factory=uuid.uuid4)  # a later one may read other data
+
+    def __call__(self) -> Callable[..., Any]:
+        defined, sources = execute(self.path, self.sources[0])
+        # Their numbers may differ, since a module that a process had imported is not listed.
+        if len(sources) == len(self.sources) and sources != self.sources:
+            raise InputError(
+                f"A module that {self.path} imports has been edited since the plant was loaded, so "
+                "the `workers` would simulate another plant. Load it again."
+            )
+        return defined[self.name]
+
+
+def execute(path: Path, source: bytes | None = None) -> tuple[dict[str, Any], tuple[bytes, ...]]:
+    """Run the file afresh, or its earlier `source`. Returns its names, and its source with that
+    of its neighbours."""
+    if source is None:
+        require_file(path)
+        source = path.read_bytes()
+    module = types.ModuleType("robustenkf_user_system")
     module.__file__, folder = str(path.resolve()), path.resolve().parent
     sys.modules[module.__name__] = module
     known, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode

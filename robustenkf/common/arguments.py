@@ -43,6 +43,7 @@ _SHARED = {
     "r": Argument("cost.r", weight(definite=True)),
     "dt": Argument("pde.dt", auto_or(positive)),
     "seed": Argument("seed", whole(0)),
+    "workers": Argument("workers", whole(1)),
 }
 LEARN = _SHARED | {
     "g": Argument("cost.g", weight(definite=True)),

@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +21,21 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def snapshot(*paths: Path) -> Callable[[], None]:
+    """A function that puts these files back as they are now, and removes those that are new."""
+    contents = {path: path.read_bytes() if path.exists() else None for path in paths}
+
+    def restore() -> None:
+        for path, content in contents.items():
+            if content is None:
+                path.unlink(missing_ok=True)
+            else:
+                with replacing(path) as file:
+                    file.write(content)
+
+    return restore
 
 
 def write_text(path: Path, text: str) -> None:

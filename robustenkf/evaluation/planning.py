@@ -4,8 +4,6 @@ from robustenkf.common.arrays import Array
 from robustenkf.control.planner import Prediction, RecedingHorizon, decision_seconds, trial_seconds
 from robustenkf.evaluation.scenario import Scenario
 
-_LONG = 600.0  # seconds of planning, beyond which a trial says so before it starts
-
 
 class Planning:
     """`offset` takes the trial's deviations to the controller's."""
@@ -28,18 +26,6 @@ class Planning:
             "first_seconds": first,
             "seconds": later,
         }
-
-
-def time_warnings(seconds: float) -> list[str]:
-    if not seconds > _LONG:
-        return []
-    duration = f"{seconds / 3600:.2g} hours" if seconds >= 5400 else f"{seconds / 60:.0f} minutes"
-    if seconds >= 72 * 3600:
-        duration = f"{seconds / 86400:,.0f} days"
-    return [
-        f"Planning may take about {duration} on this machine, or less if the rollouts soon come "
-        "near rest. To shorten it, lower `rollouts`, `horizon` or `knots`."
-    ]
 
 
 def fallback_warnings(planning: dict[str, dict[str, float]]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import collections
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.common.seeds import Stream, generator
 from robustenkf.common.threads import on_threads
 from robustenkf.evaluation import course
+from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.disturbances import Perturbations
 from robustenkf.evaluation.engines import choose_engine
 from robustenkf.evaluation.metrics import Metrics
@@ -24,12 +25,14 @@ def roll_out(
     system: System,
     policy: Policy | None,
     integration: Integration = USUAL,
-    on_progress: Callable[[float], object] | None = None,
+    countdown: Countdown | None = None,
     threads: int | None = None,
 ) -> Outcome:
     (count, n), total = scenario.initial.shape, scenario.steps
     engine, groups = choose_engine(scenario, system, policy, integration), {}
     samples, snapshots = course.sample_steps(total), course.snapshot_steps(total, n)
+    if countdown:
+        countdown.begin(min(engine.width, count), total)
 
     def run_group(first: int) -> Iterator[bool]:
         members = range(first, first + engine.width)
@@ -46,9 +49,10 @@ def roll_out(
             keep = _ends_at(snapshots, steps) & (watched > 0)
             trace = loop(added.disturbance(steps), added.sensor_noise(steps), keep)
             metrics.add(trace, _ends_at(samples, steps))
-            states.append(trace.states)
-            if on_progress:
-                on_progress(min(engine.width, count - first) * len(steps) / total)
+            if keep.any():  # empty arrays would pile up over a long horizon
+                states.append(trace.states)
+            if countdown:
+                countdown.on_stretch(min(engine.width, count - first) * len(steps) / total)
             yield True
         groups[first] = Group(
             metrics.values(), metrics.norms(), metrics.inputs(), np.vstack(states)

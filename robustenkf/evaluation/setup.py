@@ -1,6 +1,5 @@
 """A trial that is ready to run: the plant, and each policy with its scenario."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from robustenkf.common.memo import stored_result
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.evaluation.accuracy import accurate_outcome
+from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.policies import Policy, as_policy
 from robustenkf.evaluation.readings import sensor_noises, sensors_of, shares_state
@@ -21,9 +21,7 @@ from robustenkf.evaluation.scenario import Scenario, initial_deviations, make_sc
 from robustenkf.systems.base import Integration
 from robustenkf.systems.calling import telling_size
 from robustenkf.systems.spec import Spec
-
-OnProgress = Callable[[float], object]
-"""Is told of each share of a rollout that is done."""
+from robustenkf.systems.workers import spread_over
 
 _BARE_CONTROLLER = (
     "This controller was stored without its `q` and its sensors' `noise`, so the trial takes 1 "
@@ -39,6 +37,7 @@ class Setup:
     laws: dict[str, Law]  # of the learned controllers
     policies: dict[str, Policy | None]
     scenarios: dict[str, Scenario]
+    workers: int
     warnings: list[str]
 
     @property
@@ -46,26 +45,21 @@ class Setup:
         """Of all policies together."""
         return sum(len(scenario.initial) for scenario in self.scenarios.values())
 
-    def planning_seconds(self) -> float:
-        """An estimate, on this machine."""
-        return sum(
-            policy.planning.expected_seconds(self.scenarios[name])
-            for name, policy in self.policies.items()
-            if policy and policy.planning
-        )
+    def roll_out(self, countdown: Countdown) -> dict[str, Outcome]:
+        plants = self.plant, *(law.plant for law in self.laws.values() if law.plant)
+        with spread_over(self.workers, any(plant.system.is_black_box for plant in plants)):
+            return {name: self._outcome(name, countdown) for name in self.policies}
 
-    def roll_out(self, on_progress: OnProgress) -> dict[str, Outcome]:
-        return {name: self._outcome(name, on_progress) for name in self.policies}
-
-    def _outcome(self, name: str, on_progress: OnProgress) -> Outcome:
+    def _outcome(self, name: str, countdown: Countdown) -> Outcome:
         policy, scenario = self.policies[name], self.scenarios[name]
         planning, system = policy.planning if policy else None, self.plant.system
-        listeners = iter([on_progress])  # only the first pass counts
 
         def one_pass(integration: Integration) -> Outcome:
-            return roll_out(scenario, system, policy, integration, next(listeners, None))
+            return roll_out(scenario, system, policy, integration, countdown)
 
         def compute() -> Outcome:
+            if planning:  # whose first decision, and so its first measured pace, may be far off
+                countdown.expect_planning(planning.expected_seconds(scenario))
             # A second pass would not repeat a planner's decisions, and jitter is no swing.
             may_repeat = not planning and scenario.noise is None and scenario.disturbance != "white"
             outcome = accurate_outcome(self.plant, scenario.dt, one_pass, may_repeat)
@@ -73,13 +67,13 @@ class Setup:
                 outcome, planning=planning.report(scenario.initial) if planning else None
             )
 
-        # Nothing tells one user's policy from another.
-        if (policy and not policy.law) or not system.is_repeatable:
-            return compute()
-        identity = policy.law.identity if policy and policy.law else None
-        return stored_result(
-            "cell", (system, scenario, identity, policy and policy.sensors), compute
-        )
+        with countdown.of_policy(len(scenario.initial), system.is_black_box):
+            # Nothing tells one user's policy from another.
+            if (policy and not policy.law) or not system.is_repeatable:
+                return compute()
+            identity = policy.law.identity if policy and policy.law else None
+            key = system, scenario, identity, policy and policy.sensors
+            return stored_result("cell", key, compute)
 
 
 def set_up(
@@ -108,7 +102,7 @@ def set_up(
     warnings += [warning for policy in policies.values() if policy for warning in policy.warnings]
     noises = sensor_noises(policies, deviations, plant.n_states)
     scenarios = {name: replace(by_dt[dt], noise=noises.get(name)) for name, dt in dts.items()}
-    return Setup(plant, laws, policies, scenarios, warnings)
+    return Setup(plant, laws, policies, scenarios, values["workers"], warnings)
 
 
 def _sample_states(plant: Spec, initial: Array) -> Array:

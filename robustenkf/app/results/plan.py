@@ -1,11 +1,12 @@
 """sweep.json: the jobs that a sweep is meant to have."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from robustenkf.app.results.record import FORMAT_VERSION, read_versioned
-from robustenkf.common.atomic import replacing, write_json
+from robustenkf.common.atomic import snapshot, write_json
 
 
 @dataclass(frozen=True)
@@ -22,20 +23,11 @@ class SweepPlan:
         combinations = itertools.product(*self.values.values())
         return [dict(zip(self.values, values, strict=True)) for values in combinations]
 
-    def replace(self, folder: Path) -> bytes | None:
-        """Save it, and return the file that was there for `restore`."""
-        path = folder / "sweep.json"
-        before = path.read_bytes() if path.exists() else None
+    def replace(self, folder: Path) -> Callable[[], None]:
+        """Save it, and return a function that puts back the file that was there."""
+        restore = snapshot(path := folder / "sweep.json")
         write_json(path, {"format_version": FORMAT_VERSION, "values": self.values})
-        return before
-
-    @staticmethod
-    def restore(folder: Path, before: bytes | None) -> None:
-        if before is None:
-            (folder / "sweep.json").unlink()
-        else:
-            with replacing(folder / "sweep.json") as file:
-                file.write(before)
+        return restore
 
     @staticmethod
     def load(folder: Path) -> "SweepPlan | None":

@@ -18,6 +18,9 @@ FORMAT_VERSION = 1
 
 NEWEST_FORMAT = 3
 
+_UNTRIED = "The rollouts have not finished. The controller is in controller.npz."
+_REPLACED = "controller.npz is that of a later run, and not the one that gave these results."
+
 
 class Record:
     def __init__(self, folder: Path, config: dict[str, Any], overrides: list[str]) -> None:
@@ -43,6 +46,11 @@ class Record:
             return read_record(self.folder)
         return {}
 
+    def earlier(self) -> dict[str, Any]:
+        """The record of the results that the folder holds now, or {}."""
+        stored = self.stored()
+        return stored if "seconds" in stored else stored.get("earlier") or {}
+
     def folder_has_a_sibling(self) -> bool:
         stored, own = self.stored(), self.content
         same_launch = own["launch"] and stored.get("launch") == own["launch"]
@@ -50,6 +58,13 @@ class Record:
 
     def update(self, **sections: Any) -> None:
         self.content |= sections
+
+    def mark_untried(self) -> None:
+        """Before the controller is replaced, so that an earlier run's results never pass as its."""
+        if (earlier := self.earlier()) and _REPLACED not in earlier["warnings"]:
+            earlier["warnings"].append(_REPLACED)
+        untried = {"error": _UNTRIED, "earlier": earlier or None}
+        write_json(self.folder / "run.json", self.content | untried)
 
     def mark_unfinished(self) -> None:
         """Before numbers are replaced, so that a mix of old and new never passes as a result."""
@@ -64,8 +79,7 @@ class Record:
         """The description of an earlier run's results in the same folder is kept."""
         self.update(status="failed", error=error, exit_status=exit_status)
         if "seconds" not in self.content:
-            earlier = self.stored()
-            self.update(earlier=earlier if "seconds" in earlier else earlier.get("earlier"))
+            self.update(earlier=self.earlier() or None)
         write_json(self.folder / "run.json", self.content)
 
 
