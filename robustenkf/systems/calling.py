@@ -13,7 +13,7 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.common.installation import PACKAGE
 from robustenkf.common.progress import count_calls
-from robustenkf.errors import InputError
+from robustenkf.errors import InputError, RobustEnKFWarning
 
 _SPOT_CHECKS = 16  # calls between them
 _FAR = 100  # times the samples' spread, to reach a limit inside a function
@@ -276,7 +276,7 @@ def blaming(file: str | None = None) -> Iterator[None]:
     """Report an error in a user's code by their own line. Their file is the first not ours."""
     try:
         yield
-    except InputError:
+    except (InputError, RobustEnKFWarning):  # a filter may have made an error of the warning
         raise
     except (Exception, SystemExit) as error:
         raise InputError(_describe_error(error, file)) from error
