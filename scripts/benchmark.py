@@ -21,6 +21,7 @@ from benchmarks import (
     peers,
     planner,
     trust,
+    workers,
 )
 from threadpoolctl import threadpool_limits
 
@@ -48,6 +49,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "noise": environments.noisy_steps,
     "identification": identification.compare,
     "trust": trust.warning_rates,
+    "workers": workers.speed_up,
     "command": command.default_run,
     "files": files.logs,  # last, since its peak of memory would show in the others' tables
 }

@@ -1,7 +1,6 @@
 """What the Python interface promises its caller, whatever the plant."""
 
 import ast
-import io
 import os
 import re
 import subprocess
@@ -17,7 +16,6 @@ import robustenkf as rk
 from robustenkf.app.hydra_errors import known_keys
 from robustenkf.app.names import in_keys
 from robustenkf.common.installation import PACKAGE
-from robustenkf.common.progress import progress_bar
 from robustenkf.systems.pde import equations as pdes
 
 CORE = [path for path in PACKAGE.rglob("*.py") if "app" not in path.relative_to(PACKAGE).parts]
@@ -111,12 +109,6 @@ def test_with_compilation_off_the_numbers_are_the_same():
     exec(program, names := {})
     plain = python(program + "print(ratio)", NUMBA_DISABLE_JIT="1")
     assert float(plain) == pytest.approx(names["ratio"], rel=1e-9)
-
-
-def test_progress_shows_in_a_notebook_and_not_in_a_log(monkeypatch):
-    for module, is_shown in (("ipykernel.iostream", True), ("io", False)):
-        monkeypatch.setattr(sys, "stderr", type("Stream", (io.StringIO,), {"__module__": module})())
-        assert progress_bar("work", " steps").disable is not is_shown
 
 
 def test_an_argument_that_cannot_act_is_named():

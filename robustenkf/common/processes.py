@@ -63,7 +63,7 @@ def _hearing_of_deaths(backend: Any) -> Iterator[None]:
     name = "submit" if hasattr(backend, "submit") else "apply_async"  # before joblib 1.5
     usual = getattr(backend, name)
 
-    def submit(task: Any, callback: Callable[[Any], None]) -> Any:
+    def submit(task: Any, callback: Callable[[Any], object]) -> Any:
         future = usual(task, callback=callback)
         future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
         return future

@@ -66,7 +66,8 @@ def labelled(label: str) -> contextlib.AbstractContextManager[None]:
 
 def say(text: str) -> None:
     """A line that a bar does not garble."""
-    Bar.write(_label.get() + text, sys.stderr)
+    with Bar.external_write_mode(sys.stderr) if _is_live() else contextlib.nullcontext():
+        _print(_label.get() + text)
 
 
 @contextlib.contextmanager
@@ -74,9 +75,7 @@ def progress_bar(
     description: str, unit: str = "", total: int | None = None, shown: bool = True
 ) -> Iterator[Bar]:
     """With no `unit`, it shows only the time and the simulator's calls."""
-    in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab", "marimo"))
-    is_live = in_notebook or getattr(sys.stderr, "isatty", bool)()
-    layout = "{desc}: {n}{unit}" if unit else "{desc}"
+    is_live, layout = _is_live(), "{desc}: {n}{unit}" if unit else "{desc}"
     if total:  # rollouts advance by fractions
         layout = ("{l_bar}{bar}|" if is_live else "{desc}:") + " {n:.1f}/{total}"
     bar = Bar(
@@ -102,7 +101,16 @@ def _log(bar: Bar, ended: threading.Event) -> None:
     for pause in itertools.chain(_PAUSES, itertools.repeat(_PAUSES[-1])):
         if ended.wait(pause):
             return
-        print(f"{bar}\n", end="", file=sys.stderr, flush=True)  # one write, as jobs share a log
+        _print(str(bar))
+
+
+def _print(line: str) -> None:
+    print(f"{line}\n", end="", file=sys.stderr, flush=True)  # in one write, as jobs share a log
+
+
+def _is_live() -> bool:
+    in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab", "marimo"))
+    return in_notebook or getattr(sys.stderr, "isatty", bool)()
 
 
 @contextlib.contextmanager

@@ -145,28 +145,25 @@ class _Workers:
         self, function: Spreadable, recipe: Recipe, arrays: tuple[Array, ...], shares: int
     ) -> tuple[Array, float]:
         """The results, and the seconds that the workers spent on them together."""
-        rngs, watch = function.rng if isinstance(function.rng, list) else [], function.watch
+        rngs, rows = function.rng if isinstance(function.rng, list) else [], len(arrays[0])
+        parts = [
+            ([rngs[i] for i in part] if rngs else None, tuple(array[part] for array in arrays))
+            for part in np.array_split(np.arange(rows), min(shares, rows))
+        ]
         bare = Batched(recipe, function.name, function.width, function.takes_batches)
-        bare = replace(bare, watch=watch and Watch())
-        parts = np.array_split(np.arange(len(arrays[0])), min(shares, len(arrays[0])))
-        tasks = (
-            (
-                replace(bare, rng=[rngs[i] for i in part] if rngs else None),
-                np.geterr(),
-                tuple(array[part] for array in arrays),
-            )
-            for part in parts
-        )
+        bare = replace(bare, watch=function.watch and Watch())
+        tasks = [(replace(bare, rng=rng), given, np.geterr()) for rng, given in parts]
         answers = []
-        for answer in self._pool.map(_answer, tasks):
+        for (rng, given), answer in zip(parts, self._pool.map(_answer, tasks), strict=True):
+            if isinstance(answer, InputError) or answer.has_refused:
+                # Only here does a pickled function know its file, and so the line of its error.
+                replace(function, rng=rng).call_here(*given)
             if isinstance(answer, InputError):
                 raise answer
+            for generator, state in zip(rng or (), answer.rng_states, strict=True):
+                generator.bit_generator.state = state
             answers.append(answer)
-            if watch and answer.refusal:
-                watch.error = answer.refusal
-        for rng, state in zip(rngs, (s for a in answers for s in a.rng_states), strict=True):
-            rng.bit_generator.state = state
-        count_calls(len(arrays[0]))
+        count_calls(rows)
         return np.vstack([a.result for a in answers]), sum(a.seconds for a in answers)
 
 
@@ -211,11 +208,11 @@ class _Answer(NamedTuple):
     result: Array
     seconds: float
     rng_states: list[Any]  # of each row's generator, after its draws
-    refusal: str  # for `Watch.error`
+    has_refused: bool  # some state, with an error that counts as a NaN
 
 
 def _answer(
-    bare: Batched, errstate: dict[str, Any], arrays: tuple[Array, ...]
+    bare: Batched, arrays: tuple[Array, ...], errstate: dict[str, Any]
 ) -> _Answer | InputError:
     """This runs in a worker. `bare` holds a recipe in place of its function."""
     try:
@@ -225,7 +222,7 @@ def _answer(
     except InputError as error:
         return error
     states = [rng.bit_generator.state for rng in bare.rng] if isinstance(bare.rng, list) else []
-    return _Answer(result, seconds, states, bare.watch.error if bare.watch else "")
+    return _Answer(result, seconds, states, bool(bare.watch and bare.watch.error))
 
 
 @functools.lru_cache(_KEPT)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -17,7 +18,9 @@ def record(folder):
 
 def test_the_default_command_writes_the_whole_run_folder(shell):
     status, out, err = shell("run pde=burgers lambda=0.2 rollouts=8", PYTHONIOENCODING="ascii")
-    assert (status, err) == (0, "")  # no progress bar in a log
+    assert status == 0
+    # No bar in a log. A busy machine that has to compile may log its progress.
+    assert all(re.fullmatch(r"[\w :./]+ \[\d\d:\d\d.*\]", line) for line in err.splitlines())
     assert "gain error" in out
     [folder] = Path("outputs").glob("*/*")
     figures = {f"{n}.{s}" for n in FIGURES for s in ("png", "pdf")}

@@ -13,7 +13,7 @@ import robustenkf as rk
 from robustenkf.app.results.table import as_text
 from robustenkf.control.planner import update
 from robustenkf.control.planner.stepping import cheap_stepper
-from robustenkf.evaluation import planning
+from robustenkf.evaluation import countdown
 from robustenkf.plant import spec_of
 
 
@@ -189,18 +189,18 @@ def test_a_lookahead_too_short_for_its_knots_is_refused():
 
 @pytest.mark.filterwarnings("error::robustenkf.RobustEnKFWarning")
 def test_a_long_trial_says_so_before_it_starts():
-    with pytest.raises(rk.RobustEnKFWarning, match=r"Planning may take about .* (hours|days)"):
+    with pytest.raises(rk.RobustEnKFWarning, match=r"will take about .* (hours|days).*`knots`"):
         rk.evaluate(cubic(), planner(cubic()), horizon=1e7)
 
 
 def test_a_run_sets_it_beside_the_linear_law(experiment, settings, monkeypatch, capsys):
     Path("p.py").write_text("n_states = n_inputs = 1\ndef rhs(x, u): return x**3 + u\n")
-    monkeypatch.setattr(planning, "_LONG", 0)
+    monkeypatch.setattr(countdown, "_LONG", 0)
     run = experiment(
         "controller=mpc controller.knots=6 pde=python pde.path=p.py pde.initial_spread=0.5 "
         "pde.dt=0.02 pde.horizon=4 rollouts=3 disturbance=none"
     )
     costs = run.results.headline["cost_mean"]
     assert costs["optimal"] < costs["linear"] and len(run.results.cells) == 5
-    assert "Planner: 6 knots" in as_text(run) and "Planning may" in capsys.readouterr().err
+    assert "Planner: 6 knots" in as_text(run) and "controller.knots" in capsys.readouterr().err
     assert settings("controller=mpc sweep=paper")["sweep.lambdas"]

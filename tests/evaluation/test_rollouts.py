@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 
 import robustenkf
+from robustenkf.evaluation import rollouts
 from robustenkf.systems.pde.equations import discretise
 
 
@@ -93,3 +94,17 @@ def test_a_rollout_that_has_ended_keeps_none_of_its_steps():
     tracemalloc.stop()
     every_input = 8 * 1000 * 1000 * 10  # bytes: rollouts × steps × inputs
     assert peak < every_input / 2
+
+
+def test_memory_does_not_grow_with_the_horizon(monkeypatch):
+    """Stretches of one step make a short horizon stand for a long one."""
+    usual = rollouts.choose_engine
+    monkeypatch.setattr(rollouts, "choose_engine", lambda *a: usual(*a)._replace(stretch=1))
+    plant = robustenkf.Plant(n_states=1, n_inputs=1, step=lambda x, u: x + u, dt=1.0)
+    peaks = []
+    for horizon in (1, 300, 1500):  # the first one imports
+        tracemalloc.start()
+        robustenkf.evaluate(plant, {"open": None}, horizon=horizon, rollouts=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.3 * peaks[1]
