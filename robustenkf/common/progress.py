@@ -20,7 +20,7 @@ class Listener:
     """Is told of work that is done deep inside a job."""
 
     def on_calls(self, count: int) -> None:
-        """A user's simulator has been called on so many states."""
+        """A user's simulator is about to be called on so many states."""
 
     def on_sample(self) -> None:
         """A group of rollouts has advanced by one sample."""
@@ -29,11 +29,12 @@ class Listener:
 class Bar(tqdm, Listener):
     """It shows the calls of a user's simulator too, which go on while nothing else is counted."""
 
-    calls = 0
+    calls, is_live = 0, False
 
     def on_calls(self, count: int) -> None:
         self.calls += count
-        self.update(0)
+        if self.is_live:
+            self.update(0)
 
     @property
     def format_dict(self) -> dict[str, Any]:
@@ -89,6 +90,7 @@ def progress_bar(
         miniters=0,
         delay=_FLICKER if is_live else math.inf,
     )
+    bar.is_live = is_live
     with bar, telling(bar), contextlib.ExitStack() as stack:
         if shown and not is_live:
             stack.callback((ended := threading.Event()).set)

@@ -61,9 +61,11 @@ class Countdown(Listener):
         """A first sample may take minutes. Meanwhile, no sample can take less than one call."""
         self._bar.on_calls(count)
         if self._passes and not self._is_under_way:
-            self._calls += count
-            if (seconds := time.monotonic() - self._clock) > _WINDOW:
+            if not self._calls:
+                self._clock = time.monotonic()
+            elif (seconds := time.monotonic() - self._clock) > _WINDOW:
                 self._estimate(self._steps * seconds / self._calls, "at least")
+            self._calls += count
 
     def on_sample(self) -> None:
         self._in_stretch += self._in_sample

@@ -17,7 +17,8 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.processes import Pool
-from robustenkf.common.progress import count_calls
+from robustenkf.common.progress import Listener, count_calls, telling
+from robustenkf.common.seeds import split
 from robustenkf.errors import InputError, warn
 from robustenkf.systems.calling import Batched, Watch
 
@@ -66,7 +67,7 @@ class Spreadable(Batched):
         is_by_row = self.shares_noise or not self.takes_batches
         if is_by_row and isinstance(self.rng, np.random.Generator):
             # A row's noise must not depend on how much the rows before it have drawn.
-            return replace(self, rng=self.rng.spawn(len(arrays[0])))._call(*arrays)
+            return replace(self, rng=split(self.rng, len(arrays[0])))._call(*arrays)
         workers = _workers.get()
         return workers.call(self, arrays) if workers else self.call_here(*arrays)
 
@@ -98,7 +99,8 @@ class _Workers:
 
     def call(self, function: Spreadable, arrays: tuple[Array, ...]) -> Array:
         if (key := id(function.function)) not in self._remotes:
-            self._remotes[key] = found = self._try_out(function)
+            with telling(Listener()):  # starting the workers says nothing of a trial's pace
+                self._remotes[key] = found = self._try_out(function)
             if isinstance(found, str):
                 warn([f"`workers` has no effect on {function.name}, since {found}"])
         remote, rows = self._remotes[key], len(arrays[0])
@@ -107,6 +109,7 @@ class _Workers:
         if rows * remote.seconds < _ROUND_TRIP or isinstance(function.rng, np.random.Generator):
             result, seconds = _timed(function.call_here, arrays)
         else:
+            count_calls(rows)
             result, seconds = self._share_out(function, remote.recipe, arrays, self._pool.size)
         remote.seconds = seconds / rows
         return result
@@ -124,7 +127,7 @@ class _Workers:
             return _NO_PROCESSES
 
         def seeded() -> Spreadable:
-            return replace(function, rng=function.rng and np.random.default_rng(0).spawn(rows))
+            return replace(function, rng=function.rng and split(np.random.default_rng(0), rows))
 
         own, seconds = _timed(seeded().call_here, samples)
         theirs, _ = self._share_out(seeded(), recipe, samples, rows)
@@ -163,7 +166,6 @@ class _Workers:
             for generator, state in zip(rng or (), answer.rng_states, strict=True):
                 generator.bit_generator.state = state
             answers.append(answer)
-        count_calls(rows)
         return np.vstack([a.result for a in answers]), sum(a.seconds for a in answers)
 
 

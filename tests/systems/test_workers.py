@@ -3,6 +3,7 @@
 import os
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import robustenkf as rk
 from robustenkf.common.processes import Pool
+from robustenkf.evaluation import countdown
 from robustenkf.systems import workers
 
 pytestmark = pytest.mark.filterwarnings("error:.*`workers`:robustenkf.RobustEnKFWarning")
@@ -167,6 +169,15 @@ def test_quick_batches_stay_here(trips, monkeypatch):
     monkeypatch.setattr(workers, "_ROUND_TRIP", np.inf)
     rk.learn(scalar(lambda x, u: x + u), workers=2)
     assert len(trips) == 2
+
+
+def test_the_start_of_the_workers_is_not_taken_for_the_pace_of_a_trial(trips, monkeypatch):
+    """On this clock, each of the two trips that try the workers out takes an hour."""
+    clock = SimpleNamespace(monotonic=lambda: 3600.0 * min(len(trips), 2))
+    monkeypatch.setattr(countdown, "time", clock)
+    plant = rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: u - x)
+    rk.evaluate(plant, {"none": None}, dt=0.1, horizon=0.2, rollouts=2, workers=2)
+    assert len(trips) > 2  # and no warning has been raised
 
 
 def test_the_cache_does_not_depend_on_workers(locked, experiment, trips):
