@@ -22,7 +22,7 @@ def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator
 
 
 def split(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
-    """Independent generators, in a fraction of the time that `rng.spawn` takes to hash their seeds."""
+    """Independent generators, without the time that `rng.spawn` takes to hash their seeds."""
     seeds = rng.integers(2**64, size=(count, 4), dtype=np.uint64)
     return [np.random.Generator(np.random.PCG64(_Drawn(words))) for words in seeds]  # type: ignore[arg-type]
 

@@ -95,10 +95,10 @@ class _Remote:
 class _Workers:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
-        self._remotes: dict[int, _Remote | str] = {}  # by each function's id
+        self._remotes: dict[tuple[int, bool], _Remote | str] = {}
 
     def call(self, function: Spreadable, arrays: tuple[Array, ...]) -> Array:
-        if (key := id(function.function)) not in self._remotes:
+        if (key := (id(function.function), function.takes_batches)) not in self._remotes:
             with telling(Listener()):  # starting the workers says nothing of a trial's pace
                 self._remotes[key] = found = self._try_out(function)
             if isinstance(found, str):
