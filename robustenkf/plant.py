@@ -39,6 +39,7 @@ class Plant:
         initial_states: a function (rng, count) that returns them, with the shape (count, n_states).
         initial_spread: otherwise, the standard deviation of the initial states around x_eq.
         state_names, input_names, grid_shape: for figures.
+        compile: False keeps your functions from being compiled to machine code.
     """
 
     def __init__(

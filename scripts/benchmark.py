@@ -15,12 +15,14 @@ from benchmarks import (
     environments,
     fields,
     files,
+    functions,
     identification,
     integrator,
     large,
     peers,
     planner,
     trust,
+    workers,
 )
 from threadpoolctl import threadpool_limits
 
@@ -35,6 +37,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "training": cells.training,
     "scaling": cells.scaling,
     "square": fields.compare,
+    "functions": functions.compare,
     "integrator": integrator.compare,
     "chains": chains.compare,
     "large-accuracy": large.accuracy,
@@ -48,6 +51,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "noise": environments.noisy_steps,
     "identification": identification.compare,
     "trust": trust.warning_rates,
+    "workers": workers.speed_up,
     "command": command.default_run,
     "files": files.logs,  # last, since its peak of memory would show in the others' tables
 }

@@ -47,11 +47,12 @@ _KEYS: dict[str, Check] = {
     "sweep.lambdas": _GRID,
     "sweep.d0s": _GRID,
     "cache": flag,
+    "compile": flag,
 }
 # Users' own files in pde/ may be older than these keys.
 _MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "order", *STATED, *POINT, *NOISE)}
 # So may a copy of config.yaml, and these then take the package's defaults.
-_YOUNG = ("controller.delay", "sensors.estimator", "sensors.members")
+_YOUNG = ("controller.delay", "sensors.estimator", "sensors.members", "workers", "compile")
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from robustenkf.builders import description as described
 from robustenkf.builders.description import Description
-from robustenkf.builders.python_file import execute, private_names, private_warning
+from robustenkf.builders.python_file import FileFunction, execute, private_names, private_warning
 from robustenkf.common.arguments import defaults
 from robustenkf.common.checks import Check, checked, flag, one_of, optional, positive, whole
 from robustenkf.common.memory import require_memory
@@ -24,6 +24,7 @@ from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.pde import equations as pdes
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
+from robustenkf.systems.workers import Spreadable
 
 if TYPE_CHECKING:
     from robustenkf.builders.logs import LoggedModel
@@ -75,6 +76,8 @@ def from_function(
         trim=checked("trim", trim, flag),
         names=states + inputs,
     )
+    spreadable = Spreadable(**vars(system.function), is_repeatable=system.is_repeatable)
+    system = replace(system, function=spreadable)
     return replace(_describe_plant(system, "python", given, point), dt=dt, warnings=tuple(warnings))
 
 
@@ -123,6 +126,9 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
             raise
         raise InputError(f"{path}: {error}") from error.__cause__
     system: Any = spec.system
+    if (name := "rhs" if "rhs" in keywords else "step") in own:
+        recipe = FileFunction(path.resolve(), sources, name)
+        system = replace(system, function=replace(system.function, recipe=recipe))
     warnings = list(spec.warnings)
     if has_both:
         warnings.append(f"{path} defines both rhs and step. rhs is used, and step is not.")

@@ -5,6 +5,7 @@ import collections
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.progress import count_sample
 from robustenkf.control.law import Memory
 from robustenkf.evaluation.metrics import Trace
 from robustenkf.evaluation.policies import Act, Policy
@@ -39,6 +40,7 @@ class PlainLoop:
             sizes[k], costs[k] = self._arrive(self._advance((inputs[k] + disturbance[k]).T))
             if keep[k]:
                 states.append(self._z[: self._watched].copy())
+            count_sample()
         shape = len(states), self._watched, self._z.shape[1]
         return Trace(inputs, sizes, costs, np.reshape(states, shape))
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.installation import PACKAGE
-from robustenkf.errors import InputError
+from robustenkf.common.progress import count_calls
+from robustenkf.errors import InputError, RobustEnKFWarning
 from robustenkf.recording.program import is_symbolic
 from robustenkf.recording.tape import Unrecordable
 from robustenkf.systems.compiling import active_program
@@ -68,7 +69,7 @@ class Batched:
     # For a function that takes one: a generator, or one for each row.
     rng: np.random.Generator | list[np.random.Generator] | None = None
     shares_noise: bool = False  # among the rows of a batch, so that it gets batches of one
-    samples: tuple[Array, ...] = ()  # arguments to check a compiled copy on, if it may have one
+    samples: tuple[Array, ...] = ()  # arguments on which any copy of it must give its answers
     obstacle: str = ""  # why it is not to be compiled
 
     @property
@@ -88,8 +89,9 @@ class Batched:
         return result
 
     def anywhere(self, *arrays: Array) -> Array:
-        """Never compiled, and with NaN for any state that it refuses."""
-        return replace(self, watch=Watch())._as_written(*arrays)
+        """As it is written, in this process, and with NaN for any state that it refuses."""
+        bare = Batched(self.function, self.name, self.width, self.takes_batches, watch=Watch())
+        return bare._as_written(*arrays)
 
     def _as_written(self, *arrays: Array) -> Array:
         if np.isfinite(sum(array.sum() for array in arrays)):
@@ -128,6 +130,8 @@ class Batched:
             return np.array(list(map(self._call_once, rngs, *rows))).reshape(len(arrays[0]), -1)
 
     def _call_once(self, rng: np.random.Generator | None, *given: Array) -> Array:
+        if len(given) > 1:  # a simulator, and no output or policy
+            count_calls(len(given[0]) if given[0].ndim > 1 else 1)
         try:
             copies = (array.copy() for array in given)
             result = self.function(*copies, rng=rng) if rng else self.function(*copies)
@@ -211,7 +215,7 @@ def either_way(function: Batched, samples: tuple[Array, ...], batched: bool | No
         raise InputError(f"{function.short_name} must be a function.")
     failures: dict[str, InputError] = {}
     for takes_batches in (False, True) if batched is None else (batched,):
-        way = replace(function, takes_batches=takes_batches)
+        way = replace(function, takes_batches=takes_batches, samples=samples)
         try:
             way(*samples)
         except InputError as error:
@@ -298,7 +302,7 @@ def blaming(file: str | None = None) -> Iterator[None]:
     """Report an error in a user's code by their own line. Their file is the first not ours."""
     try:
         yield
-    except InputError:
+    except (InputError, RobustEnKFWarning):  # a filter may have made an error of the warning
         raise
     except (Exception, SystemExit) as error:
         raise InputError(_describe_error(error, file)) from error

@@ -108,7 +108,7 @@ class Compilation:
 
 def active_program(function: "Batched") -> Program | None:
     job = _active.get()
-    return job.program_of(function) if job and (function.samples or function.obstacle) else None
+    return job.program_of(function) if job and function.samples else None
 
 
 def programs_are_current() -> bool:

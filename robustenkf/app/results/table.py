@@ -9,6 +9,7 @@ import numpy as np
 
 from robustenkf.app.results.folder import Run
 from robustenkf.control.summary import summary_lines
+from robustenkf.systems.compiling import compilation_lines
 
 _HEADER = ("policy", "final ratio [95%]", "cost", "effort", "peak u", "variation", "settling")
 
@@ -86,6 +87,7 @@ def remarks(run: Run) -> list[str]:
         lines.append(
             f"Integrated states {_as_list(states)}: the first robust rollout ends off by {left}"
         )
+    lines += compilation_lines(record.get("compilation") or {})
     if changes := trial_changes(record):
         lines.append(f"Tried with: {changes}")
     return lines
