@@ -28,7 +28,9 @@ def test_the_readme_goes_from_a_function_to_a_plotted_trial(root):
     assert Path("trial.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("page", ["python", "choosing", "judging", "sensors", "workers"])
+@pytest.mark.parametrize(
+    "page", ["python", "choosing", "judging", "sensors", "compiling", "workers"]
+)
 def test_a_pages_first_example_runs(root, page):
     code = re.search(r"```python\n(.*?)```", (root / f"docs/{page}.md").read_text(), re.DOTALL)
     exec(code[1], names := {})

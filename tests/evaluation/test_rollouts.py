@@ -100,7 +100,7 @@ def test_memory_does_not_grow_with_the_horizon(monkeypatch):
     """Stretches of one step make a short horizon stand for a long one."""
     usual = rollouts.choose_engine
     monkeypatch.setattr(rollouts, "choose_engine", lambda *a: usual(*a)._replace(stretch=1))
-    plant = robustenkf.Plant(n_states=1, n_inputs=1, step=lambda x, u: x + u, dt=1.0)
+    plant = robustenkf.Plant(n_states=1, n_inputs=1, step=lambda x, u: x + u, dt=1.0, compile=False)
     peaks = []
     for horizon in (1, 300, 1500):  # the first one imports
         tracemalloc.start()

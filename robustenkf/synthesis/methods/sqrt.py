@@ -57,8 +57,10 @@ class SquareRootEnKF(Method):
 
     def _run(self, system: System, weights: Weights, problem: Problem) -> Value:
         horizon, (particles, seed) = problem.horizon, self.sampling(problem.seed)
-        bar = progress_bar("dual EnKF", " steps", shown=problem.progress)
-        with bar, Compilation(problem.plant.compiles):
+        with (
+            progress_bar("dual EnKF", " steps", shown=problem.progress) as bar,
+            Compilation(problem.plant.compiles),
+        ):
             P, B, convergence = dual_enkf(
                 system.fast_rhs(),
                 weights,
