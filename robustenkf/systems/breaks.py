@@ -26,20 +26,26 @@ Departure = Callable[[Array], Array]
 
 
 def secant_errors(
-    f: Function, directions: Array, reach: Array, tangent: Derivatives, noise: Array
+    f: Function,
+    directions: Array,
+    reach: Array,
+    tangent: Derivatives,
+    noise: Array,
+    is_smooth: Array | bool = False,
 ) -> Array:
     """By how much jumps and kinks move the secants of f off its tangent, (directions, outputs).
 
-    Each row of `directions` is tried out to its `reach` on both sides of zero, unless that is 0.
-    `tangent` holds the derivatives along those rows, and `noise` (outputs,) is f's rounding error.
+    Each row of `directions` is tried out to its `reach` on both sides of zero, unless that is 0
+    or it is known that f `is_smooth` there. `tangent` holds the derivatives along those rows, and
+    `noise` (outputs,) is f's rounding error.
     """
-    errors, tried = np.zeros_like(tangent.values), np.flatnonzero(reach > 0)
-    changes, uncertainties = (reach[tried, None] * part[tried] for part in tangent)
+    errors = np.zeros_like(tangent.values)
+    changes, uncertainties = (reach[:, None] * part for part in tangent)
     floors = _NEGLIGIBLE * abs(changes).max(axis=0) + 10 * uncertainties
     with np.errstate(all="ignore"):
-        for i, change, floor in zip(tried, changes, floors, strict=True):
-            departure = partial(_departure, f, reach[i] * directions[i], change)
-            errors[i] = _departure_at_break(departure, floor, 10 * noise) / reach[i]
+        for i in np.flatnonzero(np.where(is_smooth, 0, reach)):
+            departure = partial(_departure, f, reach[i] * directions[i], changes[i])
+            errors[i] = _departure_at_break(departure, floors[i], 10 * noise) / reach[i]
     return errors
 
 

@@ -37,8 +37,7 @@ def differentiate(
     `sizes` are the largest probes to try. Where `sides` is 1 or −1 and not 0, only that side of
     zero is probed.
     """
-    sizes = 2.0 ** np.floor(np.log2(sizes))  # these scale a linear function without rounding
-    sides = np.zeros(len(sizes)) if sides is None else sides
+    sizes, sides = power_of_two(sizes), np.zeros(len(sizes)) if sides is None else sides
     centre = f(np.zeros((1, directions.shape[1])))
     count, parts = max(1, _CHUNK // centre.size), []
     with np.errstate(all="ignore"):
@@ -48,21 +47,44 @@ def differentiate(
     return Derivatives(*map(np.vstack, zip(*parts, strict=True)))
 
 
+def power_of_two(sizes: Array) -> Array:
+    """Rounded down. Such probes scale a linear function without rounding."""
+    return 2.0 ** np.floor(np.log2(sizes))
+
+
+def quotients_and_bends(
+    f: Function,
+    centre: Array,
+    directions: Array,
+    h: Array,
+    sides: Array | int = 0,
+    is_last: bool = False,
+) -> tuple[Array, Array]:
+    """The difference quotients over steps h (rows, 1), and half the gaps between one-sided ones.
+
+    `centre` is f(0). A probe may leave the domain of f, and gives NaN unless it `is_last` to try.
+    """
+    points = np.vstack([h * (sides >= 0) * directions, -h * (sides <= 0) * directions])
+    values, moves = np.tile(centre, (len(points), 1)), points.any(axis=1)
+    try:
+        if moves.any():
+            values[moves] = f(points[moves])
+    except InputError:
+        if is_last:
+            raise
+        values[:] = np.nan
+    ahead, behind = np.vsplit(values, 2)
+    bends = (ahead + behind - 2 * centre) / (2 * h) * (sides == 0)
+    return (ahead - behind) / (h * (2 - abs(sides))), bends
+
+
 def _descend_ladder(
     f: Function, centre: Array, directions: Array, sizes: Array, sides: Array
 ) -> Derivatives:
     def rung(k: int) -> tuple[Array, Array]:
-        """The difference quotient, and half the gap between its two one-sided ones."""
-        h, side = 4.0**-k * sizes[:, None], sides[:, None]
-        points = np.vstack([h * (side >= 0) * directions, -h * (side <= 0) * directions])
-        try:
-            ahead, behind = np.vsplit(f(points), 2)
-        except InputError:  # a large probe may leave the function's domain
-            if k == _RUNGS - 1:
-                raise
-            ahead = behind = np.full((len(h), centre.size), np.nan)
-        bend = (ahead + behind - 2 * centre) / (2 * h) * (side == 0)
-        return (ahead - behind) / (h * (2 - abs(side))), bend
+        return quotients_and_bends(
+            f, centre, directions, 4.0**-k * sizes[:, None], sides[:, None], k == _RUNGS - 1
+        )
 
     known = {k: rung(k) for k in (0, _RUNGS - 1)}
     (top, bend), (bottom, _) = known.values()
@@ -124,17 +146,26 @@ def _prefer_limits(quotients: Array, order: Array, found: Derivatives) -> Deriva
     return Derivatives(values, errors)
 
 
+def is_coarse(noise: Array, terms: Array) -> bool:
+    """Whether some output's rounding is far above double precision's, beside its largest term."""
+    return bool((noise > 1e-10 * terms).any())
+
+
 def widen_probes(
-    f: Function, found: Derivatives, sizes: Array, widest: Array, sides: Array, noise: Array
+    f: Function,
+    directions: Array,
+    found: Derivatives,
+    sizes: Array,
+    widest: Array,
+    sides: Array,
+    noise: Array,
 ) -> Derivatives:
-    """Probe the axes again, up to `widest`, if f is coarsely rounded, by `noise` (outputs,).
+    """Probe again, up to `widest`, an f that is coarsely rounded, by `noise` (outputs,).
 
     A slow drift of a large value, in single precision, is a few steps of rounding on the top rung.
     """
-    if (noise <= 1e-10 * abs(found.values * sizes[:, None]).max(axis=0)).all():
-        return found
     wide_sizes = np.minimum(_WIDER * sizes, widest)
-    wide = differentiate(f, np.eye(len(sizes)), wide_sizes, sides)
+    wide = differentiate(f, directions, wide_sizes, sides)
     errors = np.maximum(found.errors, 2 * noise / sizes[:, None])
     wide_errors = np.maximum(wide.errors, 2 * noise / wide_sizes[:, None])
     is_better = (wide_errors < errors / 4) & (abs(wide.values - found.values) <= 4 * errors)

@@ -7,9 +7,10 @@ import numpy as np
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.systems.base import System
 from robustenkf.systems.breaks import secant_errors
-from robustenkf.systems.jacobian import differentiate, require_finite, widen_probes
+from robustenkf.systems.jacobian import differentiate, is_coarse, require_finite, widen_probes
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.point import OperatingPoint
+from robustenkf.systems.screening import screen_axes
 
 
 class Linearisation(NamedTuple):
@@ -43,14 +44,24 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
     probes, sides = np.append(4 * sizes, probes), np.append(np.zeros(n), sides)
     widest = np.append(np.full(n, np.inf), widest)
     axes, breaks = np.eye(len(probes)), None
-    found = differentiate(f, axes, probes, sides)
     if system.is_black_box:
-        noise = np.broadcast_to(system.noise * dt, n)
-        found = widen_probes(f, found, probes, widest, sides, noise)
+        noise, rest = np.broadcast_to(system.noise * dt, n), axes[:, :n] * bool(system.dt)
+        found, is_smooth = screen_axes(f, probes, widest, sides, rest, noise)
+        if (left := ~is_smooth).any():
+            values, errors = found
+            values[left], errors[left] = part = differentiate(
+                f, axes[left], probes[left], sides[left]
+            )
+            if is_coarse(noise, abs(values * probes[:, None]).max(axis=0)):
+                values[left], errors[left] = widen_probes(
+                    f, axes[left], part, probes[left], widest[left], sides[left], noise
+                )
         # Nothing is known of an input's range without limits, and the function may clip it.
         is_known = np.append(np.ones(n, bool), np.isfinite(point.u_max - point.u_min))
         reach = (is_known & (sides == 0)) * probes / 2
-        breaks = secant_errors(f, axes, reach, found, noise).T / dt
+        breaks = secant_errors(f, axes, reach, found, noise, is_smooth).T / dt
+    else:
+        found = differentiate(f, axes, probes, sides)
     A, B = np.hsplit(found.values.T.copy(), [n])
     model = LinearSystem.discrete(A, B, dt) if system.dt else LinearSystem(A, B)
     return Linearisation(_require_finite(model), sum(calls), found.errors.T / dt, breaks, sizes)
