@@ -7,7 +7,14 @@ import numpy as np
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.systems.base import System
 from robustenkf.systems.breaks import secant_errors
-from robustenkf.systems.jacobian import differentiate, is_coarse, require_finite, widen_probes
+from robustenkf.systems.jacobian import (
+    Derivatives,
+    Function,
+    differentiate,
+    is_coarse,
+    require_finite,
+    widen_probes,
+)
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.screening import screen_axes
@@ -46,16 +53,7 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
     axes, breaks = np.eye(len(probes)), None
     if system.is_black_box:
         noise, rest = np.broadcast_to(system.noise * dt, n), axes[:, :n] * bool(system.dt)
-        found, is_smooth = screen_axes(f, probes, widest, sides, rest, noise)
-        if (left := ~is_smooth).any():
-            values, errors = found
-            values[left], errors[left] = part = differentiate(
-                f, axes[left], probes[left], sides[left]
-            )
-            if is_coarse(noise, abs(values * probes[:, None]).max(axis=0)):
-                values[left], errors[left] = widen_probes(
-                    f, axes[left], part, probes[left], widest[left], sides[left], noise
-                )
+        found, is_smooth = _screen_then_search(f, probes, widest, sides, rest, noise)
         # Nothing is known of an input's range without limits, and the function may clip it.
         is_known = np.append(np.ones(n, bool), np.isfinite(point.u_max - point.u_min))
         reach = (is_known & (sides == 0)) * probes / 2
@@ -65,6 +63,20 @@ def linearise(system: System, sizes: Array, point: OperatingPoint) -> Linearisat
     A, B = np.hsplit(found.values.T.copy(), [n])
     model = LinearSystem.discrete(A, B, dt) if system.dt else LinearSystem(A, B)
     return Linearisation(_require_finite(model), sum(calls), found.errors.T / dt, breaks, sizes)
+
+
+def _screen_then_search(
+    f: Function, sizes: Array, widest: Array, sides: Array, rest: Array, noise: Array
+) -> tuple[Derivatives, Array]:
+    """`screen_axes`, with a ladder of probes along each axis that it does not find smooth."""
+    (values, errors), is_smooth = screen_axes(f, sizes, widest, sides, rest, noise)
+    if len(left := np.flatnonzero(~is_smooth)):
+        axes = np.eye(len(sizes))[left]
+        values[left], errors[left] = found = differentiate(f, axes, sizes[left], sides[left])
+        if is_coarse(noise, abs(values * sizes[:, None]).max(axis=0)):
+            wide = widen_probes(f, axes, found, sizes[left], widest[left], sides[left], noise)
+            values[left], errors[left] = wide
+    return Derivatives(values, errors), is_smooth
 
 
 def _require_finite(model: LinearSystem) -> LinearSystem:

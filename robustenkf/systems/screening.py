@@ -20,7 +20,8 @@ from robustenkf.systems.jacobian import (
 # rounding the last on which it heeds a break.
 _MIDDLE, _WIDE, _WIDE_IF_LINEAR = 1 / 4, 32.0, 1024.0
 _NARROW_AND_TINY, _COARSE_NARROW_AND_TINY = (4.0**-5, 4.0**-13), (4.0**-2, 4.0**-5)
-_SIGNIFICANT = 8  # times an estimate of rounding, which thousands of entries must stay within
+# Multiples of an estimate of rounding: that nearly all entries keep within, and that millions do.
+_LIKELY, _SIGNIFICANT = 3, 8
 _KINK = 1 / 16  # the least ratio of the extrapolation's second step to its first, across a kink
 _CURVE = _KINK / 8  # the most for a smooth curve, so that none hides a kink of an eighth its size
 # Shares of the largest term in an output's change:
@@ -67,7 +68,7 @@ def screen_axes(
         miss = probe(narrow, is_curved) - (limit - narrow**2 * first)[:, is_curved]
         second[:, is_curved] = miss / (1 - narrow**2) / (1 - (narrow / _MIDDLE) ** 2)
         is_smooth = abs(second) <= _CURVE * abs(first) + _NEGLIGIBLE * changes + unseen
-        is_worth = abs(second) > 3 * (rounding(narrow) - rounding(_MIDDLE))
+        is_worth = abs(second) > _LIKELY * (rounding(narrow) - rounding(_MIDDLE))
         limit += is_worth * second
         errors = np.where(is_worth, rounding(narrow) + narrow * abs(second), rounding(_MIDDLE))[0]
 
@@ -81,7 +82,7 @@ def screen_axes(
         near, wide = top[0, axes], probe(reach, axes)[0]
         extrapolated = near + (near - wide) / (reach**2 - 1)
         for estimate, error in ((extrapolated, noise), (wide, noise / reach)):
-            agrees = abs(estimate - values[axes]) <= 3 * errors[axes]
+            agrees = abs(estimate - values[axes]) <= _LIKELY * rounding(_MIDDLE)[0]
             values[axes] = np.where(agrees, estimate, values[axes])
             errors[axes] = np.where(agrees, error, errors[axes])
 

@@ -8,13 +8,15 @@ import numpy as np
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE
-from robustenkf.systems.jacobian import Function, differentiate
+from robustenkf.systems.jacobian import Function, differentiate, quotients_and_bends
 from robustenkf.systems.point import OperatingPoint
 
 _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one
 _MAGNITUDES = (1.0, 30.0, 1000.0)  # to search from, where u² or T⁴ is flat at zero
 _ITERATIONS = 50
+_MANY = 30  # free values, from which a ladder of probes along each costs more than all else
+_ROUGH = 1 / 64  # of the usual deviations: nearly linear, and above single precision's rounding
 _LISTED = 6
 
 
@@ -54,7 +56,7 @@ def find_equilibrium(
     ease = np.repeat(np.where(given, 1.0, _FREELY), [n, len(inputs)])
     for guess, free in attempts:
         try:
-            end = _least_move(drift, guess, free, sizes, ease[free], point)
+            end = _least_move(drift, guess, free, sizes, ease[free], point, len(free) >= _MANY)
         except InputError:
             if guess is stated:
                 raise
@@ -108,28 +110,43 @@ def _list_few(items: list[str]) -> str:
 
 
 def _least_move(
-    drift: Function, guess: Array, free: Array, sizes: Array, ease: Array, point: OperatingPoint
+    drift: Function,
+    guess: Array,
+    free: Array,
+    sizes: Array,
+    ease: Array,
+    point: OperatingPoint,
+    is_rough: bool,
 ) -> Array:
-    """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing."""
+    """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing.
+
+    If it `is_rough`, it first tries full steps on one Jacobian, of one call for each entry.
+    """
     n, here = len(point.x_eq), guess
     directions = (free[:, None] == np.arange(len(guess))) * sizes
-    lengths = 2.0 ** -np.arange(30)[:, None]
+    lengths = 2.0 ** -np.arange(1 if is_rough else 30)[:, None]
 
     def around_here(moves: Array) -> Array:
         return drift(here + moves)
 
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
         sides = np.concatenate([np.zeros(n), point.limit_sides(here[n:])])[free]
-        residual = drift(here[None])[0]
-        J = differentiate(around_here, directions, np.ones(len(free)), sides).values
+        residual = drift(here[None])
+        if not is_rough:
+            J = differentiate(around_here, directions, np.ones(len(free)), sides).values
+        elif not iteration:
+            h, one_side = np.full((len(free), 1), _ROUGH), np.where(sides, sides, 1)[:, None]
+            J, _ = quotients_and_bends(around_here, residual, directions, h, one_side)
         if not (np.isfinite(J).all() and np.isfinite(residual).all()):
             break
-        move = ease * np.linalg.lstsq(J.T * ease, residual, rcond=1e-12)[0]
+        move = ease * np.linalg.lstsq(J.T * ease, residual[0], rcond=1e-12)[0]
         trials = here - lengths * (move @ directions)
         trials[:, n:] = np.clip(trials[:, n:], point.u_min, point.u_max)
         misfits = np.nan_to_num(np.linalg.norm(drift(trials), axis=1), nan=np.inf)
         if not misfits.min() < 0.99 * np.linalg.norm(residual):
             break
         here = trials[np.argmin(misfits)]
+    if is_rough and not abs(drift(here[None])).max() <= 1:
+        return _least_move(drift, guess, free, sizes, ease, point, is_rough=False)
     # What moved by round-off alone has not moved.
     return np.where(abs(here - guess) > 1e-12 * sizes, here, guess)

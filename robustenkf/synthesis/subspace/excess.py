@@ -31,6 +31,14 @@ class History(NamedTuple):
     samples: list[Sample]
     crossed: list[Interval]  # between them
 
+    def first(self, intervals: int) -> "History":
+        return History(self.samples[: intervals + 1], self.crossed[:intervals])
+
+    def behind(self, others: list[Sample]) -> "History":
+        """With other rollouts, sampled at the same times, in the first rows."""
+        pairs = (zip(*pair, strict=True) for pair in zip(others, self.samples, strict=True))
+        return History([Sample(*map(np.concatenate, pair)) for pair in pairs], self.crossed)
+
     def integral(self, values: Array | list[Array]) -> Array:
         """Over time, by the trapezoid rule, of a value for each sample."""
         return np.convolve([interval.length for interval in self.crossed], [0.5, 0.5]) @ values

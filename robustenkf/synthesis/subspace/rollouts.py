@@ -1,6 +1,5 @@
 """Growing a subspace from forward steps alone: the closed loop shows what it lacks."""
 
-import collections
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,22 +11,27 @@ from robustenkf.errors import NumericalError
 from robustenkf.synthesis.cost import Weights
 from robustenkf.synthesis.problem import Problem
 from robustenkf.synthesis.subspace.excess import History, Sample
-from robustenkf.synthesis.subspace.intervals import intervals
+from robustenkf.synthesis.subspace.intervals import Interval, intervals
 from robustenkf.synthesis.subspace.projection import Projected, Subspace, Verdict, state_units
+from robustenkf.synthesis.subspace.snapshots import Snapshots
 from robustenkf.systems.jacobian import Function, require_finite
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.sensors import Sensors
 from robustenkf.systems.tangent import Probe, Tangent, in_chunks
 
 # A round's rollouts: from the plant's initial states, from impulses on its inputs, and from noise.
-_DRAWN, _IMPULSES, _NOISE = slice(0, 8), slice(8, -2), slice(-2, None)
-_MOST_IMPULSES = 8
+_DRAWS, _MOST_IMPULSES, _NOISE = 8, 8, slice(-2, None)
+# The drawn ones soon come to look alike, so most of them are followed only through the first
+# intervals, unless they are to confirm a verdict. One for each input goes on, and at least two.
+_EARLY, _FEWEST_DRAWS = 6, 2
 _ENOUGH = 1e-4  # the share of the drawn states' cost that may be left to gain
 _ENOUGH_FOR_NOISE = 1e-2  # it only has to show that no mode was overlooked
 _UNFOLLOWED = 1e-3  # the share of the impulses' energy that may lie outside the subspace
 
-_SNAPSHOTS = 40  # the latest that are kept, in single precision
+# A wave travels far in a long interval, which gets up to so many snapshots, so many steps apart.
+_SNAPSHOTS, _APART = 4, 4
 _FEWEST_NEW = 60  # directions in a round, or half as many as there are
+_BLOCK = 32  # directions that are probed at once, which bounds the memory for that
 _MOST_STEPS, _MOST_INTERVALS = 4000, 150
 _INSIDE, _LACKING = 3e-3, 2e-2  # shares of a state outside the subspace: next to none, too much
 _ESCAPED = 100.0  # the growth after which a mode stands out
@@ -48,7 +52,11 @@ class Rollouts:
             probe = Probe(cost.output, units * rng.standard_normal((2, len(units))), units)
             on_outputs = replace(cost, output=None)
             self._residual = lambda z: on_outputs.residual(probe(z))
-        self._snapshots: collections.deque[Array] = collections.deque(maxlen=_SNAPSHOTS)
+        self._draws = min(max(spec.n_inputs, _FEWEST_DRAWS), _DRAWS)
+        others = min(spec.n_inputs, _MOST_IMPULSES) - _NOISE.start
+        self._drawn, self._impulses = slice(-others), slice(-others, _NOISE.start)
+        self._snapshots = Snapshots(self._draws + others)
+        self._mode_rates: list[Array] = []  # kept, so that each mode costs its calls once
         self.space.extend(self.space.normalise(self._tangent.input_rows), spec.n_inputs)
 
     @property
@@ -57,8 +65,9 @@ class Rollouts:
 
     def project(self) -> tuple[LinearSystem, Weights]:
         modes, basis, tangent = self.space.modes, self.space.basis, self._tangent
-        parts = np.array_split(modes, 1 + len(modes) // 32)
-        A = require_finite(np.hstack([basis @ tangent.rates(part).T for part in parts]))
+        for first in range(sum(map(len, self._mode_rates)), len(modes), _BLOCK):
+            self._mode_rates.append(tangent.rates(modes[first : first + _BLOCK]))
+        A = require_finite(np.hstack([basis @ rates.T for rates in self._mode_rates]))
         self._mode_residuals = residuals = in_chunks(self._residual, modes)
         weights = Weights(residuals @ residuals.T, self._cost.R, self._cost.final_along(modes))
         return LinearSystem(A, basis @ tangent.input_rows.T, tangent.system.dt), weights
@@ -69,22 +78,13 @@ class Rollouts:
     def judge(self, projected: Projected, is_last: bool) -> Verdict:
         with np.errstate(all="ignore"):
             history, has_decayed = self._roll_out(projected, is_last)
-        if not (projected.solution and has_decayed):
-            return Verdict(math.inf, math.inf)
-        excess, cost = history.excess(projected, _IMPULSES), np.add(*history.costs(projected))
-        outside, whole, read_outside, read_whole = (
-            history.integral(np.square([getattr(sample, part) for sample in history.samples]))
-            for part in ("outside", "whole", "read_outside", "read_whole")
-        )
-        share = _share(excess, cost, _DRAWN)
-        distances = [
-            share / _ENOUGH,
-            _share(excess, cost, _NOISE) / _ENOUGH_FOR_NOISE,
-            # The estimate holds only if the subspace follows the plant's impulse response.
-            _share(outside, whole, _IMPULSES) / _UNFOLLOWED,
-            _share(read_outside, read_whole, _IMPULSES) / _UNFOLLOWED,
-        ]
-        return Verdict(share, max(distances))
+            verdict = Verdict(math.inf, math.inf)
+            if projected.solution and has_decayed:
+                verdict = self._verdict(history, projected)
+                if verdict.distance <= 1 or is_last:
+                    return self._verdict(self._with_all_draws(history, projected), projected)
+            self._with_all_draws(history.first(_EARLY), projected)  # for their snapshots
+        return verdict
 
     def grow(self, projected: Projected, most: int) -> None:
         if not self._snapshots:
@@ -92,8 +92,7 @@ class Rollouts:
                 "The plant overflows within one step from beside its operating point. Lower `dt`."
             )
         self._mode_residuals = self._mode_residuals[:0].copy()  # frees their memory
-        rows = np.vstack(self._snapshots)
-        self._snapshots.clear()
+        rows = self._snapshots.take()
         self.space.extend(rows, min(most, max(_FEWEST_NEW, len(self.space) // 2)), 1e-7)
 
     def uncertainty(self, projected: Projected) -> float:
@@ -110,55 +109,87 @@ class Rollouts:
         size = np.linalg.norm(rates) + np.linalg.norm(u @ model.B.T)
         return float(np.nan_to_num(np.linalg.norm(errors) / (size or 1.0), nan=np.inf))
 
+    def _verdict(self, history: History, projected: Projected) -> Verdict:
+        excess, cost = history.excess(projected, self._impulses), np.add(*history.costs(projected))
+        outside, whole, read_outside, read_whole = (
+            history.integral(np.square([getattr(sample, part) for sample in history.samples]))
+            for part in ("outside", "whole", "read_outside", "read_whole")
+        )
+        share = _share(excess, cost, self._drawn)
+        distances = [
+            share / _ENOUGH,
+            _share(excess, cost, _NOISE) / _ENOUGH_FOR_NOISE,
+            # The estimate holds only if the subspace follows the plant's impulse response.
+            _share(outside, whole, self._impulses) / _UNFOLLOWED,
+            _share(read_outside, read_whole, self._impulses) / _UNFOLLOWED,
+        ]
+        return Verdict(share, max(distances))
+
     def _initial_states(self) -> Array:
         rng, m = self._rng, self._spec.n_inputs
         mixes = np.linalg.qr(rng.standard_normal((m, min(m, _MOST_IMPULSES))))[0].T
         inputs = math.sqrt(m / len(mixes)) * mixes @ np.linalg.inv(np.linalg.cholesky(self._cost.R))
         impulses = inputs @ self._tangent.input_rows
         noise = self._tangent.noise(rng, -_NOISE.start)
-        return np.vstack([self._spec.draw(rng, _DRAWN.stop), impulses, noise])
+        return np.vstack([self._spec.draw(rng, self._draws), impulses, noise])
 
     def _roll_out(self, projected: Projected, is_last: bool) -> tuple[History, bool]:
         """Until there is no more to see. Also whether all that the subspace lacks has decayed."""
-        z, snapshots, overtime = self._initial_states(), self._snapshots, 0
+        z, overtime = self._initial_states(), 0
         samples, crossed = history = History([self._sample(z, projected)[0]], [])
         trough = samples[0].outside[_NOISE]
         faint = 0.03 * trough / math.sqrt(z.shape[1])  # less than white noise has of any one mode
         for interval in intervals(projected, self._tangent):
-            gain = interval.gain @ self.space.basis
-            for _ in range(interval.steps):
-                z = self._tangent.advance(z, -z @ gain.T, interval.length / interval.steps)
-                self._on_step()
-            sample, outside = self._sample(z, projected)
+            z, sample = self._cross(z, interval, (crossed or [interval])[0], projected)
             if not np.isfinite(sample.whole).all():
                 return history, False
             samples.append(sample)
             crossed.append(interval)
-            # Late snapshots count for a little more, since they stand for longer.
-            weights = (interval.length / crossed[0].length) ** 0.25 / (sample.whole + 1e-300)
-            snapshots.append((outside * weights[:, None]).astype(np.float32))
 
             left, whole = sample.outside[_NOISE], sample.whole[_NOISE]
             has_decayed = all(left <= np.maximum(_INSIDE * whole, faint))
             trough, overtime = np.minimum(trough, left), overtime + has_decayed
             if has_decayed:
                 spent, rest = history.costs(projected)
-                is_over = _share(rest, spent, _DRAWN) < 0.1 or overtime > _OVERTIME
+                is_over = _share(rest, spent, self._drawn) < 0.1 or overtime > _OVERTIME
             else:
                 is_lacking = not is_last and all(left > _LACKING * whole)
-                is_over = any(left > _ESCAPED * trough) or (is_lacking and self._repeats())
+                is_over = any(left > _ESCAPED * trough) or (
+                    is_lacking and self._snapshots.last_repeats()
+                )
             steps = sum(interval.steps for interval in crossed)
             if is_over or steps >= _MOST_STEPS or len(crossed) >= _MOST_INTERVALS:
                 break
         return history, has_decayed
 
-    def _repeats(self) -> bool:
-        """Whether the last rollout from noise shows nothing that the others have not just shown."""
-        others = np.vstack([rows[:-1] for rows in list(self._snapshots)[-3:]])
-        last, gram = self._snapshots[-1][-1], (others @ others.T).astype(float)
-        mix = np.linalg.solve(gram + 1e-6 * gram.max() * np.eye(len(gram)), others @ last)
-        novel = last - mix.astype(last.dtype) @ others
-        return bool(np.linalg.norm(novel) < 0.03 * np.linalg.norm(last))
+    def _with_all_draws(self, history: History, projected: Projected) -> History:
+        """With the drawn rollouts that it lacks, over the same intervals."""
+        if self._draws == _DRAWS:
+            return history
+        z = self._spec.draw(self._rng, _DRAWS - self._draws)
+        samples = [self._sample(z, projected)[0]]
+        for interval in history.crossed:
+            z, sample = self._cross(z, interval, history.crossed[0], projected)
+            samples.append(sample)
+        return history.behind(samples)
+
+    def _cross(
+        self, z: Array, interval: Interval, first: Interval, projected: Projected
+    ) -> tuple[Array, Sample]:
+        """The states at the interval's end, with snapshots taken on the way."""
+        gain, h = interval.gain @ self.space.basis, interval.length / interval.steps
+        count = min(math.ceil(interval.steps / _APART), _SNAPSHOTS)  # all are powers of two
+        for _ in range(count):
+            for _ in range(interval.steps // count):
+                z = self._tangent.advance(z, -z @ gain.T, h)
+                self._on_step()
+            sample, outside = self._sample(z, projected)
+            if not np.isfinite(sample.whole).all():
+                break
+            # Late snapshots count for a little more, since they stand for longer.
+            weights = (interval.length / count / first.length) ** 0.25 / (sample.whole + 1e-300)
+            self._snapshots.add(outside * weights[:, None])
+        return z, sample
 
     def _sample(self, z: Array, projected: Projected) -> tuple[Sample, Array]:
         x, outside = self.space.split(z)
