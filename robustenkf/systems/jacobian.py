@@ -75,7 +75,7 @@ def quotients_and_bends(
         values[:] = np.nan
     ahead, behind = np.vsplit(values, 2)
     bends = (ahead + behind - 2 * centre) / (2 * h) * (sides == 0)
-    return (ahead - behind) / (h * (2 - abs(sides))), bends
+    return (ahead - behind) / (h * (2 - np.abs(sides))), bends
 
 
 def _descend_ladder(

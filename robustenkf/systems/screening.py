@@ -11,6 +11,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.systems.jacobian import (
     Derivatives,
     Function,
+    differentiate,
     is_coarse,
     power_of_two,
     quotients_and_bends,
@@ -21,13 +22,12 @@ from robustenkf.systems.jacobian import (
 _MIDDLE, _WIDE, _WIDE_IF_LINEAR = 1 / 4, 32.0, 1024.0
 _NARROW_AND_TINY, _COARSE_NARROW_AND_TINY = (4.0**-5, 4.0**-13), (4.0**-2, 4.0**-5)
 # Multiples of an estimate of rounding: that nearly all entries keep within, and that millions do.
-_LIKELY, _SIGNIFICANT = 3, 8
+_LIKELY, _CERTAIN = 3, 8
 _KINK = 1 / 16  # the least ratio of the extrapolation's second step to its first, across a kink
 _CURVE = _KINK / 8  # the most for a smooth curve, so that none hides a kink of an eighth its size
 # Shares of the largest term in an output's change:
-_NEGLIGIBLE = 1e-3 * _KINK  # a second step, from a kink that `secant_errors` would not heed
+_NEGLIGIBLE = 1e-3  # an error or a kink. The ladder and `secant_errors` heed none that is less
 _CONFIRMED = 1e-6  # the tiny probe's distance from the limit, beyond their errors
-_PRECISE = 1e-3  # an error beyond which the ladder may do better
 
 
 def screen_axes(
@@ -39,68 +39,97 @@ def screen_axes(
     with one side is never trusted. `rest` (axes, outputs) is the Jacobian of a plant that does
     nothing, and `noise` (outputs,) is f's rounding error.
     """
-    sizes, centre = power_of_two(sizes), f(np.zeros((1, len(sizes))))
-    probes = np.diag(sizes * (sides == 0))
-
-    def probe(share: float, axes: Array | slice = slice(None)) -> Array:
-        """The linear and the quadratic term, (2, axes, outputs), as they would be at `sizes`."""
-        h = np.full((len(sizes), 1), share)[axes]
-        quotients, bends = quotients_and_bends(f, centre, probes[axes], h)
-        return np.stack([quotients, bends / share])
-
-    def rounding(share: float) -> Array:
-        """The error of `probe`."""
-        return noise / (1.0 if is_relative else share) / np.array([1, share])[:, None, None]
-
+    sizes = power_of_two(sizes)
     with np.errstate(all="ignore"):
-        top, middle = probe(1.0), probe(_MIDDLE)
-        terms, changes = _largest(middle[0]), _largest(middle[0] - probes @ rest)
-        # One output's noise is a rough estimate, and may be far too low by chance.
-        noise = np.maximum(noise, terms * np.median(noise / np.where(terms, terms, np.inf)))
-        is_relative = is_coarse(noise, terms) and _rounds_relatively(f, centre, probes)
-        is_rounded = is_coarse(noise, terms) and not is_relative
-        narrow, tiny = _COARSE_NARROW_AND_TINY if is_rounded else _NARROW_AND_TINY
+        probes = _Probes(f, np.diag(sizes * (sides == 0)), rest, noise)
+        (values, errors), is_trusted = probes.extrapolate(widest / sizes)
+        is_trusted &= (errors <= _NEGLIGIBLE * probes.changes).all(axis=1)
+        is_trusted &= (errors < _NEGLIGIBLE * abs(values)).any(axis=1)  # it has an effect
+        errors *= values != 0
+        if is_trusted.any():
+            is_trusted &= probes.agree_with_ladder(is_trusted, Derivatives(values, errors))
+    return Derivatives(values / sizes[:, None], errors / sizes[:, None]), is_trusted
 
-        # Richardson's extrapolation, with a second step where a kink could be told from a curve.
-        first, second = (middle - top) / (1 - _MIDDLE**2), np.zeros_like(top)
-        limit, unseen = top + first, _SIGNIFICANT * rounding(narrow)
-        is_curved = (_KINK * abs(first[0]) > unseen[0]).any(axis=1)
-        miss = probe(narrow, is_curved) - (limit - narrow**2 * first)[:, is_curved]
+
+class _Probes:
+    """Central differences along the rows of `axes`, at shares of their lengths."""
+
+    def __init__(self, f: Function, axes: Array, rest: Array, noise: Array) -> None:
+        self._f, self._axes, self._centre = f, axes, f(0 * axes[:1])
+        self._mix = np.random.default_rng(0).standard_normal(len(axes))  # a random direction
+        self._top, self._middle = self._terms(1.0), self._terms(_MIDDLE)
+        largest, self.changes = (_largest(self._middle[0] - part) for part in (0, axes @ rest))
+        # One output's noise is a rough estimate, and may be far too low by chance.
+        usual = np.median(noise / np.where(largest, largest, np.inf))
+        self._noise = np.maximum(noise, usual * largest)
+        self._is_relative = is_coarse(self._noise, largest) and self._rounds_relatively()
+        self._is_coarse = is_coarse(self._noise, largest) and not self._is_relative
+
+    def extrapolate(self, widest: Array) -> tuple[Derivatives, Array]:
+        """By two of Richardson's steps. Also along which axes those converge as they should."""
+        narrow, tiny = _COARSE_NARROW_AND_TINY if self._is_coarse else _NARROW_AND_TINY
+        at_middle, at_narrow, at_tiny = map(self._rounding, (_MIDDLE, narrow, tiny))
+        first = (self._middle - self._top) / (1 - _MIDDLE**2)
+        limit, second = self._top + first, np.zeros_like(first)
+
+        # The second step is taken where it could tell a kink from a curve.
+        is_curved = (_KINK * abs(first[0]) > _CERTAIN * at_narrow[0]).any(axis=1)
+        miss = self._terms(narrow, is_curved) - (limit - narrow**2 * first)[:, is_curved]
         second[:, is_curved] = miss / (1 - narrow**2) / (1 - (narrow / _MIDDLE) ** 2)
-        is_smooth = abs(second) <= _CURVE * abs(first) + _NEGLIGIBLE * changes + unseen
-        is_worth = abs(second) > _LIKELY * (rounding(narrow) - rounding(_MIDDLE))
-        limit += is_worth * second
-        errors = np.where(is_worth, rounding(narrow) + narrow * abs(second), rounding(_MIDDLE))[0]
+        floor = _KINK * _NEGLIGIBLE * self.changes + _CERTAIN * at_narrow
+        is_smooth = abs(second) <= _CURVE * abs(first) + floor
+        is_gain = abs(second) > _LIKELY * (at_narrow - at_middle)
+        limit += is_gain * second
+        errors = np.where(is_gain, at_narrow + narrow * abs(second), at_middle)[0]
 
         # A kink at zero shows in the quadratic term, as its size over the probe's.
-        miss = abs(probe(tiny) - limit) * np.array([1, tiny])[:, None, None]
-        is_smooth &= miss <= _SIGNIFICANT * (errors + rounding(tiny)[0]) + _CONFIRMED * changes
+        miss = abs(self._terms(tiny) - limit) * np.reshape([1, tiny], (2, 1, 1))
+        is_smooth &= miss <= _CERTAIN * (errors + at_tiny[0]) + _CONFIRMED * self.changes
 
-        # Where rounding outweighs curvature, a wide probe serves better than a narrow one.
-        reach = _WIDE if (abs(first) > _SIGNIFICANT * rounding(_MIDDLE)).any() else _WIDE_IF_LINEAR
-        values, axes = limit[0], is_rounded & ~is_curved & (reach * sizes <= widest)
-        near, wide = top[0, axes], probe(reach, axes)[0]
-        extrapolated = near + (near - wide) / (reach**2 - 1)
-        for estimate, error in ((extrapolated, noise), (wide, noise / reach)):
-            agrees = abs(estimate - values[axes]) <= _LIKELY * rounding(_MIDDLE)[0]
-            values[axes] = np.where(agrees, estimate, values[axes])
-            errors[axes] = np.where(agrees, error, errors[axes])
+        found = Derivatives(limit[0], errors)
+        if self._is_coarse:  # where it outweighs curvature, a wide probe serves best
+            share = _WIDE if (abs(first) > _CERTAIN * at_middle).any() else _WIDE_IF_LINEAR
+            self._widen(found, share, ~is_curved & (share <= widest))
+        return found, is_smooth.all(axis=(0, 2))
 
-        is_precise = (errors <= _PRECISE * changes).all(axis=1)
-        has_effect = (errors < _PRECISE * abs(values)).any(axis=1)
-    found = Derivatives(values / sizes[:, None], errors * (values != 0) / sizes[:, None])
-    return found, is_smooth.all(axis=(0, 2)) & is_precise & has_effect
+    def agree_with_ladder(self, chosen: Array, found: Derivatives) -> bool:
+        """Along a random mix of these axes. What was taken for rounding may be a fine ripple."""
+        mix = self._mix[chosen]
+        values, errors = differentiate(self._f, mix[None] @ self._axes[chosen], np.ones(1))
+        allowed = _CERTAIN * (errors + abs(mix) @ found.errors[chosen]) + _NEGLIGIBLE * self.changes
+        return bool((abs(values - mix @ found.values[chosen]) <= allowed).all())
+
+    def _widen(self, found: Derivatives, share: float, chosen: Array) -> None:
+        """In place, for each entry that is no more than cubic as far out as that."""
+        near, wide = self._top[0, chosen], self._terms(share, chosen)[0]
+        values, errors = found.values[chosen], found.errors[chosen]
+        for estimate, gain in ((near + (near - wide) / (share**2 - 1), 1.0), (wide, share)):
+            agrees = abs(estimate - values) <= _LIKELY * self._rounding(_MIDDLE)[0]
+            values = np.where(agrees, estimate, values)
+            errors = np.where(agrees, self._noise / gain, errors)
+        found.values[chosen], found.errors[chosen] = values, errors
+
+    def _terms(self, share: float, chosen: Array | slice = slice(None)) -> Array:
+        """Taylor's linear and quadratic term at the axes' full lengths, (2, axes, outputs)."""
+        axes = self._axes[chosen]
+        h = np.full((len(axes), 1), share)
+        quotients, bends = quotients_and_bends(self._f, self._centre, axes, h)
+        return np.stack([quotients, bends / share])
+
+    def _rounding(self, share: float) -> Array:
+        """The error of `_terms`."""
+        linear = self._noise[None] / (1.0 if self._is_relative else share)
+        return np.stack([linear, linear / share])
+
+    def _rounds_relatively(self) -> bool:
+        """Whether rounding shrinks with the probe, as it does where the operating point is zero.
+
+        A tiny probe then tells what a narrow one does, in most outputs.
+        """
+        direction, h = self._mix[None] @ self._axes, np.reshape(_NARROW_AND_TINY, (2, 1))
+        (narrow, tiny), _ = quotients_and_bends(self._f, self._centre, direction, h)
+        return bool(np.isclose(tiny, narrow, rtol=_NEGLIGIBLE, atol=0).mean() >= 0.5)
 
 
 def _largest(terms: Array) -> Array:
     return np.where(np.isfinite(terms), abs(terms), 0.0).max(axis=0)
-
-
-def _rounds_relatively(f: Function, centre: Array, probes: Array) -> bool:
-    """Whether rounding shrinks with the probe, as it does where the operating point is zero.
-
-    A tiny probe along a random direction then tells what a narrow one does, in most outputs.
-    """
-    direction = np.random.default_rng(0).standard_normal((1, len(probes))) @ probes
-    (narrow, tiny), _ = quotients_and_bends(f, centre, direction, np.c_[list(_NARROW_AND_TINY)])
-    return bool(np.isclose(tiny, narrow, rtol=1e-3, atol=0).mean() >= 0.5)

@@ -14,7 +14,10 @@ from robustenkf.errors import RobustEnKFWarning
 from robustenkf.synthesis.cost import Cost
 from robustenkf.synthesis.problem import Problem
 from robustenkf.synthesis.subspace import growth
+from robustenkf.synthesis.subspace.excess import History
+from robustenkf.synthesis.subspace.rollouts import Rollouts
 from robustenkf.systems.sensors import Sensors
+from robustenkf.systems.tangent import Tangent
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:control")
 
@@ -119,6 +122,19 @@ def test_every_simulator_call_is_counted():
     counted = plant(step=lambda x, u: rows.append(len(x)) or step(x, u), dt=DT)
     rows.clear()
     assert rk.learn(counted).diagnostics["simulator_calls"] == sum(rows)
+
+
+def test_each_direction_is_probed_once_and_a_verdict_rests_on_all_draws(monkeypatch):
+    probed, judged = [], []
+    rates, excess_of = Tangent.rates, History.excess
+    monkeypatch.setattr(Rollouts, "uncertainty", lambda *_: 0.0)  # which probes too
+    monkeypatch.setattr(Tangent, "rates", lambda self, x: probed.append(len(x)) or rates(self, x))
+    monkeypatch.setattr(
+        History, "excess", lambda *given: judged.append(found := excess_of(*given)) or found
+    )
+    report = rk.learn(plant(step=step, dt=DT)).diagnostics
+    assert sum(probed) == report["rank"] + 1  # one call tells whether the step rings
+    assert [len(rollouts) for rollouts in judged[-2:]] == [3 + 3 + 2, 8 + 3 + 2]
 
 
 def test_a_step_that_rings_takes_no_more_calls_for_that():
