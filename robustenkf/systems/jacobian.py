@@ -15,9 +15,11 @@ from robustenkf.errors import InputError
 
 Function = Callable[[Array], Array]
 
+WIDER = 2.0**10
+"""How much wider a probe is made where rounding hides what the usual one does."""
+
 _RUNGS = 14  # each a quarter of the last, which spans eight decades
 _DEEPER = 8  # further rungs, for a function that is still changing on the last one
-_WIDER = 2.0**10
 _TRUSTED = 0.01  # the relative error below which a plateau is believed
 _CHUNK = 100_000  # entries that are worked on at once
 
@@ -99,7 +101,7 @@ def _descend_ladder(
     # A direction that only the top rungs move at all is below the function's resolution.
     faint = ~np.nan_to_num(quotients[3:]).any(axis=(0, 2)) & (sides == 0) & (sizes < 1e6)
     if faint.any():
-        wider = _descend_ladder(f, centre, directions[faint], _WIDER * sizes[faint], sides[faint])
+        wider = _descend_ladder(f, centre, directions[faint], WIDER * sizes[faint], sides[faint])
         # What is still no plateau out there is a high power, whose derivative is zero.
         better = wider.errors < _TRUSTED * abs(wider.values)
         for whole, part in zip(found, wider, strict=True):
@@ -164,7 +166,7 @@ def widen_probes(
 
     A slow drift of a large value, in single precision, is a few steps of rounding on the top rung.
     """
-    wide_sizes = np.minimum(_WIDER * sizes, widest)
+    wide_sizes = np.minimum(WIDER * sizes, widest)
     wide = differentiate(f, directions, wide_sizes, sides)
     errors = np.maximum(found.errors, 2 * noise / sizes[:, None])
     wide_errors = np.maximum(wide.errors, 2 * noise / wide_sizes[:, None])

@@ -9,6 +9,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.systems.jacobian import (
+    WIDER,
     Derivatives,
     Function,
     differentiate,
@@ -19,7 +20,7 @@ from robustenkf.systems.jacobian import (
 
 # Probes, as shares of the ladder's top rung. The tiny one is its last rung, or under coarse
 # rounding the last on which it heeds a break.
-_MIDDLE, _WIDE, _WIDE_IF_LINEAR = 1 / 4, 32.0, 1024.0
+_MIDDLE = 1 / 4
 _NARROW_AND_TINY, _COARSE_NARROW_AND_TINY = (4.0**-5, 4.0**-13), (4.0**-2, 4.0**-5)
 # Multiples of an estimate of rounding: that nearly all entries keep within, and that millions do.
 _LIKELY, _CERTAIN = 3, 8
@@ -66,16 +67,17 @@ class _Probes:
         self._is_coarse = is_coarse(self._noise, largest) and not self._is_relative
 
     def extrapolate(self, widest: Array) -> tuple[Derivatives, Array]:
-        """By two of Richardson's steps. Also along which axes those converge as they should."""
+        """By two of Richardson's steps. Also along which axes those converge as they should.
+
+        `widest` are the shares that no probe may exceed.
+        """
         narrow, tiny = _COARSE_NARROW_AND_TINY if self._is_coarse else _NARROW_AND_TINY
         at_middle, at_narrow, at_tiny = map(self._rounding, (_MIDDLE, narrow, tiny))
         first = (self._middle - self._top) / (1 - _MIDDLE**2)
         limit, second = self._top + first, np.zeros_like(first)
-
-        # The second step is taken where it could tell a kink from a curve.
-        is_curved = (_KINK * abs(first[0]) > _CERTAIN * at_narrow[0]).any(axis=1)
-        miss = self._terms(narrow, is_curved) - (limit - narrow**2 * first)[:, is_curved]
-        second[:, is_curved] = miss / (1 - narrow**2) / (1 - (narrow / _MIDDLE) ** 2)
+        bent = (abs(first) > _CERTAIN * at_middle).any(axis=(0, 2))
+        miss = self._terms(narrow, bent) - (limit - narrow**2 * first)[:, bent]
+        second[:, bent] = miss / (1 - narrow**2) / (1 - (narrow / _MIDDLE) ** 2)
         floor = _KINK * _NEGLIGIBLE * self.changes + _CERTAIN * at_narrow
         is_smooth = abs(second) <= _CURVE * abs(first) + floor
         is_gain = abs(second) > _LIKELY * (at_narrow - at_middle)
@@ -86,11 +88,13 @@ class _Probes:
         miss = abs(self._terms(tiny) - limit) * np.reshape([1, tiny], (2, 1, 1))
         is_smooth &= miss <= _CERTAIN * (errors + at_tiny[0]) + _CONFIRMED * self.changes
 
-        found = Derivatives(limit[0], errors)
-        if self._is_coarse:  # where it outweighs curvature, a wide probe serves best
-            share = _WIDE if (abs(first) > _CERTAIN * at_middle).any() else _WIDE_IF_LINEAR
-            self._widen(found, share, ~is_curved & (share <= widest))
-        return found, is_smooth.all(axis=(0, 2))
+        # Along a straight axis, only rounding is left, and a wide probe has less of it.
+        values, straight = limit[0], self._is_coarse & ~bent & (WIDER <= widest)
+        wide = self._terms(WIDER, straight)[0]
+        agrees = abs(wide - values[straight]) <= _LIKELY * at_middle[0]
+        values[straight] = np.where(agrees, wide, values[straight])
+        errors[straight] = np.where(agrees, self._noise / WIDER, errors[straight])
+        return Derivatives(values, errors), is_smooth.all(axis=(0, 2))
 
     def agree_with_ladder(self, chosen: Array, found: Derivatives) -> bool:
         """Along a random mix of these axes. What was taken for rounding may be a fine ripple."""
@@ -98,16 +102,6 @@ class _Probes:
         values, errors = differentiate(self._f, mix[None] @ self._axes[chosen], np.ones(1))
         allowed = _CERTAIN * (errors + abs(mix) @ found.errors[chosen]) + _NEGLIGIBLE * self.changes
         return bool((abs(values - mix @ found.values[chosen]) <= allowed).all())
-
-    def _widen(self, found: Derivatives, share: float, chosen: Array) -> None:
-        """In place, for each entry that is no more than cubic as far out as that."""
-        near, wide = self._top[0, chosen], self._terms(share, chosen)[0]
-        values, errors = found.values[chosen], found.errors[chosen]
-        for estimate, gain in ((near + (near - wide) / (share**2 - 1), 1.0), (wide, share)):
-            agrees = abs(estimate - values) <= _LIKELY * self._rounding(_MIDDLE)[0]
-            values = np.where(agrees, estimate, values)
-            errors = np.where(agrees, self._noise / gain, errors)
-        found.values[chosen], found.errors[chosen] = values, errors
 
     def _terms(self, share: float, chosen: Array | slice = slice(None)) -> Array:
         """Taylor's linear and quadratic term at the axes' full lengths, (2, axes, outputs)."""
