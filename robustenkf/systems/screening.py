@@ -75,6 +75,8 @@ class _Probes:
         at_middle, at_narrow, at_tiny = map(self._rounding, (_MIDDLE, narrow, tiny))
         first = (self._middle - self._top) / (1 - _MIDDLE**2)
         limit, second = self._top + first, np.zeros_like(first)
+
+        # Along a bent axis, the narrow probe tells a curve from a kink.
         bent = (abs(first) > _CERTAIN * at_middle).any(axis=(0, 2))
         miss = self._terms(narrow, bent) - (limit - narrow**2 * first)[:, bent]
         second[:, bent] = miss / (1 - narrow**2) / (1 - (narrow / _MIDDLE) ** 2)

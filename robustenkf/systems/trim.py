@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 
@@ -54,9 +55,11 @@ def find_equilibrium(
     is_held = np.repeat([given[0], given[1] and not given[0]], [n, len(inputs)])
     reach = np.where(is_held, _allowed_moves(stated, sizes), np.inf)
     ease = np.repeat(np.where(given, 1.0, _FREELY), [n, len(inputs)])
-    for guess, free in attempts:
+    for (guess, free), is_rough in product(attempts, (True, False)):
+        if is_rough and len(free) < _MANY:
+            continue
         try:
-            end = _least_move(drift, guess, free, sizes, ease[free], point, len(free) >= _MANY)
+            end = _least_move(drift, guess, free, sizes, ease[free], point, is_rough)
         except InputError:
             if guess is stated:
                 raise
@@ -120,7 +123,7 @@ def _least_move(
 ) -> Array:
     """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing.
 
-    If it `is_rough`, it first tries full steps on one Jacobian, of one call for each entry.
+    If it `is_rough`, they are full steps on one Jacobian, which takes one call for each entry.
     """
     n, here = len(point.x_eq), guess
     directions = (free[:, None] == np.arange(len(guess))) * sizes
@@ -146,7 +149,5 @@ def _least_move(
         if not misfits.min() < 0.99 * np.linalg.norm(residual):
             break
         here = trials[np.argmin(misfits)]
-    if is_rough and not abs(drift(here[None])).max() <= 1:
-        return _least_move(drift, guess, free, sizes, ease, point, is_rough=False)
     # What moved by round-off alone has not moved.
     return np.where(abs(here - guess) > 1e-12 * sizes, here, guess)

@@ -27,7 +27,7 @@ from robustenkf.systems.base import DENSE_LIMIT, ReducedModel
 from robustenkf.systems.linear import LinearSystem
 
 MOST_RANK = 600
-"""At 100,000 states such a basis takes half a gigabyte."""
+"""At 100,000 states such a basis takes half a gigabyte, and so do its rates from forward calls."""
 
 _MOST_ROUNDS = 16
 _MOST_FAILURES = 3  # rounds in a row whose problem has no solution

@@ -154,9 +154,8 @@ class Rollouts:
                 is_over = _share(rest, spent, self._drawn) < 0.1 or overtime > _OVERTIME
             else:
                 is_lacking = not is_last and all(left > _LACKING * whole)
-                is_over = any(left > _ESCAPED * trough) or (
-                    is_lacking and self._snapshots.last_repeats()
-                )
+                has_escaped = any(left > _ESCAPED * trough)
+                is_over = has_escaped or (is_lacking and self._snapshots.last_repeats())
             steps = sum(interval.steps for interval in crossed)
             if is_over or steps >= _MOST_STEPS or len(crossed) >= _MOST_INTERVALS:
                 break
@@ -206,4 +205,5 @@ class Rollouts:
 
 
 def _share(part: Array, whole: Array, rollouts: slice) -> float:
-    return float(part[rollouts].sum() / (whole[rollouts].sum() or 1.0))
+    share = float(part[rollouts].sum() / (whole[rollouts].sum() or 1.0))
+    return math.inf if math.isnan(share) else share
