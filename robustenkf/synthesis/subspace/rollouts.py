@@ -13,7 +13,7 @@ from robustenkf.synthesis.problem import Problem
 from robustenkf.synthesis.subspace.excess import History, Sample
 from robustenkf.synthesis.subspace.intervals import Interval, intervals
 from robustenkf.synthesis.subspace.projection import Projected, Subspace, Verdict, state_units
-from robustenkf.synthesis.subspace.snapshots import Snapshots
+from robustenkf.synthesis.subspace.snapshots import MissedStates
 from robustenkf.systems.jacobian import Function, require_finite
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.sensors import Sensors
@@ -55,7 +55,7 @@ class Rollouts:
         self._draws = min(max(spec.n_inputs, _FEWEST_DRAWS), _DRAWS)
         others = min(spec.n_inputs, _MOST_IMPULSES) - _NOISE.start
         self._drawn, self._impulses = slice(-others), slice(-others, _NOISE.start)
-        self._snapshots = Snapshots(self._draws + others)
+        self._snapshots = MissedStates(self._draws + others)
         self._mode_rates: list[Array] = []  # kept, so that each mode costs its calls once
         self.space.extend(self.space.normalise(self._tangent.input_rows), spec.n_inputs)
 

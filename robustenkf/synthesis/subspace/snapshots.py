@@ -11,8 +11,8 @@ _RECENT = 54  # with which the very latest is compared
 _NOVEL = 0.03  # the share of a snapshot that the recent ones must leave unexplained
 
 
-class Snapshots:
-    """They come in batches, with a row for each of so many `rollouts`."""
+class MissedStates:
+    """Snapshots, which come in batches, with a row for each of so many `rollouts`."""
 
     def __init__(self, rollouts: int) -> None:
         self._batches: collections.deque[Array] = collections.deque(maxlen=_KEPT // rollouts)
