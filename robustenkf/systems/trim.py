@@ -2,19 +2,22 @@
 
 from dataclasses import replace
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE
-from robustenkf.systems.jacobian import Function, differentiate
+from robustenkf.systems.jacobian import Function, differentiate, quotients_and_bends
 from robustenkf.systems.point import OperatingPoint
 
 _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one
 _MAGNITUDES = (1.0, 30.0, 1000.0)  # to search from, where u² or T⁴ is flat at zero
 _ITERATIONS = 50
+_MANY = 30  # free values, from which a ladder of probes along each costs more than all else
+_ROUGH = 1 / 64  # of the usual deviations: nearly linear, and above single precision's rounding
 _LISTED = 6
 
 
@@ -52,9 +55,11 @@ def find_equilibrium(
     is_held = np.repeat([given[0], given[1] and not given[0]], [n, len(inputs)])
     reach = np.where(is_held, _allowed_moves(stated, sizes), np.inf)
     ease = np.repeat(np.where(given, 1.0, _FREELY), [n, len(inputs)])
-    for guess, free in attempts:
+    for (guess, free), is_rough in product(attempts, (True, False)):
+        if is_rough and len(free) < _MANY:
+            continue
         try:
-            end = _least_move(drift, guess, free, sizes, ease[free], point)
+            end = _least_move(drift, guess, free, sizes, ease[free], point, is_rough)
         except InputError:
             if guess is stated:
                 raise
@@ -108,23 +113,36 @@ def _list_few(items: list[str]) -> str:
 
 
 def _least_move(
-    drift: Function, guess: Array, free: Array, sizes: Array, ease: Array, point: OperatingPoint
+    drift: Function,
+    guess: Array,
+    free: Array,
+    sizes: Array,
+    ease: Array,
+    point: OperatingPoint,
+    is_rough: bool,
 ) -> Array:
-    """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing."""
+    """Damped Gauss–Newton steps of least length, in the entries `free`, until they gain nothing.
+
+    If it `is_rough`, they are full steps on one Jacobian, which takes one call for each entry.
+    """
     n, here = len(point.x_eq), guess
     directions = (free[:, None] == np.arange(len(guess))) * sizes
-    lengths = 2.0 ** -np.arange(30)[:, None]
+    lengths = 2.0 ** -np.arange(1 if is_rough else 30)[:, None]
 
     def around_here(moves: Array) -> Array:
         return drift(here + moves)
 
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
         sides = np.concatenate([np.zeros(n), point.limit_sides(here[n:])])[free]
-        residual = drift(here[None])[0]
-        J = differentiate(around_here, directions, np.ones(len(free)), sides).values
+        residual = drift(here[None])
+        if not is_rough:
+            J = differentiate(around_here, directions, np.ones(len(free)), sides).values
+        elif not iteration:
+            h, one_side = np.full((len(free), 1), _ROUGH), np.where(sides, sides, 1)[:, None]
+            J, _ = quotients_and_bends(around_here, residual, directions, h, one_side)
         if not (np.isfinite(J).all() and np.isfinite(residual).all()):
             break
-        move = ease * np.linalg.lstsq(J.T * ease, residual, rcond=1e-12)[0]
+        move = ease * np.linalg.lstsq(J.T * ease, residual[0], rcond=1e-12)[0]
         trials = here - lengths * (move @ directions)
         trials[:, n:] = np.clip(trials[:, n:], point.u_min, point.u_max)
         misfits = np.nan_to_num(np.linalg.norm(drift(trials), axis=1), nan=np.inf)
