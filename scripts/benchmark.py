@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import (
+    calls,
     cells,
     chains,
     command,
@@ -40,6 +41,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "functions": functions.compare,
     "integrator": integrator.compare,
     "chains": chains.compare,
+    "calls": calls.count,
     "large-accuracy": large.accuracy,
     "large-scaling": large.scaling,
     "finite-elements": large.finite_elements,

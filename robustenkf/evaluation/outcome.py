@@ -66,10 +66,8 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
         inputs=_band(inputs),
         diverged=int(np.isinf(metrics["ratio"]).sum()),
     )
-    scaled = states / scenario.sizes[:, None]
-    reach = abs(scaled).max(axis=1)
-    paths = abs(np.diff(scaled, axis=0)).max(axis=1).sum(axis=0)
-    travel = float(np.nan_to_num(paths / (reach.max(axis=0) + 1e-300)).max())
+    reach, moves = _reach_and_moves(states, scenario.sizes)
+    travel = float(np.nan_to_num(moves.sum(axis=0) / (reach.max(axis=0) + 1e-300)).max())
     times, rollouts = _some_places(reach)
     visited = [states[times, :, rollouts], inputs[at_snapshots[times], :, rollouts]]
     return Outcome(metrics, course, travel, np.hstack(visited))
@@ -83,6 +81,13 @@ def _until_divergence(parts: list[Array], norms: Array) -> Array:
     if (is_lost := np.isinf(norms[:, None, :width])).any():
         np.copyto(values, np.nan, where=is_lost)
     return values
+
+
+def _reach_and_moves(states: Array, sizes: Array) -> tuple[Array, Array]:
+    """The largest of the scaled states, and of their changes: each (times, rollouts)."""
+    scaled = states * (1 / sizes[:, None])
+    moves = np.diff(scaled, axis=0)
+    return np.abs(scaled, out=scaled).max(axis=1), np.abs(moves, out=moves).max(axis=1)
 
 
 def _some_places(reach: Array) -> tuple[Array, Array]:

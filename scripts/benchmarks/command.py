@@ -21,6 +21,11 @@ _MEASURED = (
 )
 _TURN = 2.0  # seconds
 _RUN = ["-m", "robustenkf", "run", "hydra.run.dir=run"]
+_OWN_PLANT = ["pde=python", "pde.path=pendulum.py"]
+_PENDULUM = """import numpy as np
+n_states, n_inputs, u_min, u_max = 2, 1, -10, 10
+def rhs(x, u): return [x[1], 9.81 * np.sin(x[0]) + u[0]]
+"""
 _SMALL = (
     "import robustenkf as rk; rk.learn(rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: x + u))"
 )
@@ -62,9 +67,11 @@ def _timed(folder: Path, arguments: list[str], source: Path | None = None) -> tu
 def default_run() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "pendulum.py").write_text(_PENDULUM)
         for name, arguments, repeats in (
             ("the first run ever, which compiles", _RUN, 1),
             ("a later run, with `cache=false`", [*_RUN, "cache=false"], 5),
+            ("the same for the README's pendulum", [*_RUN, "cache=false", *_OWN_PLANT], 5),
             ("a configuration error", [*_RUN, "lambda=-1"], 5),
             ("`--help`", ["-m", "robustenkf", "--help"], 5),
             ("`import robustenkf` and a small `learn`", ["-c", _SMALL], 5),

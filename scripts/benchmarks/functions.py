@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -133,7 +134,22 @@ def _row(name: str) -> list[str]:
     return [name, *times, " / ".join(f"{error:.0e}" for error in errors), f"{plain:.1f}"]
 
 
+def _decisions() -> None:
+    """A batch of one row takes the way through NumPy."""
+    plant, rows = _Case("cart-pole").plant, []
+    everything: dict[str, Any] = {"robust": "integral", "bound": 1, "sensors": [0, 2], "delay": 3}
+    for name, keywords in (("optimal", {}), ("robust, two sensors and a delay", everything)):
+        controller: Any = rk.learn(plant, **keywords)
+        y = np.full(len(keywords.get("sensors", range(4))), 0.01)
+        calls = {"one": partial(controller, y), "batch": partial(controller, y[None])}
+        tasks = {name: partial(timeit, call, number=1000) for name, call in calls.items()}
+        rows.append([name, *(f"{1e3 * seconds:.1f}" for seconds in medians(tasks).values())])
+    print_table(["the cart-pole's controller", "µs for one state", "for a batch of one"], rows)
+
+
 def compare() -> None:
+    _decisions()
+    print()
     if not importlib.util.find_spec("diffrax"):
         print("diffrax is missing. To include it: uv run --group benchmark scripts/benchmark.py")
         return
