@@ -45,7 +45,10 @@ class SingleLoop:
         inputs = [*y.tolist(), *np.concatenate(point, axis=None).tolist(), *memory]
         if len(inputs) != self._n_inputs:  # it remembers a batch
             return None
-        *results, total = self._step(inputs)
+        try:
+            *results, total = self._step(inputs)
+        except TypeError:  # a limit has been set to None
+            return None
         return (np.array(results[: self._m]), results[self._m :]) if math.isfinite(total) else None
 
     def as_memory(self, floats: Floats) -> Memory:

@@ -39,8 +39,8 @@ def accurate_outcome(
     plans: bool,
 ) -> Outcome:
     """With the user's functions compiled, unless one proves wrong where the rollouts went."""
-    steps = math.inf if plans else scenario.steps  # one plan takes thousands of calls
-    with Compilation(spec.compiles, steps, len(scenario.initial)) as job:
+    steps = scenario.steps * scenario.dt / (spec.system.dt or scenario.dt)
+    with Compilation(spec.compiles, math.inf if plans else steps, len(scenario.initial)) as job:
         while True:
             outcome = _integrate(spec, scenario.dt, roll_out, may_repeat)
             x, u = np.hsplit(outcome.visited, [spec.n_states])

@@ -1,7 +1,6 @@
 """Which loop runs a policy's rollouts: a compiled one, or NumPy."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from robustenkf.control.law import Law
 from robustenkf.evaluation.metrics import Advance
 from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.policies import Policy
-from robustenkf.evaluation.recorded import RecordedLoop, record_sample
+from robustenkf.evaluation.recorded import RecordedLoop
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.kernels import if_available
 from robustenkf.recording.tape import Unrecordable
@@ -41,9 +40,18 @@ def choose_engine(
         law = policy.law if policy else None
         if engine := _compiled_engine(arrays, law, scenario.cost):
             return engine
-    new_stepper = partial(system.stepper, scenario.dt, scenario.push, integration)
-    if system.is_compiled and (engine := _recorded_engine(scenario, policy, new_stepper)):
-        return engine
+    is_in_tables = not policy or (policy.law and not policy.law.obstacle)
+    if system.is_compiled and is_in_tables:
+        step = system.stepper(scenario.dt, scenario.push, integration)
+        if engine := _recorded_engine(scenario, policy, step):
+            return engine
+    return plain_engine(scenario, system, policy, integration)
+
+
+def plain_engine(
+    scenario: Scenario, system: System, policy: Policy | None, integration: Integration
+) -> Engine:
+    arrays = system.array_stepper(scenario.dt) if scenario.push is None else None
     begin = (
         memoryless(arrays) if arrays else system.episodes(scenario.dt, scenario.push, integration)
     )
@@ -61,22 +69,14 @@ def choose_engine(
     return Engine(start, width, 25, 1)
 
 
-def _recorded_engine(
-    scenario: Scenario, policy: Policy | None, new_stepper: Callable[[], Stepper]
-) -> Engine | None:
+def _recorded_engine(scenario: Scenario, policy: Policy | None, step: Stepper) -> Engine | None:
     """For a compiled function, under a law that its tables describe."""
-    if policy and (policy.law is None or policy.law.obstacle):
-        return None
     try:
-        program = record_sample(scenario, policy, new_stepper)
+        loop = RecordedLoop(scenario, policy, step)
     except Unrecordable:  # it is stiff or long, or its sensors or its cost are not compiled
         return None
-
-    def start(initial: Array, rng_of: RngOf, watched: int) -> tuple[Advance, Array]:
-        return RecordedLoop(scenario, policy, new_stepper, initial, watched, program), initial
-
-    stretch = _FRAMES // (_WIDTH * len(program.results))
-    return Engine(start, _WIDTH, max(stretch, 1), thread_count())
+    width, stretch = _WIDTH, max(1, _FRAMES // (_WIDTH * loop.frame))
+    return Engine(lambda x, _, watched: (loop.start(x, watched), x), width, stretch, thread_count())
 
 
 def _suits_kernel(scenario: Scenario, policy: Policy | None) -> bool:

@@ -1,6 +1,7 @@
 """The Monte Carlo rollouts of one policy, in groups that are spread over the cores."""
 
 import collections
+import contextlib
 import threading
 from collections.abc import Iterable, Iterator
 
@@ -12,10 +13,11 @@ from robustenkf.common.threads import on_threads
 from robustenkf.evaluation import course
 from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.disturbances import Perturbations
-from robustenkf.evaluation.engines import choose_engine
+from robustenkf.evaluation.engines import Engine, choose_engine, plain_engine
 from robustenkf.evaluation.metrics import Metrics
 from robustenkf.evaluation.outcome import Group, Outcome, merge_groups
 from robustenkf.evaluation.policies import Policy
+from robustenkf.evaluation.recorded import NeedsNumPy
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.systems.base import USUAL, Integration, System
 
@@ -28,8 +30,16 @@ def roll_out(
     countdown: Countdown | None = None,
     threads: int | None = None,
 ) -> Outcome:
-    (count, n), total = scenario.initial.shape, scenario.steps
-    engine, groups = choose_engine(scenario, system, policy, integration), {}
+    task = scenario, system, policy, integration
+    with contextlib.suppress(NeedsNumPy):
+        return _run(choose_engine(*task), scenario, countdown, threads)
+    return _run(plain_engine(*task), scenario, countdown, threads)
+
+
+def _run(
+    engine: Engine, scenario: Scenario, countdown: Countdown | None, threads: int | None
+) -> Outcome:
+    (count, n), total, groups = scenario.initial.shape, scenario.steps, {}
     samples, snapshots = course.sample_steps(total), course.snapshot_steps(total, n)
     if countdown:
         countdown.begin(min(engine.width, count), total)

@@ -1,57 +1,55 @@
 """An `if` on the state. The function is called for each way through it, and all ways are kept."""
 
-import contextlib
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from robustenkf.recording.rules import where
+from robustenkf.recording.rules import select, where
 from robustenkf.recording.symbols import Symbol
 from robustenkf.recording.tape import Tape, Undecided
 
-_OUT_OF_RANGE = (ArithmeticError, AssertionError, ValueError)
+
+class _NoNumber(BaseException):
+    """A helper returns something whose branches cannot be merged."""
 
 
-def merge_branches(tape: Tape, function: Callable[[], Any], undefined: Any = None) -> Any:
-    """What selects among its results. A way on which it refuses the state gives `undefined`."""
-    outer = tape.assumed
+def merge_branches(tape: Tape, function: Callable[[], Any]) -> Any:
+    """What selects among its results. On a way that ends in an error, `tape.is_defined` is 0."""
+    outer, was_defined = tape.assumed or {}, tape.is_defined
 
-    def explore(assumed: dict[str, bool]) -> Any:
-        tape.assumed = assumed
+    def explore(assumed: dict[str, bool]) -> tuple[Any, Any]:
+        tape.assumed, tape.is_defined = assumed, was_defined
         try:
-            return function()
+            return function(), tape.is_defined
         except Undecided as branch:
             condition = branch.condition
-        except _OUT_OF_RANGE:
-            if undefined is None or not assumed:
+        except Exception:
+            if assumed is outer:
                 raise
-            return undefined
+            return float("nan"), 0.0
         tape.count_branch()
-        return where(
-            condition, *(explore(assumed | {condition.name: way}) for way in (True, False))
-        )
+        ways = [explore(assumed | {condition.name: holds}) for holds in (True, False)]
+        results, are_defined = zip(*ways, strict=True)
+        return where(condition, *results), select(condition, *are_defined)
 
+    is_defined = was_defined
     try:
-        return explore(outer or {})
+        result, is_defined = explore(outer)
     finally:
-        tape.assumed = outer
+        tape.assumed, tape.is_defined = outer, is_defined
+    return result
 
 
-def call_helper(tape: Tape, helper: Any, arguments: Any, keywords: dict[str, Any]) -> Any:
-    """One from numbers to a number can change nothing, so it can be called again by itself. Its
-    branches then add to those of its caller, and do not multiply them."""
-    once = partial(helper, *arguments, **keywords)
+def call_helper(tape: Tape, helper: Callable[[], Any]) -> Any:
+    """For one whose arguments cannot be changed, so that it can be called again by itself. If it
+    returns a number, its branches then add to those of its caller, and do not multiply them."""
 
     def for_a_number() -> Any:
-        if _is_number(result := once()):
+        if isinstance(result := helper(), Symbol | float | int):
             return result
-        raise ValueError
+        raise _NoNumber
 
-    if all(map(_is_number, (*arguments, *keywords.values()))):
-        with contextlib.suppress(*_OUT_OF_RANGE):
-            return merge_branches(tape, for_a_number)
-    return once()
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Symbol | float | int)
+    try:
+        return merge_branches(tape, for_a_number)
+    except _NoNumber:
+        pass
+    return helper()

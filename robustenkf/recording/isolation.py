@@ -7,10 +7,8 @@ have an effect, so it is refused. Every value that it reads is noted, to tell wh
 
 import builtins
 import dis
-import enum
 import functools
 import math
-import numbers
 import operator
 import re
 import traceback
@@ -23,23 +21,25 @@ import numpy as np
 
 from robustenkf.common.installation import PACKAGE
 from robustenkf.recording.branches import call_helper, merge_branches
-from robustenkf.recording.libraries import pure_function
+from robustenkf.recording.libraries import FLOAT, pure_function
 from robustenkf.recording.program import Program, record
-from robustenkf.recording.symbols import as_symbols, call, objects
+from robustenkf.recording.reads import IMMUTABLE, Reads
+from robustenkf.recording.rules import LIBM, where
+from robustenkf.recording.symbols import Symbol, as_symbols, call, objects
 from robustenkf.recording.tape import Limits, Tape, Unrecordable
 
-_PLAIN = (numbers.Number, np.generic, np.dtype, str, bytes, slice, range, enum.Enum, type(None))
 _LIBRARY = re.compile(r"(numpy|scipy)\b")  # whose other functions are refused by name
 # With more operations, a function spends its time in NumPy's loops and BLAS, which are no slower.
 _OF_ONE_STATE, _OF_A_BATCH = Limits(12_000, 10), Limits(4000, 30)
+_SLOW_CALLS = 50  # of the C library, which takes one number at a time, where NumPy takes several
 _LARGEST_TABLE = 250_000  # entries of an array that it reads
 
 
 def record_function(
-    function: Callable[..., Any], widths: Sequence[int], takes_batches: bool, width: int
+    function: Callable[..., Any], widths: Sequence[int], takes_batches: bool
 ) -> tuple[Program, Callable[[], bool]]:
-    """A program of `width` results, which are NaN where the function raises an error, and a test
-    of whether all that it read is still the same."""
+    """A program, whose results are NaN where the function raises an error, and a test of
+    whether all that it read is still the same."""
     outside, limits = _Outside(), _OF_A_BATCH if takes_batches else _OF_ONE_STATE
 
     def every_branch(*batches: Any) -> list[Any]:
@@ -50,14 +50,18 @@ def record_function(
             parts = result if isinstance(result, list | tuple) else [result]
             return as_symbols(np.concatenate([objects(part).ravel() for part in parts]))
 
-        return [merge_branches(outside.tape, once, np.full(width, np.nan))]
+        result = merge_branches(outside.tape, once)
+        return [where(outside.tape.is_defined, result, np.nan)]
 
     try:
-        return record(every_branch, widths, limits), outside.is_unchanged
+        program = record(every_branch, widths, limits)
     except Unrecordable as obstacle:
         raise Unrecordable(f"{obstacle}{_place(obstacle)}") from None
     except Exception as error:
         raise Unrecordable(f"it needs real arrays{_place(error)}: {error}") from error
+    if takes_batches and sum(node[0] in LIBM.split() for _, node in program.nodes) > _SLOW_CALLS:
+        raise Unrecordable("NumPy is as fast for so many calls of exp, tanh and the like")
+    return program, outside.reads.are_unchanged
 
 
 def _place(error: BaseException) -> str:
@@ -75,22 +79,15 @@ class _Outside:
     tape: Tape
 
     def __init__(self) -> None:
-        self._reads: list[tuple[Callable[[], Any], Any]] = []
+        self.reads = Reads()
         self._stand_ins: dict[int, tuple[Any, Any]] = {}
         self._copies: dict[types.FunctionType, types.FunctionType] = {}
 
-    def is_unchanged(self) -> bool:
-        try:
-            return all(_fingerprint(get()) == seen for get, seen in self._reads)
-        except Exception:  # it has been deleted
-            return False
-
     def read(self, get: Callable[[], Any]) -> Any:
-        self._reads.append((get, _fingerprint(value := get())))
-        return self.stand_in(value)
+        return self.stand_in(self.reads.watch(get))
 
     def stand_in(self, value: Any) -> Any:
-        if isinstance(value, _PLAIN) or value is Ellipsis:
+        if isinstance(value, IMMUTABLE) or value is Ellipsis:
             return value
         if id(value) not in self._stand_ins:
             self._stand_ins[id(value)] = value, self._new_stand_in(value)
@@ -104,6 +101,8 @@ class _Outside:
             return _FROZEN[type(value)](map(self.stand_in, items))
         if isinstance(value, type) and issubclass(value, BaseException):
             return value
+        if value is isinstance:
+            return _is_instance
         if isinstance(value, types.MethodType):
             return functools.partial(self.stand_in(value.__func__), self.stand_in(value.__self__))
         if isinstance(value, functools.partial):
@@ -166,19 +165,43 @@ class _Object:
             _refuse_change()
         return iter(self._reached_by.read(functools.partial(tuple, self._stands_for)))
 
+    def __len__(self) -> int:
+        return int(self._reached_by.read(functools.partial(len, self._stands_for)))
+
+    def __eq__(self, other: Any) -> bool:
+        return bool(self._reached_by.read(lambda: self._stands_for == _original(other)))
+
+    def __hash__(self) -> int:
+        return hash(self._stands_for)
+
     def __bool__(self) -> bool:
         return bool(self._reached_by.read(functools.partial(bool, self._stands_for)))
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         value, outside = self._stands_for, self._reached_by
         if isinstance(value, types.FunctionType) and not _LIBRARY.match(str(value.__module__)):
-            return call_helper(outside.tape, outside.isolated(value), arguments, keywords)
+            once = functools.partial(outside.isolated(value), *arguments, **keywords)
+            given = (*arguments, *keywords.values())
+            is_repeatable = all(isinstance(part, (*IMMUTABLE, Symbol, _Object)) for part in given)
+            return call_helper(outside.tape, once) if is_repeatable else once()
         if isinstance(value, type) or not isinstance(type(value).__call__, types.FunctionType):
             raise Unrecordable(f"it calls {getattr(value, '__qualname__', type(value).__name__)}")
         return self.__getattr__("__call__")(*arguments, **keywords)
 
     def __setattr__(self, name: str, _: Any) -> NoReturn:
         raise Unrecordable(f"it sets the attribute {name}")
+
+
+def _original(value: Any) -> Any:
+    return value._stands_for if isinstance(value, _Object) else value
+
+
+def _is_instance(value: Any, kinds: Any) -> bool:
+    """As the function would find it outside a recording."""
+    if isinstance(kinds, tuple):
+        return any(_is_instance(value, kind) for kind in kinds)
+    value = np.float64() if isinstance(value, Symbol) else _original(value)
+    return isinstance(value, float if kinds is FLOAT else _original(kinds))
 
 
 def _refuse_change(*_: Any, **__: Any) -> NoReturn:
@@ -203,18 +226,6 @@ def _read_only(table: Any) -> Any:
     array = as_symbols(array) if array.dtype.kind == "f" else array
     array.flags.writeable = False
     return array
-
-
-def _fingerprint(value: Any) -> Any:
-    """What is equal for as long as the value stays the same."""
-    if isinstance(value, np.ndarray):
-        return value.shape, value.tobytes()
-    if type(value) in _FROZEN:
-        return list(map(_fingerprint, value.items() if isinstance(value, dict) else value))
-    if hasattr(type(value), "toarray"):
-        return _fingerprint(value.toarray())
-    is_compared = isinstance(value, (*_PLAIN, types.MethodType, types.BuiltinMethodType))
-    return (value,) if is_compared else id(value)
 
 
 @functools.lru_cache

@@ -8,20 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.recording.rules import where
+from robustenkf.recording.rules import select, where
 from robustenkf.recording.symbols import ELEMENTWISE, Symbol, call, holds_symbols, objects
 
-_BUILTINS = """abs all any bool callable dict divmod enumerate filter getattr hasattr int isinstance
+_BUILTINS = """abs all any bool callable dict divmod enumerate filter getattr hasattr int
 iter len list map pow range reversed round set slice sorted str sum tuple zip"""
 _NUMERICAL = re.compile(r"numpy\.|scipy\.(linalg|special)\.")
 _WITH_EFFECTS = re.compile(r"\.(random|load|save|genfrom|fromfile|fromregex|memmap|set_|seterr)")
+_OF_MATH_ALONE: dict[str, Callable[..., Any]] = {
+    "log": lambda x, *base: np.log(x) / np.log(*base) if base else np.log(x),
+    "remainder": lambda x, y: x - y * np.rint(x / y),
+}
 
 
 def pure_function(value: Any) -> Any:
     """What a recorded function calls in its place. None if it is not one of these."""
     module, name = str(getattr(value, "__module__", "")), getattr(value, "__name__", None)
     if value is float or value is np.float64:
-        return _Float()
+        return FLOAT
     if value is min or value is max:
         return _extreme(operator.lt if value is min else operator.gt, value)
     if isinstance(value, np.ufunc):
@@ -42,15 +46,15 @@ def pure_function(value: Any) -> Any:
 
 
 class _Float:
-    """`float`, as a function, a type to test for, and a dtype."""
+    """`float`, as a function and a dtype."""
 
     dtype = np.dtype(float)
 
     def __call__(self, value: Any) -> Any:
-        return objects(value).item() if holds_symbols(value) else float(value)
+        return 1.0 * objects(value).item() if holds_symbols(value) else float(value)
 
-    def __instancecheck__(self, value: Any) -> bool:
-        return isinstance(value, Symbol | float)
+
+FLOAT = _Float()
 
 
 class _Ufunc:
@@ -78,14 +82,15 @@ def _extreme(is_better: Callable[[Any, Any], Any], plain: Any) -> Callable[..., 
 
 def _of_math(function: Any) -> Callable[..., Any]:
     name = re.sub("^a(?=sin|cos|tan)", "arc", function.__name__).replace("pow", "power")
-    rule = None if name == "remainder" else ELEMENTWISE.get(name)  # NumPy's is another
+    rule = _OF_MATH_ALONE.get(name) or ELEMENTWISE.get(name)
 
     def on_symbols(*values: Any) -> Any:
         if not (rule and holds_symbols(values)):
             return function(*values)
         first, *rest = (objects(value).item() for value in values)
-        if name == "log" and rest:  # to a base
-            return rule(first) / rule(*rest)
-        return functools.reduce(rule, rest, first) if rest else rule(first)
+        result = functools.reduce(rule, rest, first) if rest else rule(first)
+        if isinstance(result, Symbol) and not result.is_truth:  # `math` raises, for a NaN or inf
+            result.tape.is_defined = select(np.isfinite(result), result.tape.is_defined, 0.0)
+        return result
 
     return on_symbols

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.recording.symbols import (
+    COMPARISONS,
     ELEMENTWISE,
     FUNCTIONS,
     Symbol,
@@ -18,7 +19,7 @@ from robustenkf.recording.symbols import (
 from robustenkf.recording.tape import Unrecordable
 
 _OWN = "add subtract multiply divide negative sqrt fabs floor ceil trunc rint copysign sin cos"
-_OWN += " maximum minimum less less_equal equal not_equal"
+_OWN += " maximum minimum"
 LIBM = "sinh cosh tanh exp exp2 expm1 log log2 log10 log1p cbrt hypot fmod erf erfc"
 LIBM += " arcsin arccos arctan arctan2 arcsinh arccosh arctanh power"
 """What the C library has, by NumPy's names."""
@@ -37,7 +38,18 @@ def _is(value: Any, number: float) -> bool:
     return not isinstance(value, Symbol) and value == number
 
 
+def _is_truth(value: Any) -> bool:
+    return isinstance(value, Symbol) and value.is_truth
+
+
+def _as_number(value: Any) -> Any:
+    return select(value, 1.0, 0.0) if _is_truth(value) else value
+
+
 def _add(a: Any, b: Any) -> Any:
+    if _is_truth(a) and _is_truth(b):
+        raise Unrecordable("it adds truth values, which NumPy and Python do differently")
+    a, b = _as_number(a), _as_number(b)
     return b if _is(a, 0) else a if _is(b, 0) else _primitive("add", a, b)
 
 
@@ -45,6 +57,7 @@ def _multiply(a: Any, b: Any) -> Any:
     """The zeros of a matrix cost nothing."""
     if _is(a, 0) or _is(b, 0):
         return 0.0
+    a, b = _as_number(a), _as_number(b)
     return b if _is(a, 1) else a if _is(b, 1) else _primitive("multiply", a, b)
 
 
@@ -71,7 +84,9 @@ def _remainder(a: Any, b: Any) -> Any:
     return select(rest * np.sign(b) < 0, rest + b, rest)
 
 
-ELEMENTWISE |= {name: functools.partial(_primitive, name) for name in f"{_OWN} {LIBM}".split()}
+ELEMENTWISE |= {
+    name: functools.partial(_primitive, name) for name in [*f"{_OWN} {LIBM}".split(), *COMPARISONS]
+}
 ELEMENTWISE |= {
     "add": _add,
     "multiply": _multiply,
@@ -101,13 +116,9 @@ ELEMENTWISE |= {
     **dict.fromkeys(("deg2rad", "radians"), lambda x: x * (np.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda x: x * (180 / np.pi)),
     **dict.fromkeys(("logical_not", "invert"), lambda x: _primitive("equal", x, 0.0)),
-    **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: select(a, _truth(b), 0.0)),
-    **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: select(a, 1.0, _truth(b))),
+    **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: select(a, b, 0.0) != 0),
+    **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: select(a, 1.0, b) != 0),
 }
-
-
-def _truth(x: Any) -> Any:
-    return _primitive("not_equal", x, 0.0)
 
 
 def _replaces(*functions: Any) -> Callable[[Any], Any]:
@@ -137,6 +148,7 @@ def _zeros_like(model: Any, *arguments: Any, **keywords: Any) -> Any:
 
 
 FUNCTIONS[np.ones_like] = lambda *arguments, **keywords: 1 + _zeros_like(*arguments, **keywords)
+FUNCTIONS[np.isscalar] = lambda value: isinstance(value, Symbol)
 FUNCTIONS[np.full] = lambda shape, value, dtype=None: _full_like(0, value, dtype, shape=shape)
 
 

@@ -17,14 +17,16 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {}
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 """What replaces a function that would not run on arrays of objects, or would branch."""
 
+COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 _IN_PLACE = (np.copyto, np.fill_diagonal, np.put, np.place, np.putmask)
 
 
 class Symbol(NDArrayOperatorsMixin):
-    __slots__ = ("name", "tape")
+    __slots__ = ("is_truth", "name", "tape")
 
     def __init__(self, tape: Tape, *node: Any) -> None:
         self.tape, self.name = tape, tape.add(node)
+        self.is_truth = node[0] in COMPARISONS
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         if keywords and isinstance(keywords.get("out", (None,))[0], Symbol):  # x += 1
@@ -106,7 +108,10 @@ class Symbols(np.ndarray):
         plain[_decided(key)] = value.item() if value.size == 1 else value
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
-        return self != 0 if np.dtype(dtype) == bool else as_symbols(self, dtype).copy()
+        if np.dtype(dtype) == bool:
+            return self != 0
+        is_mask = all(isinstance(entry, Symbol) and entry.is_truth for entry in self.flat)
+        return as_symbols(1.0 * as_symbols(self, None if is_mask else dtype))
 
     def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:  # type: ignore[override]
         return np.clip(self, min, max, out=out)

@@ -30,6 +30,7 @@ class Tape:
     def __init__(self, limits: Limits) -> None:
         self.names: dict[Node, str] = {}
         self.assumed: dict[str, bool] | None = None  # conditions, while branches are explored
+        self.is_defined: Any = 1.0  # a condition: that the function has raised no error so far
         self._limits, self._performed, self._branches = limits, 0, 0
 
     def add(self, node: Node) -> str:

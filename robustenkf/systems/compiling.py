@@ -42,7 +42,7 @@ class Compilation:
     def __init__(self, is_allowed: bool, steps: float = math.inf, rollouts: int = 1) -> None:
         self._is_allowed, self._steps, self._rollouts = is_allowed, steps, rollouts
         self._has_dropped = False
-        self._copies: dict[int, _Copy | None] = {}
+        self._copies: dict[tuple[int, str], _Copy | None] = {}
         self.report: dict[str, str] = {}
         """For each function that was called, "compiled", or else why it is not."""
 
@@ -54,7 +54,7 @@ class Compilation:
         _active.reset(self._token)
 
     def program_of(self, function: "Batched") -> Program | None:
-        if (key := id(function.function)) not in self._copies:
+        if (key := _key(function)) not in self._copies:
             try:
                 self._copies[key] = self._compile(function)
                 self.report.setdefault(function.short_name, _COMPILED)
@@ -88,9 +88,8 @@ class Compilation:
             raise Unrecordable(function.obstacle or "that is switched off")
         if not (any(self._copies.values()) or self._is_worthwhile(function)):
             raise Unrecordable("compiling would take longer than this trial")
-        assert function.width
         program, is_current = record_function(
-            function.function, _widths(function.samples), function.takes_batches, function.width
+            function.function, _widths(function.samples), function.takes_batches
         )
         if obstacle := _disagreement(program, function, function.samples):
             raise Unrecordable(obstacle)
@@ -102,7 +101,7 @@ class Compilation:
         return self._steps * (_SAMPLE + rollouts) >= _COMPILING + _COMPILING_A_STATE * n
 
     def _drop(self, function: "Batched", obstacle: str) -> None:
-        self._copies[id(function.function)], self._has_dropped = None, True
+        self._copies[_key(function)], self._has_dropped = None, True
         self.report[function.short_name] = obstacle
 
 
@@ -116,12 +115,16 @@ def programs_are_current() -> bool:
     return bool((job := _active.get()) and job.is_current())
 
 
+def _key(function: "Batched") -> tuple[int, str]:
+    return id(function.function), function.name
+
+
 def _widths(arrays: tuple[Array, ...]) -> list[int]:
     return [array.shape[1] for array in arrays]
 
 
 def _disagreement(program: Program, function: "Batched", arrays: tuple[Array, ...]) -> str:
-    """Empty if there is none. A result that is not finite is never used, and so never wrong."""
+    """Empty if there is none."""
     with np.errstate(all="ignore"):
         values, true = program(*arrays), function.anywhere(*arrays)
         if values.shape != true.shape:
@@ -129,7 +132,8 @@ def _disagreement(program: Program, function: "Batched", arrays: tuple[Array, ..
         sizes = abs(np.where(np.isfinite(true), true, 0))
         sizes += np.median(sizes, axis=0) + 1e-3 * sizes.max(axis=1, keepdims=True)
         agrees = (abs(values - true) <= _AGREEMENT * sizes).all(axis=1)
-    if (differs := ~agrees & np.isfinite(values).all(axis=1)).any():
+    is_defined = np.isfinite(values).all(axis=1) | np.isfinite(true).all(axis=1)
+    if (differs := is_defined & ~agrees).any():
         x = np.array2string(arrays[0][differs.argmax()], 200, 3, threshold=8)
         return f"its compiled copy gave another answer at x = {x}"
     return ""

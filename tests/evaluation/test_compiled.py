@@ -189,13 +189,13 @@ def test_a_global_that_changes_within_a_trial_is_followed():
     assert "changed while it ran" in repr(trial)
 
 
-def test_a_global_that_changes_between_stretches_of_the_compiled_loop(monkeypatch):
+def test_the_compiled_loop_starts_again_in_numpy_if_a_global_changes(monkeypatch):
     plant, names = decay()
     monkeypatch.setattr(engines, "_FRAMES", 1)  # a stretch of one sample
     trial = rk.evaluate(
         plant, {"": None}, rollouts=10, horizon=4, progress=lambda _: names.update(rate=2.0)
     )
-    np.testing.assert_allclose(trial.rollouts[""]["ratio"], np.exp(-0.02 - 2 * 3.98), 1e-4)
+    np.testing.assert_allclose(trial.rollouts[""]["ratio"], np.exp(-2 * 4), 1e-4)
 
 
 def test_a_function_with_effects_is_called_every_time():
@@ -214,7 +214,7 @@ def test_a_function_with_effects_is_called_every_time():
 
 def test_a_copy_that_is_wrong_only_where_the_rollouts_go_is_dropped():
     def rhs(x, u):  # NumPy adds truth values as `or` does
-        return u + x * (1.0 - 0.5 * ((x > 2) + (x > 3)))
+        return u + x * (1.0 - 0.5 * ((x > 2) * (x > 1) + (x > 3)))
 
     plant, twin = both(rhs=rhs, n_states=1)
     tried = {"policies": {"": None}, "initial": np.full((40, 1), 1.0), "horizon": 2}

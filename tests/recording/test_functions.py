@@ -130,6 +130,26 @@ def runge_kutta(x, u):
     return x
 
 
+def every_case(x, u):
+    """The way on which no case holds is explored too, though no state takes it."""
+    if x[0] < 0:
+        gain = 1
+    elif x[0] >= 0:
+        gain = 2
+    return gain * x
+
+
+class Springs:
+    def force(self, stretch):
+        return stretch if stretch > 0 else 5 * stretch
+
+    def __call__(self, x, u):
+        return [sum(self.force(a - k) for k in range(3)) for a in x]
+
+
+ARM, TWIN = Arm(), Arm()
+
+
 def with_a_closure(gain):
     shape = np.linspace(0, 1, 4)
     return lambda x, u: gain * shape * x
@@ -181,6 +201,11 @@ WRITTEN = {
     "any": lambda x, u: x if np.any(u > 1) or np.all(np.isfinite(x) & (x < 0)) else -x,
     "mask": lambda x, u: x * x[x > 0].sum(),
     "scalars": lambda x, u: x * np.sign(u[0]).item() * np.isscalar(2.0) * isinstance(u[0], float),
+    "every case": every_case,
+    "methods that branch": Springs(),
+    "objects": lambda x, u: x * isinstance(ARM, Arm) * (ARM == TWIN) * len(POINT),
+    "kinds": lambda x, u: x * np.isscalar(x[0]) * isinstance(x[0], (int, np.floating)),
+    "counts": lambda x, u: (x > 0).astype(int) + (x > 1) + sum(x > 0) + math.remainder(u[0], 2),
     "numba": lambda x, u: jitted(x),
     **{
         function.__name__: function
@@ -197,7 +222,7 @@ def one_at_a_time(function):
 
 @pytest.mark.parametrize("name", WRITTEN)
 def test_a_function_of_one_state(name):
-    program, is_current = record_function(WRITTEN[name], (4, 2), False, 4)
+    program, is_current = record_function(WRITTEN[name], (4, 2), False)
     np.testing.assert_allclose(program(X, U), one_at_a_time(WRITTEN[name]), rtol=1e-11, atol=1e-13)
     assert is_current()
 
@@ -211,7 +236,7 @@ def test_a_function_of_a_batch():
         out[..., 2:] = np.stack([x[:, 0], np.linalg.norm(x, axis=1)], axis=-1)
         return out + np.column_stack(x.T) @ A + np.pad(x, ((0, 0), (1, 0)), mode="edge")[:, :-1]
 
-    program, _ = record_function(rhs, (4, 2), True, 4)
+    program, _ = record_function(rhs, (4, 2), True)
     np.testing.assert_allclose(program(X, U), rhs(X, U), rtol=1e-11)
 
 
@@ -245,10 +270,12 @@ def test_an_error_on_a_branch_gives_nan_there():
             raise AssertionError
         if x[1] < -1:
             raise ValueError(f"a level of {x[1]:.2f}")
+        if x[3] > 0:
+            max(0, math.sqrt(x[2] + 1))  # which would hide a NaN
         return x
 
-    is_refused = (X[:, :1] >= 2) | (X[:, 1:2] < -1)
-    program, _ = record_function(rhs, (4, 2), False, 4)
+    is_refused = (X[:, :1] >= 2) | (X[:, 1:2] < -1) | ((X[:, 2:3] < -1) & (X[:, 3:] > 0))
+    program, _ = record_function(rhs, (4, 2), False)
     np.testing.assert_array_equal(program(X, U), np.where(is_refused, np.nan, X))
 
 
@@ -326,6 +353,7 @@ REFUSED = {
     "test_functions.py": lambda x, u: logging.getLogger("plant").warning("called") or x,
     "catches exceptions": catching,
     "branches too often": iterating,
+    "adds truth values": lambda x, u: (x > 0) + (x > 1),
     "integer": lambda x, u: x * NAMESPACE.table[int(x[0] > 0)],
     "float32": lambda x, u: x.astype(np.float32),
     "calls eigvalsh": lambda x, u: np.linalg.eigvalsh(np.diag(x)),
@@ -338,7 +366,7 @@ REFUSED = {
 @pytest.mark.parametrize("reason", REFUSED)
 def test_what_is_refused_leaves_no_trace(reason, capsys, caplog):
     with pytest.raises(Unrecordable, match=reason):
-        record_function(REFUSED[reason], (4, 2), False, 4)
+        record_function(REFUSED[reason], (4, 2), False)
     assert (CALLS, LOG, PARAMETERS["springs"]) == (0, [], [1.0, 3.0])
     assert not (BUFFER.any() or HITS.any() or hasattr(NAMESPACE, "last"))
     assert not (capsys.readouterr().out or caplog.records)
@@ -353,18 +381,19 @@ def test_what_is_refused_leaves_no_trace(reason, capsys, caplog):
         lambda names, arm, cell: names["TABLE"].__setitem__(0, 5.0),
         lambda names, arm, cell: names["OPTIONS"]["list"].__setitem__(0, 5.0),
         lambda names, arm, cell: setattr(arm, "length", 5.0),
+        lambda names, arm, cell: setattr(arm, "load", 5.0),
         lambda names, arm, cell: setattr(cell, "cell_contents", 5.0),
     ],
 )
 def test_any_change_of_what_was_read_is_noticed(change):
     names = {"GAIN": 1.0, "TABLE": np.ones(4), "OPTIONS": {"list": [1.0]}, "arm": Arm()}
     exec(
-        "def helper(x): return GAIN * x\n"
+        "def helper(x): return GAIN * x + getattr(arm, 'load', 0)\n"
         "def make(k): return lambda x, u: k * helper(x) * TABLE * OPTIONS['list'][0] * arm.inertia",
         names,
     )
     function = names["make"](2.0)
-    _, is_current = record_function(function, (4, 2), False, 4)
+    _, is_current = record_function(function, (4, 2), False)
     names["unrelated"] = 1
     assert is_current()
     change(names, names["arm"], function.__closure__[0])
