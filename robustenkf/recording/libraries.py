@@ -15,7 +15,7 @@ _BUILTINS = """abs all any bool callable dict divmod enumerate filter getattr ha
 iter len list map pow range reversed round set slice sorted str sum tuple zip"""
 _NUMERICAL = re.compile(r"numpy\.|scipy\.(linalg|special)\.")
 _WITH_EFFECTS = re.compile(r"\.(random|load|save|genfrom|fromfile|fromregex|memmap|set_|seterr)")
-_OF_MATH_ALONE: dict[str, Callable[..., Any]] = {
+_OF_MATH_ALONE: dict[str, Any] = {
     "log": lambda x, *base: np.log(x) / np.log(*base) if base else np.log(x),
     "remainder": lambda x, y: x - y * np.rint(x / y),
 }
