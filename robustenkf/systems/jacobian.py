@@ -5,7 +5,8 @@ depends on the function's units and precision. So each direction is tried on a l
 and each entry of the result takes the rung on which its neighbours agree best.
 """
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,11 +61,11 @@ def quotients_and_bends(
     directions: Array,
     h: Array,
     sides: Array | int = 0,
-    is_last: bool = False,
+    may_raise: bool = False,
 ) -> tuple[Array, Array]:
     """The difference quotients over steps h (rows, 1), and half the gaps between one-sided ones.
 
-    `centre` is f(0). A probe may leave the domain of f, and gives NaN unless it `is_last` to try.
+    `centre` is f(0). A probe may leave the domain of f, and gives NaN unless it `may_raise`.
     """
     points = np.vstack([h * (sides >= 0) * directions, -h * (sides <= 0) * directions])
     values, moves = np.tile(centre, (len(points), 1)), points.any(axis=1)
@@ -72,7 +73,7 @@ def quotients_and_bends(
         if moves.any():
             values[moves] = f(points[moves])
     except InputError:
-        if is_last:
+        if may_raise:
             raise
         values[:] = np.nan
     ahead, behind = np.vsplit(values, 2)
@@ -83,20 +84,27 @@ def quotients_and_bends(
 def _descend_ladder(
     f: Function, centre: Array, directions: Array, sizes: Array, sides: Array
 ) -> Derivatives:
-    def rung(k: int) -> tuple[Array, Array]:
-        return quotients_and_bends(
-            f, centre, directions, 4.0**-k * sizes[:, None], sides[:, None], k == _RUNGS - 1
-        )
+    def probe(ks: Sequence[int], may_raise: bool) -> Array:
+        h = np.outer(4.0 ** -np.array(ks), sizes).reshape(-1, 1)
+        each = np.tile(directions, (len(ks), 1)), h, np.tile(sides, len(ks))[:, None]
+        both = quotients_and_bends(f, centre, *each, may_raise)
+        return np.reshape(both, (2, len(ks), len(sizes), -1))
 
-    known = {k: rung(k) for k in (0, _RUNGS - 1)}
-    (top, bend), (bottom, _) = known.values()
+    def rungs(*ks: int) -> Array:
+        """Their quotients and bends. A few directions go in one batch, which workers can share."""
+        if len(ks) * directions.size <= _CHUNK:
+            with contextlib.suppress(InputError):
+                return probe(ks, may_raise=True)
+        return np.hstack([probe([k], may_raise=k == _RUNGS - 1) for k in ks])
+
+    (top, bottom), (bend, _) = ends = rungs(0, _RUNGS - 1)
     if np.array_equal(top, bottom) and not bend.any() and top.any(axis=1).all():
         return Derivatives(top, np.zeros_like(top))  # linear
-    quotients, bends = np.stack([known.get(k) or rung(k) for k in range(_RUNGS)], axis=1)
+    quotients, bends = np.hstack([ends[:, :1], rungs(*range(1, _RUNGS - 1)), ends[:, 1:]])
     order = np.where(sides == 0, 16.0, 4.0)[:, None]
     found = _find_plateau(quotients, bends, order)
     unsettled = abs(bottom - found.values) > 1e-3 * abs(found.values).max(axis=1, keepdims=True)
-    deeper = [rung(_RUNGS + k)[0][None] for k in range(_DEEPER * unsettled.any())]
+    deeper = [rungs(*range(_RUNGS, _RUNGS + _DEEPER))[0]] if unsettled.any() else []
     found = _prefer_limits(np.vstack([quotients, *deeper]), order, found)
     # A direction that only the top rungs move at all is below the function's resolution.
     faint = ~np.nan_to_num(quotients[3:]).any(axis=(0, 2)) & (sides == 0) & (sizes < 1e6)
