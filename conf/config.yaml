@@ -78,9 +78,10 @@ hydra:
     name: robustenkf
     chdir: false
   hydra_logging:
-    loggers: # these narrate their work on fonts
-      matplotlib: { level: WARNING }
-      fontTools: { level: WARNING }
+    root: { level: WARNING } # Matplotlib narrates its fonts, and py-pde each call
+    loggers:
+      hydra: { level: INFO }
+      hydra_plugins: { level: INFO }
   output_subdir: null # run.json holds the configuration
   run: # the launch id keeps apart runs that start in the same second
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.env:ROBUSTENKF_LAUNCH,0}

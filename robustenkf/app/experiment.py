@@ -81,18 +81,19 @@ def run_experiment(settings: Settings, record: Record) -> Results:
 
 @contextlib.contextmanager
 def _keeping_controller(law: Law, record: Record) -> Iterator[None]:
-    """Save it before the rollouts. If they show that the input is bad, the folder is put back."""
-    file = record.folder / "controller.npz"
+    """Save it before the rollouts. Bad input puts the folder back as it was, unless it is an error
+    in the user's own code and there is no earlier controller to lose."""
+    is_first = not (file := record.folder / "controller.npz").exists()
     restore = snapshot(file, record.folder / "run.json")
     record.mark_untried()
     save_law(law, file)
     try:
         yield
-    except InputError:
-        restore()
-        raise
     except BaseException as error:
-        error.add_note(f"The controller is kept in {file}.")
+        if isinstance(error, InputError) and not (is_first and error.__cause__):
+            restore()
+        else:
+            error.add_note(f"The controller is kept in {file}.")
         raise
 
 

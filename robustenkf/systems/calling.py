@@ -305,6 +305,8 @@ def blaming(file: str | None = None) -> Iterator[None]:
     except (InputError, RobustEnKFWarning):  # a filter may have made an error of the warning
         raise
     except (Exception, SystemExit) as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):  # as compiled code may report Ctrl-C
+            raise error.__cause__ from None
         raise InputError(_describe_error(error, file)) from error
 
 

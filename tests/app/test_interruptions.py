@@ -38,7 +38,7 @@ def contents():
 def test_an_interrupted_rerun_keeps_its_controller_and_disowns_the_old_results(cli):
     assert run(cli, "pass").status == 0
     earlier = rk.load_controller("r").K
-    status, _, err = run(cli, "raise KeyboardInterrupt", "cost.q=100")
+    status, _, err = run(cli, "raise SystemError from KeyboardInterrupt()", "cost.q=100")
     assert status == 1 and "The controller is kept in" in err
     assert rk.load_controller("r").K > earlier
     assert json.loads(Path("r/run.json").read_text())["status"] == "failed"
@@ -48,9 +48,10 @@ def test_an_interrupted_rerun_keeps_its_controller_and_disowns_the_old_results(c
     assert "later run" not in Path("r/run.json").read_text()
 
 
-def test_bad_input_that_shows_only_in_the_rollouts_changes_nothing(cli):
-    assert run(cli, "{}['level']").status == 2
-    assert not Path("r").exists()
+def test_a_simulator_that_fails_in_the_rollouts_loses_nothing(cli):
+    status, _, err = run(cli, "{}['level']")
+    assert status == 2 and "The controller is kept in" in err
+    assert rk.load_controller("r").K.shape == (1, 1)
     assert run(cli, "pass").status == 0
     before = contents()
     assert run(cli, "{}['level']", "cost.q=100").status == 2

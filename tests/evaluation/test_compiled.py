@@ -225,7 +225,7 @@ def test_a_copy_that_is_wrong_only_where_the_rollouts_go_is_dropped():
 
 def test_a_short_trial_and_a_noisy_step_say_why_they_are_not_compiled():
     short = rk.evaluate(decay()[0], {"": None}, rollouts=2, horizon=0.1)
-    assert "longer than this trial" in short.compilation["rhs"]
+    assert "too few samples" in short.compilation["rhs"]
     noisy = rk.Plant(n_states=1, n_inputs=1, step=lambda x, u, rng: u + rng.normal(), dt=0.02)
     assert rk.evaluate(noisy, {"": None}, **LONG).compilation == {"step": "it is noisy"}
 
