@@ -144,7 +144,9 @@ def _decisions() -> None:
         calls = {"one": partial(controller, y), "batch": partial(controller, y[None])}
         tasks = {name: partial(timeit, call, number=1000) for name, call in calls.items()}
         rows.append([name, *(f"{1e3 * seconds:.1f}" for seconds in medians(tasks).values())])
-    print_table(["the cart-pole's controller", "µs for one state", "for a batch of one"], rows)
+    print_table(
+        ["the cart-pole's controller", "µs for one state", "for a batch of one, in NumPy"], rows
+    )
 
 
 def compare() -> None:
