@@ -14,6 +14,7 @@ from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.recorded import RecordedLoop
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.kernels import if_available
+from robustenkf.recording.program import whole_lanes
 from robustenkf.recording.tape import Unrecordable
 from robustenkf.synthesis.cost import Cost
 from robustenkf.systems.base import ArrayStepper, Integration, RngOf, System, memoryless
@@ -32,26 +33,23 @@ class Engine(NamedTuple):
 
 
 def choose_engine(
-    scenario: Scenario, system: System, policy: Policy | None, integration: Integration
+    scenario: Scenario,
+    system: System,
+    policy: Policy | None,
+    integration: Integration,
+    may_record: bool = True,
 ) -> Engine:
     arrays = system.array_stepper(scenario.dt) if scenario.push is None else None
     is_worth_it = arrays and scenario.steps > arrays.kernel_pays_after
     if arrays and is_worth_it and _suits_kernel(scenario, policy):
         law = policy.law if policy else None
-        if engine := _compiled_engine(arrays, law, scenario.cost):
+        if engine := _kernel_engine(arrays, law, scenario.cost):
             return engine
     is_in_tables = not policy or (policy.law and not policy.law.obstacle)
-    if system.is_compiled and is_in_tables:
+    if system.is_compiled and is_in_tables and may_record:
         step = system.stepper(scenario.dt, scenario.push, integration)
         if engine := _recorded_engine(scenario, policy, step):
             return engine
-    return plain_engine(scenario, system, policy, integration)
-
-
-def plain_engine(
-    scenario: Scenario, system: System, policy: Policy | None, integration: Integration
-) -> Engine:
-    arrays = system.array_stepper(scenario.dt) if scenario.push is None else None
     begin = (
         memoryless(arrays) if arrays else system.episodes(scenario.dt, scenario.push, integration)
     )
@@ -75,7 +73,8 @@ def _recorded_engine(scenario: Scenario, policy: Policy | None, step: Stepper) -
         loop = RecordedLoop(scenario, policy, step)
     except Unrecordable:  # it is stiff or long, or its sensors or its cost are not compiled
         return None
-    width, stretch = _WIDTH, max(1, _FRAMES // (_WIDTH * loop.frame))
+    width = min(_WIDTH, whole_lanes(len(scenario.initial)))
+    stretch = max(1, _FRAMES // (_WIDTH * loop.frame))
     return Engine(lambda x, _, watched: (loop.start(x, watched), x), width, stretch, thread_count())
 
 
@@ -97,7 +96,7 @@ def _suits_kernel(scenario: Scenario, policy: Policy | None) -> bool:
 
 
 @if_available
-def _compiled_engine(step: ArrayStepper, law: Law | None, cost: Cost) -> Engine | None:
+def _kernel_engine(step: ArrayStepper, law: Law | None, cost: Cost) -> Engine | None:
     from robustenkf.evaluation.compiled import compile_loop
     from robustenkf.kernels.lanes import LANES
 

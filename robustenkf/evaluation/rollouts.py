@@ -13,7 +13,7 @@ from robustenkf.common.threads import on_threads
 from robustenkf.evaluation import course
 from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.disturbances import Perturbations
-from robustenkf.evaluation.engines import Engine, choose_engine, plain_engine
+from robustenkf.evaluation.engines import Engine, choose_engine
 from robustenkf.evaluation.metrics import Metrics
 from robustenkf.evaluation.outcome import Group, Outcome, merge_groups
 from robustenkf.evaluation.policies import Policy
@@ -33,7 +33,7 @@ def roll_out(
     task = scenario, system, policy, integration
     with contextlib.suppress(NeedsNumPy):
         return _run(choose_engine(*task), scenario, countdown, threads)
-    return _run(plain_engine(*task), scenario, countdown, threads)
+    return _run(choose_engine(*task, may_record=False), scenario, countdown, threads)
 
 
 def _run(

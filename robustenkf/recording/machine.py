@@ -15,12 +15,10 @@ import numpy as np
 from llvmlite import binding as llvm
 
 from robustenkf.common.arrays import Array
-from robustenkf.recording.program import Program
+from robustenkf.recording.program import LANES, Program, whole_lanes
 from robustenkf.recording.rules import LIBM
 from robustenkf.recording.tape import Node, Unrecordable
 from robustenkf.recording.trigonometry import SINE_AND_COSINE
-
-LANES = 8  # on a processor with narrower registers, LLVM uses several
 
 _V = f"<{LANES} x double>"
 _MASK = f"<{LANES} x i1>"
@@ -85,10 +83,6 @@ class Machine:
         if steps and (stride := width // LANES):
             results = start + offset * frames.itemsize * width
             _driver()[1](self.address, start, results, stride, steps, rows * stride)
-
-
-def whole_lanes(count: int) -> int:
-    return -(-count // LANES) * LANES
 
 
 @functools.lru_cache(_KEPT)

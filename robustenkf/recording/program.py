@@ -11,8 +11,9 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.recording import rules  # noqa: F401, since it fills in the tables of `symbols`
 from robustenkf.recording.symbols import Symbol, Symbols, as_symbols, objects, operand
-from robustenkf.recording.tape import Limits, Node, Tape
+from robustenkf.recording.tape import Limits, Node, Tape, Unrecordable
 
+LANES = 8  # rows that run at once. On a processor with narrower registers, LLVM uses several
 _USUAL = Limits()
 
 
@@ -33,8 +34,10 @@ class Program:
 
     @cached_property
     def machine(self) -> Any:
-        from robustenkf.recording.machine import compile_program  # LLVM is slow to load
-
+        try:
+            from robustenkf.recording.machine import compile_program  # LLVM is slow to load
+        except (ImportError, OSError) as error:
+            raise Unrecordable(f"llvmlite cannot be loaded ({error})") from error
         return compile_program(self)
 
     def __call__(self, *arrays: Array) -> Array:
@@ -57,6 +60,10 @@ class Program:
         whole = tape.add((how, self, *map(operand, inputs)))
         results = [Symbol(tape, "result", whole, i) for i in range(len(self.results))]
         return np.asanyarray(as_symbols([results]))
+
+
+def whole_lanes(count: int) -> int:
+    return -(-count // LANES) * LANES
 
 
 def is_symbolic(array: Array) -> bool:

@@ -3,6 +3,7 @@
 import copy
 import math
 import pickle
+import sys
 import tracemalloc
 
 import numpy as np
@@ -228,6 +229,13 @@ def test_a_short_trial_and_a_noisy_step_say_why_they_are_not_compiled():
     assert "too few samples" in short.compilation["rhs"]
     noisy = rk.Plant(n_states=1, n_inputs=1, step=lambda x, u, rng: u + rng.normal(), dt=0.02)
     assert rk.evaluate(noisy, {"": None}, **LONG).compilation == {"step": "it is noisy"}
+
+
+def test_without_llvm_the_function_itself_runs(monkeypatch):
+    monkeypatch.setitem(sys.modules, "robustenkf.recording.machine", None)
+    trial = rk.evaluate(decay()[0], {"": None}, **LONG)
+    assert "llvmlite cannot be loaded" in trial.compilation["rhs"]
+    np.testing.assert_allclose(trial.rollouts[""]["ratio"], np.exp(-2), 1e-4)
 
 
 def test_a_plant_files_own_compile_is_not_the_switch(tmp_path):
