@@ -357,7 +357,7 @@ REFUSED = {
     "integer": lambda x, u: x * NAMESPACE.table[int(x[0] > 0)],
     "float32": lambda x, u: x.astype(np.float32),
     "calls eigvalsh": lambda x, u: np.linalg.eigvalsh(np.diag(x)),
-    "calls rfft|only real numbers": lambda x, u: np.fft.irfft(np.fft.rfft(x)),
+    "a state": lambda x, u: np.fft.irfft(np.fft.rfft(x)),
     "calls .*__call__": lambda x, u: SPLINE(x),
     "more than 12,000": lambda x, u: functools.reduce(lambda y, _: np.sin(y), range(4000), x),
 }
