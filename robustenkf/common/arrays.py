@@ -23,6 +23,11 @@ class Trajectory(NamedTuple):
     inputs: Array
 
 
+def abridged(vector: Array) -> str:
+    """For a message: one line, with a few digits of a few entries."""
+    return np.array2string(vector, 200, 3, threshold=8)
+
+
 def as_real(matrix: Any) -> Any:
     """The real matrix that acts on (real parts, imaginary parts) as this complex one does."""
     blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]

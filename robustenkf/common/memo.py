@@ -1,9 +1,11 @@
 """The hook through which a caller may store the results of the library's costly, pure stages."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
+
+from robustenkf.common.context import setting
 
 Result = TypeVar("Result")
 """Arrays, plain values and the package's dataclasses, in any lists, tuples and dicts."""
@@ -17,14 +19,9 @@ class Store(Protocol):
 _store: ContextVar[Store | None] = ContextVar("store", default=None)
 
 
-@contextlib.contextmanager
-def storing_in(store: Store) -> Iterator[None]:
+def storing_in(store: Store) -> contextlib.AbstractContextManager[None]:
     """Outside such a block, the library stores nothing."""
-    token = _store.set(store)
-    try:
-        yield
-    finally:
-        _store.reset(token)
+    return setting(_store, store)
 
 
 def stored_result(stage: str, key: Any, compute: Callable[[], Result]) -> Result:

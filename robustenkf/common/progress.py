@@ -7,13 +7,14 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any
 
 from tqdm import tqdm
 
+from robustenkf.common.context import setting
+
 _PAUSES = (10.0, 20.0, 30.0, 60.0)  # seconds before each line of a log; the last one repeats
 _FLICKER = 0.2  # seconds. A job that is shorter gets no bar
-_Value = TypeVar("_Value")
 
 
 class Listener:
@@ -57,12 +58,12 @@ def count_sample() -> None:
 
 
 def telling(listener: Listener) -> contextlib.AbstractContextManager[None]:
-    return _setting(_listener, listener)
+    return setting(_listener, listener)
 
 
 def labelled(label: str) -> contextlib.AbstractContextManager[None]:
     """Begin each line with this text, since the jobs of a sweep share a log."""
-    return _setting(_label, label)
+    return setting(_label, label)
 
 
 def say(text: str) -> None:
@@ -113,12 +114,3 @@ def _print(line: str) -> None:
 def _is_live() -> bool:
     in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab", "marimo"))
     return in_notebook or getattr(sys.stderr, "isatty", bool)()
-
-
-@contextlib.contextmanager
-def _setting(variable: ContextVar[_Value], value: _Value) -> Iterator[None]:
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)

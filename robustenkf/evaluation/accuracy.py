@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, abridged
 from robustenkf.errors import NumericalError, Stalled
 from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.scenario import Scenario
@@ -115,7 +115,7 @@ def accuracy_warnings(outcomes: dict[str, Outcome], system: System) -> list[str]
         )
     if undefined := [(name, *o.undefined) for name, o in outcomes.items() if o.undefined]:
         name, state, error = undefined[0]
-        x = np.array2string(state, 200, 3, threshold=8)
+        x = abridged(state)
         warnings.append(
             f"Under {name!r}, {'step' if system.dt else 'rhs'} returned a NaN from x = {x}, or "
             "refused that state, and such rollouts count as diverged. That may be no fault of the "

@@ -1,4 +1,4 @@
-"""How kernels are compiled, cached on disk and spread over the cores."""
+"""How kernels are compiled and cached on disk."""
 
 import contextlib
 import hashlib

@@ -11,7 +11,6 @@ import functools
 import math
 import operator
 import re
-import traceback
 import types
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -19,7 +18,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from robustenkf.common.installation import PACKAGE
+from robustenkf.common.tracebacks import users_frame
 from robustenkf.recording.branches import call_helper, merge_branches
 from robustenkf.recording.libraries import FLOAT, pure_function
 from robustenkf.recording.program import Program, record
@@ -59,18 +58,14 @@ def record_function(
         raise Unrecordable(f"{obstacle}{_place(obstacle)}") from None
     except Exception as error:
         raise Unrecordable(f"it needs real arrays{_place(error)}: {error}") from error
-    if takes_batches and sum(node[0] in LIBM.split() for _, node in program.nodes) > _SLOW_CALLS:
+    if takes_batches and sum(node[0] in LIBM for _, node in program.nodes) > _SLOW_CALLS:
         raise Unrecordable("NumPy is as fast for so many calls of exp, tanh and the like")
     return program, outside.reads.are_unchanged
 
 
 def _place(error: BaseException) -> str:
-    """The last line that was reached in the first file that is not ours."""
-    frames = traceback.walk_tb(error.__traceback__)
-    places = [(Path(frame.f_code.co_filename), line) for frame, line in frames]
-    theirs = [(file, line) for file, line in places if not file.is_relative_to(PACKAGE)]
-    own = [line for file, line in theirs if file == theirs[0][0]]
-    return f" ({theirs[0][0].name}, line {own[-1]})" if own else ""
+    frame = users_frame(error)
+    return f" ({Path(frame.filename).name}, line {frame.lineno})" if frame else ""
 
 
 class _Outside:

@@ -1,18 +1,16 @@
 """Calling users' functions as they are written: on a batch or on one state, in any precision."""
 
 import contextlib
-import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import compress, repeat
-from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.common.installation import PACKAGE
 from robustenkf.common.progress import count_calls
+from robustenkf.common.tracebacks import users_frame
 from robustenkf.errors import InputError, RobustEnKFWarning
 from robustenkf.recording.program import is_symbolic
 from robustenkf.recording.tape import Unrecordable
@@ -174,9 +172,9 @@ def as_batched(
     batched: bool | None,
 ) -> Batched:
     """Unless `batched` tells, find out by trying whether it takes a batch or one state."""
-    if not callable(function):
-        raise InputError(f"{name.partition('(')[0]} must be a function.")
     whole, single = (Batched(function, name, width, way, samples=samples) for way in (True, False))
+    if not callable(function):
+        raise InputError(f"{whole.short_name} must be a function.")
     failures: dict[str, InputError] = {}
     gap = np.inf
     with np.errstate(all="ignore"):
@@ -311,11 +309,10 @@ def blaming(file: str | None = None) -> Iterator[None]:
 
 
 def _describe_error(error: BaseException, file: str | None = None) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    theirs = (f.filename for f in frames if not Path(f.filename).is_relative_to(PACKAGE))
-    file = file or next(theirs, "your function")
-    own = [(frame.lineno, frame.line) for frame in frames if frame.filename == file]
+    frame = users_frame(error, file)
+    file = file or (frame.filename if frame else "your function")
+    own = (frame.lineno, frame.line) if frame else None
     if isinstance(error, SyntaxError) and not own:
-        own = [(error.lineno, error.text)]
-    where = f", line {own[-1][0]}:\n    {(own[-1][1] or '').strip()}\n" if own else ": "
+        own = error.lineno, error.text
+    where = f", line {own[0]}:\n    {(own[1] or '').strip()}\n" if own else ": "
     return f"Error in {file}{where}{type(error).__name__}: {error}"

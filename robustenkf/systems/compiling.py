@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, abridged
 from robustenkf.recording.program import Program
 from robustenkf.recording.tape import Unrecordable
 
@@ -134,7 +134,7 @@ def _disagreement(program: Program, function: "Batched", arrays: tuple[Array, ..
         agrees = (abs(values - true) <= _AGREEMENT * sizes).all(axis=1)
     is_defined = np.isfinite(values).all(axis=1) | np.isfinite(true).all(axis=1)
     if (differs := is_defined & ~agrees).any():
-        x = np.array2string(arrays[0][differs.argmax()], 200, 3, threshold=8)
+        x = abridged(arrays[0][differs.argmax()])
         return f"its compiled copy gave another answer at x = {x}"
     return ""
 

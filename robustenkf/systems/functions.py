@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.common.arrays import Array, Simulator, Stepper
+from robustenkf.common.arrays import Array, Simulator, Stepper, abridged
 from robustenkf.errors import InputError
 from robustenkf.recording.program import is_symbolic
 from robustenkf.systems.base import USUAL, Integration, System, probe_input_matrix, pushed
@@ -240,7 +240,7 @@ def state_sizes(deviations: Array, x_eq: Array) -> Array:
 def require_finite_values(name: str, values: Array, x: Array, u: Array) -> None:
     if not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values).all(axis=1)))
-        x_text, u_text = (np.array2string(a[row], 200, 3, threshold=8) for a in (x, u))
+        x_text, u_text = abridged(x[row]), abridged(u[row])
         raise InputError(
             f"{name} returned a NaN or an infinity at x={x_text}, u={u_text}. It must be finite "
             "around x_eq and u_eq, as far out as the initial states (`initial_spread`) and within "

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.context import setting
 from robustenkf.common.processes import Pool
 from robustenkf.common.progress import Listener, count_calls, telling
 from robustenkf.common.seeds import split
@@ -73,8 +74,7 @@ class Spreadable(Batched):
 def spread_over(workers: int, has_function: bool) -> Iterator[None]:
     """`has_function` tells whether the block may call a `Spreadable` at all."""
     warn([_NO_FUNCTION] * (workers > 1 and not has_function))
-    with Pool(workers) as pool:
-        pool.callback(_workers.reset, _workers.set(_Workers(pool) if workers > 1 else None))
+    with Pool(workers) as pool, setting(_workers, _Workers(pool) if workers > 1 else None):
         yield
 
 
