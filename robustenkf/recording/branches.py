@@ -42,14 +42,16 @@ def merge_branches(tape: Tape, function: Callable[[], Any]) -> Any:
 def call_helper(tape: Tape, helper: Callable[[], Any]) -> Any:
     """For one whose arguments cannot be changed, so that it can be called again by itself. If it
     returns a number, its branches then add to those of its caller, and do not multiply them."""
+    depth = len(tape.assumed or ())
 
-    def for_a_number() -> Any:
-        if isinstance(result := helper(), Symbol | float | int):
+    def mergeable() -> Any:
+        result, has_branched = helper(), len(tape.assumed or ()) > depth
+        if isinstance(result, Symbol | float | int) or not has_branched:
             return result
         raise _NoNumber
 
     try:
-        return merge_branches(tape, for_a_number)
+        return merge_branches(tape, mergeable)
     except _NoNumber:
         pass
     return helper()

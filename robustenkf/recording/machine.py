@@ -157,7 +157,7 @@ class _Writer:
             if (both := f"{operands[0]}.turn") not in self._places:
                 yield from self._call(both, False, SINE_AND_COSINE, *operands)
             yield from _load_row(v, f"%{both}", int(operation == "cos"))
-        elif operation in LIBM.split():
+        elif operation in LIBM:
             yield from self._each_lane(v, operation, list(map(_value, operands)))
         else:
             yield from self._instruction(v, operation, *map(_value, operands))

@@ -20,8 +20,9 @@ from robustenkf.recording.tape import Unrecordable
 
 _OWN = "add subtract multiply divide negative sqrt fabs floor ceil trunc rint copysign sin cos"
 _OWN += " maximum minimum"
-LIBM = "sinh cosh tanh exp exp2 expm1 log log2 log10 log1p cbrt hypot fmod erf erfc"
-LIBM += " arcsin arccos arctan arctan2 arcsinh arccosh arctanh power"
+_OF_C = "sinh cosh tanh exp exp2 expm1 log log2 log10 log1p cbrt hypot fmod erf erfc"
+_OF_C += " arcsin arccos arctan arctan2 arcsinh arccosh arctanh power"
+LIBM = frozenset(_OF_C.split())
 """What the C library has, by NumPy's names."""
 
 _MOST_FACTORS = 8  # of a whole power that is multiplied out
@@ -85,7 +86,7 @@ def _remainder(a: Any, b: Any) -> Any:
 
 
 ELEMENTWISE |= {
-    name: functools.partial(_primitive, name) for name in [*f"{_OWN} {LIBM}".split(), *COMPARISONS]
+    name: functools.partial(_primitive, name) for name in (*_OWN.split(), *LIBM, *COMPARISONS)
 }
 ELEMENTWISE |= {
     "add": _add,

@@ -25,8 +25,10 @@ def compiled_stepper(field: VectorField, n_inputs: int, careful: Stepper) -> Ste
     widths, sizes = (len(field.scale), n_inputs), (tuple(field.scale), tuple(field.noise))
     try:
         rhs = record(lambda x, u: [field.rhs(x, u)], widths)
-        program = _record_time_step(rhs, field.dt, *sizes, field.tolerance, field.stride)
     except Unrecordable:
+        return careful
+    program = _time_step(rhs, field.dt, *sizes, field.tolerance, field.stride)
+    if program is None:
         return careful
 
     def step(x: Array, u: Array) -> Array:
@@ -53,14 +55,21 @@ def _is_stiff(field: VectorField, n_inputs: int) -> bool:
 
 
 @functools.lru_cache(32)
-def _record_time_step(
+def _time_step(
     rhs: Program, dt: float, scale: Floats, noise: Floats, tolerance: float, stride: float
-) -> Program:
-    """Its result is infinite for a row that blows up, and NaN for one that it cannot finish."""
-    n, m = len(scale), rhs.n_inputs - len(scale)
+) -> Program | None:
+    """None if the plant is stiff or the program too long, which is remembered too."""
+    m = rhs.n_inputs - len(scale)
     field = VectorField(rhs, dt, np.array(scale), np.array(noise), tolerance, stride, False, None)
-    if _is_stiff(field, m):
-        raise Unrecordable("it is stiff")
+    try:
+        return None if _is_stiff(field, m) else _record_time_step(field, m)
+    except Unrecordable:
+        return None
+
+
+def _record_time_step(field: VectorField, m: int) -> Program:
+    """Its result is infinite for a row that blows up, and NaN for one that it cannot finish."""
+    n, dt = len(field.scale), field.dt
 
     def substep(clock: Array, y: Array, u: Array) -> list[Array]:
         goes_on, attempts, left, h = clock.T
