@@ -10,6 +10,7 @@ from robustenkf.common.progress import Bar, Listener, telling
 _LONG = 60.0  # seconds, beyond which a trial says how long it will take
 _WINDOW = 2.0  # seconds over which a pace is measured
 _REVISED = 4  # times as long as it last said, which a trial says again
+_ROUNDING = 1e-12  # of a rollout, which a sum of shares may leave over
 
 
 class Countdown(Listener):
@@ -38,6 +39,7 @@ class Countdown(Listener):
         """
         self._rollouts, self._passes, self._plans = rollouts, 0, False
         self._end, self._has_function = self._done + rollouts, has_function
+        self._untold = float(rollouts)
         with telling(self):
             yield
         self._move(self._end - self._done)
@@ -79,7 +81,10 @@ class Countdown(Listener):
             else:
                 self._advance(share)
             self._in_stretch = 0.0
-        if self._on_share and self._passes == 1:
+            # A pass may be given up or repeated, and the shares still add up to the rollouts.
+            share = min(share, self._untold)
+            self._untold -= share
+        if self._on_share and share > _ROUNDING:
             self._on_share(share)
 
     def _advance(self, share: float) -> None:

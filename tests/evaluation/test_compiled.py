@@ -135,6 +135,17 @@ def test_a_state_that_the_function_refuses_is_reported_with_its_error():
     np.testing.assert_array_equal(np.isinf(trial.rollouts[""]["ratio"]), is_empty)
 
 
+def test_progress_adds_up_when_a_trial_starts_again_in_numpy():
+    tank = {"rhs": lambda x, u: [u[0] - math.sqrt(x[0])], "x_eq": 1, "u_eq": 1}
+    plant, shares = rk.Plant(n_states=1, n_inputs=1, dt=0.02, **tank), []
+    initial = np.linspace(0.2, 9, 40)[:, None]
+    trial = rk.evaluate(
+        plant, {"": None}, initial=initial, d0=[-1.1], horizon=2, progress=shares.append
+    )
+    assert trial.compilation == {"rhs": "compiled"} and trial.table["diverged"].item()
+    assert sum(shares) == pytest.approx(40)
+
+
 def test_a_stiff_plant_and_a_users_policy_get_the_compiled_function(monkeypatch):
     def motor(x, u):
         return [x[1], 10 * x[2] - x[1] - 5 * np.sin(x[0]), 1e6 * (u[0] - x[2] - 0.1 * x[1])]
