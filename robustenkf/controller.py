@@ -142,14 +142,16 @@ class Controller:
             warnings += [_LINEARISED] * (law.is_measured and not self._measurement)
             self._has_warned = bool(warnings)
             warn(warnings)
+        x = move @ law.regulator.basis.T
+        inputs = np.tile(x @ law.steady_states.inputs.T, law.delay + 1)
         if not law.is_measured:
-            return Target(move, move[:, law.read])
+            return Target(move, x, inputs, move[:, law.read])
         if self._measurement is None:
             assert law.estimator.observer is not None  # any other estimator has its plant
-            return Target(move, move @ law.regulator.basis.T @ law.estimator.observer.C.T)
+            return Target(move, x, inputs, x @ law.estimator.observer.C.T)
         if not np.isfinite(readings := self._measurement(move)).all():
             raise InputError("The plant's `measurement` is not finite at this `setpoint`.")
-        return Target(move, readings)
+        return Target(move, x, inputs, readings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As plain arrays, for `load_controller`. Into a folder it goes as controller.npz."""

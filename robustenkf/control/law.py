@@ -14,12 +14,11 @@ from robustenkf.common.arrays import Array
 from robustenkf.control.block import Block, Obstacle
 from robustenkf.control.estimators.base import Estimator
 from robustenkf.control.integrators import input_reliance
-from robustenkf.control.nominal.base import Nominal
+from robustenkf.control.nominal.base import Nominal, Sample
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import RobustLaw, no_term
 from robustenkf.control.setpoints import SteadyStates, Target, steady_states
 from robustenkf.control.tables import Tables, make_tables
-from robustenkf.errors import InputError
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
 
@@ -69,26 +68,17 @@ class Law:
 
     def __call__(self, readings: Array, memory: Memory, target: Target | None = None) -> Array:
         """The inputs for these readings, and `memory` moved on."""
-        errors, steady = readings, np.zeros(self.regulator.n_inputs)
-        if target is not None:
-            x = target.z @ self.regulator.basis.T
-            errors, steady = readings - target.readings, x @ self.steady_states.inputs.T
-            if self.is_measured and (observer := self.estimator.observer):
-                readings = errors + x @ observer.C.T  # what its linear sensors would read there
+        errors = readings if target is None else readings - target.readings
+        if target is not None and self.is_measured and (observer := self.estimator.observer):
+            readings = errors + target.x @ observer.C.T  # what its linear sensors would read there
         memory.estimate, state = self.estimator.correct(memory.estimate, readings)
-        if target is not None:
-            state = state - (target.z if self.sensors is None else x)
+        errors = errors[:, self.integrated_readings]
 
-        signals = self.nominal.signals(self, state, memory)
-        if self.delay:  # what only holds the set-point, or cancels d̂, will not move the state
-            held = steady - (self.tables.scale * memory.d_hat if memory.d_hat.size else 0.0)
-            signals = self.tables.with_pending(signals, memory.pending - np.tile(held, self.delay))
-        wanted = steady + signals.optimal + self.tables.robust_term(signals, memory.d_hat)
+        signals = self.nominal.signals(self, Sample(state, errors, target), memory)
+        wanted = signals.optimal + self.tables.robust_term(signals, memory.d_hat)
         u = np.clip(wanted, *self._input_bounds)
 
-        self._integrate(
-            memory, signals.drift, errors[:, self.integrated_readings], excess=wanted - u
-        )
+        self._integrate(memory, signals.drift, errors, excess=wanted - u)
         arriving = u
         if self.delay:
             arriving, memory.pending = np.hsplit(np.hstack([memory.pending, u]), [u.shape[1]])
@@ -176,11 +166,7 @@ class Law:
 
     @cached_property
     def steady_states(self) -> SteadyStates:
-        if self.nominal.obstacle:  # it calls the plant around x_eq
-            raise InputError(
-                "A controller that plans, or that follows b(x), takes no `setpoint`. "
-                "Learn one for a plant whose x_eq is the new point."
-            )
+        self.nominal.check_target()
         return steady_states(self.regulator)
 
     @cached_property

@@ -1,5 +1,6 @@
 """The constant input that holds a set-point, on the regulator's linear model."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,14 @@ _NOTICEABLE_MISS = 0.1  # the share of a set-point's move that the plant may mis
 
 
 class Target(NamedTuple):
-    """Set-points in deviations, one to a row."""
+    """Where the loop should be at one sample, in deviations: one row, or one for each loop."""
 
     z: Array
+    x: Array  # the same in the regulator's coordinates
+    inputs: Array  # that keep the model there: for this sample, and for each of the next `delay`
     readings: Array  # what the law is given there
+    ahead: Callable[[int], tuple[Array, Array]] | None = None
+    """If it moves, its x and its input at so many samples from this one on, one to a row."""
 
 
 class SteadyStates(NamedTuple):

@@ -45,8 +45,12 @@ class Tables:
             values += integrals @ self.on_integrals.T
         return Signals._make([values[:, rows] for rows in self.rows.values()])
 
-    def with_pending(self, signals: Signals, pending: Array) -> Signals:
-        """What they will be once the pending inputs have arrived."""
+    def with_pending(self, signals: Signals, pending: Array, d_hat: Array) -> Signals:
+        """What they will be once these inputs have arrived, less the part that cancels d̂."""
+        if not pending.size:
+            return signals
+        if d_hat.size:
+            pending = pending + np.tile(self.scale * d_hat, pending.shape[1] // len(self.scale))
         values = pending @ self.on_pending.T
         return Signals._make(
             s + values[:, rows] for s, rows in zip(signals, self.rows.values(), strict=True)

@@ -34,6 +34,7 @@ class Spec:
     fitted: ReducedModel | None = None  # the model behind a plant that is known from data alone
     validation: Validation | None = None  # of that model
     columns: dict[str, Any] | None = None  # the part that each column of its log played
+    state_limits: tuple[Array, Array] | None = None  # physical, and infinite where absent
     compiles: bool = True  # whether machine code may stand in for its user's functions
     warnings: tuple[str, ...] = ()
 

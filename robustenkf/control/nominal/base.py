@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.block import Block
+from robustenkf.control.setpoints import Target
 from robustenkf.control.tables import Signals
 from robustenkf.systems.spec import Spec
 
@@ -14,16 +15,27 @@ if TYPE_CHECKING:
     from robustenkf.control.planner import Prediction
 
 
+class Sample(NamedTuple):
+    """What a batch of loops knows at one sample."""
+
+    state: Array  # the plant's z, or with sensors the estimator's x
+    errors: Array  # of the readings that are integrated
+    target: Target | None
+
+
 @dataclass(frozen=True)
 class Nominal(Block, ABC):
     plant: Spec | None = field(default=None, kw_only=True, compare=False)
 
     @abstractmethod
-    def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
+    def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
         """The nominal control for a batch, and what the robust term is to answer."""
 
     def check(self, integrated: Array, delay: int) -> None:
         """Refuse, before any work, what it does not combine with."""
+
+    def check_target(self) -> None:
+        """Refuse a set-point or a reference, if it can only hold the operating point."""
 
     def design(self, law: "Law", plant: Spec) -> Self:
         """Made ready to run in this law."""

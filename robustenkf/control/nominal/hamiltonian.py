@@ -8,7 +8,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.control.block import Obstacle, Stored
-from robustenkf.control.nominal.base import Nominal
+from robustenkf.control.nominal.base import Nominal, Sample
 from robustenkf.control.tables import Signals
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE, probe_input_matrix
@@ -38,9 +38,9 @@ class Hamiltonian(Nominal):
     file_format = 1
     has_memory = False
 
-    def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
+    def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
         assert self.simulator is not None
-        regulator, m = law.regulator, law.regulator.n_inputs
+        state, regulator, m = sample.state, law.regulator, law.regulator.n_inputs
         signals = law.tables.signals(state, memory.integrals)
         gradient = np.hstack([state, memory.integrals]) @ regulator.P.T
         b = probe_input_matrix(self.simulator, state, m)
@@ -73,6 +73,12 @@ class Hamiltonian(Nominal):
                 f"`{self._unknown[0]}=False` does not combine with `learn(delay=…)`, which "
                 "predicts with a constant b. Leave one of them out."
             )
+
+    def check_target(self) -> None:
+        raise InputError(
+            "A controller that follows b(x) takes no `setpoint` or `reference`. Learn it with "
+            f'`{self._unknown[0]}=True`, or with `method="mpc"`.'
+        )
 
     def design(self, law: "Law", plant: Spec) -> Self:
         return replace(self, plant=plant, simulator=plant.system.rhs)

@@ -1,9 +1,8 @@
-"""u = −K x."""
+"""u = −K x, or around a target u = u_target − K (x − x_target)."""
 
 from typing import TYPE_CHECKING
 
-from robustenkf.common.arrays import Array
-from robustenkf.control.nominal.base import Nominal
+from robustenkf.control.nominal.base import Nominal, Sample
 from robustenkf.control.tables import Signals
 
 if TYPE_CHECKING:
@@ -15,5 +14,12 @@ class LinearGain(Nominal):
     has_memory = False
     obstacle = None
 
-    def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
-        return law.tables.signals(state, memory.integrals)
+    def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
+        (state, _, target), tables, m = sample, law.tables, law.regulator.n_inputs
+        if target is None:
+            signals = tables.signals(state, memory.integrals)
+            return tables.with_pending(signals, memory.pending, memory.d_hat)
+        error = state - (target.z if law.sensors is None else target.x)
+        signals = tables.signals(error, memory.integrals)
+        signals = tables.with_pending(signals, memory.pending - target.inputs[:, :-m], memory.d_hat)
+        return signals._replace(optimal=target.inputs[:, -m:] + signals.optimal)

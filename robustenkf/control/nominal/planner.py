@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.control.block import Obstacle, Stored
-from robustenkf.control.nominal.base import Nominal
+from robustenkf.control.nominal.base import Nominal, Sample
 from robustenkf.control.planner import Prediction, RecedingHorizon, choose_plan
 from robustenkf.control.tables import Signals
 from robustenkf.errors import InputError
@@ -23,9 +23,9 @@ class Planner(Nominal):
 
     file_format = 2
 
-    def signals(self, law: "Law", state: Array, memory: "Memory") -> Signals:
+    def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
         """The robust term gets only the part of the state that the plan did not expect."""
-        lift, reads_state = law.regulator.lift, law.sensors is None
+        state, lift, reads_state = sample.state, law.regulator.lift, law.sensors is None
         planned, expected = memory.nominal(state if reads_state else state @ lift)
         if expected is not None:
             state = state - (expected @ lift if reads_state else expected)
