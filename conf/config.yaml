@@ -20,6 +20,10 @@ compile: true # run your own functions as machine code, where they can be compil
 workers: 1 # processes that share the calls of a costly simulator of your own
 cache: true # reuse trained controllers and finished cells
 
+pde: # limits on the states: a number, or one for each state, with inf or -inf for none
+  state_min: null # null is what a plant file defines, or else none
+  state_max: null
+
 cost: # each a multiple of I, a diagonal as a list, or a full matrix as a list of rows
   q: 1.0 # on the state
   r: 1.0 # on the input

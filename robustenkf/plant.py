@@ -34,6 +34,8 @@ class Plant:
         x_eq, u_eq: the operating point, zero by default. For a function it is moved to the
             equilibrium nearby, unless `trim` is False.
         u_min, u_max: input limits, as one number or one for each input.
+        state_min, state_max: limits on the states, as one number or one for each state, with ±inf
+            for none. `method="mpc"` keeps them, and every trial reports how far they are broken.
         output: a function c(x). The state's cost is then q on c(x) − c(x_eq).
         measurement: a function y(x), which is what the sensors read and the controller takes.
         initial_states: a function (rng, count) that returns them, with the shape (count, n_states).

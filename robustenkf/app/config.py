@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustenkf.app.names import key_of
-from robustenkf.app.plants import KINDS, NOISE, POINT
+from robustenkf.app.plants import KINDS, NOISE, POINT, STATE_LIMITS
 from robustenkf.common.arguments import (
     EVALUATE,
     LEARN,
@@ -41,6 +41,7 @@ _CHOICES = ("simulator", "plant", "enkf", "controller", "robust", "sensors")
 _KEYS: dict[str, Check] = {
     **{argument.key: argument.check for argument in (*LEARN.values(), *EVALUATE.values())},
     **{f"{group}.name": one_of(*group_options(group)) for group in _CHOICES},
+    **{f"pde.{key}": check for key, check in STATE_LIMITS.items()},
     "plant.path": optional(text),
     "sensors.count": auto_or(whole(1)),
     "sensors.positions": auto_or(list_of(whole(0))),
@@ -50,7 +51,9 @@ _KEYS: dict[str, Check] = {
     "compile": flag,
 }
 # Users' own files in pde/ may be older than these keys.
-_MAY_BE_MISSING = {f"pde.{key}" for key in ("output", "order", *STATED, *POINT, *NOISE)}
+_MAY_BE_MISSING = {
+    f"pde.{key}" for key in ("output", "order", *STATED, *POINT, *NOISE, *STATE_LIMITS)
+}
 # So may a copy of config.yaml, and these then take the package's defaults.
 _YOUNG = ("controller.delay", "sensors.estimator", "sensors.members", "workers", "compile")
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
@@ -65,9 +68,9 @@ class Settings:
 
     @property
     def pde(self) -> dict[str, Any]:
-        """The keys under pde, apart from its name."""
+        """The keys under pde, apart from its name and the state limits."""
         own = {k.removeprefix("pde."): v for k, v in self.values.items() if k.startswith("pde.")}
-        return {key: value for key, value in own.items() if key != "name"}
+        return {key: value for key, value in own.items() if key not in ("name", *STATE_LIMITS)}
 
     def arguments(self, table: dict[str, Argument]) -> dict[str, Any]:
         """As keywords. To the library None means its default, so `auto` is spelled out again."""

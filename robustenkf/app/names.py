@@ -13,6 +13,8 @@ _OF_FILES = (
     *STATED,
     "x_eq",
     "u_eq",
+    "state_min",
+    "state_max",
     "initial_spread",
     "noisy",
     "repeats",

@@ -11,6 +11,7 @@ from robustenkf.common.checks import (
     auto_or,
     finite,
     flag,
+    limit,
     list_of,
     optional,
     positive,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 SPREAD = {"initial_spread": auto_or(list_of(positive))}
 NOISE = {"noisy": auto_or(flag), "repeats": whole(1)}
 POINT = dict.fromkeys(("x_eq", "u_eq", "u_min", "u_max"), auto_or(list_of(finite)))
+STATE_LIMITS = dict.fromkeys(("state_min", "state_max"), optional(list_of(limit)))  # of every kind
 
 
 class Kind(NamedTuple):
@@ -55,11 +57,12 @@ def _matrices(
     return building.from_matrices(matrices, **described)
 
 
-def _log(settings: "Settings", path: str, u_min: Any, u_max: Any, **stated: Any) -> Spec:
+def _log(settings: "Settings", path: str, **stated: Any) -> Spec:
     from robustenkf.builders.logs import fit_log
 
+    limits = {key: stated.pop(key) for key in ("u_min", "u_max", *STATE_LIMITS) if key in stated}
     log = fit_log(Path(path).expanduser(), rank=settings["simulator.rank"], **stated)
-    return building.from_log(log, u_min=u_min, u_max=u_max)
+    return building.from_log(log, **limits)
 
 
 def _environment(settings: "Settings", id: str | None, path: str | None, **given: Any) -> Spec:
@@ -106,15 +109,17 @@ KINDS = {
 
 
 def nominal_plant(settings: "Settings") -> Spec:
+    # One that is not set leaves a plant file's own in place.
+    limits = {key: value for key in STATE_LIMITS if (value := settings[f"pde.{key}"]) is not None}
     if (name := settings["pde.name"]) in equations.EQUATIONS:
-        return building.from_pde(name, **settings.pde)
+        return building.from_pde(name, **settings.pde, **limits)
     kind = KINDS[name]
-    return kind.build(settings, **{key: settings[f"pde.{key}"] for key in kind.keys})
+    return kind.build(settings, **{key: settings[f"pde.{key}"] for key in kind.keys}, **limits)
 
 
 def trial_plant(settings: "Settings", nominal: Spec) -> Spec:
     """Another plant keeps the nominal one's operating point, initial states, cost and names,
-    and its measurement if it has none."""
+    and its limits and measurement if it has none."""
     path = settings["plant.path"]
     if settings["plant.name"] == "controlgym":
         if path:
@@ -128,7 +133,8 @@ def trial_plant(settings: "Settings", nominal: Spec) -> Spec:
         raise InputError(f"plant.path={path}: {error}".replace("`path`", "plant.path")) from None
     point = other.point if other.point.is_limited else nominal.point
     tried = replace(nominal, system=other.system, point=point, warnings=other.warnings)
-    return replace(tried, measurement=other.measurement or nominal.measurement)
+    limits = other.state_limits or nominal.state_limits
+    return replace(tried, measurement=other.measurement or nominal.measurement, state_limits=limits)
 
 
 def _other_plant(path: Path, nominal: Spec, decimal: str | None) -> Spec:

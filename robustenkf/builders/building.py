@@ -258,7 +258,8 @@ def _describe_plant(
         compiles=checked("`compile`", given.get("compile", True), flag),
     )
     output, measurement = (_of_states(given, name, spec) for name in ("output", "measurement"))
-    return replace(spec, output=output, measurement=measurement)
+    limits = described.state_limits(given, n, spec.entries, point.x_eq)
+    return replace(spec, output=output, measurement=measurement, state_limits=limits)
 
 
 def _of_states(given: Description, name: str, spec: Spec) -> FunctionOutput | None:

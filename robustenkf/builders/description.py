@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.checks import (
+    Check,
     Expected,
     checked,
     finite,
+    limit,
     list_of,
     one_for_each,
     positive,
@@ -23,12 +25,16 @@ from robustenkf.systems.base import Draw
 from robustenkf.systems.calling import blaming, real_array
 from robustenkf.systems.point import OperatingPoint
 
+_TRIM_ERROR = 1e-6  # relative: an equilibrium on a limit may be found a hair beyond it
+
 
 class Description(TypedDict, total=False):
     x_eq: ArrayLike | None
     u_eq: ArrayLike | None
     u_min: ArrayLike | None
     u_max: ArrayLike | None
+    state_min: ArrayLike | None
+    state_max: ArrayLike | None
     initial_states: Callable[[np.random.Generator, int], ArrayLike] | None
     initial_spread: ArrayLike | None
     output: Callable[..., ArrayLike] | None
@@ -46,15 +52,16 @@ def known_keywords(keywords: dict[str, Any], others: Collection[str]) -> Descrip
     return cast(Description, keywords)
 
 
+def _vector(
+    given: Description, name: str, default: float, check: Check, size: int, unit: str
+) -> Array:
+    value = given.get(name.strip("`"))
+    clean = default if value is None else checked(name, value, list_of(check))
+    return one_for_each(name, clean, size, unit)
+
+
 def operating_point(given: Description, n: int, m: int) -> OperatingPoint:
-    def limit(value: Any) -> float:
-        return float(value) if value in (-np.inf, np.inf) else finite(value)
-
-    def vector(name: str, default: float, check: Any, size: int, unit: str) -> Array:
-        value = given.get(name)
-        clean = default if value is None else checked(name, value, list_of(check))
-        return one_for_each(name, clean, size, unit)
-
+    vector = partial(_vector, given)
     point = OperatingPoint(
         vector("x_eq", 0.0, finite, n, "states"),
         vector("u_eq", 0.0, finite, m, "inputs"),
@@ -67,6 +74,28 @@ def operating_point(given: Description, n: int, m: int) -> OperatingPoint:
     if given.get("u_eq") is not None and (inside != point.u_eq).any():
         raise InputError(f"u_eq is {point.u_eq.tolist()}, which is outside u_min and u_max.")
     return OperatingPoint(point.x_eq, inside, point.u_min, point.u_max)
+
+
+def state_limits(
+    given: Description, n: int, entries: str, x_eq: Array | None = None
+) -> tuple[Array, Array] | None:
+    """Physical values, or None if none is finite. `entries` is what a message calls the states."""
+    low = _vector(given, "`state_min`", -np.inf, limit, n, entries)
+    high = _vector(given, "`state_max`", np.inf, limit, n, entries)
+    called = names(given, "state_names", n) or numbered("x", n)
+    for i in np.flatnonzero(low >= high):
+        raise InputError(
+            f"`state_min` must be below `state_max`, but for {called[i]} they are {low[i]:g} and "
+            f"{high[i]:g}. Write -inf or inf where there is no limit."
+        )
+    if x_eq is not None:
+        for i in np.flatnonzero(abs(np.clip(x_eq, low, high) - x_eq) > _TRIM_ERROR * abs(x_eq)):
+            raise InputError(
+                f"The operating point has {called[i]} = {x_eq[i]:g}, which is outside `state_min` "
+                f"and `state_max`, {low[i]:g} to {high[i]:g}. The limits are physical values, and "
+                "not deviations. Widen them, or move `x_eq`."
+            )
+    return (low, high) if np.isfinite([low, high]).any() else None
 
 
 def normal_draw(spread: ArrayLike, n: int) -> Draw:

@@ -28,7 +28,7 @@ from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec, require_whole_samples
 
 _OF_INPUTS = ("u_eq", "u_min", "u_max", "input_names")
-_IN_FILES = ("outputs", "x_eq", "output", "state_names", *_OF_INPUTS)
+_IN_FILES = ("outputs", "x_eq", "output", "state_names", "state_min", "state_max", *_OF_INPUTS)
 _UNBOUNDED = 1e30  # spaces often give the largest single-precision number for no bound
 _ONE_INPUT = (
     "The environment has no action_space, so it is taken to have one input, of about size 1. Give "
@@ -99,6 +99,7 @@ def _prepare(
     names = described.names(given, "state_names", len(entries))
     given["state_names"] = names or tuple(f"obs{i}" for i in entries)
     x_eq, u_eq = (vars(limits)[name] if name in given else None for name in ("x_eq", "u_eq"))
+    described.state_limits(given, len(entries), "outputs", x_eq)
     hold = round(dt / own_dt) if dt and own_dt else 1
     environment = replace(environment, size=size, outputs=entries, hold=hold)
     return _learn(Exploration(environment, limits, x_eq, u_eq, rng), steps, dt or own_dt, given)

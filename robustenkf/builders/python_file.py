@@ -16,7 +16,7 @@ from robustenkf.errors import InputError
 from robustenkf.readers.files import require_file
 from robustenkf.systems.calling import Batched, blaming
 
-_NO_TEXT = ("output", "state_names", "input_names")
+_NO_TEXT = ("output", "state_names", "input_names", "state_min", "state_max")
 _CALLS_FOR_NOISE = 200  # which may be a rare kick
 
 

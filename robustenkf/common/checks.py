@@ -80,6 +80,14 @@ def finite(value: Any) -> float:
     return _number(value, "a finite number", math.isfinite)
 
 
+def limit(value: Any) -> float:
+    """Infinite for none. Hydra's overrides leave YAML's .inf as text."""
+    with contextlib.suppress(ValueError):
+        if math.isinf(number := float(str(value).lower().replace(".inf", "inf"))):
+            return number
+    return _number(value, "a number, inf or -inf", math.isfinite)
+
+
 def positive(value: Any) -> float:
     return _number(value, "a finite number above 0", lambda x: x > 0)
 
