@@ -4,7 +4,9 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from contextvars import copy_context
+from typing import Any
 
 
 def thread_count() -> int:
@@ -20,6 +22,19 @@ def on_threads(task: Callable[[int], object], threads: int) -> None:
     task(0)
     for other in others:
         other.result()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """For small products that must be on time: a second thread may have to wait for its core."""
+    return _libraries().limit(limits=1)  # type: ignore[no-any-return]
+
+
+@functools.cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401, since it brings a BLAS of its own
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 @functools.cache

@@ -133,6 +133,31 @@ def with_integrators(
     )
 
 
+def without_integrators(regulator: Regulator) -> Regulator:
+    """The one that `with_integrators` was given, which is this one at η = 0."""
+    n, P, gain = regulator.rank, regulator.P, regulator.gain
+    if n == len(P):
+        return regulator
+    ahead = np.linalg.solve(P[n:, n:], P[n:, :n])
+    return replace(
+        regulator,
+        P=P[:n, :n] - P[:n, n:] @ ahead,
+        gain=gain[:, :n] - gain[:, n:] @ ahead,
+        B=regulator.B[:n],
+        integrated=regulator.integrated[:0],
+        integrands=regulator.integrands[:0],
+    )
+
+
+def integral_rate(regulator: Regulator) -> float:
+    """ω, or 0 with no integrators."""
+    n, P = regulator.rank, regulator.P
+    if n == len(P):
+        return 0.0
+    G = np.linalg.solve(P[n:, n:], P[n:, :n]) @ regulator.B[:n]
+    return float(np.diag(G @ regulator.gain[:, n:]).mean())
+
+
 def input_reliance(regulator: Regulator) -> Array:
     """How much each integral needs each input, (inputs, integrals).
 

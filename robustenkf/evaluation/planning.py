@@ -1,7 +1,7 @@
 """What a trial says of a policy that plans: how long it will take, and how it went."""
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner import Prediction, RecedingHorizon, decision_seconds, trial_seconds
+from robustenkf.control.planner import Prediction, RunningPlanner, decision_seconds, trial_seconds
 from robustenkf.evaluation.scenario import Scenario
 
 
@@ -10,7 +10,7 @@ class Planning:
 
     def __init__(self, prediction: Prediction, offset: Array) -> None:
         self._prediction, self._offset = prediction, offset
-        self.planners: list[RecedingHorizon] = []  # of each group of rollouts
+        self.planners: list[RunningPlanner] = []  # of each group of rollouts
 
     def expected_seconds(self, scenario: Scenario) -> float:
         return trial_seconds(self._prediction, scenario.initial + self._offset, scenario.steps)
@@ -21,8 +21,8 @@ class Planning:
         farthest = initial[self._prediction.value(initial).argmax()]
         first, later = decision_seconds(self._prediction, farthest)
         return {
-            "decisions": sum(planner.decisions for planner in self.planners),
-            "fallbacks": sum(planner.fallbacks for planner in self.planners),
+            "decisions": sum(planner.horizon.decisions for planner in self.planners),
+            "fallbacks": sum(planner.horizon.fallbacks for planner in self.planners),
             "first_seconds": first,
             "seconds": later,
         }

@@ -6,7 +6,7 @@ the function afresh, and so sees the present values of its globals.
 
 import math
 from collections.abc import Callable, Iterable
-from contextvars import ContextVar
+from contextvars import ContextVar, Token
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -42,16 +42,17 @@ class Compilation:
     def __init__(self, is_allowed: bool, steps: float = math.inf, rollouts: int = 1) -> None:
         self._is_allowed, self._steps, self._rollouts = is_allowed, steps, rollouts
         self._has_dropped = False
+        self._tokens: list[Token[Compilation | None]] = []
         self._copies: dict[tuple[int, str], _Copy | None] = {}
         self.report: dict[str, str] = {}
         """For each function that was called, "compiled", or else why it is not."""
 
     def __enter__(self) -> Self:
-        self._token = _active.set(self)
+        self._tokens.append(_active.set(self))
         return self
 
     def __exit__(self, *_: Any) -> None:
-        _active.reset(self._token)
+        _active.reset(self._tokens.pop())
 
     def program_of(self, function: "Batched") -> Program | None:
         if (key := _key(function)) not in self._copies:
@@ -103,6 +104,10 @@ class Compilation:
     def _drop(self, function: "Batched", obstacle: str) -> None:
         self._copies[_key(function)], self._has_dropped = None, True
         self.report[function.short_name] = obstacle
+
+
+def present_job() -> Compilation | None:
+    return _active.get()
 
 
 def active_program(function: "Batched") -> Program | None:

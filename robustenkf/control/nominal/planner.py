@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Self
 
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.control.block import Obstacle, Stored
+from robustenkf.control.integrators import without_integrators
 from robustenkf.control.nominal.base import Nominal, Sample
-from robustenkf.control.planner import Prediction, RecedingHorizon, choose_plan
+from robustenkf.control.planner import Prediction, RunningPlanner, choose_plan
 from robustenkf.control.tables import Signals
 from robustenkf.errors import InputError
 from robustenkf.systems.spec import Spec
@@ -21,35 +22,23 @@ class Planner(Nominal):
     knots: int | None = None
     plan: tuple[int, int] = (0, 0)  # as they were chosen: the knots, and the samples in each
 
+    state_limits: tuple[Array, Array] | None = None  # physical
+
     file_format = 2
 
     def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
-        """The robust term gets only the part of the state that the plan did not expect."""
-        state, lift, reads_state = sample.state, law.regulator.lift, law.sensors is None
-        planned, expected = memory.nominal(state if reads_state else state @ lift)
-        if expected is not None:
-            state = state - (expected @ lift if reads_state else expected)
-        return law.tables.signals(state, memory.integrals)._replace(optimal=planned)
-
-    def check(self, integrated: Array, delay: int) -> None:
-        if delay:
-            raise InputError(
-                '`method="mpc"` does not combine with `learn(delay=…)`. Leave one of them out.'
-            )
-        if len(integrated):
-            raise InputError(
-                '`method="mpc"` does not combine with `integrate`. Use `robust="integral"` against '
-                "a disturbance on the inputs."
-            )
+        state, errors, target = sample
+        z = state if law.sensors is None else state @ law.regulator.lift
+        return memory.nominal(z, errors, target, memory)
 
     def design(self, law: "Law", plant: Spec) -> Self:
-        plan = choose_plan(law.regulator, law.dt, self.lookahead, self.knots)
-        planner = replace(self, plan=plan, plant=plant)
+        plan = choose_plan(without_integrators(law.regulator), law.dt, self.lookahead, self.knots)
+        planner = replace(self, plan=plan, plant=plant, state_limits=plant.state_limits)
         planner.prediction(law)  # which refuses a plan that cannot fit in memory
         return planner
 
-    def start(self, law: "Law", count: int) -> RecedingHorizon:
-        return RecedingHorizon(self.prediction(law), count, is_robust=law.robust.bound > 0)
+    def start(self, law: "Law", count: int) -> RunningPlanner:
+        return RunningPlanner(law, self.prediction(law), count)
 
     def prediction(self, law: "Law") -> Prediction:
         assert self.plant is not None
@@ -63,7 +52,8 @@ class Planner(Nominal):
                 '`method="mpc"` plans on a simulator of the state, and this plant is known by its '
                 "outputs alone. Leave it out."
             )
-        return Prediction(self.plant, law.regulator, law.point, law.dt, *self.plan)
+        regulator = without_integrators(law.regulator)
+        return Prediction(self.plant, regulator, law.point, law.dt, self.plan, self.state_limits)
 
     @property
     def obstacle(self) -> Obstacle:

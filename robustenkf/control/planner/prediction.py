@@ -1,28 +1,48 @@
-"""What the planner expects of the plant under u = −K z + v, a knot at a time."""
+"""What the planner expects of the plant under the linear law and a correction to it."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.common.memory import require_memory
 from robustenkf.control.planner.horizon import closed_loop, steps_in_knot
-from robustenkf.control.planner.stepping import cheap_stepper
+from robustenkf.control.planner.stepping import cheap_stepper, recordable_stepper
 from robustenkf.control.regulator import Regulator
+from robustenkf.recording.program import Program, record
+from robustenkf.recording.tape import Unrecordable
 from robustenkf.synthesis.cost import Cost, square_root
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
 
 _SMALL = 1e-3  # times the value of a deviation of the plant's usual size
-_STEPPERS = ("_step", "sample_step")
+_DIVERGED = 1e4  # times a task's size. Following such a run any further is slow
+_NEAR = 0.1  # of a state's usual deviation: the least distance that a limit counts as having
+_UNPICKLED = ("_step", "sample_step", "program")
+
+
+class Task(NamedTuple):
+    """What each of a batch of plans starts from and aims at. z is in deviations."""
+
+    z: Array
+    drift: Array  # what the simulator leaves out of dz/dt
+    offsets: Array  # the linear law's input at z = 0 in each step, (batch, knots, steps · m)
+    wanted: Array  # the residual of the target, (batch, knots, width)
+    ends: Array  # the target's z at the start of each knot and at the end, (batch, knots + 1, n)
+    value: Array  # about what it would cost on a linear plant with no limits
+    size: Array  # xᵀP x of the farthest of z, the target and the plant's usual deviation
+
+    def take(self, rows: Array) -> "Task":
+        return Task._make(part[rows] for part in self)
 
 
 class Prediction:
-    """A plan v has shape (knots, m). An entry of ±∞ holds that input at its limit.
+    """The plan is cut into knots, and each knot into steps of length h.
 
-    Its cost is the squared length of a residual, which stacks c(z)√h and R^½u√h over the steps of
-    length h, and P^½x at the end.
+    On a knot the input is u = v + the linear law, or v alone where the plan has opened the loop.
+    The cost is the squared length of a residual, which stacks R^½u√h and c(z)√h over the steps,
+    and P^½x at the end, each less its value at the target.
     """
 
     def __init__(
@@ -31,63 +51,82 @@ class Prediction:
         regulator: Regulator,
         point: OperatingPoint,
         dt: float,
-        knots: int,
-        samples: int,
+        plan: tuple[int, int],
+        state_limits: tuple[Array, Array] | None,
     ) -> None:
         self.spec, self.regulator, self.dt = spec, regulator, dt
-        self.knots, self.samples = knots, samples
+        self.knots, self.samples = plan
         self.low, self.high = point.input_bounds
         self.steps = steps_in_knot(regulator, self.samples)
         self.stride = self.samples // self.steps
-        members = 1.0 + self.knots * spec.n_inputs
-        require_memory({"`knots`": 8 * members**2, "`lookahead`": 4 * members * self.width})
-        self._h = self.stride * dt
-        self._cost = Cost(regulator.q, regulator.R, np.ones(()), spec.output)
+        self.cost = Cost(regulator.q, regulator.R, np.ones(()), spec.output)
+        n, m = spec.n_states, spec.n_inputs
+        bounds = np.array(state_limits) - point.x_eq if state_limits else np.empty((2, 0))
+        self.limited = np.flatnonzero(np.isfinite(bounds).any(axis=0))
+        self.state_bounds = bounds[:, self.limited]
+        nearest = abs(self.state_bounds).min(axis=0)
+        self.limit_distances = np.maximum(nearest, _NEAR * spec.sizes[self.limited])
+        self.width = self.steps * (m + (spec.output.size if spec.output else n))
+        members = 1.0 + self.knots * m
+        numbers = self.width + self.steps * (n + self.knots * len(self.limited))
+        require_memory({"`knots`": 8 * members**2, "`lookahead`": 4 * members * numbers})
+
+        self._h, self._is_limited = self.stride * dt, point.is_limited
         self._root_R = square_root(regulator.R).T
         self._root_P = (square_root(regulator.P) @ regulator.basis).T
-        self._is_limited = point.is_limited
         # A step that spans several samples holds the mean of what the linear law would apply.
         gain, total, loop = regulator.gain, 0 * regulator.gain, closed_loop(regulator)
         for _ in range(self.stride):
             gain, total = gain @ loop, total + gain
-        self._law = -(total @ regulator.basis).T / self.stride
+        self.law = -(total @ regulator.basis).T / self.stride  # u = z @ law
         self._farthest: Array | None = None  # of the first states that are seen
 
     def __getstate__(self) -> dict[str, Any]:
-        """A stepper cannot be pickled, and is made again."""
-        return {name: value for name, value in vars(self).items() if name not in _STEPPERS}
+        """Steppers and machine code cannot be pickled, and are made again."""
+        return {name: value for name, value in vars(self).items() if name not in _UNPICKLED}
 
-    @property
-    def width(self) -> int:
-        """The numbers that one member of a batch takes in a knot."""
-        outputs = self.spec.output.size if self.spec.output else 0
-        return self.steps * (self.spec.n_states + outputs + self.spec.n_inputs)
+    def task(self, z: Array, aim: Array, inputs: Array, drift: Array) -> Task:
+        """`aim` is the target's z at the start of each step and at the end, and `inputs` its
+        input in each step: (batch, times, ·), with one time for a target that stands still."""
+        count, times = aim.shape[:2]
+
+        def by_knot(steps: Array) -> Array:
+            whole = count, self.knots * self.steps, steps.shape[2]
+            return np.broadcast_to(steps, whole).reshape(count, self.knots, -1)
+
+        starts = aim[:, : inputs.shape[1]]
+        rows = self._residual(starts.reshape(-1, z.shape[1]), inputs.reshape(-1, len(self.low)))
+        ends = aim[:, :: self.steps] if times > 1 else aim.repeat(self.knots + 1, axis=1)
+        if self._farthest is None:
+            self._farthest = z[[squared_norms(z).argmax()]]
+        value = self.value(z - aim[:, 0]) + self.value(ends - aim[:, :1]).max(axis=1)
+        largest = self.value(z) + self.value(ends).max(axis=1) + self.least_value / _SMALL
+        return Task(
+            z=z,
+            drift=drift,
+            offsets=by_knot(inputs - starts @ self.law),
+            wanted=by_knot(rows.reshape(count, inputs.shape[1], -1)),
+            ends=ends,
+            value=value + self.least_value,
+            size=largest,
+        )
 
     @cached_property
     def least_value(self) -> float:
         """A value of xᵀP x that is small for this plant, and still far above its rounding."""
-        return _SMALL * float(np.sum((self.spec.sizes[:, None] * self._root_P) ** 2))
-
-    @cached_property
-    def sample_step(self) -> Stepper:
-        return cheap_stepper(self.spec, self.dt)
-
-    def law(self, z: Array) -> Array:
-        return z @ self._law
-
-    def terminal(self, z: Array) -> Array:
-        return z @ self._root_P
+        return _SMALL * float(np.sum((self.spec.sizes[:, None] * self._root_P) ** 2)) or 1.0
 
     def value(self, z: Array) -> Array:
-        return squared_norms(self.terminal(z))
+        return squared_norms(z @ self._root_P)
 
-    def input_sizes(self, z: Array) -> Array:
-        """For each input, the change over one knot that costs as much as the state's value."""
-        B, knot = self.regulator.B, self.samples * self.dt
-        curvature = knot * np.diag(self.regulator.R) + knot**2 * np.sum(
-            B * (self.regulator.P @ B), 0
-        )
-        return np.sqrt((self.value(z)[:, None] + (self.least_value or 1.0)) / curvature)
+    def input_sizes(self, value: Array) -> Array:
+        """For each input, the change over one knot that costs this much."""
+        return np.sqrt(value[:, None] / self._curvature)
+
+    @cached_property
+    def _curvature(self) -> Array:
+        B, P, knot = self.regulator.B, self.regulator.P, self.samples * self.dt
+        return knot * np.diag(self.regulator.R) + knot**2 * np.sum(B * (P @ B), axis=0)
 
     def within_limits(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, self.low), self.high) if self._is_limited else u
@@ -102,48 +141,53 @@ class Prediction:
         leeway = np.minimum(self.high - opening, opening - self.low)
         return opening + np.minimum(np.maximum(change, -leeway), leeway)
 
-    def cross(self, z: Array, opening: Array, is_last: bool) -> tuple[Array, Array]:
-        """From states (…, n) and inputs (…, m), the states a knot later and the knot's residual."""
-        shape, z = z.shape[:-1], z.reshape(-1, z.shape[-1])
-        u = opening = opening.reshape(len(z), -1)
-        if self._farthest is None:
-            self._farthest = z[[squared_norms(z).argmax()]]
-        step, first, parts = self._step, self.law(z), []
+    def cross(self, *arguments: Array, step: Stepper | None = None) -> list[Array]:
+        """One knot, for a batch or for symbols: from the arguments that `widths` lists to z at
+        its end, its opening input, the linear law's part in that, the limited states after each
+        step, and its residual."""
+        v, is_open, nudge, offsets, drift, size, z = arguments
+        step, m, states, residuals = step or self._step, len(self.low), [], []
+        value = np.sum((z @ self._root_P) ** 2, axis=1, keepdims=True)
+        z = np.where(value < _DIVERGED * size, z, np.nan)
         for k in range(self.steps):
-            if k:
-                u = self.follow(opening, self.law(z) - first)
-            z = step(z, u)
-            parts += [u @ self._root_R, self._cost.residual(z)]
-        if is_last:  # the trapezoid rule
-            parts[-1:] = [parts[-1] / np.sqrt(2), self.terminal(z) / np.sqrt(self._h)]
-        return z.reshape(*shape, -1), np.sqrt(self._h) * np.hstack(parts).reshape(*shape, -1)
+            law = (1 - is_open) * (z @ self.law + offsets[:, k * m : (k + 1) * m])
+            if k == 0:
+                first, opening = law, self.within_limits(law + v)
+                # A nudge is inward, since at a limit it would have no effect.
+                opening = opening + np.where(self.high - opening < nudge, -nudge, nudge)
+            u = self.follow(opening, law - first) if k else opening
+            residuals.append(self._residual(z, u))
+            z = step(z, u) + self._h * drift
+            states.append(z[:, self.limited])
+        return [z, opening, first, *states, *residuals]
 
-    def costs(self, z: Array, plans: Array, ceiling: Array | float = np.inf) -> Array:
-        """Of plans (batch, choices, knots, m). One that overflows or passes `ceiling` costs ∞."""
-        z, total = np.repeat(z[:, None], plans.shape[1], axis=1), np.zeros(plans.shape[:2])
-        for k in range(length := plans.shape[2]):
-            opening = self.within_limits(self.law(z) + plans[:, :, k])
-            z, residual = self.cross(z, opening, k == length - 1)
-            total += squared_norms(residual)
-            z[lost := ~(total < ceiling)], total[lost] = np.nan, np.inf
-            if lost.all():
-                break
-        return total
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """Of v, whether the loop is open, a particle's nudge, a `Task`'s offsets, drift and
+        size, and z."""
+        n, m = self.spec.n_states, self.spec.n_inputs
+        return m, 1, m, self.steps * m, n, 1, n
 
-    def nonlinearity(self, z: Array) -> tuple[Array, Array, Array]:
-        """The linear law's cost from z, that of what a linear plant would do differently, and
-        whether the law meets a limit.
+    def final_residual(self, z: Array) -> Array:
+        """P^½x, and the last half step of the trapezoid rule."""
+        return np.hstack([z @ self._root_P, np.sqrt(self._h / 2) * self.cost.residual(z)])
 
-        On a linear plant, the residual from −z/2 is −½ times that from z.
-        """
-        pair, cost, defect = np.stack([z, -z / 2]), np.zeros(len(z)), np.zeros(len(z))
-        is_limited = np.zeros(len(z), bool)
-        for k in range(self.knots):
-            opening = self.within_limits(wanted := self.law(pair))
-            is_limited |= (opening[0] != wanted[0]).any(axis=1)
-            pair, (own, mirrored) = self.cross(pair, opening, k == self.knots - 1)
-            cost, defect = cost + squared_norms(own), defect + squared_norms(own + 2 * mirrored)
-        return cost, defect, is_limited
+    def _residual(self, z: Array, u: Array) -> Array:
+        return np.sqrt(self._h) * np.hstack([u @ self._root_R, self.cost.residual(z)])
+
+    @cached_property
+    def program(self) -> Program | None:
+        """`cross` as machine code, if the plant allows."""
+        try:
+            step = recordable_stepper(self.spec, self._h)
+            program = record(lambda *given: self.cross(*given, step=step), self.widths)
+            return program if program.machine else None
+        except Unrecordable:
+            return None
+
+    @cached_property
+    def sample_step(self) -> Stepper:
+        return cheap_stepper(self.spec, self.dt)
 
     @cached_property
     def _step(self) -> Stepper:
@@ -153,7 +197,7 @@ class Prediction:
             assert self._farthest is not None
             path = [self._farthest]
             for _ in range(self.knots * self.steps):  # a plan may damp less than the law does
-                path.append(step(path[-1], self.within_limits(self.law(path[-1])) / 2))
+                path.append(step(path[-1], self.within_limits(path[-1] @ self.law) / 2))
             return np.vstack(path)
 
         return cheap_stepper(self.spec, self._h, self.stride, trial)

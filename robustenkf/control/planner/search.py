@@ -1,16 +1,17 @@
-"""From a guess to a plan: repeated updates, over a horizon that grows where it has to."""
+"""From a guess to a plan: repeated updates, and several guesses where the linear law is none."""
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.prediction import Prediction
-from robustenkf.control.planner.update import improve_plans
+from robustenkf.control.planner.prediction import Prediction, Task
+from robustenkf.control.planner.runs import run_plans
+from robustenkf.control.planner.update import FIRM, batch_size, improve_plans
 
 _DIVERGING = 3.0  # a guess that costs this many times what was expected is no place to start from
 # Updates stop at this share of improvement, or at this count. Later plans go on where one stops.
 _FIRST, _GROWING, _LATER = (1e-3, 30), (5e-2, 5), (1e-2, 5)
-_OFFSETS = np.array([-9, -3, -1, -1 / 3, 1 / 3, 1, 3, 9])  # in units of `Prediction.input_sizes`
-_MOST_OFFSETS = 3  # a plan that overflows again and again is only putting off the end
+_SOFT = (1.0, 20.0)  # the firmness of the states' limits in the first stages of a first plan
+_WAITS = np.linspace(0, 1, 5)  # shares of the lookahead for which a guess leaves the plant alone
 
 
 def shift_plans(plans: Array) -> Array:
@@ -18,50 +19,58 @@ def shift_plans(plans: Array) -> Array:
     return np.concatenate([plans[:, 1:], np.zeros_like(plans[:, :1])], axis=1)
 
 
-def next_plans(model: Prediction, z: Array, plans: Array, earlier: Array) -> tuple[Array, Array]:
-    """Plans from z and their costs, given the last ones. A cost is infinite where there is none."""
-    costs, is_warm = np.full(len(z), np.inf), np.isfinite(earlier)
-    plans = np.where(is_warm[:, None, None], plans, 0.0)
-    plans[is_warm], costs[is_warm] = _optimise(model, z[is_warm], plans[is_warm], *_LATER)
-    if len(cold := np.flatnonzero(~(costs < _DIVERGING * earlier))):
-        fresh, cost = _first_plans(model, z[cold])
+def next_plans(model: Prediction, task: Task, plans: Array, earlier: Array) -> tuple[Array, Array]:
+    """Plans and their costs, given the last ones. A cost is infinite where there is no plan."""
+    costs, warm = np.full(len(plans), np.inf), np.isfinite(earlier)
+    plans[warm], costs[warm] = _optimise(model, task.take(warm), plans[warm], *_LATER)
+    expected = np.where(warm, np.maximum(earlier, task.value), 0.0)
+    if len(cold := np.flatnonzero(~(costs < _DIVERGING * expected))):
+        # A limit that cannot be kept makes any plan dear, and is no reason to start again.
+        cold = cold[_diverges(model, task.take(cold), plans[cold], expected[cold])]
+    if len(cold):
+        fresh, cost = _first_plans(model, task.take(cold))
         wins = cost < costs[cold]
         plans[cold[wins]], costs[cold[wins]] = fresh[wins], cost[wins]
     return plans, costs
 
 
-def _first_plans(model: Prediction, z: Array) -> tuple[Array, Array]:
-    """Where the linear law diverges it is no guess, and the plan grows a knot at a time."""
-    plans = np.zeros((len(z), model.knots, model.spec.n_inputs))
-    growing = np.isinf(model.costs(z, plans[:, None], _DIVERGING * model.value(z)[:, None])[:, 0])
-    offsets = np.zeros(len(z), int)
-    for length in range(1, model.knots + 1):
-        part, costs = _optimise(model, z[growing], plans[growing, :length], *_GROWING)
-        offsets[growing] += np.isinf(costs)
-        if (lost := np.isinf(costs) & (offsets[growing] <= _MOST_OFFSETS)).any():
-            states = z[growing][lost]
-            guesses = _with_offset(model, states, part[lost])
-            part[lost], costs[lost] = _optimise(model, states, guesses, *_GROWING)
-        plans[growing, :length] = part
-        growing[growing] = np.isfinite(costs)
-    return _optimise(model, z, plans, *_FIRST)
+def _diverges(model: Prediction, task: Task, plans: Array, expected: Array) -> Array:
+    return ~(run_plans(model, task, plans[:, None]).squares[:, 0] < _DIVERGING * expected)
 
 
-def _with_offset(model: Prediction, z: Array, plans: Array) -> Array:
-    """A plan that overflows has no gradient. This is the best of it with one input offset."""
-    offsets = (
-        np.kron(_OFFSETS[:, None], np.eye(model.spec.n_inputs)) * model.input_sizes(z)[:, None]
-    )
-    choices = np.where(np.isfinite(plans), plans, 0.0)[:, None] + offsets[:, :, None]
-    return choices[np.arange(len(z)), model.costs(z, choices).argmin(axis=1)]
+def _first_plans(model: Prediction, task: Task) -> tuple[Array, Array]:
+    """The linear law is the guess, unless it diverges. Then the best plan may be of another kind,
+    such as letting a pole swing through, on which that law's feedback would do harm.
+
+    So each of several guesses opens the loop for a while, and from there grows a knot at a time.
+    """
+    plans = np.zeros((len(task.z), model.knots, model.spec.n_inputs + 1))
+    is_far = _diverges(model, task, plans, task.value)
+    choices = np.unique(np.round(_WAITS * model.knots))
+    owners = np.repeat(np.arange(len(plans)), np.where(is_far, len(choices), 1))
+    waits = np.concatenate([choices if far else [0] for far in is_far])
+    task, plans, is_growing = task.take(owners), plans[owners], is_far[owners]
+    plans[:, :, -1] = np.arange(model.knots) < waits[:, None]
+    for length in range(1, model.knots):
+        rows = np.flatnonzero(is_growing & (waits < length))
+        part = task.take(rows), plans[rows, :length]
+        plans[rows, :length], costs = _optimise(model, *part, *_GROWING, _SOFT[0])
+        is_growing[rows] = np.isfinite(costs)
+    for firmness in (*(_SOFT if len(model.limited) else ()), FIRM):
+        plans, costs = _optimise(model, task, plans, *_FIRST, firmness)
+    best = np.lexsort((costs, owners))[np.searchsorted(owners, np.unique(owners))]
+    return plans[best], costs[best]
 
 
 def _optimise(
-    model: Prediction, z: Array, plans: Array, share: float, most: int
+    model: Prediction, task: Task, plans: Array, share: float, most: int, firmness: float = FIRM
 ) -> tuple[Array, Array]:
-    costs, rows = np.empty(len(z)), np.arange(len(z))
-    for _ in range(most):
-        if len(rows):
-            plans[rows], before, costs[rows] = improve_plans(model, z[rows], plans[rows])
-            rows = rows[costs[rows] < (1 - share) * before]
+    costs, size = np.empty(len(plans)), batch_size(model)
+    for first in range(0, len(plans), size):
+        rows = np.arange(first, min(first + size, len(plans)))
+        for _ in range(most):
+            improved = improve_plans(model, task.take(rows), plans[rows], firmness)
+            plans[rows], before, costs[rows] = improved
+            if not len(rows := rows[costs[rows] < (1 - share) * before]):
+                break
     return plans, costs

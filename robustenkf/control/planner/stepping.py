@@ -6,12 +6,14 @@ import numpy as np
 import scipy.linalg
 
 from robustenkf.common.arrays import Array, Stepper
+from robustenkf.recording.tape import Unrecordable
 from robustenkf.systems.base import System, repeated
 from robustenkf.systems.integrator import adaptive_stepper
 from robustenkf.systems.spec import Spec
 
 _TOLERANCE = 1e-3  # for a substep of the integrator with error control
 _DENSE = 300  # up to this many states, products with n × n matrices are the cheaper way
+_FEW = 30  # up to this many, machine code multiplies by a matrix sooner than NumPy does
 _CORRECTION = 0.15  # of the move, by the second stage; the error is about the square of that
 _NEGLIGIBLE = 1e-4  # a correction by this share of the state is always accepted
 _HALVINGS = 24  # for one row in one step, in all
@@ -33,6 +35,21 @@ def cheap_stepper(
     return adaptive_stepper(
         system.rhs, h, scale=spec.sizes, noise=noise, tolerance=_TOLERANCE, forgiving=True
     )
+
+
+def recordable_stepper(spec: Spec, h: float) -> Stepper:
+    """One that takes symbols. Making or calling it may raise `Unrecordable`."""
+    system = spec.system
+    if system.is_compiled and system.dt:
+        return system.stepper(h)
+    if system.is_compiled:
+        noise, m = np.broadcast_to(system.noise, spec.n_states), spec.n_inputs
+        return adaptive_stepper(
+            system.rhs, h, scale=spec.sizes, noise=noise, tolerance=_TOLERANCE, compiled_inputs=m
+        )
+    if spec.n_states <= _FEW and (step := system.array_stepper(h)) and step.is_linear:
+        return step
+    raise Unrecordable("the plant is not compiled")
 
 
 class _Exponential:
