@@ -19,6 +19,7 @@ from robustenkf.control.estimators import ESTIMATORS, Estimator
 from robustenkf.control.integrators import choose_integrated
 from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal
 from robustenkf.control.robust import LAWS, RobustLaw, no_term
+from robustenkf.evaluation.limits import ignored_limits
 from robustenkf.synthesis.cost import Cost
 from robustenkf.synthesis.methods import METHODS, Method
 from robustenkf.synthesis.models import MODELS, ModelSource
@@ -93,6 +94,9 @@ def make_options(
         "sensors": {"given"} if problem.sensors else set(),
         "estimator": {values["estimator"]},
     }
+    warnings = _sampling_warnings(plant, problem.dt) + of_integrators + noises.warnings(problem)
+    if plant.state_limits and not plans:
+        warnings.append(ignored_limits(plant))
     return Options(
         problem=problem,
         source=source,
@@ -105,7 +109,7 @@ def make_options(
         delay=values["delay"],
         workers=values["workers"],
         unused=unused_arguments(given | {"terminal": terminal}, chosen),
-        warnings=_sampling_warnings(plant, problem.dt) + of_integrators + noises.warnings(problem),
+        warnings=warnings,
     )
 
 

@@ -4,23 +4,28 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.progress import progress_bar
+from robustenkf.control.law import Law
+from robustenkf.control.nominal import Planner
 from robustenkf.controller import law_of
 from robustenkf.errors import InputError, warn
 from robustenkf.evaluation.accuracy import accuracy_warnings
 from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.course import Course, Layout, layout_of
+from robustenkf.evaluation.limits import ignored_limits, limit_columns, violation_warnings
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.planning import fallback_warnings
 from robustenkf.evaluation.setup import Setup, set_up
-from robustenkf.evaluation.statistics import summarise_metrics
+from robustenkf.evaluation.statistics import mean_columns
 from robustenkf.plant import spec_of
 from robustenkf.systems.compiling import compilation_lines, merge_reports
+from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,7 +67,8 @@ class Trial:
         means = {f"{name}_mean": name for name in METRICS}
         if not self._layout.point.is_limited:
             del means["at_limit_mean"]
-        shown = self.table[[*means, "diverged"]].rename(columns=means)
+        of_limits = ["broke_limit", "worst_excess", "worst_state"] * ("broke_limit" in self.table)
+        shown = self.table[[*means, *of_limits, "diverged"]].rename(columns=means)
         note = "\nThese are trials of the model that was fitted to the log, not of the real plant."
         lines = [
             shown.to_string(float_format="{:.4g}".format),
@@ -122,7 +128,9 @@ def evaluate(
         on_share = progress if callable(progress) else None
         outcomes = setup.roll_out(Countdown(bar, lambda text: warn([text]), on_share))
     trial, warnings = tabulate(setup, outcomes)
-    warn([*setup.warnings, *_divergence_warnings(setup, trial), *warnings])
+    controlled = [name for name, policy in setup.policies.items() if policy]
+    of_limits = limit_warnings(setup, trial, controlled)
+    warn([*setup.warnings, *_divergence_warnings(trial, controlled), *of_limits, *warnings])
     return trial
 
 
@@ -143,7 +151,7 @@ def tabulate(setup: Setup, outcomes: dict[str, Outcome]) -> tuple[Trial, list[st
 
 
 def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:
-    law, scenario = setup.laws.get(name), setup.scenarios[name]
+    law, scenario, metrics = setup.laws.get(name), setup.scenarios[name], outcome.metrics
     kind, d0 = scenario.disturbance, scenario.d0
     is_covered = law is not None and kind != "white" and law.robust.covers(law.regulator.B, d0)
     return {
@@ -151,10 +159,15 @@ def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:
         "disturbance": kind,
         "d0": float(abs(d0).max()),
         "lambda": law.robust.bound if law else 0.0,
-        **summarise_metrics(outcome.metrics),
+        **mean_columns(metrics, METRICS),
+        "rollouts": len(metrics["ratio"]),
+        "diverged": int(np.isinf(metrics["ratio"]).sum()),
+        "settled": int(np.isfinite(metrics["settling_time"]).sum()),
         "within_bound": is_covered or kind == "none",
         "headline": True,
         "on_grid": False,
+        **mean_columns(metrics, ["violation"]),
+        **(limit_columns(metrics, setup.plant.state_names) if scenario.state_bounds else {}),
     }
 
 
@@ -165,12 +178,35 @@ def _by_name(policies: Any) -> dict[str, Any]:
     return {name: law_of(policy) for name, policy in named.items()}
 
 
-def _divergence_warnings(setup: Setup, trial: Trial) -> list[str]:
+def limit_warnings(setup: Setup, trial: Trial, names: list[str]) -> list[str]:
+    """For those of the named policies that broke a limit on the states."""
+    plant = setup.plant
+    if plant.state_limits is None:
+        return []
+    warnings = []
+    for name in names:
+        cause = _why_broken(setup.laws[name], plant) if name in setup.laws else ""
+        warnings += violation_warnings(name, trial.rollouts[name], plant.state_names, cause)
+    return list(dict.fromkeys(warnings))
+
+
+def _why_broken(law: Law, plant: Spec) -> str:
+    if not isinstance(law.nominal, Planner):
+        return ignored_limits(plant)
+    own: Any = law.plant and law.plant.state_limits
+    if not np.array_equal(own, np.array(plant.state_limits)):
+        return "The planner was learned without these limits. Learn it on a plant that has them."
+    return (
+        "The planner could not keep them, and broke them as little as it could. The inputs may be "
+        "too weak, `lookahead` too short, or a disturbance unknown to it."
+    )
+
+
+def _divergence_warnings(trial: Trial, controlled: list[str]) -> list[str]:
     """An uncontrolled plant may well diverge."""
-    is_controlled = [policy is not None for policy in setup.policies.values()]
     return [
         f"Under {name!r}, {row['diverged']} of {row['rollouts']} rollouts diverged, so its means "
         f"are infinite. {WHY_DIVERGED}"
-        for name, row in trial.table[is_controlled].iterrows()
+        for name, row in trial.table.loc[trial.table.index.isin(controlled)].iterrows()
         if row["diverged"]
     ]

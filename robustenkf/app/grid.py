@@ -16,10 +16,9 @@ from robustenkf.control.law import Law
 from robustenkf.control.nominal import LinearGain
 from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.course import layout_of
-from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.setup import set_up
 from robustenkf.systems.spec import Spec
-from robustenkf.trial import Trial, tabulate
+from robustenkf.trial import Trial, limit_warnings, tabulate
 
 
 class Cell(NamedTuple):
@@ -57,6 +56,8 @@ def roll_out_cells(settings: Settings, plant: Spec, law: Law) -> tuple[Results, 
             policies = {_name(cell): _policy(cell, law) for cell in planned if cell.d0 == d0}
             setup = set_up(plant, policies, **options | {"d0": _amplitudes(settings, d0)})
             trial, of_trial = tabulate(setup, setup.roll_out(countdown))
+            if not trials:  # the heatmap's cells, and the linear rows beside a planner, are no news
+                warnings += limit_warnings(setup, trial, ["optimal", "robust"])
             trials[d0] = replace(trial, courses={}) if trials else trial  # only the first is drawn
             warnings += setup.warnings + of_trial
     table = pd.DataFrame([trials[c.d0].table.loc[_name(c)] for c in planned]).reset_index(drop=True)
@@ -66,7 +67,8 @@ def roll_out_cells(settings: Settings, plant: Spec, law: Law) -> tuple[Results, 
     results = Results(
         cells=table,
         rollouts={
-            m: np.stack([trials[c.d0].rollouts[_name(c)][m] for c in planned]) for m in METRICS
+            metric: np.stack([trials[c.d0].rollouts[_name(c)][metric] for c in planned])
+            for metric in first.rollouts["robust"]
         },
         courses={c.policy: first.courses[c.policy] for c in planned if c.headline},
         layout=layout_of(setup.plant),

@@ -58,12 +58,14 @@ class Layout:
     length: float | None = None  # of each side of a PDE's domain
     actuators: tuple[int, ...] = ()  # on a grid, the state on which each input acts most
     grid: Grid | None = None  # of one dimension, where its points are unevenly spaced
+    state_limits: tuple[Array, Array] | None = None
 
 
 def layout_of(plant: Spec) -> Layout:
     actuators = _actuators(plant) if plant.grid_shape else ()
     names = plant.state_names, plant.input_names
-    return Layout(plant.point, *names, plant.grid_shape, plant.length, actuators, plant.grid)
+    field = plant.grid_shape, plant.length, actuators, plant.grid
+    return Layout(plant.point, *names, *field, plant.state_limits)
 
 
 def _actuators(plant: Spec) -> tuple[int, ...]:

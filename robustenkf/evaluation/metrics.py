@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.evaluation.limits import Violations
 from robustenkf.evaluation.scenario import Scenario
 
 SETTLED = 0.05
@@ -33,7 +34,7 @@ class Metrics:
         cost, bounds = scenario.cost, scenario.input_bounds
         self._R, self._dt, self._steps = cost.R, scenario.dt, 0
         self._bounds = [limit[:, None] for limit in bounds] if np.isfinite(bounds).any() else None
-        self._initial, self._too_far = scenario.reference(initial), scenario.too_far(initial)
+        self._initial, self._too_far = scenario.first_size(initial), scenario.too_far(initial)
         self._last_size = np.einsum("in,in->i", initial, initial)
         self._last_cost = cost.of_states(initial)
         self._last_input: Array | None = None
@@ -44,9 +45,14 @@ class Metrics:
         self._sizes = [self._last_size[None]]
         self._keeps_inputs = keeps_inputs
         self._inputs: list[Array] = []
+        limits = scenario.state_bounds
+        self._violations = Violations(limits, initial) if limits else None
 
     def add(self, trace: Trace, sampled: Array) -> None:
-        u, sizes, costs, _ = trace
+        """If the scenario `needs_states`, the trace holds them all."""
+        u, sizes, costs, states = trace
+        if self._violations:
+            self._violations.add(states)
         self._diverged |= ~(sizes.max(axis=0) < self._too_far)
         # The trapezoid rule for the state, and an exact sum for the held input.
         self._cost += costs.sum(axis=0) + (self._last_cost - costs[-1]) / 2
@@ -73,8 +79,8 @@ class Metrics:
             if self._keeps_inputs:
                 self._inputs.append(u[sampled])
 
-    def values(self) -> Array:
-        """(METRICS, rollouts). They are infinite for a rollout that diverged."""
+    def values(self) -> dict[str, Array]:
+        """For each rollout, the METRICS and any of limits. They are infinite if it diverged."""
         settled = self._last_large < self._steps
         values = (
             np.sqrt(self._last_size / self._initial),
@@ -85,7 +91,8 @@ class Metrics:
             np.where(settled, self._dt * (self._last_large + 1), np.inf),
             self._at_limit / self._steps,
         )
-        return np.where(self._diverged, np.inf, values)
+        named = dict(zip(METRICS, np.where(self._diverged, np.inf, values), strict=True))
+        return named | (self._violations.values(self._diverged) if self._violations else {})
 
     def inputs(self) -> Array | None:
         """At the sampled steps, (samples, m, rollouts), if they were kept."""

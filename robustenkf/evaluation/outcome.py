@@ -14,7 +14,6 @@ from robustenkf.evaluation.course import (
     sample_steps,
     snapshot_steps,
 )
-from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.scenario import Scenario
 
 _VISITS = 7  # times at which a compiled function is checked
@@ -22,7 +21,7 @@ _VISITS = 7  # times at which a compiled function is checked
 
 @dataclass(frozen=True)
 class Outcome:
-    metrics: dict[str, Array]  # each of METRICS, for each rollout
+    metrics: dict[str, Array]  # for each rollout
     course: Course  # in deviations
     travel: float  # the longest path of a rollout, in units of its farthest distance
     visited: Array  # a few states with their inputs, side by side, among them the farthest
@@ -37,7 +36,7 @@ class Outcome:
 class Group(NamedTuple):
     """What is left of a group that has ended. Its `Metrics` would keep a whole stretch alive."""
 
-    metrics: Array  # these three are as `Metrics` gives them
+    metrics: dict[str, Array]  # these three are as `Metrics` gives them
     norms: Array
     inputs: Array | None
     states: Array  # (snapshots, the rollouts that were watched, n)
@@ -47,8 +46,10 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
     """The last group may be padded with rollouts beyond the scenario's."""
     count, n = scenario.initial.shape
     samples, snapshots = sample_steps(scenario.steps), snapshot_steps(scenario.steps, n)
-    values = np.hstack([group.metrics for group in groups])[:, :count]
-    metrics = dict(zip(METRICS, values, strict=True))
+    metrics = {
+        name: np.hstack([group.metrics[name] for group in groups])[:count]
+        for name in groups[0].metrics
+    }
     norms = np.hstack([group.norms for group in groups])[:, :count]
     with np.errstate(invalid="ignore"):
         deviation = norms.std(axis=1, ddof=min(1, count - 1))

@@ -21,6 +21,8 @@ from robustenkf.evaluation.recorded import NeedsNumPy
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.systems.base import USUAL, Integration, System
 
+_MOST_STATES = 500_000  # numbers in a stretch of which the metrics see every state
+
 
 def roll_out(
     scenario: Scenario,
@@ -41,6 +43,9 @@ def _run(
 ) -> Outcome:
     (count, n), total, groups = scenario.initial.shape, scenario.steps, {}
     samples, snapshots = course.sample_steps(total), course.snapshot_steps(total, n)
+    sees_all, stretch = scenario.needs_states, engine.stretch
+    if sees_all:
+        stretch = min(stretch, max(1, _MOST_STATES // (engine.width * n)))
     if countdown:
         countdown.begin(min(engine.width, count), total)
 
@@ -50,17 +55,19 @@ def _run(
         in_band = first < course.BAND_ROLLOUTS
         watched = engine.width * in_band if n <= course.FEW_STATES else int(first == 0)
         loop, initial = engine.start(
-            initial, lambda i: generator(scenario.seed, Stream.EPISODES, first + i), watched
+            initial,
+            lambda i: generator(scenario.seed, Stream.EPISODES, first + i),
+            engine.width if sees_all else watched,
         )
         states = [initial[None, :watched]]
         metrics, added = Metrics(initial, scenario, in_band), Perturbations(scenario, members)
-        for begin in range(0, total, engine.stretch):
-            steps = range(begin, min(begin + engine.stretch, total))
+        for begin in range(0, total, stretch):
+            steps = range(begin, min(begin + stretch, total))
             keep = _ends_at(snapshots, steps) & (watched > 0)
-            trace = loop(added.disturbance(steps), added.sensor_noise(steps), keep)
+            trace = loop(added.disturbance(steps), added.sensor_noise(steps), keep | sees_all)
             metrics.add(trace, _ends_at(samples, steps))
             if keep.any():  # empty arrays would pile up over a long horizon
-                states.append(trace.states)
+                states.append(trace.states[keep, :watched] if sees_all else trace.states)
             if countdown:
                 countdown.on_stretch(min(engine.width, count - first) * len(steps) / total)
             yield True

@@ -11,6 +11,7 @@ from robustenkf.common.checks import checked, one_for_each, real_numbers
 from robustenkf.common.memory import require_memory
 from robustenkf.common.seeds import Stream, generator
 from robustenkf.errors import InputError
+from robustenkf.evaluation.limits import StateBounds
 from robustenkf.synthesis.cost import Cost
 from robustenkf.systems.functions import LONGEST_STRIDE, sample_inputs
 from robustenkf.systems.spec import Spec
@@ -35,15 +36,21 @@ class Scenario:
     sizes: Array  # each state's usual deviation
     stride: float  # the squared distance that the plant may well be out after one step
     noise: Array | None = None  # the standard deviation of each of the policy's readings
+    state_bounds: StateBounds | None = None
 
-    def reference(self, initial: Array) -> Array:
+    @property
+    def needs_states(self) -> bool:
+        """Whether its metrics look at the whole state of every rollout at every sample."""
+        return self.state_bounds is not None
+
+    def first_size(self, initial: Array) -> Array:
         """The squared distance that ratios are relative to: the first, unless that is zero."""
         first = np.einsum("in,in->i", initial, initial)
         return np.where(first > 0, first, self.sizes @ self.sizes)
 
     def too_far(self, initial: Array) -> Array:
         """The squared distance from which on a rollout has diverged, as it has at a NaN."""
-        return _DIVERGED**2 * np.maximum(self.reference(initial), self.stride)
+        return _DIVERGED**2 * np.maximum(self.first_size(initial), self.stride)
 
 
 def make_scenario(spec: Spec, initial: Array, values: dict[str, Any]) -> Scenario:
@@ -64,6 +71,7 @@ def make_scenario(spec: Spec, initial: Array, values: dict[str, Any]) -> Scenari
         seed=values["seed"],
         sizes=spec.sizes,
         stride=_stride(spec, initial[:4], dt),
+        state_bounds=StateBounds.of(spec),
     )
 
 

@@ -1,6 +1,7 @@
 """Means with 95% intervals. One infinite value, a diverged rollout, makes the mean infinite."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +38,10 @@ def paired_ratio(above: list[Array], below: list[Array]) -> Estimate:
     return Estimate(ratio, ratio * math.exp(low), ratio * math.exp(high))
 
 
-def summarise_metrics(metrics: dict[str, Array]) -> dict[str, float]:
-    """Their columns in a row of results.csv."""
+def mean_columns(metrics: dict[str, Array], names: Iterable[str]) -> dict[str, float]:
+    """For a row of results.csv, of those of the named metrics that the trial has."""
     row: dict[str, float] = {}
-    for name, values in metrics.items():
-        mean, low, high = mean_interval(values)
+    for name in filter(metrics.__contains__, names):
+        mean, low, high = mean_interval(metrics[name])
         row |= {f"{name}_mean": mean, f"{name}_ci_low": max(low, 0.0), f"{name}_ci_high": high}
-    return row | {
-        "rollouts": len(metrics["ratio"]),
-        "diverged": int(np.isinf(metrics["ratio"]).sum()),
-        "settled": int(np.isfinite(metrics["settling_time"]).sum()),
-    }
+    return row

@@ -28,15 +28,18 @@ def add_states(page: Page, courses: Courses, layout: Layout) -> None:
     x_eq = layout.point.x_eq
     names = layout.state_names or [f"x{i + 1}" for i in range(len(x_eq))]
     page.heading(f"States: {_SPREAD}. The thin line is the operating point.")
+    low, high = layout.state_limits or np.outer([-np.inf, np.inf], np.ones(len(x_eq)))
     for i, axes in enumerate(_panels(page, courses, names)):
         bands = {name: course.states[:, :, i] for name, course in courses.items()}
+        limits = [low[i], high[i]]
         moves = {name: band - x_eq[i] for name, band in bands.items()}
         rest, move = x_eq[i], max(abs(np.nan_to_num(band)).max() for band in moves.values())
         if 0 < move < _FINEST * abs(rest):  # the values themselves would look constant
             axes.set_title(f"{axes.get_title()} {'−+'[int(rest < 0)]} {short_number(abs(rest), 9)}")
-            bands, rest = moves, 0.0
-        axes.set_ylim(_span(bands, _in_view(courses), rest, ()))
+            bands, limits, rest = moves, [limit - rest for limit in limits], 0.0
+        axes.set_ylim(_span(bands, _in_view(courses), rest, limits))
         _draw_bands(axes, courses, bands, rest, is_held=False)
+        _draw_limits(axes, *limits)
 
 
 def _has_own_axes(layout: Layout) -> bool:
@@ -123,8 +126,11 @@ def _draw_bands(
 
 def _draw_limits(axes: Axes, low: float, high: float) -> None:
     """Each is also written out, since it may lie far outside the axes."""
-    for limit, word, y, side in ((low, "min", 0.01, "bottom"), (high, "max", 0.99, "top")):
+    bottom, top = axes.get_ylim()
+    for limit, word, edge, side in ((low, "min", 0.01, "bottom"), (high, "max", 0.99, "top")):
         if np.isfinite(limit):
+            y = (limit - bottom) / (top - bottom)
+            y = y + (0.02 if side == "bottom" else -0.02) if 0.15 < y < 0.85 else edge
             axes.axhline(limit, **_LIMIT)
             text = axes.text(1, y, f"{word} {short_number(limit, 4)}", ha="right", va=side, size=7)
             text.set(transform=axes.transAxes, color=_LIMIT["color"])

@@ -14,12 +14,14 @@ from robustenkf.common.arrays import Array, Validation
 from robustenkf.common.atomic import write_arrays, write_text
 from robustenkf.errors import InputError
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
+from robustenkf.evaluation.limits import LIMIT_METRICS
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.synthesis.problem import Model
 from robustenkf.systems.pde.field import Grid
 from robustenkf.systems.point import OperatingPoint
 
 POLICIES = ("uncontrolled", "optimal", "robust")
+_LIMITS = ("state_min", "state_max")
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ def save_results(folder: Path, results: Results) -> None:
     arrays = {name: np.stack([getattr(c, name) for c in courses]) for name in ("states", "inputs")}
     arrays |= {"fields": results.fields, "field_times": results.courses["robust"].field_times}
     arrays |= {"grid": np.array(results.layout.grid)} if results.layout.grid else {}
+    arrays |= dict(zip(_LIMITS, results.layout.state_limits or (), strict=False))
     if fit := results.validation:
         parts = vars(fit) | {"steps": fit.steps or 0}
         arrays |= {f"fit_{name}": np.asarray(value) for name, value in parts.items()}
@@ -133,8 +136,9 @@ def _assemble_results(
         length=system["length"],
         actuators=tuple(system.get("actuators", ())),
         grid=Grid(*arrays["grid"]) if "grid" in arrays else None,
+        state_limits=(arrays["state_min"], arrays["state_max"]) if "state_min" in arrays else None,
     )
-    rollouts = {name: arrays[name] for name in METRICS if name in arrays}
+    rollouts = {name: arrays[name] for name in (*METRICS, *LIMIT_METRICS) if name in arrays}
     return Results(cells, rollouts, courses, layout, _assemble_validation(arrays))
 
 
@@ -150,7 +154,8 @@ def _assemble_validation(arrays: dict[str, Array]) -> Validation | None:
 def _read_csv(path: Path) -> pd.DataFrame:
     """Python converts the floats, since some versions of pandas get the last digit wrong."""
     floats = pd.read_csv(path).select_dtypes(float).columns
-    return pd.read_csv(path, converters=dict.fromkeys(floats, lambda text: float(text or "nan")))
+    converters: dict[str, Any] = dict.fromkeys(floats, lambda text: float(text or "nan"))
+    return pd.read_csv(path, converters=converters | {"worst_state": str})
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from robustenkf.app.results.jobs import Sweep
-from robustenkf.app.results.table import title, trial_changes
+from robustenkf.app.results.table import broken_limits, title, trial_changes
 
 Table = tuple[list[str], list[list[str]]]
 """A header, and rows."""
@@ -32,7 +32,11 @@ def _outcome(row: Any, is_limited: bool) -> str:
     if row["diverged"]:  # the means are then infinite
         return diverged
     lines = [f"final ratio {row['ratio_mean']:.3g}", f"cost {row['cost_mean']:.4g}", diverged]
-    return "\n".join([*lines, f"{row['at_limit_mean']:.1%} at a limit"] if is_limited else lines)
+    if is_limited:
+        lines.append(f"{row['at_limit_mean']:.1%} at a limit")
+    if "broke_limit" in row:
+        lines.append(f"broke a state limit: {broken_limits(row)}")
+    return "\n".join(lines)
 
 
 def margins_table(sweep: Sweep) -> Table | None:

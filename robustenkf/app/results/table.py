@@ -38,6 +38,7 @@ def with_interval(row: Any, metric: str) -> str:
 def policy_table(run: Run) -> tuple[list[str], list[list[str]]]:
     """A header, and a row for each policy."""
     is_limited, rows = run.results.layout.point.is_limited, []
+    has_bounds = run.results.layout.state_limits is not None
     for policy, row in run.results.headline.iterrows():
         prices = [
             f"{row[f'{n}_mean']:.4g}" for n in ("cost", "effort", "peak_input", "input_variation")
@@ -48,7 +49,15 @@ def policy_table(run: Run) -> tuple[list[str], list[list[str]]]:
         rows.append([str(policy), with_interval(row, "ratio"), *prices, settling])
         if is_limited:
             rows[-1].append("" if row["diverged"] else f"{row['at_limit_mean']:.1%}")
-    return [*_HEADER, *["at a limit"] * is_limited], rows
+        if has_bounds:
+            rows[-1].append(broken_limits(row))
+    return [*_HEADER, *["at a limit"] * is_limited, *["broke a state limit"] * has_bounds], rows
+
+
+def broken_limits(row: Any) -> str:
+    """The share of the rollouts, and the worst excess, which may be too small to count."""
+    share, excess = f"{100 * row['broke_limit']:.3g}%", row["worst_excess"]
+    return f"{share}, {row['worst_state']} by {excess:.3g}" if 0 < excess < math.inf else share
 
 
 def remarks(run: Run) -> list[str]:

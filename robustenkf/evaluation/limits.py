@@ -1,0 +1,109 @@
+"""How far rollouts break the limits on the plant's states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.systems.spec import Spec
+
+TOUCHING = 0.005
+"""A violation of up to this share of a limit's distance from x_eq is reported, but not counted or
+warned of. A planner that rides along a limit keeps it no closer."""
+
+LEAST_DISTANCE = 0.1
+"""Of the state's usual deviation. It stands in for the distance of a limit that is nearer to x_eq,
+where rounding would otherwise count as a violation."""
+
+LIMIT_METRICS = ("violation", "excess", "excess_state", "started_outside")
+
+
+@dataclass(frozen=True)
+class StateBounds:
+    """The finite limits, each as sign · z[state] ≤ bound, in deviations."""
+
+    states: Array
+    signs: Array
+    bounds: Array
+    distances: Array  # the units in which their violations are compared
+
+    @staticmethod
+    def of(plant: Spec) -> "StateBounds | None":
+        if plant.state_limits is None:
+            return None
+        low, high = np.array(plant.state_limits) - plant.point.x_eq
+        both = np.array([-low, high])
+        sides, states = np.nonzero(np.isfinite(both))
+        bounds = both[sides, states]
+        distances = np.maximum(abs(bounds), LEAST_DISTANCE * plant.sizes[states])
+        return StateBounds(states, 2.0 * sides - 1, bounds, distances)
+
+
+class Violations:
+    """The farthest that each rollout of a group has been beyond each limit."""
+
+    def __init__(self, limits: StateBounds, initial: Array) -> None:
+        self._limits, self._shares = limits, np.zeros((len(initial), len(limits.states)))
+        self.add(initial[None])
+        self._started_outside = self._shares.max(axis=1) > TOUCHING
+
+    def add(self, states: Array) -> None:
+        """Of a stretch, (steps, rollouts, n)."""
+        limits = self._limits
+        farthest = np.fmax.reduce(limits.signs * states[:, :, limits.states])
+        self._shares = np.fmax(self._shares, (farthest - limits.bounds) / limits.distances)
+
+    def values(self, diverged: Array) -> dict[str, Array]:
+        """The LIMIT_METRICS, of the limit that each rollout broke by the largest share."""
+        limits, shares, worst = self._limits, self._shares.max(axis=1), self._shares.argmax(axis=1)
+        violation = np.where(diverged, np.inf, shares)
+        state = np.where(shares > 0, limits.states[worst], -1)
+        values = violation, violation * limits.distances[worst], state, self._started_outside
+        return dict(zip(LIMIT_METRICS, values, strict=True))
+
+
+def limit_columns(metrics: dict[str, Array], names: Sequence[str]) -> dict[str, Any]:
+    """For a row of results.csv. `names` are those of the states, if they have any."""
+    excess, state = _worst(metrics, metrics["violation"], names)
+    return {
+        "broke_limit": float(np.mean(metrics["violation"] > TOUCHING)),
+        "worst_excess": excess,
+        "worst_state": state,
+        "started_outside": int(metrics["started_outside"].sum()),
+    }
+
+
+def _worst(metrics: dict[str, Array], violation: Array, names: Sequence[str]) -> tuple[float, str]:
+    """The excess of the rollout with the largest violation, and the name of its state."""
+    i = metrics["excess_state"][rollout := violation.argmax()]
+    return float(metrics["excess"][rollout]), "" if i < 0 else names[i] if names else f"x{i + 1}"
+
+
+def violation_warnings(
+    name: str, metrics: dict[str, Array], names: Sequence[str], cause: str
+) -> list[str]:
+    """Rollouts that start outside or diverge are told of apart, and once for all policies."""
+    violation, outside = metrics["violation"], metrics["started_outside"]
+    own, warnings = np.where(outside | np.isinf(violation), 0.0, violation), []
+    if outside.any():
+        warnings.append(
+            f"{outside.sum()} of {len(own)} rollouts start outside `state_min` and `state_max`, "
+            "and so break them under any policy. Start them inside, with a lower `initial_spread` "
+            "or initial states of your own."
+        )
+    if count := np.sum(own > TOUCHING):
+        excess, state = _worst(metrics, own, names)
+        warnings.append(
+            f"Under {name!r}, {count} of {len(own)} rollouts started within the state limits and "
+            f"broke them. At worst, {state} was {excess:.3g} beyond its limit. {cause}".rstrip()
+        )
+    return warnings
+
+
+def ignored_limits(plant: Spec) -> str:
+    """What to tell the user of a law that does not plan."""
+    can_plan = not plant.system.hides_state and plant.system.process_noise is None
+    remedy = 'use `method="mpc"`' if can_plan else "weigh those states more in `q`"
+    return f"A linear law ignores `state_min` and `state_max`. To keep them, {remedy}."
