@@ -7,6 +7,7 @@ defaults:
   - enkf: paper
   - robust: paper
   - disturbance: constant
+  - reference: none
   - sensors: state
   - sweep: default
   - controller: enkf # after sweep, which controller=mpc replaces
@@ -66,6 +67,23 @@ robust:
 disturbance:
   d0: 0.1 # the amplitude on every actuator, or a list with one for each
   states: null # a constant push on dx/dt: a list with an entry for each state
+
+# What to follow, in physical values: the plant's output, or its whole state if it has none. Each
+# value is a number for one entry, and otherwise a list.
+reference:
+  value: null # of reference=constant, and of reference=step from its start on
+  base: auto # before the step, or the middle of the sinusoid; auto is the operating point
+  start: 1.0 # the time of the step
+  amplitude: 1.0 # of reference=sinusoid
+  frequency: 1.0 # in radians per unit of time; one number may serve all entries, as for the phase
+  phase: 0.0 # in radians
+  path: null # of reference=file: a CSV file with a column of times
+  columns: auto # by name or by number from 0; auto is those named like the states, or else all
+  time: auto # these five are as for a log, and pde/snapshots.yaml explains them
+  sample_time: auto
+  time_unit: auto
+  time_format: auto
+  decimal: auto
 
 sensors: # these apply to sensors=points, and to a plant with a measurement or outputs
   count: auto # for sensors=points: evenly spaced; auto is 10, or every state if there are fewer

@@ -12,7 +12,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.common.progress import progress_bar
 from robustenkf.control.law import Law
 from robustenkf.control.nominal import Planner
-from robustenkf.controller import law_of
+from robustenkf.controller import Controller, law_of
 from robustenkf.errors import InputError, warn
 from robustenkf.evaluation.accuracy import accuracy_warnings
 from robustenkf.evaluation.countdown import Countdown
@@ -23,6 +23,7 @@ from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.planning import fallback_warnings
 from robustenkf.evaluation.setup import Setup, set_up
 from robustenkf.evaluation.statistics import mean_columns
+from robustenkf.evaluation.tracking import TRACKING_METRICS
 from robustenkf.plant import spec_of
 from robustenkf.systems.compiling import compilation_lines, merge_reports
 from robustenkf.systems.spec import Spec
@@ -58,13 +59,14 @@ class Trial:
     _is_on_fit: bool = field(default=False, kw_only=True)
 
     def plot(self) -> "Figure":
-        """The distance from the operating point, the states and the inputs, under each policy."""
+        """The distance from x_eq or the reference, the states and the inputs, under each policy."""
         from robustenkf.plots.trial import trial_figure
 
         return trial_figure(self.courses, self._layout)
 
     def __repr__(self) -> str:
-        means = {f"{name}_mean": name for name in METRICS}
+        names = [name for name in (*METRICS, *TRACKING_METRICS) if f"{name}_mean" in self.table]
+        means = {f"{name}_mean": name for name in names}
         if not self._layout.point.is_limited:
             del means["at_limit_mean"]
         of_limits = ["broke_limit", "worst_excess", "worst_state"] * ("broke_limit" in self.table)
@@ -85,6 +87,7 @@ def evaluate(
     dt: float | None = None,
     rollouts: int | None = None,
     initial: ArrayLike | None = None,
+    reference: ArrayLike | Callable[[float], ArrayLike] | None = None,
     d0: ArrayLike = 0.0,
     disturbance: str | None = None,
     push: ArrayLike | None = None,
@@ -109,6 +112,10 @@ def evaluate(
             Each rollout gets a copy of it, on which `reset()` is called if there is one.
         horizon, dt: the length of a rollout, and one sampling time for all policies.
         rollouts, initial: how many initial states to draw from the plant, or else those states.
+        reference: the wanted `output`, or the wanted state if the plant has none, as a constant or
+            a function of time. By default, that of the first controller that has one. Errors are
+            measured from it, and learned controllers follow it. A policy of yours that has a
+            parameter named `reference` gets its present value there.
         d0, disturbance: the amplitude of a disturbance on the inputs, as one number or one for
             each. It is "constant", a "sinusoid" or "white" noise.
         push: a constant that is added to dx/dt.
@@ -123,7 +130,10 @@ def evaluate(
             share of a rollout. A trial that will take long warns of that in any case.
     """
     keywords = {k: v for k, v in locals().items() if k not in ("plant", "policies", "progress")}
-    setup = set_up(spec_of(plant), _by_name(policies), **keywords)
+    spec, named = spec_of(plant), _by_name(policies)
+    learned_on = {name: c._plant for name, c in named.items() if isinstance(c, Controller)}
+    laws = {name: law_of(policy) for name, policy in named.items()}
+    setup = set_up(spec, laws, learned_on=learned_on, **keywords)
     with progress_bar("rollouts", " rollouts", setup.rollouts, shown=progress is True) as bar:
         on_share = progress if callable(progress) else None
         outcomes = setup.roll_out(Countdown(bar, lambda text: warn([text]), on_share))
@@ -166,7 +176,7 @@ def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:
         "within_bound": is_covered or kind == "none",
         "headline": True,
         "on_grid": False,
-        **mean_columns(metrics, ["violation"]),
+        **mean_columns(metrics, [*TRACKING_METRICS, "violation"]),
         **(limit_columns(metrics, setup.plant.state_names) if scenario.state_bounds else {}),
     }
 
@@ -175,7 +185,7 @@ def _by_name(policies: Any) -> dict[str, Any]:
     named = dict(policies) if isinstance(policies, Mapping) else {"policy": policies}
     if not named or isinstance(policies, list | tuple):
         raise InputError('`policies` must be one policy, or some by name, as in {"mine": policy}.')
-    return {name: law_of(policy) for name, policy in named.items()}
+    return named
 
 
 def limit_warnings(setup: Setup, trial: Trial, names: list[str]) -> list[str]:

@@ -7,6 +7,7 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
+from robustenkf.app import references
 from robustenkf.app.names import key_of
 from robustenkf.app.plants import KINDS, NOISE, POINT, STATE_LIMITS
 from robustenkf.common.arguments import (
@@ -37,11 +38,12 @@ from robustenkf.readers.request import STATED
 from robustenkf.systems.pde import equations
 
 _GRID = list_of(non_negative, may_be_empty=True)
-_CHOICES = ("simulator", "plant", "enkf", "controller", "robust", "sensors")
+_CHOICES = ("simulator", "plant", "enkf", "controller", "robust", "sensors", "reference")
 _KEYS: dict[str, Check] = {
     **{argument.key: argument.check for argument in (*LEARN.values(), *EVALUATE.values())},
     **{f"{group}.name": one_of(*group_options(group)) for group in _CHOICES},
     **{f"pde.{key}": check for key, check in STATE_LIMITS.items()},
+    **{f"reference.{key}": check for key, check in references.KEYS.items()},
     "plant.path": optional(text),
     "sensors.count": auto_or(whole(1)),
     "sensors.positions": auto_or(list_of(whole(0))),
@@ -55,7 +57,14 @@ _MAY_BE_MISSING = {
     f"pde.{key}" for key in ("output", "order", *STATED, *POINT, *NOISE, *STATE_LIMITS)
 }
 # So may a copy of config.yaml, and these then take the package's defaults.
-_YOUNG = ("controller.delay", "sensors.estimator", "sensors.members", "workers", "compile")
+_YOUNG = (
+    "controller.delay",
+    "sensors.estimator",
+    "sensors.members",
+    "workers",
+    "compile",
+    *(f"reference.{key}" for key in ("name", *references.KEYS)),
+)
 _READ_ONLY_BY_PAPER = {"enkf": ("particles", "step", "max_steps", "spread"), "robust": ("units",)}
 
 
@@ -144,6 +153,10 @@ def unused_key_notes(settings: Settings, overrides: list[str], estimates: bool) 
         del needs["simulator.rank"]
     notes = []
     for key in (override.partition("=")[0] for override in overrides):
+        group, _, own = key.partition(".")
+        options = [name for name, read in references.READ_BY.items() if own in read]
+        if group == "reference" and options and settings["reference.name"] not in options:
+            notes.append(f"{key} has no effect without reference={' or '.join(options)}.")
         match needs.get(key):
             case ("sensors", None) if not estimates:
                 notes.append(f"{key} has no effect without sensors=points.")

@@ -14,15 +14,17 @@ from robustenkf.app.config import Settings
 from robustenkf.app.grid import roll_out_cells
 from robustenkf.app.names import in_keys
 from robustenkf.app.plants import nominal_plant, trial_plant
+from robustenkf.app.references import describe_reference, make_reference
 from robustenkf.app.results.cache import Cache
 from robustenkf.app.results.folder import Results, save_model, save_results
-from robustenkf.app.results.record import Record
+from robustenkf.app.results.record import TRACKING_FORMAT, Record
 from robustenkf.app.verdicts import verdicts
 from robustenkf.common.arguments import LEARN
 from robustenkf.common.atomic import snapshot
 from robustenkf.common.memo import storing_in
 from robustenkf.common.progress import progress_bar
 from robustenkf.control.law import Law
+from robustenkf.control.reference import Reference
 from robustenkf.errors import InputError, RobustEnKFWarning
 from robustenkf.evaluation.scenario import check_disturbances, require_memory_for, step_count
 from robustenkf.export.npz import format_version, save_law
@@ -44,15 +46,19 @@ def run_experiment(settings: Settings, record: Record) -> Results:
             plant = replace(nominal_plant(settings), compiles=settings["compile"])
             tried = trial_plant(settings, plant)
         _check_trial(settings, tried)
+        reference, of_reference = make_reference(settings, plant)
         start = time.perf_counter()
         with storing_in(cache.fetch):
             law, model, of_learning = train(settings, plant)
             trained = time.perf_counter()
             with _keeping_controller(law, record):
-                results, headline, of_trials = roll_out_cells(settings, tried, law)
+                running = law
+                if reference is not None:  # once, so that all cells share its path
+                    running = law.following(Reference(reference, *law.followed), plant)
+                results, headline, of_trials = roll_out_cells(settings, tried, running)
         finished = time.perf_counter()
     results = replace(results, validation=plant.validation)
-    of_run = [*plant.warnings, *tried.warnings, *issued, *of_learning, *of_trials]
+    of_run = [*plant.warnings, *tried.warnings, *of_reference, *issued, *of_learning, *of_trials]
     of_run += verdicts(settings, plant, results, estimates=law.sensors is not None)
 
     had_model = any(map(record.earlier().get, ("dmdc", "fit")))
@@ -74,7 +80,10 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         cache=cache.counts,
         seconds={"train": trained - start, "rollouts": finished - trained},
     )
-    if _is_newer(settings, law, results):
+    if results.has_reference:  # an older reader would show its errors as distances from x_eq
+        record.update(reference=describe_reference(settings, reference))
+        record.update(format_version=TRACKING_FORMAT)
+    elif _is_newer(settings, law, results):
         record.update(format_version=max(2, format_version(law)))
     return results
 

@@ -23,7 +23,7 @@ _OF_PDES = ("points", "actuators", "actuator", "width", "length")
 _KEYS = {
     **{name: argument.key for name, argument in (LEARN | EVALUATE).items()},
     **{name: f"pde.{name}" for name in _OF_FILES + _OF_PDES},
-    **{group: group for group in ("disturbance", "simulator", "robust")},
+    **{group: group for group in ("disturbance", "simulator", "robust", "reference")},
     "sensors": "sensors.positions",
 }
 _NAME = re.compile(r'`(learn\()?(\w+)(?:="?([^`"]*?)"?)?(?(1)\))`')

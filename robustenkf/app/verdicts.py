@@ -32,8 +32,10 @@ def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool)
             f"{lost['diverged'].sum()} controlled rollouts diverged, in {len(lost)} cells, whose "
             f"means are therefore infinite. {WHY_DIVERGED}"
         )
+    if results.has_reference:
+        failures += _of_reference(settings, results)
     # Integrators move the other states on purpose, and the summary gives their own errors.
-    if 1 < ratio < np.inf and not (settings["controller.integrate"] or does_harm):
+    elif 1 < ratio < np.inf and not (settings["controller.integrate"] or does_harm):
         ends = (
             f"Under robust control the rollouts end {ratio:.3g} times as far from the operating "
             "point as they began."
@@ -48,6 +50,22 @@ def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool)
     return of_term + failures
 
 
+def _of_reference(settings: Settings, results: Results) -> list[str]:
+    warnings, end = [], results.courses["robust"].times[-1]
+    if settings["reference.name"] == "step" and settings["reference.start"] >= end:
+        warnings.append(
+            f"The rollouts end at t={end:g}, before the step at reference.start="
+            f"{settings['reference.start']:g} has any effect. Lower that, or raise `horizon`."
+        )
+    elif 1 < (ratio := results.headline.loc["robust", "ratio_mean"]) < np.inf:
+        warnings.append(
+            f"Under robust control the rollouts end {ratio:.3g} times as far from the reference as "
+            "it ever is from where they start. A disturbance, noise, a limit or another plant may "
+            "keep them off it, or `horizon` may be too short."
+        )
+    return warnings
+
+
 def _of_robust_term(settings: Settings, results: Results) -> tuple[list[str], bool]:
     """The warnings, and whether the term does harm."""
     optimal, robust = (results.headline.loc[policy] for policy in ("optimal", "robust"))
@@ -59,8 +77,9 @@ def _of_robust_term(settings: Settings, results: Results) -> tuple[list[str], bo
     ends_higher = robust["ratio_ci_low"] > _HARM * optimal["ratio_ci_high"]
     is_disturbed = robust["d0"] or np.any(settings["disturbance.states"])
     if does_harm := bool(is_disturbed and ends_higher and late[0] < late[1] < np.inf):
+        aim = "reference" if results.has_reference else "operating point"
         warnings.append(
-            "The robust term does harm here: it ends farther from the operating point than "
+            f"The robust term does harm here: it ends farther from the {aim} than "
             f"optimal control. Try {_remedy(settings, does_harm=True)}."
         )
 

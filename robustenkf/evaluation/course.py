@@ -28,21 +28,30 @@ class Course:
     """The trajectories of one policy's rollouts. They are NaN from where one has diverged."""
 
     times: Array
-    norm_mean: Array  # of the distance from the operating point; infinite once a rollout diverges
+    norm_mean: Array  # of the distance from x_eq or the reference; inf once a rollout diverges
     norm_std: Array
     field_times: Array  # all the times, or for a large plant some of them
     field: Array  # the first rollout, (field times, n)
     states: Array  # (BAND, times, n), or with more than FEW_STATES (BAND, times, 0)
     inputs: Array  # (BAND, times, m): those held up to each time. Format 1 may lack them
     diverged: int  # how many rollouts
+    # In a trial with a reference. More than FEW_STATES outputs are not kept.
+    reference: Array | None = None  # (times, outputs), or with no `output` (field times, n)
+    outputs: Array | None = None  # (BAND, times, outputs), if the plant has an `output`
 
     def to_physical(self, plant: Spec) -> "Course":
         """From deviations, in which it is recorded, to what the user gets."""
-        x_eq = plant.point.x_eq
+        x_eq, scale = plant.point.x_eq, plant.norm_scale if self.outputs is None else 1.0
+
+        def of_signal(values: Array | None) -> Array | None:
+            return None if values is None else plant.signal_at_rest[: values.shape[-1]] + values
+
         return replace(
             self,
-            norm_mean=plant.norm_scale * self.norm_mean,
-            norm_std=plant.norm_scale * self.norm_std,
+            norm_mean=scale * self.norm_mean,
+            norm_std=scale * self.norm_std,
+            reference=of_signal(self.reference),
+            outputs=of_signal(self.outputs),
             field=x_eq + self.field,
             states=x_eq[: self.states.shape[2]] + self.states,
             inputs=plant.point.u_eq + self.inputs,

@@ -21,6 +21,7 @@ from robustenkf.systems.base import ArrayStepper, Integration, RngOf, System, me
 
 _GROUP_SIZE = 2_000_000  # numbers in the states of one group, which bounds the memory
 _WIDTH = 32  # rollouts in a group of a recorded loop
+_WIDTH_ON_A_PATH = 256  # each group works out the path in Python, which then takes the longest
 _FRAMES = 250_000  # numbers that it writes in a stretch, which then stay in the processor's cache
 
 
@@ -73,8 +74,9 @@ def _recorded_engine(scenario: Scenario, policy: Policy | None, step: Stepper) -
         loop = RecordedLoop(scenario, policy, step)
     except Unrecordable:  # it is stiff or long, or its sensors or its cost are not compiled
         return None
-    width = min(_WIDTH, whole_lanes(len(scenario.initial)))
-    stretch = max(1, _FRAMES // (_WIDTH * loop.frame))
+    most = _WIDTH_ON_A_PATH if policy and policy.law and policy.law.path else _WIDTH
+    width = min(most, whole_lanes(len(scenario.initial)))
+    stretch = max(1, _FRAMES // (most * loop.frame))
     return Engine(lambda x, _, watched: (loop.start(x, watched), x), width, stretch, thread_count())
 
 
@@ -86,7 +88,7 @@ def _suits_kernel(scenario: Scenario, policy: Policy | None) -> bool:
     if policy is None:
         return True
     law = policy.law
-    if law is None or law.nominal.obstacle or law.robust.obstacle:
+    if law is None or law.path or law.nominal.obstacle or law.robust.obstacle:
         return False
     if law.point.is_limited or len(law.regulator.integrated) or law.delay or policy.is_measured:
         return False

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.evaluation.course import FEW_STATES
 from robustenkf.evaluation.limits import Violations
 from robustenkf.evaluation.scenario import Scenario
+from robustenkf.evaluation.tracking import Tracking
 
 SETTLED = 0.05
-"""A rollout has settled once its norm stays below this share of the initial one."""
+"""A rollout has settled once its error stays below this share of what its ratio is relative to."""
 
 METRICS = ("ratio", "cost", "effort", "peak_input", "input_variation", "settling_time", "at_limit")
 
@@ -30,7 +32,8 @@ steps at which to keep the states."""
 
 
 class Metrics:
-    def __init__(self, initial: Array, scenario: Scenario, keeps_inputs: bool) -> None:
+    def __init__(self, initial: Array, scenario: Scenario, is_in_band: bool) -> None:
+        """The inputs and outputs of a group that `is_in_band` are kept, for the figures."""
         cost, bounds = scenario.cost, scenario.input_bounds
         self._R, self._dt, self._steps = cost.R, scenario.dt, 0
         self._bounds = [limit[:, None] for limit in bounds] if np.isfinite(bounds).any() else None
@@ -42,11 +45,19 @@ class Metrics:
         self._variation, self._at_limit = np.zeros((2, len(initial)))
         self._last_large = np.zeros(len(initial), int)
         self._diverged = np.zeros(len(initial), bool)
-        self._sizes = [self._last_size[None]]
-        self._keeps_inputs = keeps_inputs
+        self._lost = [~(self._last_size[None] < self._too_far)]
+        self._is_in_band = is_in_band
         self._inputs: list[Array] = []
         limits = scenario.state_bounds
         self._violations = Violations(limits, initial) if limits else None
+        self._tracking = Tracking(scenario.wanted, cost, initial) if scenario.wanted else None
+        self._outputs: list[Array] = []
+        if tracking := self._tracking:
+            self._initial, self._last_cost = tracking.scale, tracking.first_cost
+            self._last_size = tracking.first_size
+            if is_in_band and cost.output and cost.output.size <= FEW_STATES:
+                self._outputs.append(tracking.signal(initial[None]))
+        self._errors = [self._last_size[None]]
 
     def add(self, trace: Trace, sampled: Array) -> None:
         """If the scenario `needs_states`, the trace holds them all."""
@@ -54,6 +65,11 @@ class Metrics:
         if self._violations:
             self._violations.add(states)
         self._diverged |= ~(sizes.max(axis=0) < self._too_far)
+        is_lost = ~(sizes[sampled] < self._too_far)
+        if self._tracking:  # from here on, sizes and costs are those of the errors
+            sizes, costs = self._tracking.add(signal := self._tracking.signal(states))
+            if self._outputs and sampled.any():
+                self._outputs.append(signal[sampled])
         # The trapezoid rule for the state, and an exact sum for the held input.
         self._cost += costs.sum(axis=0) + (self._last_cost - costs[-1]) / 2
         self._cost += _summed_products(u, self._R @ u)
@@ -75,12 +91,13 @@ class Metrics:
         self._last_large = np.where(large.any(axis=0), latest, self._last_large)
         self._last_size, self._last_cost, self._last_input = sizes[-1], costs[-1], u[-1]
         if sampled.any():  # empty arrays would pile up over a long horizon
-            self._sizes.append(sizes[sampled])
-            if self._keeps_inputs:
+            self._errors.append(sizes[sampled])
+            self._lost.append(is_lost)
+            if self._is_in_band:
                 self._inputs.append(u[sampled])
 
     def values(self) -> dict[str, Array]:
-        """For each rollout, the METRICS and any of limits. They are infinite if it diverged."""
+        """For each rollout, the METRICS and those of a reference or limits; inf if diverged."""
         settled = self._last_large < self._steps
         values = (
             np.sqrt(self._last_size / self._initial),
@@ -91,19 +108,24 @@ class Metrics:
             np.where(settled, self._dt * (self._last_large + 1), np.inf),
             self._at_limit / self._steps,
         )
-        named = dict(zip(METRICS, np.where(self._diverged, np.inf, values), strict=True))
+        named = dict(zip(METRICS, values, strict=True))
+        named |= self._tracking.values(self._dt) if self._tracking else {}
+        named = {name: np.where(self._diverged, np.inf, value) for name, value in named.items()}
         return named | (self._violations.values(self._diverged) if self._violations else {})
 
     def inputs(self) -> Array | None:
         """At the sampled steps, (samples, m, rollouts), if they were kept."""
-        return np.vstack(self._inputs) if self._keeps_inputs else None
+        return np.vstack(self._inputs) if self._is_in_band else None
+
+    def outputs(self) -> Array | None:
+        """Likewise, if they follow a reference and are few."""
+        return np.vstack(self._outputs).swapaxes(1, 2) if self._outputs else None
 
     def norms(self) -> Array:
-        """|z| at the sampled steps, (samples, rollouts); infinite from where one diverged."""
-        sizes = np.vstack(self._sizes)
-        lost = np.logical_or.accumulate(~(sizes < self._too_far), axis=0)
+        """Of the errors at the sampled steps, (samples, rollouts); inf from where one diverged."""
+        lost = np.logical_or.accumulate(np.vstack(self._lost), axis=0)
         lost[-1] |= self._diverged
-        return np.where(lost, np.inf, np.sqrt(sizes))
+        return np.where(lost, np.inf, np.sqrt(np.vstack(self._errors)))
 
 
 def _summed_products(a: Array, b: Array) -> Array:

@@ -1,6 +1,6 @@
 """What became of one policy's rollouts, put together from the groups in which they ran."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +36,10 @@ class Outcome:
 class Group(NamedTuple):
     """What is left of a group that has ended. Its `Metrics` would keep a whole stretch alive."""
 
-    metrics: dict[str, Array]  # these three are as `Metrics` gives them
+    metrics: dict[str, Array]  # these four are as `Metrics` gives them
     norms: Array
     inputs: Array | None
+    outputs: Array | None
     states: Array  # (snapshots, the rollouts that were watched, n)
 
 
@@ -67,6 +68,12 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
         inputs=_band(inputs),
         diverged=int(np.isinf(metrics["ratio"]).sum()),
     )
+    if (wanted := scenario.wanted) and scenario.cost.output:
+        kept = [group.outputs for group in groups if group.outputs is not None]
+        bands = _band(_until_divergence(kept, norms)) if kept else course.inputs[:, :, :0]
+        course = replace(course, outputs=bands, reference=wanted.at(samples)[:, : bands.shape[2]])
+    elif wanted:
+        course = replace(course, reference=wanted.at(snapshots))
     reach, moves = _reach_and_moves(states, scenario.sizes)
     travel = float(np.nan_to_num(moves.sum(axis=0) / (reach.max(axis=0) + 1e-300)).max())
     times, rollouts = _some_places(reach)

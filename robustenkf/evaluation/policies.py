@@ -1,9 +1,11 @@
 """Any policy, made to act on a group of rollouts in deviations from the trial's operating point."""
 
 import contextlib
+import inspect
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,16 @@ from robustenkf.errors import InputError
 from robustenkf.evaluation.copying import independent_copy
 from robustenkf.evaluation.planning import Planning
 from robustenkf.evaluation.readings import sensors_of, shares_state
+from robustenkf.evaluation.tracking import Wanted
 from robustenkf.systems.calling import Batched, blaming
 from robustenkf.systems.sensors import Sensors
 from robustenkf.systems.spec import Spec
 
 Act = Callable[[Array], Array]
 """From the readings of a group of rollouts to their inputs. It keeps its own memory."""
+
+Wishes = Callable[[int], Array]
+"""The physical value of a trial's reference at each sample."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,9 @@ class Policy:
         return bool(self.sensors and self.sensors.measurement)
 
 
-def as_policy(name: str, given: Any, plant: Spec, samples: Array, dt: float) -> Policy | None:
+def as_policy(
+    name: str, given: Any, plant: Spec, samples: Array, dt: float, wanted: Wanted | None = None
+) -> Policy | None:
     """None stays None, and holds u_eq. `samples` are some physical states to try it on."""
     if given is None:
         return None
@@ -46,14 +54,18 @@ def as_policy(name: str, given: Any, plant: Spec, samples: Array, dt: float) -> 
     if not callable(given):
         raise InputError(f"The policy {name!r} must be a function from states to inputs, or None.")
     point, measurement = plant.point, plant.measurement
+    wishes = None
+    if wanted and _takes_reference(given):
+        wishes = wanted.physical
+    wrap = partial(_from_callable, name, given, point.u_eq, wishes)
     if measurement is None:
-        return _from_callable(name, given, point.x_eq, point.u_eq, samples)
+        return wrap(point.x_eq, samples)
     readings = plant.y_eq + measurement(samples - point.x_eq)
     try:
-        policy = _from_callable(name, given, plant.y_eq, point.u_eq, readings)
+        policy = wrap(plant.y_eq, readings)
     except InputError as error:
         with contextlib.suppress(InputError):
-            policy = _from_callable(name, given, point.x_eq, point.u_eq, samples)
+            policy = wrap(point.x_eq, samples)
             warning = (
                 f"The policy {name!r} cannot take the plant's `measurement`, so it gets the state."
             )
@@ -97,7 +109,17 @@ def _reset_of(policy: Any) -> Any:
     return getattr(getattr(policy, "__self__", policy), "reset", None)
 
 
-def _from_callable(name: str, given: Any, y_eq: Array, u_eq: Array, samples: Array) -> Policy:
+def _takes_reference(policy: Any) -> bool:
+    """As a parameter of that name, after the one for its readings."""
+    try:
+        return "reference" in list(inspect.signature(policy).parameters)[1:]
+    except (TypeError, ValueError):  # it is built in
+        return False
+
+
+def _from_callable(
+    name: str, given: Any, u_eq: Array, wishes: Wishes | None, y_eq: Array, samples: Array
+) -> Policy:
     """Any policy may remember, as a PID does, so each rollout gets a copy of its own."""
     label, m = f"The policy {name!r}", len(u_eq)
 
@@ -111,25 +133,35 @@ def _from_callable(name: str, given: Any, y_eq: Array, u_eq: Array, samples: Arr
                 reset()
         return own
 
+    def asking(own: Any, sample: int = 0) -> Any:
+        return (lambda y: own(y, reference=wishes(sample))) if wishes else own
+
     # Close to rest too, where no limit hides what it remembers.
     probes = np.vstack([samples, y_eq + 1e-3 * (samples - y_eq)])
     first, second, takes_batches = fresh(), fresh(), False
     try:
-        answers = Batched(first, label, m, takes_batches)(probes)
+        answers = Batched(asking(first), label, m, takes_batches)(probes)
     except InputError as on_one_state:
         first, takes_batches = fresh(), True
         try:
-            answers = Batched(first, label, m, takes_batches)(probes)
+            answers = Batched(asking(first), label, m, takes_batches)(probes)
         except InputError:
             raise on_one_state from on_one_state.__cause__
     is_shared = first is given or not np.array_equal(
-        Batched(second, label, m, takes_batches)(probes), answers, equal_nan=True
+        Batched(asking(second), label, m, takes_batches)(probes), answers, equal_nan=True
     )
 
     def start(count: int) -> tuple[Act, Memory | None]:
         copies = itertools.cycle([fresh() for _ in range(1 if takes_batches else count)])
-        call = Batched(lambda x: next(copies)(x), label, m, takes_batches)
-        return (lambda y: call(y_eq + y) - u_eq), None
+        call = Batched(lambda x: asking(next(copies), sample)(x), label, m, takes_batches)
+        sample = -1
+
+        def act(y: Array) -> Array:
+            nonlocal sample
+            sample += 1
+            return call(y_eq + y) - u_eq
+
+        return act, None
 
     warning = (
         f"{label} is random, or can be neither copied nor reset, so one rollout may affect the "

@@ -1,17 +1,22 @@
 """The NumPy loop's own sample, recorded and run as machine code."""
 
 from collections import deque
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
+from robustenkf.control.setpoints import Target
 from robustenkf.evaluation.metrics import Advance, Trace
 from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
-from robustenkf.recording.program import record
+from robustenkf.recording.program import record, split_columns
 from robustenkf.systems.base import Episodes
 from robustenkf.systems.compiling import programs_are_current
+
+_TARGET_ARRAYS = [name for name in Target._fields if name != "ahead"]
 
 
 class NeedsNumPy(Exception):
@@ -21,17 +26,21 @@ class NeedsNumPy(Exception):
 class RecordedLoop(PlainLoop):
     """One program for all groups of rollouts. Making it may raise `Unrecordable`.
 
-    The program maps a sample's perturbations and what the loop carries to what it carries on, and
-    then the input, the state's size and its cost.
+    The program maps a sample's perturbations, its target and what the loop carries to what it
+    carries on, and then the input, the state's size and its cost.
     """
 
     def __init__(self, scenario: Scenario, policy: Policy | None, step: Stepper) -> None:
         first = Episodes(np.zeros_like(scenario.initial[:1]), lambda x, u, rows: step(x, u))
         super().__init__(scenario, policy, first, watched=0)
         self._at_start = self._carried()
-        perturbations = [len(scenario.d0), 0 if scenario.noise is None else len(scenario.noise)]
-        program = record(self._sample, perturbations + [part.size for part in self._at_start])
-        self._machine, self._rows = program.machine, slice(sum(perturbations), program.n_inputs)
+        self._law = policy.law if policy else None
+        self._path = self._law.path if self._law else None
+        self._widths = list(map(len, _arrays(self._path.start().next()))) if self._path else []
+        noises = 0 if scenario.noise is None else len(scenario.noise)
+        given = [len(scenario.d0), noises, sum(self._widths)]
+        program = record(self._sample, given + [part.size for part in self._at_start])
+        self._machine, self._rows = program.machine, slice(sum(given), program.n_inputs)
         self.frame = self._rows.start + len(program.results)  # numbers, for a sample of a rollout
 
     def start(self, initial: Array, watched: int) -> Advance:
@@ -39,11 +48,15 @@ class RecordedLoop(PlainLoop):
         (count, n), rows = initial.shape, self._rows
         carried = np.tile(np.hstack(self._at_start), (count, 1)).T
         carried[:n], carried[n] = initial.T, self._scenario.too_far(initial)
+        cursor, first = self._path.start() if self._path else None, rows.start - sum(self._widths)
 
         def loop(disturbance: Array, noise: Array, keep: Array) -> Trace:
             steps, m, _ = disturbance.shape
             frames = np.empty((steps + 1, self.frame, count))
-            frames[:-1, :m], frames[:-1, m : rows.start] = disturbance, noise
+            frames[:-1, :m], frames[:-1, m:first] = disturbance, noise
+            if cursor:
+                targets = [np.concatenate(_arrays(cursor.next())) for _ in range(steps)]
+                frames[:-1, first : rows.start] = np.array(targets)[:, :, None]
             frames[0, rows] = carried
             self._machine.run(frames, steps, offset=self.frame + rows.start)
             inputs, sizes, costs = frames[1:, rows.stop : -2], frames[1:, -2], frames[1:, -1]
@@ -59,14 +72,25 @@ class RecordedLoop(PlainLoop):
         flags = np.column_stack([self._limit, self._lost])
         return [self._z, flags, *self._on_the_way, *(self._memory.arrays() if self._memory else ())]
 
-    def _sample(self, disturbance: Array, noise: Array, *carried: Array) -> list[Array]:
+    def _sample(
+        self, disturbance: Array, noise: Array, target: Array, *carried: Array
+    ) -> list[Array]:
         (self._z, flags, *rest), delay = carried, len(self._on_the_way)
         self._limit, self._lost = flags[:, 0], flags[:, 1] != 0
         self._on_the_way = deque(rest[:delay])
         if self._memory:
             self._memory.restore(rest[delay:])
+        if self._law and self._memory and self._path:
+            parts: dict[str, Any] = dict(
+                zip(_TARGET_ARRAYS, split_columns(target, self._widths), strict=True)
+            )
+            self._act = partial(self._law, memory=self._memory, target=Target(**parts))
         u = self._input(noise)
         z = self._step(self._z, u + disturbance, np.arange(1))
         has_met_nan = np.isnan(z).any(axis=1) & ~self._lost
         size, cost = self._arrive(z)
         return [*self._carried(), u, size, np.where(has_met_nan, np.nan, cost)]
+
+
+def _arrays(target: Target) -> list[Array]:
+    return [np.ravel(getattr(target, name)) for name in _TARGET_ARRAYS]

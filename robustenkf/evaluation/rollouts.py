@@ -72,7 +72,11 @@ def _run(
                 countdown.on_stretch(min(engine.width, count - first) * len(steps) / total)
             yield True
         groups[first] = Group(
-            metrics.values(), metrics.norms(), metrics.inputs(), np.vstack(states)
+            metrics.values(),
+            metrics.norms(),
+            metrics.inputs(),
+            metrics.outputs(),
+            np.vstack(states),
         )
 
     _run_on_threads(map(run_group, range(0, count, engine.width)), threads or engine.threads)

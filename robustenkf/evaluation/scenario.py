@@ -10,8 +10,10 @@ from robustenkf.common.arrays import Array
 from robustenkf.common.checks import checked, one_for_each, real_numbers
 from robustenkf.common.memory import require_memory
 from robustenkf.common.seeds import Stream, generator
+from robustenkf.control.reference import Reference
 from robustenkf.errors import InputError
 from robustenkf.evaluation.limits import StateBounds
+from robustenkf.evaluation.tracking import Wanted
 from robustenkf.synthesis.cost import Cost
 from robustenkf.systems.functions import LONGEST_STRIDE, sample_inputs
 from robustenkf.systems.spec import Spec
@@ -37,11 +39,12 @@ class Scenario:
     stride: float  # the squared distance that the plant may well be out after one step
     noise: Array | None = None  # the standard deviation of each of the policy's readings
     state_bounds: StateBounds | None = None
+    wanted: Wanted | None = None  # the reference that errors are measured from
 
     @property
     def needs_states(self) -> bool:
         """Whether its metrics look at the whole state of every rollout at every sample."""
-        return self.state_bounds is not None
+        return bool(self.state_bounds or self.wanted)
 
     def first_size(self, initial: Array) -> Array:
         """The squared distance that ratios are relative to: the first, unless that is zero."""
@@ -53,15 +56,20 @@ class Scenario:
         return _DIVERGED**2 * np.maximum(self.first_size(initial), self.stride)
 
 
-def make_scenario(spec: Spec, initial: Array, values: dict[str, Any]) -> Scenario:
+def make_scenario(
+    spec: Spec, initial: Array, values: dict[str, Any], reference: Reference | None = None
+) -> Scenario:
     """`values` are the arguments of `arguments.EVALUATE`, checked, with a dt and a horizon."""
     spec.require_whole_samples(dt := values["dt"])
     d0, push = check_disturbances(values["d0"], values["push"], spec)
     kind = values["disturbance"] if d0.any() else "none"
+    steps = step_count(values["horizon"], dt)
+    wanted = Wanted.of(reference, spec, initial, dt, steps) if reference else None
+    asked = float(abs(wanted.values).max()) ** 2 if wanted else 0.0  # going there is no divergence
     return Scenario(
         initial=initial,
         dt=dt,
-        steps=step_count(values["horizon"], dt),
+        steps=steps,
         disturbance=kind,
         d0=d0 * (kind != "none"),
         push=push,
@@ -70,8 +78,9 @@ def make_scenario(spec: Spec, initial: Array, values: dict[str, Any]) -> Scenari
         cost=Cost.of(values["q"], values["r"], np.ones(()), spec),
         seed=values["seed"],
         sizes=spec.sizes,
-        stride=_stride(spec, initial[:4], dt),
+        stride=max(_stride(spec, initial[:4], dt), asked),
         state_bounds=StateBounds.of(spec),
+        wanted=wanted,
     )
 
 

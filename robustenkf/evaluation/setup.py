@@ -1,5 +1,6 @@
 """A trial that is ready to run: the plant, and each policy with its scenario."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,12 @@ from robustenkf.control.law import Law
 from robustenkf.errors import InputError
 from robustenkf.evaluation.accuracy import accurate_outcome
 from robustenkf.evaluation.countdown import Countdown
+from robustenkf.evaluation.following import (
+    following,
+    path_warnings,
+    trial_reference,
+    with_own_output,
+)
 from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.policies import Policy, as_policy
 from robustenkf.evaluation.readings import sensor_noises, sensors_of, shares_state
@@ -71,15 +78,32 @@ class Setup:
             # Nothing tells one user's policy from another.
             if (policy and not policy.law) or not system.is_repeatable:
                 return compute()
-            identity = policy.law.identity if policy and policy.law else None
+            identity = _identity(policy.law) if policy and policy.law else None
             key = system, scenario, identity, policy and policy.sensors, self.plant.compiles
             return stored_result("cell", key, compute)
 
 
+def _identity(law: Law) -> object:
+    """A law looks ahead, so the samples of its reference within the trial would not do."""
+    if not (path := law.path):
+        return law.identity
+    return replace(law, path=None).identity, path.reference.given, path.output, path.measurement
+
+
 def set_up(
-    plant: Spec, named: dict[str, Any], *, initial: Any = None, noise: Any = None, **given: Any
+    plant: Spec,
+    named: dict[str, Any],
+    *,
+    initial: Any = None,
+    noise: Any = None,
+    reference: Any = None,
+    learned_on: Mapping[str, Spec | None] | None = None,
+    **given: Any,
 ) -> Setup:
-    """Each policy is a `Law`, a user's callable or None. `given` are arguments of `EVALUATE`."""
+    """Each policy is a `Law`, a user's callable or None. `given` are arguments of `EVALUATE`.
+
+    A law that is to follow a `reference` needs to know of the plant that it was `learned_on`.
+    """
     deviations = checked("`noise`", noise, optional(list_of(non_negative)))
     laws = {name: policy for name, policy in named.items() if isinstance(policy, Law)}
     for name, law in laws.items():
@@ -89,6 +113,10 @@ def set_up(
         plant = plant.aimed_at(leader.point)
     elif leader and leader.regulator.is_hidden:  # its cost is on its readings
         plant = replace(plant, output=plant.output or plant.measurement)
+    if followed := trial_reference(reference, laws, plant):
+        plant, own = with_own_output(plant), learned_on or {}
+        laws = {name: following(name, law, followed, own.get(name)) for name, law in laws.items()}
+        named = named | laws
     values, dts, warnings = _choose_timing_and_weights(plant, named, leader, given)
     warnings += _delay_warnings(laws, dts, values["delay"])
     if leader and not leader.about and given.get("q") is None:
@@ -96,12 +124,16 @@ def set_up(
 
     initial = initial_deviations(plant, initial, values["rollouts"], values["seed"])
     distinct = dict.fromkeys(dts.values())
-    by_dt = {dt: make_scenario(plant, initial, values | {"dt": dt}) for dt in distinct}
+    by_dt = {dt: make_scenario(plant, initial, values | {"dt": dt}, followed) for dt in distinct}
     samples = _sample_states(plant, initial)
-    policies = {name: as_policy(name, named[name], plant, samples, dts[name]) for name in dts}
+    policies = {
+        name: as_policy(name, named[name], plant, samples, dt, by_dt[dt].wanted)
+        for name, dt in dts.items()
+    }
     warnings += [warning for policy in policies.values() if policy for warning in policy.warnings]
     noises = sensor_noises(policies, deviations, plant.n_states)
     scenarios = {name: replace(by_dt[dt], noise=noises.get(name)) for name, dt in dts.items()}
+    warnings += path_warnings(laws, scenarios, followed) if followed else []
     return Setup(plant, laws, policies, scenarios, values["workers"], warnings)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from robustenkf.common.arrays import Array
+from robustenkf.evaluation.steps import STEP_METRICS
 
 
 class Estimate(NamedTuple):
@@ -42,6 +43,9 @@ def mean_columns(metrics: dict[str, Array], names: Iterable[str]) -> dict[str, f
     """For a row of results.csv, of those of the named metrics that the trial has."""
     row: dict[str, float] = {}
     for name in filter(metrics.__contains__, names):
-        mean, low, high = mean_interval(metrics[name])
+        values = metrics[name]
+        if name in STEP_METRICS:  # which are NaN for a rollout that makes no step
+            values = values[~np.isnan(values)]
+        mean, low, high = mean_interval(values) if len(values) else [math.nan] * 3
         row |= {f"{name}_mean": mean, f"{name}_ci_low": max(low, 0.0), f"{name}_ci_high": high}
     return row

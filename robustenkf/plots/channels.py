@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 
 from robustenkf.common.arrays import Array
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
-from robustenkf.plots.distance import Courses, add_legend, time_axis
+from robustenkf.plots.distance import Courses, add_legend, first_course, time_axis
 from robustenkf.plots.page import BELOW, Page
 from robustenkf.plots.style import LETTER, line_styles, short_number, shortened
 from robustenkf.plots.ticks import inches, number_ticks
@@ -21,25 +21,55 @@ _NEAR = 0.75  # but the axes grow by up to this share of their span, to show it 
 _FINEST = 1e-4  # the least span, as a share of the values: it keeps tick labels short
 _STAIRS = 150  # a course with no more times has every sample, and can show how inputs are held
 _SPREAD = f"median and {BAND[0]}–{BAND[-1]}% of the rollouts"
+_IS_REFERENCE = "The black line is the reference."
+_REST: dict[str, Any] = {"color": "black", "linewidth": 0.5}
+_REFERENCE: dict[str, Any] = {"color": "black", "linewidth": 0.8, "zorder": 3}
 _LIMIT: dict[str, Any] = {"color": "#b2182b", "linewidth": 0.8, "linestyle": (0, (8, 3))}
 
 
 def add_states(page: Page, courses: Courses, layout: Layout) -> None:
-    x_eq = layout.point.x_eq
+    x_eq, first = layout.point.x_eq, first_course(courses)
     names = layout.state_names or [f"x{i + 1}" for i in range(len(x_eq))]
-    page.heading(f"States: {_SPREAD}. The thin line is the operating point.")
+    reference = first.reference if first.outputs is None else None
+    line = "The thin line is the operating point." if reference is None else _IS_REFERENCE
+    page.heading(f"States: {_SPREAD}. {line}")
     low, high = layout.state_limits or np.outer([-np.inf, np.inf], np.ones(len(x_eq)))
     for i, axes in enumerate(_panels(page, courses, names)):
         bands = {name: course.states[:, :, i] for name, course in courses.items()}
-        limits = [low[i], high[i]]
-        moves = {name: band - x_eq[i] for name, band in bands.items()}
-        rest, move = x_eq[i], max(abs(np.nan_to_num(band)).max() for band in moves.values())
-        if 0 < move < _FINEST * abs(rest):  # the values themselves would look constant
-            axes.set_title(f"{axes.get_title()} {'−+'[int(rest < 0)]} {short_number(abs(rest), 9)}")
-            bands, limits, rest = moves, [limit - rest for limit in limits], 0.0
-        axes.set_ylim(_span(bands, _in_view(courses), rest, limits))
-        _draw_bands(axes, courses, bands, rest, is_held=False)
-        _draw_limits(axes, *limits)
+        wanted = x_eq[i : i + 1] if reference is None else reference[:, i]
+        _draw_signal(axes, courses, bands, wanted, [low[i], high[i]])
+
+
+def add_outputs(page: Page, courses: Courses) -> None:
+    """Only a trial with a reference has any."""
+    outputs = {name: c.outputs for name, c in courses.items() if c.outputs is not None}
+    reference = first_course(courses).reference
+    if not outputs or reference is None or not (count := reference.shape[1]):
+        return
+    page.heading(f"Outputs: {_SPREAD}. {_IS_REFERENCE}")
+    names = [f"output {i + 1}" for i in range(count)] if count > 1 else ["output"]
+    for i, axes in enumerate(_panels(page, courses, names)):
+        bands = {name: band[:, :, i] for name, band in outputs.items()}
+        _draw_signal(axes, courses, bands, reference[:, i], [-np.inf, np.inf])
+
+
+def _draw_signal(
+    axes: Axes, courses: Courses, bands: Mapping[str, Array], wanted: Array, limits: list[float]
+) -> None:
+    """`wanted` is a reference over time, or else the one value of the operating point."""
+    rest = wanted[0]
+    moves = {name: band - rest for name, band in bands.items()}
+    move = max(np.ptp(wanted), *(abs(np.nan_to_num(band)).max() for band in moves.values()))
+    if 0 < move < _FINEST * abs(rest):  # the values themselves would look constant
+        axes.set_title(f"{axes.get_title()} {'−+'[int(rest < 0)]} {short_number(abs(rest), 9)}")
+        bands, wanted, limits = moves, wanted - rest, [limit - rest for limit in limits]
+    axes.set_ylim(_span(bands, _in_view(courses), wanted, limits))
+    if len(wanted) > 1:
+        axes.plot(first_course(courses).times, wanted, **_REFERENCE)
+    else:
+        axes.axhline(wanted[0], **_REST)
+    _draw_bands(axes, courses, bands, is_held=False)
+    _draw_limits(axes, *limits)
 
 
 def _has_own_axes(layout: Layout) -> bool:
@@ -63,7 +93,8 @@ def add_inputs(page: Page, courses: Courses, layout: Layout, with_legend: bool =
         bands = {name: course.inputs[:, :, i] for name, course in courses.items()}
         limits = point.u_min[i], point.u_max[i]
         axes.set_ylim(_span(bands, _in_view(courses), point.u_eq[i], limits))
-        _draw_bands(axes, courses, bands, point.u_eq[i], is_held=True)
+        axes.axhline(point.u_eq[i], **_REST)
+        _draw_bands(axes, courses, bands, is_held=True)
         _draw_limits(axes, *limits)
 
 
@@ -108,10 +139,7 @@ def _panels(page: Page, courses: Courses, names: Sequence[str]) -> list[Axes]:
     return panels
 
 
-def _draw_bands(
-    axes: Axes, courses: Courses, bands: Mapping[str, Array], rest: float, is_held: bool
-) -> None:
-    axes.axhline(rest, color="black", linewidth=0.5)
+def _draw_bands(axes: Axes, courses: Courses, bands: Mapping[str, Array], is_held: bool) -> None:
     in_view, (low, high) = _in_view(courses), axes.get_ylim()
     for name, style in line_styles(courses).items():
         times, (lower, median, upper) = courses[name].times, bands[name]
@@ -158,13 +186,13 @@ def _in_view(courses: Courses) -> dict[str, Array]:
 
 
 def _span(
-    bands: Mapping[str, Array], in_view: Mapping[str, Array], rest: float, limits: Sequence[float]
+    bands: Mapping[str, Array], in_view: Mapping[str, Array], rest: Array, limits: Sequence[float]
 ) -> tuple[float, float]:
-    """The ends of a vertical axis, for bands (BAND, times, …) around the value `rest`."""
+    """The ends of a vertical axis, for bands (BAND, times, …) around the values `rest`."""
 
     def ends(values: Array) -> list[float]:
         finite = values[np.isfinite(values)]
-        return [finite.min(initial=rest), finite.max(initial=rest)]
+        return [finite.min(initial=rest.min()), finite.max(initial=rest.max())]
 
     needed = [end for name, band in bands.items() for end in ends(band[:, in_view[name]])]
     wanted = [*limits, *(end for band in bands.values() for end in ends(band))]
@@ -172,5 +200,5 @@ def _span(
     reach = _NEAR * (high - low) or np.finfo(float).max
     near = [low, high, *(value for value in wanted if low - reach <= value <= high + reach)]
     low, high = min(near), max(near)
-    margin = max(0.08 * (high - low), _FINEST * abs(rest)) or 1.0
+    margin = max(0.08 * (high - low), _FINEST * abs(rest).max()) or 1.0
     return low - margin, high + margin

@@ -1,4 +1,4 @@
-"""The distance from the operating point over time, under each policy."""
+"""The distance from the operating point or the reference over time, under each policy."""
 
 from collections.abc import Mapping
 
@@ -11,6 +11,11 @@ from robustenkf.plots.style import line_styles, shortened
 from robustenkf.plots.ticks import log_axis, number_ticks, positive_range
 
 Courses = Mapping[str, Course]
+
+
+def first_course(courses: Courses) -> Course:
+    """Its reference is that of all."""
+    return next(iter(courses.values()))
 
 
 def add_legend(page: Page, courses: Courses, notes: Mapping[str, str] | None = None) -> None:
@@ -45,4 +50,7 @@ def draw_distance(axes: Axes, courses: Courses, layout: Layout) -> None:
         band = np.maximum(mean - std, axes.get_ylim()[0]), mean + std
         axes.fill_between(course.times, *band, color=style["color"], alpha=0.2, linewidth=0)
     norm = "‖z(t) − x_eq‖" if layout.point.x_eq.any() else "‖z(t)‖"
-    axes.set_ylabel(f"{'L² norm ' * bool(layout.length)}{norm}, mean ± 1 s.d.")
+    if (first := first_course(courses)).reference is not None:
+        norm = "‖z(t) − r(t)‖" if first.outputs is None else "‖output − r(t)‖"
+    is_integral = bool(layout.length) and first.outputs is None
+    axes.set_ylabel(f"{'L² norm ' * is_integral}{norm}, mean ± 1 s.d.")

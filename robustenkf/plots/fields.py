@@ -1,5 +1,6 @@
 """The first rollout of a field, or of a plant with many states, as images under each policy."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.image import PcolorImage
 
 from robustenkf.common.arrays import Array
 from robustenkf.evaluation.course import Layout
-from robustenkf.plots.distance import Courses, time_axis
+from robustenkf.plots.distance import Courses, first_course, time_axis
 from robustenkf.plots.page import BAR, LEFT, Page, draw_bar
 from robustenkf.plots.style import MISSING, short_number, shortened
 from robustenkf.plots.ticks import number_ticks
@@ -23,7 +24,9 @@ _MARK: dict[str, Any] = {"linestyle": "none", "color": "black", "mfc": "white", 
 
 
 def add_fields(page: Page, courses: Courses, layout: Layout) -> None:
-    x_eq = layout.point.x_eq
+    x_eq, course = layout.point.x_eq, first_course(courses)
+    if course.reference is not None and course.outputs is None:
+        courses = {**courses, "the reference": replace(course, field=course.reference)}
     shape = layout.grid_shape or x_eq.shape
     size = int(np.prod(shape))
     count = len(x_eq) // size

@@ -16,11 +16,12 @@ _SMALLEST_TEXT = 3.5  # points. Smaller cells are left to their colour
 
 
 def draw_heatmap(
-    axes: Axes, bar: Axes, cells: pd.DataFrame, own: tuple[float, float], unit: str = ""
+    axes: Axes, bar: Axes, cells: pd.DataFrame, own: tuple[float, float], ratio: str, unit: str = ""
 ) -> None:
     """`cells` has the columns lambda, d0, ratio_mean and diverged.
 
     The cell at `own`, a λ and a d₀, is framed. `unit` is that of both, if it is not the inputs'.
+    `ratio` says what the ratio is.
     """
     table, diverged = (
         cells.pivot(index="d0", columns="lambda", values=name)
@@ -54,6 +55,6 @@ def draw_heatmap(
     axes.set_xlabel(f"robust gain λ{in_units} (0 is optimal control)")
     axes.set_ylabel(f"disturbance d₀{in_units}")
     axes.spines[:].set_visible(False)
-    draw_bar(bar, _COLOURS, "mean of ‖z(T)‖ / ‖z(0)‖")
+    draw_bar(bar, _COLOURS, f"mean of {ratio}")
     labels = log_labels(low, high)
     bar.set_yticks(np.asarray(norm(list(labels))), list(labels.values()))

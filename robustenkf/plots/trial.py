@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from robustenkf.evaluation.course import FEW_STATES, Layout
-from robustenkf.plots.channels import add_inputs, add_states
-from robustenkf.plots.distance import Courses, add_legend, draw_distance
+from robustenkf.plots.channels import add_inputs, add_outputs, add_states
+from robustenkf.plots.distance import Courses, add_legend, draw_distance, first_course
 from robustenkf.plots.fields import add_fields
 from robustenkf.plots.page import Page
 from robustenkf.plots.style import styled
@@ -30,12 +30,14 @@ def page_to_show() -> Iterator[Page]:
 
 
 def trial_figure(courses: Courses, layout: Layout) -> Figure:
-    """The distance from the operating point, the states and the inputs, under each policy."""
+    """The distance from x_eq or the reference, the states and the inputs, under each policy."""
     with page_to_show() as page:
         add_legend(page, courses)
         [axes] = page.panels(1, 1, 2.2)
-        axes.set_title("Distance from the operating point")
+        aim = "operating point" if first_course(courses).reference is None else "reference"
+        axes.set_title(f"Distance from the {aim}")
         draw_distance(axes, courses, layout)
+        add_outputs(page, courses)
         (add_fields if is_drawn_as_field(layout) else add_states)(page, courses, layout)
         add_inputs(page, courses, layout)
     return page.figure

@@ -121,14 +121,16 @@ def resolve_numbers(
     """The request with a name for each number, and the log's names, where such a column gets one
     if it has none of its own. Counting starts after the `skipped` ones."""
     names, counts = list(names), has_numbers(stated, names)
+    is_signal = stated.role == "columns"
+    keys = "`time` and `columns`" if is_signal else f"`time`, `{stated.role}` and `inputs`"
 
     def name(column: Column) -> str:
         if isinstance(column, str) or not counts:
             return str(column)
         if not 0 <= column < len(names) - skipped:
             raise InputError(
-                f"{source} has no column {column}: it holds {listing(names[skipped:])}. In `time`, "
-                f"`{stated.role}` and `inputs`, these count from 0 to {len(names) - skipped - 1}."
+                f"{source} has no column {column}: it holds {listing(names[skipped:])}. In {keys}, "
+                f"these count from 0 to {len(names) - skipped - 1}."
             )
         if not (own := names[skipped + column]) or names.count(own) > 1:
             names[skipped + column] = f"column {column}"
@@ -189,6 +191,31 @@ def assign_roles(names: Sequence[str], stated: Stated, source: str, advice: str 
     labels = [name for name in free if _stem(name) == "trajectory"]
     trajectory = only(labels) if labels else None
     return Roles(time, x.columns, u.columns, trajectory, x.rates, x.doubtful + u.doubtful)
+
+
+def assign_signal(
+    names: Sequence[str], stated: Stated, preferred: Sequence[str], source: str
+) -> Roles:
+    """Of a table that has only a time and values, which take the role of states."""
+
+    def find(wanted: Column, key: str) -> str:
+        if len(hits := _match_name(str(wanted), names)) != 1:
+            raise InputError(
+                f"{source} has {'more than one' if hits else 'no'} column {wanted}: it holds "
+                f"{listing(filter(None, names))}. Give `{key}` by name, or by number from 0."
+            )
+        return hits[0]
+
+    named = [find(name, stated.role) for name in stated.states or ()]
+    free = [name for name in names if name and name not in named]
+    time = find(stated.time, "time") if stated.time else next(iter(guess_times(free)), None)
+    free = [name for name in free if name not in (time, INDEX)]
+    if not named and preferred and all(_match_name(name, free) for name in preferred):
+        free = list(preferred)
+    values = named or [find(name, stated.role) for name in free]
+    if not values:
+        raise InputError(f"{source} has no column beside its time. Add one for each value.")
+    return Roles(time, values, [], None, [], [])
 
 
 def widen_guess(letter: str, chosen: list[str], others: list[str], names: list[str]) -> list[str]:

@@ -30,7 +30,12 @@ def table_from_csv(path: Path, stated: Stated) -> Table:
             f"as column numbers, from 0 to {len(names) - 1}. {columns.HOW_TO_TIME} "
             + columns.OR_OUTPUTS
         )
-    roles = columns.assign_roles(names, stated, source)
+    return read_columns(dialect, names, columns.assign_roles(names, stated, source), stated)
+
+
+def read_columns(dialect: Dialect, names: list[str], roles: columns.Roles, stated: Stated) -> Table:
+    """Those that have a role."""
+    source = str(dialect.path)
     place = {name: i for i, name in enumerate(names)}
     signals = [place[name] for name in roles.states + roles.inputs]
     clock = [place[roles.time]] if roles.time else []

@@ -32,7 +32,7 @@ class Stated(NamedTuple):
     time_unit: str | None = None
     time_format: str | None = None
     decimal: str | None = None
-    role: str = "states"  # or "outputs", if the columns in `states` were given as those
+    role: str = "states"  # or the name under which `states` were given: "outputs" or "columns"
 
     @classmethod
     def checked(cls, **given: Any) -> Self:

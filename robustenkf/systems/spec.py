@@ -57,6 +57,13 @@ class Spec:
         return self.measurement.at_rest if self.measurement else self.point.x_eq
 
     @property
+    def signal_at_rest(self) -> Array:
+        """At the operating point, what a reference is for: its output, or else its state."""
+        if isinstance(self.output, FunctionOutput):
+            return self.output.at_rest
+        return self.output(self.point.x_eq) if self.output else self.point.x_eq
+
+    @property
     def fitted_to(self) -> str | None:
         """What its model comes from, if it is known from data alone."""
         if self.fitted is None:

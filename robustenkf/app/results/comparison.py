@@ -13,6 +13,7 @@ from robustenkf.app.hydra_errors import known_keys
 from robustenkf.app.results.figures import drawing
 from robustenkf.app.results.folder import Run
 from robustenkf.app.results.jobs import Sweep, swept_value
+from robustenkf.app.results.table import ratio_words
 from robustenkf.plots.page import BELOW, LEFT
 from robustenkf.plots.style import LINE, line_styles, shortened
 from robustenkf.plots.ticks import cell_ticks, label_width, log_axis, positive_range
@@ -61,7 +62,8 @@ def _draw_key(sweep: Sweep, key: str, stem: Path) -> None:
     with drawing(stem, LEFT + width) as page:
         if len(groups) > len(shown):
             page.heading(f"The first {len(shown)} of {len(groups)} combinations")
-        page.heading("The mean of ‖z(T)‖ / ‖z(0)‖, with its 95% interval")
+        ratio = ratio_words(*(run for _, run in sweep.finished))
+        page.heading(f"The mean of {ratio}, with its 95% interval")
         page.legend(styles, list(styles))
         page.extend(above)
         panels = page.panels(len(shown), columns, _HEIGHT, _GAP, _GAP, below + above)

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 
 from robustenkf.app.results.folder import Run
 from robustenkf.app.results.font import font_families
-from robustenkf.app.results.table import title
+from robustenkf.app.results.table import ratio_words, title
 from robustenkf.common.atomic import replacing
-from robustenkf.plots.channels import add_inputs, add_states
+from robustenkf.plots.channels import add_inputs, add_outputs, add_states
 from robustenkf.plots.distance import add_legend, draw_distance
 from robustenkf.plots.fields import add_fields
 from robustenkf.plots.fit import add_fit
@@ -58,11 +58,10 @@ def draw_run(run: Run) -> None:
         draw_distance(page.axes(LEFT, top, _NARROW - LEFT - 0.3, 2.4), courses, layout)
     with drawing(run.folder / "field", WIDTH) as page:
         page.heading(heading)
-        if is_drawn_as_field(layout):
-            add_fields(page, courses, layout)
-        else:
+        if not is_drawn_as_field(layout) or courses["robust"].outputs is not None:
             add_legend(page, courses)
-            add_states(page, courses, layout)
+        add_outputs(page, courses)
+        (add_fields if is_drawn_as_field(layout) else add_states)(page, courses, layout)
     with drawing(run.folder / "inputs", WIDTH) as page:
         page.heading(heading)
         add_inputs(page, courses, layout, with_legend=True)
@@ -94,7 +93,9 @@ def _draw_heatmap(axes: Axes, bar: Axes, run: Run) -> None:
     cells, own = run.results.cells, run.results.headline.loc["robust"]
     is_scaled = np.any(np.asarray(run.record["config"]["robust"].get("scale", 1)) != 1)
     unit = "robust.scale" if is_scaled else ""
-    draw_heatmap(axes, bar, cells[cells["on_grid"]], (own["lambda"], own["d0"]), unit)
+    draw_heatmap(
+        axes, bar, cells[cells["on_grid"]], (own["lambda"], own["d0"]), ratio_words(run), unit
+    )
 
 
 def _add_legend(page: Page, run: Run) -> None:

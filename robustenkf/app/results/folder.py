@@ -16,6 +16,7 @@ from robustenkf.errors import InputError
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
 from robustenkf.evaluation.limits import LIMIT_METRICS
 from robustenkf.evaluation.metrics import METRICS
+from robustenkf.evaluation.tracking import TRACKING_METRICS
 from robustenkf.synthesis.problem import Model
 from robustenkf.systems.pde.field import Grid
 from robustenkf.systems.point import OperatingPoint
@@ -35,6 +36,10 @@ class Results:
     @property
     def headline(self) -> pd.DataFrame:
         return self.cells[self.cells["headline"]].set_index("policy")
+
+    @property
+    def has_reference(self) -> bool:
+        return self.courses["robust"].reference is not None
 
     @property
     def trajectories(self) -> pd.DataFrame:
@@ -59,9 +64,11 @@ class Run:
 def save_results(folder: Path, results: Results) -> None:
     write_csv(folder / "results.csv", results.cells)
     write_csv(folder / "trajectories.csv", results.trajectories)
-    courses = results.courses.values()
-    arrays = {name: np.stack([getattr(c, name) for c in courses]) for name in ("states", "inputs")}
-    arrays |= {"fields": results.fields, "field_times": results.courses["robust"].field_times}
+    courses, robust = results.courses.values(), results.courses["robust"]
+    bands = ["states", "inputs", *["outputs"] * (robust.outputs is not None)]
+    arrays = {name: np.stack([getattr(c, name) for c in courses]) for name in bands}
+    arrays |= {"fields": results.fields, "field_times": robust.field_times}
+    arrays |= {} if robust.reference is None else {"reference": robust.reference}
     arrays |= {"grid": np.array(results.layout.grid)} if results.layout.grid else {}
     arrays |= dict(zip(_LIMITS, results.layout.state_limits or (), strict=False))
     if fit := results.validation:
@@ -124,6 +131,8 @@ def _assemble_results(
             states=states[i],
             inputs=inputs[i],
             diverged=int(diverged),
+            reference=arrays.get("reference"),
+            outputs=arrays["outputs"][i] if "outputs" in arrays else None,
         )
         for i, (policy, diverged) in enumerate(headline[["policy", "diverged"]].to_numpy())
     }
@@ -138,7 +147,8 @@ def _assemble_results(
         grid=Grid(*arrays["grid"]) if "grid" in arrays else None,
         state_limits=(arrays["state_min"], arrays["state_max"]) if "state_min" in arrays else None,
     )
-    rollouts = {name: arrays[name] for name in (*METRICS, *LIMIT_METRICS) if name in arrays}
+    metrics = *METRICS, *TRACKING_METRICS, *LIMIT_METRICS
+    rollouts = {name: arrays[name] for name in metrics if name in arrays}
     return Results(cells, rollouts, courses, layout, _assemble_validation(arrays))
 
 

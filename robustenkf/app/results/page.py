@@ -12,7 +12,7 @@ from robustenkf.app.results.figures import figures_of
 from robustenkf.app.results.folder import Run
 from robustenkf.app.results.jobs import Job, Sweep
 from robustenkf.app.results.robustness import margins_table, robustness_table
-from robustenkf.app.results.table import policy_table, remarks, title, with_interval
+from robustenkf.app.results.table import policy_table, ratio_words, remarks, title, with_interval
 from robustenkf.common.atomic import write_text
 
 _STYLE = """
@@ -71,9 +71,10 @@ def write_report(sweep: Sweep, comparisons: dict[str, Path], preface: Sequence[s
         waiting = [(sweep.label(overrides),) for overrides in sweep.pending]
         parts += ["<h2>Jobs not finished</h2>", table(("settings",), waiting)]
     if sweep.finished:
+        ratio = ratio_words(*(run for _, run in sweep.finished))
         parts += [
             "<h2>Final ratio</h2>",
-            "<p>The mean of ‖z(T)‖ / ‖z(0)‖ over the rollouts, with its 95% interval.</p>",
+            f"<p>The mean of {ratio} over the rollouts, with its 95% interval.</p>",
             table(*overview(sweep)),
         ]
     if robustness := robustness_table(sweep):

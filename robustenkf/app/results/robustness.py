@@ -32,6 +32,8 @@ def _outcome(row: Any, is_limited: bool) -> str:
     if row["diverged"]:  # the means are then infinite
         return diverged
     lines = [f"final ratio {row['ratio_mean']:.3g}", f"cost {row['cost_mean']:.4g}", diverged]
+    if "rms_error_mean" in row:
+        lines.insert(1, f"rms error {row['rms_error_mean']:.3g}")
     if is_limited:
         lines.append(f"{row['at_limit_mean']:.1%} at a limit")
     if "broke_limit" in row:

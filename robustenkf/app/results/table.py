@@ -12,6 +12,18 @@ from robustenkf.control.summary import summary_lines
 from robustenkf.systems.compiling import compilation_lines
 
 _HEADER = ("policy", "final ratio [95%]", "cost", "effort", "peak u", "variation", "settling")
+_OF_TRACKING = {
+    "rms_error_mean": ("rms error", "{:.3g}"),
+    "overshoot_mean": ("overshoot", "{:.1%}"),
+    "rise_time_mean": ("rise time", "{:.3g}"),
+}
+
+
+def ratio_words(*runs: Run) -> str:
+    """What the final ratio of these runs is."""
+    if any(run.results.has_reference for run in runs):
+        return "final error / largest distance to go"
+    return "‖z(T)‖ / ‖z(0)‖"
 
 
 def title(record: dict[str, Any]) -> str:
@@ -25,6 +37,8 @@ def title(record: dict[str, Any]) -> str:
         np.any(config["disturbance"]["d0"]) or config["sweep"]["d0s"]
     )
     parts.append("no disturbance" if is_calm else f"{disturbance} disturbance")
+    if (reference := config.get("reference", {}).get("name", "none")) != "none":
+        parts.append(f"{reference} reference".replace("file", "tabulated"))
     return ", ".join(filter(None, parts))
 
 
@@ -39,6 +53,7 @@ def policy_table(run: Run) -> tuple[list[str], list[list[str]]]:
     """A header, and a row for each policy."""
     is_limited, rows = run.results.layout.point.is_limited, []
     has_bounds = run.results.layout.state_limits is not None
+    tracked = {key: how for key, how in _OF_TRACKING.items() if key in run.results.cells}
     for policy, row in run.results.headline.iterrows():
         prices = [
             f"{row[f'{n}_mean']:.4g}" for n in ("cost", "effort", "peak_input", "input_variation")
@@ -47,11 +62,19 @@ def policy_table(run: Run) -> tuple[list[str], list[list[str]]]:
         if row["settled"] == row["rollouts"]:
             settling = f"{row['settling_time_mean']:.3g}"
         rows.append([str(policy), with_interval(row, "ratio"), *prices, settling])
+        rows[-1] += [_tracked_cell(row, key, form) for key, (_, form) in tracked.items()]
         if is_limited:
             rows[-1].append("" if row["diverged"] else f"{row['at_limit_mean']:.1%}")
         if has_bounds:
             rows[-1].append(broken_limits(row))
-    return [*_HEADER, *["at a limit"] * is_limited, *["broke a state limit"] * has_bounds], rows
+    header = [*_HEADER, *(words for words, _ in tracked.values())]
+    return header + ["at a limit"] * is_limited + ["broke a state limit"] * has_bounds, rows
+
+
+def _tracked_cell(row: Any, key: str, form: str) -> str:
+    if row["diverged"] or math.isnan(row[key]):
+        return ""
+    return form.format(row[key]) if row[key] < math.inf else "not all rise"
 
 
 def broken_limits(row: Any) -> str:
@@ -89,7 +112,11 @@ def remarks(run: Run) -> list[str]:
             f"Planner: {planner['knots']} knots over {planner['lookahead']:g}; one decision takes "
             f"{planner['seconds']:.2g} s, which is {pace:.2g} × dt; {used}"
         )
-    if (integrated := config["controller"].get("integrate")) not in (None, []):
+    if reference := record.get("reference"):
+        given = {key: v for key, v in reference.items() if key != "name" and v is not None}
+        parts = (f"{key} {_as_list(v)}" for key, v in given.items())
+        lines.append(f"Reference: {', '.join([reference['name'], *parts])}")
+    elif (integrated := config["controller"].get("integrate")) not in (None, []):
         states = np.ravel(integrated).astype(int)
         errors = run.results.courses["robust"].field[-1, states] - point.x_eq[states]
         left = ", ".join(f"{error:.2g}" for error in errors)

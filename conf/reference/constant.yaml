@@ -1,0 +1,2 @@
+# r(t) = value.
+name: constant

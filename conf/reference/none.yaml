@@ -1,0 +1,2 @@
+# The controller holds the operating point.
+name: none

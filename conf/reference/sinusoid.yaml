@@ -1,0 +1,2 @@
+# r(t) = base + amplitude sin(frequency t + phase).
+name: sinusoid

@@ -1,0 +1,2 @@
+# r(t) = base before the time start, and value from then on.
+name: step

@@ -1,0 +1,80 @@
+"""The reference of a trial, and the laws that follow it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robustenkf.control.law import Law
+from robustenkf.control.reference import Reference
+from robustenkf.errors import InputError, RobustEnKFError
+from robustenkf.evaluation.scenario import Scenario
+from robustenkf.systems.outputs import FunctionOutput
+from robustenkf.systems.spec import Spec
+
+_SAME = 1e-6  # of a reference's range: two that are nearer differ only in their rounding
+
+
+def trial_reference(given: Any, laws: dict[str, Law], plant: Spec) -> Reference | None:
+    """The one that was given, or else that of the first law which has one."""
+    if given is None:
+        given = next((law.path.reference.given for law in laws.values() if law.path), None)
+    if given is None:
+        return None
+    signal = len(plant.signal_at_rest), "outputs" if plant.output else plant.entries
+    for name, law in laws.items():
+        if law.path and law.followed != signal:
+            raise _other_signal(name, law, *signal)
+    return Reference(given, *signal)
+
+
+def with_own_output(plant: Spec) -> Spec:
+    """One that was aimed at another plant's point has kept its `output` around its own."""
+    if isinstance(plant.output, FunctionOutput):
+        return replace(plant, output=plant.output.around(plant.point.x_eq))
+    return plant
+
+
+def following(name: str, law: Law, reference: Reference, learned_on: Spec | None) -> Law:
+    """A law that has a reference of its own keeps it."""
+    if law.path:
+        return law
+    try:
+        if (law := law.knowing(learned_on)).followed == (reference.size, reference.what):
+            return law.following(reference, learned_on)
+    except RobustEnKFError as error:
+        message = f"The controller {name!r} cannot follow the `reference`. {error}"
+        raise type(error)(message) from error.__cause__
+    raise _other_signal(name, law, reference.size, reference.what)
+
+
+def _other_signal(name: str, law: Law, size: int, what: str) -> InputError:
+    own, own_what = law.followed
+    return InputError(
+        f"The controller {name!r} follows {own} {own_what}, but a `reference` for this plant has "
+        f"{size} {what}. Give this plant the same `output` as the one that it was learned on."
+    )
+
+
+def path_warnings(
+    laws: dict[str, Law], scenarios: dict[str, Scenario], reference: Reference
+) -> list[str]:
+    """Of laws that cannot follow their reference, or that have another than the trial's."""
+    warnings, seen = [], set()
+    for name, law in laws.items():
+        path, scenario = law.path, scenarios[name]
+        assert path is not None and scenario.wanted is not None
+        if path not in seen:  # laws that differ only in their λ share one
+            warnings += path.warnings(scenario.steps)
+        seen.add(path)
+        if path.reference.given is reference.given:
+            continue
+        samples = np.arange(scenario.steps)
+        own = path.reference(scenario.dt * samples) - scenario.wanted.at_rest
+        if (abs(own - scenario.wanted.at(samples)) > _SAME * abs(own).max()).any():
+            warnings.append(
+                f"The controller {name!r} follows a reference of its own, but its errors are "
+                "measured from the trial's, which differs. To have it follow the trial's, pass "
+                "the controller that `follow` was called on."
+            )
+    return list(dict.fromkeys(warnings))

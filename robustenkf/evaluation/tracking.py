@@ -1,0 +1,96 @@
+"""Errors from a reference for the plant's signal: its `output`, or else its whole state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.common.memory import require_memory
+from robustenkf.control.reference import Reference
+from robustenkf.evaluation.steps import STEP_METRICS, Step, StepResponse, find_step
+from robustenkf.synthesis.cost import Cost, weigh
+from robustenkf.systems.spec import Spec
+
+TRACKING_METRICS = ("rms_error", *STEP_METRICS)
+_NEGLIGIBLE = 1e-6  # of the signal's usual deviation. A smaller error may be that of trimming
+_BLOCK = 100_000  # numbers at a time
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A reference at the samples of a trial, in deviations."""
+
+    values: Array  # (samples, entries), without the repeats of its last value
+    at_rest: Array  # the physical value of the signal, which they deviate from
+    usual: float  # the length of the signal's usual deviation
+    norm_scale: float
+    step: Step | None
+
+    @staticmethod
+    def of(reference: Reference, plant: Spec, initial: Array, dt: float, steps: int) -> "Wanted":
+        rest, output = plant.signal_at_rest, plant.output
+        require_memory({"`horizon`": 3.0 * steps * len(rest)})
+        values = reference(dt * np.arange(steps + 1)) - rest
+        moving = np.flatnonzero((values != values[-1]).any(axis=1))
+        values = values[: moving.max(initial=-1) + 2].copy()
+        moves = output(plant.sizes * _some_signs(plant.n_states)) if output else plant.sizes[None]
+        usual = float(np.sqrt(np.nan_to_num(moves**2).sum(axis=1).mean())) or 1.0
+        step = find_step(values, output(initial) if output else initial, _NEGLIGIBLE * usual)
+        return Wanted(values, rest, usual, 1.0 if output else plant.norm_scale, step)
+
+    def at(self, samples: Array) -> Array:
+        return self.values[np.minimum(samples, len(self.values) - 1)]
+
+    def physical(self, sample: int) -> Array:
+        return self.at_rest + self.values[min(sample, len(self.values) - 1)]
+
+    def farthest(self, starts: Array) -> Array:
+        """The largest squared error of rollouts that would stay at these values of the signal."""
+        rows, largest = max(1, _BLOCK // starts.size), np.zeros(len(starts))
+        for first in range(0, len(self.values), rows):
+            errors = self.values[first : first + rows, None] - starts
+            largest = np.maximum(largest, _squared(errors).max(axis=0))
+        return np.where(largest > (_NEGLIGIBLE * self.usual) ** 2, largest, self.usual**2)
+
+
+class Tracking:
+    """The errors of a group of rollouts, as they run."""
+
+    def __init__(self, wanted: Wanted, cost: Cost, initial: Array) -> None:
+        self._wanted, self._cost, self._samples = wanted, cost, 0
+        starts = self.signal(initial[None])
+        self.scale = wanted.farthest(starts[0])
+        self.first_size, self.first_cost = (part[0] for part in self._errors(starts, np.arange(1)))
+        self._sum, self._last = np.zeros(len(initial)), self.first_size
+        self._response = StepResponse(wanted.step, starts[0]) if wanted.step else None
+
+    def signal(self, states: Array) -> Array:
+        """Both are (steps, rollouts, entries)."""
+        if (output := self._cost.output) is None:
+            return states
+        return output(states.reshape(-1, states.shape[2])).reshape(*states.shape[:2], -1)
+
+    def add(self, signal: Array) -> tuple[Array, Array]:
+        """The squared errors of the next stretch and their costs, each (steps, rollouts)."""
+        sizes, costs = self._errors(signal, self._samples + 1 + np.arange(len(signal)))
+        self._sum += sizes.sum(axis=0) + (self._last - sizes[-1]) / 2  # the trapezoid rule
+        self._samples, self._last = self._samples + len(signal), sizes[-1]
+        if self._response:
+            self._response.add(signal)
+        return sizes, costs
+
+    def _errors(self, signal: Array, samples: Array) -> tuple[Array, Array]:
+        errors = signal - self._wanted.at(samples)[:, None]
+        return _squared(errors), np.einsum("kin,kin->ki", weigh(errors, self._cost.q), errors)
+
+    def values(self, dt: float) -> dict[str, Array]:
+        rms = self._wanted.norm_scale * np.sqrt(self._sum / self._samples)
+        return {"rms_error": rms} | (self._response.values(dt) if self._response else {})
+
+
+def _squared(errors: Array) -> Array:
+    return np.einsum("kin,kin->ki", errors, errors)
+
+
+def _some_signs(n: int) -> Array:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (8, n))
