@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,8 @@ from robustenkf.common.arrays import Array, Simulator
 from robustenkf.common.checks import a_path, checked, real_numbers
 from robustenkf.control.law import Law, Memory
 from robustenkf.control.loop import law_on_readings
-from robustenkf.control.setpoints import Target, setpoint_warnings
+from robustenkf.control.reference import Reference
+from robustenkf.control.setpoints import LINEARISED, Target, make_target, setpoint_warnings
 from robustenkf.control.single import Floats, SingleLoop
 from robustenkf.control.summary import summary_lines
 from robustenkf.errors import InputError, NumericalError, warn
@@ -27,18 +28,15 @@ from robustenkf.systems.spec import Spec
 if TYPE_CHECKING:
     from control import StateSpace
 
-_LINEARISED = (
-    "This controller is without its plant, so it takes the readings at a `setpoint` from the "
-    "linearised `measurement`. If that is not linear, use load_controller(path, plant=…)."
-)
+_CHECKED_PREVIEWS = 3  # the least for which `follow` tries a reference: trouble must outlast one
 
 
 class Controller:
     """u = controller(x), for one state (n,) or a batch (batch, n), in physical units.
 
     With `sensors`, a `measurement` or `outputs`, it takes those readings in place of x. One with
-    an estimator, integral action, a delay or a planner has memory: call it once every `dt`, and
-    `reset()` it between runs.
+    an estimator, integral action, a delay, a planner or a reference has memory: call it once every
+    `dt`, and `reset()` it between runs.
 
     Attributes:
         K: the optimal control is u = u_eq − K (x − x_eq), before the robust term; (inputs, states).
@@ -53,7 +51,7 @@ class Controller:
 
     def __init__(self, law: Law, plant: Spec | None = None) -> None:
         self._law, point = law, law.point
-        self._measurement = plant.measurement if plant and law.is_measured else None
+        self._plant = plant
         self._memory: Memory | Floats | None = None
         self._has_warned = False
         self.x_eq, self.u_eq = point.x_eq.copy(), point.u_eq.copy()
@@ -88,20 +86,38 @@ class Controller:
         return dict(self._law.about.get("diagnostics", {}))
 
     def reset(self) -> None:
-        """Forget the integrals, the estimate and the plan."""
+        """Forget the integrals, the estimate and the plan, and start any reference again."""
         self._memory = None
+
+    def follow(self, reference: ArrayLike | Callable[[float], ArrayLike]) -> "Controller":
+        """A new controller that tracks `reference(t)`, or a constant, in physical units.
+
+        That is the wanted `output`, or the wanted state if the plant has none. The time t is `dt`
+        times its calls since `reset()`. It looks ahead, so the function is also called for later
+        times. A warning says if the plant cannot follow it.
+        """
+        law = self._law.knowing(self._plant)
+        law = law.following(Reference(reference, *law.followed), self._plant)
+        assert law.path is not None
+        follower = Controller(law, self._plant)
+        follower.u_min, follower.u_max = copy.copy(self.u_min), copy.copy(self.u_max)
+        usual = round(law.about.get("horizon", 0.0) / law.dt)
+        warnings = law.path.warnings(max(usual, _CHECKED_PREVIEWS * law.path.preview.length))
+        warn(law.path.caveats)
+        follower._warn_once(warnings[len(law.path.caveats) :])
+        return follower
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":
         """The law never changes, and may be large, so only the memory is copied."""
         twin, shared = copy.copy(self), (self._law.regulator, self._law.plant)
         twin._memory = copy.deepcopy(self._memory, {id(part): part for part in shared})
-        twin._measurement, twin._single = self._measurement, self._single
+        twin._plant, twin._single = self._plant, self._single
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
         """A user's function may not be picklable. Only the ensemble estimator cannot do without."""
         state = {name: value for name, value in vars(self).items() if name != "_single"}
-        return state | ({} if self._law.estimator.plant else {"_measurement": None})
+        return state | ({} if self._law.estimator.plant else {"_plant": None})
 
     def __call__(self, z: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
         """`setpoint` is held in place of x_eq: a whole state, or the plant's `outputs`."""
@@ -124,6 +140,8 @@ class Controller:
             )
         target = None if setpoint is None else self._target(setpoint, len(batch))
         u = self.u_eq + law(batch - y_eq, self._memory, target)
+        if self._memory.cursor:
+            self._warn_once(self._memory.cursor.warnings)
         if not np.isfinite(u).all():
             raise NumericalError(
                 "The controller's input is not finite, since its estimate or its plan has left the "
@@ -133,29 +151,39 @@ class Controller:
         return u[0] if z.ndim == 1 else u
 
     def _target(self, setpoint: ArrayLike, count: int) -> Target:
-        law = self._law
+        if (law := self._law).path:
+            raise InputError(
+                "This controller follows a `reference`, so it takes no `setpoint`. Give that to "
+                "the one that `follow` was called on."
+            )
         move = _as_batch(setpoint, len(self.x_eq), "states as its set-point") - self.x_eq
         if len(move) not in (1, count):
             raise InputError(f"The controller got {len(move)} set-points for a batch of {count}.")
-        if not self._has_warned:
-            warnings = setpoint_warnings(law.regulator, law.steady_states, move)
-            warnings += [_LINEARISED] * (law.is_measured and not self._measurement)
-            self._has_warned = bool(warnings)
-            warn(warnings)
         x = move @ law.regulator.basis.T
+        measurement = self._plant.measurement if self._plant else None
+        if not self._has_warned:
+            caveats = [LINEARISED.format("`setpoint`")] * (law.is_measured and not measurement)
+            self._warn_once(setpoint_warnings(law, x) + caveats)
         inputs = np.tile(x @ law.steady_states.inputs.T, law.delay + 1)
-        if not law.is_measured:
-            return Target(move, x, inputs, move[:, law.read])
-        if self._measurement is None:
-            assert law.estimator.observer is not None  # any other estimator has its plant
-            return Target(move, x, inputs, x @ law.estimator.observer.C.T)
-        if not np.isfinite(readings := self._measurement(move)).all():
-            raise InputError("The plant's `measurement` is not finite at this `setpoint`.")
-        return Target(move, x, inputs, readings)
+        return make_target(law, move, x, inputs, measurement)
+
+    def _warn_once(self, warnings: list[str]) -> None:
+        if warnings and not self._has_warned:
+            self._has_warned = True
+            warn(warnings)
+
+    def _plain_law(self, action: str) -> Law:
+        if self._law.path:
+            raise InputError(
+                f"A controller that follows a `reference` cannot be {action}, since a file holds "
+                "no function. Use the one that `follow` was called on, and then call `follow` "
+                "after loading it, or give the C a set-point."
+            )
+        return self._law
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As plain arrays, for `load_controller`. Into a folder it goes as controller.npz."""
-        save_law(self._law, checked("`path`", path, a_path))
+        save_law(self._plain_law("saved"), checked("`path`", path, a_path))
 
     def export(self, path: str | os.PathLike[str], name: str | None = None) -> None:
         """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat.
@@ -165,7 +193,7 @@ class Controller:
         """
         from robustenkf.export.files import export_law
 
-        warn(export_law(self._law, checked("`path`", path, a_path), None, name))
+        warn(export_law(self._plain_law("exported"), checked("`path`", path, a_path), None, name))
 
     def to_statespace(self) -> "StateSpace":
         """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
@@ -187,6 +215,8 @@ class Controller:
             heading += f", {len(self._law.sensors)} readings"
         if self.delay:
             heading += f", delay={self.delay}"
+        if self._law.path:
+            heading += ", following a reference"
         if robust.bound:
             heading += f", robust={robust.name!r}, bound={robust.bound:g}"
         warnings = [f"Warning: {text}" for text in about.get("warnings", ())]

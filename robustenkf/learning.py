@@ -177,7 +177,9 @@ def _state_feedback(model: Model, value: Value, options: Options, problem: Probl
     sampled = linear.sampled(dt)
     designed_for = sampled if problem.is_held else linear
     regulator = Regulator(value.P, value.gain, designed_for.B, cost.R, model.basis, cost.q, sampled)
-    regulator = replace(regulator, is_hidden=plant.system.hides_state)
+    regulator = replace(regulator, is_hidden=plant.system.hides_state).with_output(
+        plant, model.modes
+    )
     if read := options.integrated:
         regulator = with_integrators(regulator, designed_for, read, model.modes, plant.sizes, dt)
     blocks = FullState(), options.nominal, options.robust

@@ -15,10 +15,13 @@ from robustenkf.control.block import Block, Obstacle
 from robustenkf.control.estimators.base import Estimator
 from robustenkf.control.integrators import input_reliance
 from robustenkf.control.nominal.base import Nominal, Sample
+from robustenkf.control.path import Cursor, Path, make_path
+from robustenkf.control.reference import Reference
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import RobustLaw, no_term
 from robustenkf.control.setpoints import SteadyStates, Target, steady_states
 from robustenkf.control.tables import Tables, make_tables
+from robustenkf.errors import InputError
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
 
@@ -32,6 +35,7 @@ class Memory:
     d_hat: Array  # the robust law's estimate of the disturbance
     pending: Array  # the inputs that have yet to arrive, the oldest first
     nominal: Any  # the nominal block's own, or None
+    cursor: Cursor | None = None  # on the law's path. It is the same for all the loops
 
     def arrays(self) -> list[Array]:
         """All of it, for a law that has no `obstacle`."""
@@ -54,6 +58,33 @@ class Law:
     delay: int = 0  # the samples by which its inputs arrive late
     saturates: bool = True  # False for the linear law that the margins are found on
     about: dict[str, Any] = field(default_factory=dict, compare=False)  # names and diagnostics
+    path: Path | None = None  # None if it holds its operating point
+
+    def following(self, reference: Reference, plant: Spec | None) -> "Law":
+        """The plant gives its `output` and its `measurement`, in case they are not linear."""
+        law = replace(self.knowing(plant), path=None)
+        _ = law.followed
+        return replace(law, path=make_path(law, reference, plant))
+
+    def knowing(self, plant: Spec | None) -> "Law":
+        """With the `output` that a file of an earlier release does not hold."""
+        regulator = self.regulator
+        if regulator.modes.size or plant is None:
+            return self
+        modes = self.linear_sensors.T if regulator.is_hidden else regulator.lift
+        return replace(self, regulator=regulator.with_output(plant, modes))
+
+    @property
+    def followed(self) -> tuple[int, str]:
+        """How many entries a reference has, and what they are. Refuses if it can follow none."""
+        regulator, _ = self.regulator, self.steady_states
+        if not regulator.modes.size:
+            raise InputError(
+                "This controller's file is from an earlier release, and does not say which "
+                "`output` a `reference` is for. Use load_controller(path, plant=…)."
+            )
+        is_state = regulator.output is None and not regulator.is_hidden
+        return len(regulator.followed), "states" if is_state else "outputs"
 
     def start(self, count: int) -> Memory:
         """For so many fresh loops."""
@@ -64,19 +95,25 @@ class Law:
             d_hat=np.zeros((count, regulator.n_inputs if self.robust.integrates else 0)),
             pending=np.zeros((count, self.delay * regulator.n_inputs)),
             nominal=self.nominal.start(self, count),
+            cursor=self.path.start() if self.path else None,
         )
 
     def __call__(self, readings: Array, memory: Memory, target: Target | None = None) -> Array:
-        """The inputs for these readings, and `memory` moved on."""
+        """The inputs for these readings, and `memory` moved on. The target is by default the
+        next on its path."""
+        if target is None and memory.cursor:
+            target = memory.cursor.next()
         errors = readings if target is None else readings - target.readings
         if target is not None and self.is_measured and (observer := self.estimator.observer):
             readings = errors + target.x @ observer.C.T  # what its linear sensors would read there
         memory.estimate, state = self.estimator.correct(memory.estimate, readings)
         errors = errors[:, self.integrated_readings]
+        if target is not None and errors.size:
+            errors = errors - target.shortfall
 
         signals = self.nominal.signals(self, Sample(state, errors, target), memory)
         wanted = signals.optimal + self.tables.robust_term(signals, memory.d_hat)
-        u = np.clip(wanted, *self._input_bounds)
+        u = np.clip(wanted, *self.input_bounds)
 
         self._integrate(memory, signals.drift, errors, excess=wanted - u)
         arriving = u
@@ -103,7 +140,8 @@ class Law:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """All that decides its inputs, as a key for the cache."""
+        """All that decides its inputs, as a key for the cache. A reference is part of it, and the
+        cache refuses one that is neither a constant nor a dataclass."""
         plant = self.plant
         called = plant and (plant.system, plant.output, plant.measurement)
         return self.at_bound(self.robust.bound), called
@@ -149,7 +187,7 @@ class Law:
 
     @property
     def has_memory(self) -> bool:
-        return bool(self.delay or len(self.regulator.integrated)) or any(
+        return bool(self.delay or self.path or len(self.regulator.integrated)) or any(
             block.has_memory for block in self.blocks
         )
 
@@ -161,6 +199,13 @@ class Law:
         return np.array([list(self.sensors).index(i) for i in self.regulator.integrated], int)
 
     @cached_property
+    def linear_sensors(self) -> Array:
+        """From x to the readings near the operating point, for a law with an estimator."""
+        observer = self.estimator.linearised(self.regulator, self.dt).observer
+        assert observer is not None
+        return observer.C
+
+    @cached_property
     def reliance(self) -> Array:
         return input_reliance(self.regulator)
 
@@ -170,5 +215,5 @@ class Law:
         return steady_states(self.regulator)
 
     @cached_property
-    def _input_bounds(self) -> tuple[Array, Array]:
+    def input_bounds(self) -> tuple[Array, Array]:
         return self.point.input_bounds

@@ -1,12 +1,13 @@
 """The linear-quadratic regulator that every block of a law builds on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,24 @@ class Regulator:
     integrated: Array = field(default_factory=lambda: np.empty(0, int))  # see `Law.sensors`
     integrands: Array = field(default_factory=lambda: np.empty((0, 0)))  # those, from x
     is_hidden: bool = False  # whether z is the outputs of a fitted model, whose state is x
+    # The way back, z = modesᵀ · x. It is empty for a file of an earlier release.
+    modes: Array = field(default_factory=lambda: np.empty((0, 0)))
+    output: Array | None = None  # the Jacobian of the plant's `output` on x, if it has one
+    output_eq: Array | None = None  # and its value at the operating point
+
+    def with_output(self, plant: Spec, modes: Array) -> "Regulator":
+        """With all that it needs to follow a reference."""
+        if (output := plant.output) is None:
+            return replace(self, modes=modes)
+        x_eq = plant.point.x_eq
+        output = output.around(x_eq) if output.C is None else output
+        at_rest = output.at_rest if output.C is None else output(x_eq)
+        return replace(self, modes=modes, output=output.along(modes).T, output_eq=at_rest)
+
+    @property
+    def followed(self) -> Array:
+        """From x to what q weighs and a reference gives: the output, or else z."""
+        return self.modes.T if self.output is None else self.output
 
     @property
     def rank(self) -> int:

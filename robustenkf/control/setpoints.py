@@ -1,15 +1,26 @@
-"""The constant input that holds a set-point, on the regulator's linear model."""
+"""A law's target at one sample, and the constant input that holds a set-point on its model."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.regulator import Regulator
 from robustenkf.errors import InputError
+from robustenkf.systems.outputs import FunctionOutput
+
+if TYPE_CHECKING:
+    from robustenkf.control.law import Law
 
 _NOTICEABLE_MISS = 0.1  # the share of a set-point's move that the plant may miss without a warning
+_NOTICEABLE_EXCESS = 0.01  # of an input's usual deviation, beyond its limit
+
+LINEARISED = (
+    "This controller is without its plant, so it takes the readings at a {} from the "
+    "linearised `measurement`. If that is not linear, use load_controller(path, plant=…)."
+)
 
 
 class Target(NamedTuple):
@@ -21,35 +32,88 @@ class Target(NamedTuple):
     readings: Array  # what the law is given there
     ahead: Callable[[int], tuple[Array, Array]] | None = None
     """If it moves, its x and its input at so many samples from this one on, one to a row."""
+    shortfall: Array | float = 0.0
+    """What the integrators are to add to their readings, to reach a reference that z misses."""
 
 
 class SteadyStates(NamedTuple):
     """Matrices on a set-point's x."""
 
     inputs: Array  # which hold it best
-    errors: Array  # which they leave
+    errors: Array  # which are left once any integrators have settled
+    settled: Array  # the inputs by then
+    spare: Array  # not on x: directions in which those can move and leave the integrated states
+
+
+def make_target(
+    law: "Law", z: Array, x: Array, inputs: Array, measurement: FunctionOutput | None
+) -> Target:
+    """A law that reads a measurement takes it as linear if it is given none."""
+    if not law.is_measured:
+        return Target(z, x, inputs, z[:, law.read])
+    if measurement is None:
+        return Target(z, x, inputs, x @ law.linear_sensors.T)
+    readings = measurement.function(law.point.x_eq + z) - law.y_eq
+    if not np.isfinite(readings).all():
+        raise InputError(
+            "The plant's `measurement` is not finite at this `setpoint` or `reference`."
+        )
+    return Target(z, x, inputs, readings)
 
 
 def steady_states(regulator: Regulator) -> SteadyStates:
     if (model := regulator.model) is None:
-        raise InputError("This controller was stored with no model to find a `setpoint` on.")
-    closed = model.A - model.B @ regulator.gain[:, : regulator.rank]
-    offsets = np.linalg.lstsq(closed, np.hstack([model.A, model.B]), rcond=None)[0]
+        raise InputError(
+            "This controller was stored with no model to find a `setpoint` or a `reference` on. "
+            "Learn it again."
+        )
+    K, of_integrals = np.hsplit(regulator.gain, [regulator.rank])
+    offsets = np.linalg.lstsq(model.A - model.B @ K, np.hstack([model.A, model.B]), rcond=None)[0]
     of_target, of_input = np.hsplit(offsets, [regulator.rank])
     inputs = -np.linalg.lstsq(of_input, of_target, rcond=None)[0]
-    return SteadyStates(inputs, of_target + of_input @ inputs)
+    added, spare = inputs, inputs[:, :0]
+    if len(regulator.integrated):
+        C = regulator.integrands
+        left = C @ (of_target + of_input @ inputs)
+        added = inputs - of_integrals @ np.linalg.solve(C @ of_input @ of_integrals, left)
+        spare = scipy.linalg.svd(C @ of_input)[2][len(C) :].T
+        spare = spare + K @ of_input @ spare
+    errors = -(of_target + of_input @ added)
+    return SteadyStates(inputs, errors, added - K @ errors, spare)
 
 
-def setpoint_warnings(regulator: Regulator, steady: SteadyStates, targets: Array) -> list[str]:
-    """For set-points z, one to a row, of which the model cannot hold some."""
-    if len(regulator.integrated):  # those states are held, and the others follow
-        return []
+def beyond_limits(law: "Law", u: Array) -> Array:
+    """Which entries of one input lie beyond their limits, once integrators have let spare inputs
+    take over."""
+    (low, high), spare = law.input_bounds, law.steady_states.spare
+    stuck = np.zeros(len(u), bool)
+    while True:
+        excess = u - np.minimum(np.maximum(u, low), high)
+        beyond = abs(excess) > _NOTICEABLE_EXCESS * law.point.input_sizes
+        if not (spare.size and (beyond & ~stuck).any()):
+            return beyond
+        stuck |= beyond
+        u = u - spare @ np.linalg.lstsq(spare[stuck], excess[stuck], rcond=None)[0]
+
+
+def setpoint_warnings(law: "Law", moves: Array) -> list[str]:
+    """For set-points x, one to a row, of which the model cannot hold some."""
+    regulator, steady = law.regulator, law.steady_states
     # Measured by the value function, to which the states' units make no difference.
-    moves = targets @ regulator.basis.T
-    missed, whole = (abs(np.sum(x @ regulator.P * x, 1)) for x in (moves @ steady.errors.T, moves))
+    P = regulator.P[: regulator.rank, : regulator.rank]
+    missed, whole = (abs(np.sum(x @ P * x, 1)) for x in (moves @ steady.errors.T, moves))
     if (miss := np.sqrt(missed / np.maximum(whole, 1e-300)).max()) > _NOTICEABLE_MISS:
+        remedy = ", or list the states that matter in `integrate`."
+        if len(regulator.integrated):
+            remedy = ", unless only the states in `integrate` matter. Those will reach theirs."
         return [
             f"No constant input holds this `setpoint`: the plant will miss it by about {miss:.0%} "
-            "of the move. Give an equilibrium, or list the states that matter in `integrate`."
+            f"of the move. Give an equilibrium{remedy}"
         ]
+    for u in moves @ steady.settled.T if law.point.is_limited else ():
+        if (beyond := beyond_limits(law, u)).any():
+            return [
+                f"No input within the limits holds this `setpoint`: input {beyond.argmax()} would "
+                "have to stay beyond them. Choose a nearer one, or widen `u_min` and `u_max`."
+            ]
     return []

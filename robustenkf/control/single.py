@@ -22,6 +22,8 @@ class SingleLoop:
         """Raises `Unrecordable` for a law that is large, or that its tables do not describe."""
         if law.obstacle:
             raise Unrecordable(law.obstacle.part)
+        if law.path:
+            raise Unrecordable("a reference")
         self._law, self._m, memory = law, len(law.point.u_eq), law.start(1)
         self._shape, self._widths = law.y_eq.shape, [part.size for part in memory.arrays()]
 

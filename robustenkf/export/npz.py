@@ -22,6 +22,7 @@ from robustenkf.systems.point import OperatingPoint
 
 _Block = TypeVar("_Block", bound=Block)
 _MATRICES = ("P", "gain", "B", "R", "basis")
+_FOLLOWED = ("modes", "output", "output_eq")  # which earlier releases neither store nor read
 _POINT = ("x_eq", "u_eq", "u_min", "u_max")
 _NO_PROBES = {"probes_optimal": False, "probes_robust": False}  # every reader looks for these
 
@@ -46,7 +47,9 @@ def format_version(law: Law) -> int:
 def save_law(law: Law, path: Path) -> None:
     regulator = law.regulator
     arrays = {"format_version": format_version(law), "K": regulator.K, "dt": law.dt}
-    arrays |= {name: getattr(regulator, name) for name in (*_MATRICES, "q", "integrated")}
+    arrays |= {
+        name: getattr(regulator, name) for name in (*_MATRICES, *_FOLLOWED, "q", "integrated")
+    }
     arrays |= {
         "integrands": regulator.integrands,
         "is_hidden": regulator.is_hidden,
@@ -104,6 +107,7 @@ def _from_format_1(stored: Stored) -> Stored:
 
 def _parse(stored: Stored) -> Law:
     matrices = {name: stored[name] for name in _MATRICES}
+    matrices |= {name: stored[name] for name in _FOLLOWED if name in stored}
     if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
         raise ValueError("a matrix is not finite")
     dt = float(stored["dt"])
