@@ -54,7 +54,8 @@ def roll_out_cells(settings: Settings, plant: Spec, law: Law) -> tuple[Results, 
         countdown = Countdown(bar, partial(_announce, not planned[-1].headline))
         for d0 in dict.fromkeys(cell.d0 for cell in planned):
             policies = {_name(cell): _policy(cell, law) for cell in planned if cell.d0 == d0}
-            setup = set_up(plant, policies, **options | {"d0": _amplitudes(settings, d0)})
+            options["d0"] = _amplitudes(settings, d0)
+            setup = set_up(plant, policies, **options)
             trial, of_trial = tabulate(setup, setup.roll_out(countdown))
             if not trials:  # the heatmap's cells, and the linear rows beside a planner, are no news
                 warnings += limit_warnings(setup, trial, ["optimal", "robust"])

@@ -73,8 +73,15 @@ class Layout:
 def layout_of(plant: Spec) -> Layout:
     actuators = _actuators(plant) if plant.grid_shape else ()
     names = plant.state_names, plant.input_names
-    field = plant.grid_shape, plant.length, actuators, plant.grid
-    return Layout(plant.point, *names, *field, plant.state_limits)
+    return Layout(
+        plant.point,
+        *names,
+        plant.grid_shape,
+        plant.length,
+        actuators,
+        plant.grid,
+        plant.state_limits,
+    )
 
 
 def _actuators(plant: Spec) -> tuple[int, ...]:

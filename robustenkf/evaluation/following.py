@@ -17,15 +17,14 @@ _SAME = 1e-6  # of a reference's range: two that are nearer differ only in their
 
 def trial_reference(given: Any, laws: dict[str, Law], plant: Spec) -> Reference | None:
     """The one that was given, or else that of the first law which has one."""
-    if given is None:
-        given = next((law.path.reference.given for law in laws.values() if law.path), None)
-    if given is None:
+    own = next((law.path.reference for law in laws.values() if law.path), None)
+    if given is None and own is None:
         return None
     signal = len(plant.signal_at_rest), "outputs" if plant.output else plant.entries
     for name, law in laws.items():
         if law.path and law.followed != signal:
             raise _other_signal(name, law, *signal)
-    return Reference(given, *signal)
+    return own if given is None else Reference(given, *signal)
 
 
 def with_own_output(plant: Spec) -> Spec:
@@ -67,7 +66,7 @@ def path_warnings(
         if path not in seen:  # laws that differ only in their λ share one
             warnings += path.warnings(scenario.steps)
         seen.add(path)
-        if path.reference.given is reference.given:
+        if path.reference is reference:
             continue
         samples = np.arange(scenario.steps)
         own = path.reference(scenario.dt * samples) - scenario.wanted.at_rest
