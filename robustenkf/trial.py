@@ -4,23 +4,29 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.progress import progress_bar
-from robustenkf.controller import law_of
+from robustenkf.control.law import Law
+from robustenkf.control.nominal import Planner
+from robustenkf.controller import Controller, law_of
 from robustenkf.errors import InputError, warn
 from robustenkf.evaluation.accuracy import accuracy_warnings
 from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.course import Course, Layout, layout_of
+from robustenkf.evaluation.limits import ignored_limits, limit_columns, violation_warnings
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.planning import fallback_warnings
 from robustenkf.evaluation.setup import Setup, set_up
-from robustenkf.evaluation.statistics import summarise_metrics
+from robustenkf.evaluation.statistics import mean_columns
+from robustenkf.evaluation.tracking import TRACKING_METRICS
 from robustenkf.plant import spec_of
 from robustenkf.systems.compiling import compilation_lines, merge_reports
+from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,16 +59,18 @@ class Trial:
     _is_on_fit: bool = field(default=False, kw_only=True)
 
     def plot(self) -> "Figure":
-        """The distance from the operating point, the states and the inputs, under each policy."""
+        """The distance from x_eq or the reference, the states and the inputs, under each policy."""
         from robustenkf.plots.trial import trial_figure
 
         return trial_figure(self.courses, self._layout)
 
     def __repr__(self) -> str:
-        means = {f"{name}_mean": name for name in METRICS}
+        names = [name for name in (*METRICS, *TRACKING_METRICS) if f"{name}_mean" in self.table]
+        means = {f"{name}_mean": name for name in names}
         if not self._layout.point.is_limited:
             del means["at_limit_mean"]
-        shown = self.table[[*means, "diverged"]].rename(columns=means)
+        of_limits = ["broke_limit", "worst_excess", "worst_state"] * ("broke_limit" in self.table)
+        shown = self.table[[*means, *of_limits, "diverged"]].rename(columns=means)
         note = "\nThese are trials of the model that was fitted to the log, not of the real plant."
         lines = [
             shown.to_string(float_format="{:.4g}".format),
@@ -79,6 +87,7 @@ def evaluate(
     dt: float | None = None,
     rollouts: int | None = None,
     initial: ArrayLike | None = None,
+    reference: ArrayLike | Callable[[float], ArrayLike] | None = None,
     d0: ArrayLike = 0.0,
     disturbance: str | None = None,
     push: ArrayLike | None = None,
@@ -103,6 +112,10 @@ def evaluate(
             Each rollout gets a copy of it, on which `reset()` is called if there is one.
         horizon, dt: the length of a rollout, and one sampling time for all policies.
         rollouts, initial: how many initial states to draw from the plant, or else those states.
+        reference: the wanted `output`, or the wanted state if the plant has none, as a constant or
+            a function of time. By default, that of the first controller that has one. Errors are
+            measured from it, and learned controllers follow it. A policy of yours that has a
+            parameter named `reference` gets its present value there.
         d0, disturbance: the amplitude of a disturbance on the inputs, as one number or one for
             each. It is "constant", a "sinusoid" or "white" noise.
         push: a constant that is added to dx/dt.
@@ -117,12 +130,17 @@ def evaluate(
             share of a rollout. A trial that will take long warns of that in any case.
     """
     keywords = {k: v for k, v in locals().items() if k not in ("plant", "policies", "progress")}
-    setup = set_up(spec_of(plant), _by_name(policies), **keywords)
+    spec, named = spec_of(plant), _by_name(policies)
+    learned_on = {name: c._plant for name, c in named.items() if isinstance(c, Controller)}
+    laws = {name: law_of(policy) for name, policy in named.items()}
+    setup = set_up(spec, laws, learned_on=learned_on, **keywords)
     with progress_bar("rollouts", " rollouts", setup.rollouts, shown=progress is True) as bar:
         on_share = progress if callable(progress) else None
         outcomes = setup.roll_out(Countdown(bar, lambda text: warn([text]), on_share))
     trial, warnings = tabulate(setup, outcomes)
-    warn([*setup.warnings, *_divergence_warnings(setup, trial), *warnings])
+    controlled = [name for name, policy in setup.policies.items() if policy]
+    of_limits = limit_warnings(setup, trial, controlled)
+    warn([*setup.warnings, *_divergence_warnings(trial, controlled), *of_limits, *warnings])
     return trial
 
 
@@ -143,7 +161,7 @@ def tabulate(setup: Setup, outcomes: dict[str, Outcome]) -> tuple[Trial, list[st
 
 
 def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:
-    law, scenario = setup.laws.get(name), setup.scenarios[name]
+    law, scenario, metrics = setup.laws.get(name), setup.scenarios[name], outcome.metrics
     kind, d0 = scenario.disturbance, scenario.d0
     is_covered = law is not None and kind != "white" and law.robust.covers(law.regulator.B, d0)
     return {
@@ -151,10 +169,15 @@ def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:
         "disturbance": kind,
         "d0": float(abs(d0).max()),
         "lambda": law.robust.bound if law else 0.0,
-        **summarise_metrics(outcome.metrics),
+        **mean_columns(metrics, METRICS),
+        "rollouts": len(metrics["ratio"]),
+        "diverged": int(np.isinf(metrics["ratio"]).sum()),
+        "settled": int(np.isfinite(metrics["settling_time"]).sum()),
         "within_bound": is_covered or kind == "none",
         "headline": True,
         "on_grid": False,
+        **mean_columns(metrics, [*TRACKING_METRICS, "violation"]),
+        **(limit_columns(metrics, setup.plant.state_names) if scenario.state_bounds else {}),
     }
 
 
@@ -162,15 +185,38 @@ def _by_name(policies: Any) -> dict[str, Any]:
     named = dict(policies) if isinstance(policies, Mapping) else {"policy": policies}
     if not named or isinstance(policies, list | tuple):
         raise InputError('`policies` must be one policy, or some by name, as in {"mine": policy}.')
-    return {name: law_of(policy) for name, policy in named.items()}
+    return named
 
 
-def _divergence_warnings(setup: Setup, trial: Trial) -> list[str]:
+def limit_warnings(setup: Setup, trial: Trial, names: list[str]) -> list[str]:
+    """For those of the named policies that broke a limit on the states."""
+    plant = setup.plant
+    if plant.state_limits is None:
+        return []
+    warnings = []
+    for name in names:
+        cause = _why_broken(setup.laws[name], plant) if name in setup.laws else ""
+        warnings += violation_warnings(name, trial.rollouts[name], plant.state_names, cause)
+    return list(dict.fromkeys(warnings))
+
+
+def _why_broken(law: Law, plant: Spec) -> str:
+    if not isinstance(law.nominal, Planner):
+        return ignored_limits(plant)
+    own: Any = law.plant and law.plant.state_limits
+    if not np.array_equal(own, np.array(plant.state_limits)):
+        return "The planner was learned without these limits. Learn it on a plant that has them."
+    return (
+        "The planner could not keep them, and broke them as little as it could. The inputs may be "
+        "too weak, `lookahead` too short, or a disturbance unknown to it."
+    )
+
+
+def _divergence_warnings(trial: Trial, controlled: list[str]) -> list[str]:
     """An uncontrolled plant may well diverge."""
-    is_controlled = [policy is not None for policy in setup.policies.values()]
     return [
         f"Under {name!r}, {row['diverged']} of {row['rollouts']} rollouts diverged, so its means "
         f"are infinite. {WHY_DIVERGED}"
-        for name, row in trial.table[is_controlled].iterrows()
+        for name, row in trial.table.loc[trial.table.index.isin(controlled)].iterrows()
         if row["diverged"]
     ]

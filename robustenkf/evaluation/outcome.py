@@ -1,6 +1,6 @@
 """What became of one policy's rollouts, put together from the groups in which they ran."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from robustenkf.evaluation.course import (
     sample_steps,
     snapshot_steps,
 )
-from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.scenario import Scenario
 
 _VISITS = 7  # times at which a compiled function is checked
@@ -22,7 +21,7 @@ _VISITS = 7  # times at which a compiled function is checked
 
 @dataclass(frozen=True)
 class Outcome:
-    metrics: dict[str, Array]  # each of METRICS, for each rollout
+    metrics: dict[str, Array]  # for each rollout
     course: Course  # in deviations
     travel: float  # the longest path of a rollout, in units of its farthest distance
     visited: Array  # a few states with their inputs, side by side, among them the farthest
@@ -37,9 +36,10 @@ class Outcome:
 class Group(NamedTuple):
     """What is left of a group that has ended. Its `Metrics` would keep a whole stretch alive."""
 
-    metrics: Array  # these three are as `Metrics` gives them
+    metrics: dict[str, Array]  # these four are as `Metrics` gives them
     norms: Array
     inputs: Array | None
+    outputs: Array | None
     states: Array  # (snapshots, the rollouts that were watched, n)
 
 
@@ -47,8 +47,10 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
     """The last group may be padded with rollouts beyond the scenario's."""
     count, n = scenario.initial.shape
     samples, snapshots = sample_steps(scenario.steps), snapshot_steps(scenario.steps, n)
-    values = np.hstack([group.metrics for group in groups])[:, :count]
-    metrics = dict(zip(METRICS, values, strict=True))
+    metrics = {
+        name: np.hstack([group.metrics[name] for group in groups])[:count]
+        for name in groups[0].metrics
+    }
     norms = np.hstack([group.norms for group in groups])[:, :count]
     with np.errstate(invalid="ignore"):
         deviation = norms.std(axis=1, ddof=min(1, count - 1))
@@ -66,6 +68,12 @@ def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
         inputs=_band(inputs),
         diverged=int(np.isinf(metrics["ratio"]).sum()),
     )
+    if (wanted := scenario.wanted) and scenario.cost.output:
+        kept = [group.outputs for group in groups if group.outputs is not None]
+        bands = _band(_until_divergence(kept, norms)) if kept else course.inputs[:, :, :0]
+        course = replace(course, outputs=bands, reference=wanted.at(samples)[:, : bands.shape[2]])
+    elif wanted:
+        course = replace(course, reference=wanted.at(snapshots))
     reach, moves = _reach_and_moves(states, scenario.sizes)
     travel = float(np.nan_to_num(moves.sum(axis=0) / (reach.max(axis=0) + 1e-300)).max())
     times, rollouts = _some_places(reach)

@@ -14,12 +14,15 @@ from robustenkf.common.arrays import Array, Validation
 from robustenkf.common.atomic import write_arrays, write_text
 from robustenkf.errors import InputError
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
+from robustenkf.evaluation.limits import LIMIT_METRICS
 from robustenkf.evaluation.metrics import METRICS
+from robustenkf.evaluation.tracking import TRACKING_METRICS
 from robustenkf.synthesis.problem import Model
 from robustenkf.systems.pde.field import Grid
 from robustenkf.systems.point import OperatingPoint
 
 POLICIES = ("uncontrolled", "optimal", "robust")
+_LIMITS = ("state_min", "state_max")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Results:
     @property
     def headline(self) -> pd.DataFrame:
         return self.cells[self.cells["headline"]].set_index("policy")
+
+    @property
+    def has_reference(self) -> bool:
+        return self.courses["robust"].reference is not None
 
     @property
     def trajectories(self) -> pd.DataFrame:
@@ -57,10 +64,13 @@ class Run:
 def save_results(folder: Path, results: Results) -> None:
     write_csv(folder / "results.csv", results.cells)
     write_csv(folder / "trajectories.csv", results.trajectories)
-    courses = results.courses.values()
-    arrays = {name: np.stack([getattr(c, name) for c in courses]) for name in ("states", "inputs")}
-    arrays |= {"fields": results.fields, "field_times": results.courses["robust"].field_times}
+    courses, robust = results.courses.values(), results.courses["robust"]
+    bands = ["states", "inputs", *["outputs"] * (robust.outputs is not None)]
+    arrays = {name: np.stack([getattr(c, name) for c in courses]) for name in bands}
+    arrays |= {"fields": results.fields, "field_times": robust.field_times}
+    arrays |= {} if robust.reference is None else {"reference": robust.reference}
     arrays |= {"grid": np.array(results.layout.grid)} if results.layout.grid else {}
+    arrays |= dict(zip(_LIMITS, results.layout.state_limits or (), strict=False))
     if fit := results.validation:
         parts = vars(fit) | {"steps": fit.steps or 0}
         arrays |= {f"fit_{name}": np.asarray(value) for name, value in parts.items()}
@@ -121,6 +131,8 @@ def _assemble_results(
             states=states[i],
             inputs=inputs[i],
             diverged=int(diverged),
+            reference=arrays.get("reference"),
+            outputs=arrays["outputs"][i] if "outputs" in arrays else None,
         )
         for i, (policy, diverged) in enumerate(headline[["policy", "diverged"]].to_numpy())
     }
@@ -133,8 +145,10 @@ def _assemble_results(
         length=system["length"],
         actuators=tuple(system.get("actuators", ())),
         grid=Grid(*arrays["grid"]) if "grid" in arrays else None,
+        state_limits=(arrays["state_min"], arrays["state_max"]) if "state_min" in arrays else None,
     )
-    rollouts = {name: arrays[name] for name in METRICS if name in arrays}
+    metrics = *METRICS, *TRACKING_METRICS, *LIMIT_METRICS
+    rollouts = {name: arrays[name] for name in metrics if name in arrays}
     return Results(cells, rollouts, courses, layout, _assemble_validation(arrays))
 
 
@@ -150,7 +164,8 @@ def _assemble_validation(arrays: dict[str, Array]) -> Validation | None:
 def _read_csv(path: Path) -> pd.DataFrame:
     """Python converts the floats, since some versions of pandas get the last digit wrong."""
     floats = pd.read_csv(path).select_dtypes(float).columns
-    return pd.read_csv(path, converters=dict.fromkeys(floats, lambda text: float(text or "nan")))
+    converters: dict[str, Any] = dict.fromkeys(floats, lambda text: float(text or "nan"))
+    return pd.read_csv(path, converters=converters | {"worst_state": str})
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
