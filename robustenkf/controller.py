@@ -15,7 +15,7 @@ from robustenkf.common.checks import a_path, checked, real_numbers
 from robustenkf.control.law import Law, Memory
 from robustenkf.control.loop import law_on_readings
 from robustenkf.control.reference import Reference
-from robustenkf.control.setpoints import LINEARISED, Target, make_target, setpoint_warnings
+from robustenkf.control.setpoints import LINEARISED, Target, make_target
 from robustenkf.control.single import Floats, SingleLoop
 from robustenkf.control.summary import summary_lines
 from robustenkf.errors import InputError, NumericalError, warn
@@ -53,7 +53,8 @@ class Controller:
         self._law, point = law, law.point
         self._plant = plant
         self._memory: Memory | Floats | None = None
-        self._has_warned = False
+        self._has_warned = False  # of a target
+        self._said: tuple[str, ...] = ()  # by the nominal block
         self.x_eq, self.u_eq = point.x_eq.copy(), point.u_eq.copy()
         self.u_min, self.u_max = point.u_min.copy(), point.u_max.copy()
         self.dt: float = law.dt
@@ -142,6 +143,9 @@ class Controller:
         u = self.u_eq + law(batch - y_eq, self._memory, target)
         if self._memory.cursor:
             self._warn_once(self._memory.cursor.warnings)
+        if news := [text for text in law.nominal.warnings(self._memory) if text not in self._said]:
+            self._said += tuple(news)
+            warn(news)
         if not np.isfinite(u).all():
             raise NumericalError(
                 "The controller's input is not finite, since its estimate or its plan has left the "
@@ -163,7 +167,7 @@ class Controller:
         measurement = self._plant.measurement if self._plant else None
         if not self._has_warned:
             caveats = [LINEARISED.format("`setpoint`")] * (law.is_measured and not measurement)
-            self._warn_once(setpoint_warnings(law, x) + caveats)
+            self._warn_once(law.nominal.target_warnings(law, x) + caveats)
         inputs = np.tile(x @ law.steady_states.inputs.T, law.delay + 1)
         return make_target(law, move, x, inputs, measurement)
 

@@ -20,7 +20,7 @@ from robustenkf.evaluation.course import Course, Layout, layout_of
 from robustenkf.evaluation.limits import ignored_limits, limit_columns, violation_warnings
 from robustenkf.evaluation.metrics import METRICS
 from robustenkf.evaluation.outcome import Outcome
-from robustenkf.evaluation.planning import fallback_warnings
+from robustenkf.evaluation.planning import planning_warnings
 from robustenkf.evaluation.setup import Setup, set_up
 from robustenkf.evaluation.statistics import mean_columns
 from robustenkf.evaluation.tracking import TRACKING_METRICS
@@ -156,7 +156,7 @@ def tabulate(setup: Setup, outcomes: dict[str, Outcome]) -> tuple[Trial, list[st
         _layout=layout_of(setup.plant),
         _is_on_fit=setup.plant.fitted_to == "log",
     )
-    of_planning = fallback_warnings(trial.planning)
+    of_planning = planning_warnings(trial.planning)
     return trial, of_planning + accuracy_warnings(outcomes, setup.plant.system)
 
 

@@ -38,6 +38,10 @@ class Block:
         """None if the law's tables describe it, so that the kernel and the C can run it."""
         return Obstacle(f"a block that only Python runs, {type(self).__name__}", "Choose another.")
 
+    def oldest_format(self, law: "Law") -> int:
+        """`file_format`, unless it does more in this law than that format's reader would."""
+        return self.file_format
+
     def arrays(self, dt: float) -> Stored:
         """What controller.npz needs to hold of it."""
         return {}

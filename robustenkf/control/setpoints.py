@@ -14,7 +14,7 @@ from robustenkf.systems.outputs import FunctionOutput
 if TYPE_CHECKING:
     from robustenkf.control.law import Law
 
-_NOTICEABLE_MISS = 0.1  # the share of a set-point's move that the plant may miss without a warning
+NOTICEABLE_MISS = 0.1  # the share of a set-point's move that the plant may miss without a warning
 _NOTICEABLE_EXCESS = 0.01  # of an input's usual deviation, beyond its limit
 
 LINEARISED = (
@@ -102,7 +102,7 @@ def setpoint_warnings(law: "Law", moves: Array) -> list[str]:
     # Measured by the value function, to which the states' units make no difference.
     P = regulator.P[: regulator.rank, : regulator.rank]
     missed, whole = (abs(np.sum(x @ P * x, 1)) for x in (moves @ steady.errors.T, moves))
-    if (miss := np.sqrt(missed / np.maximum(whole, 1e-300)).max()) > _NOTICEABLE_MISS:
+    if (miss := np.sqrt(missed / np.maximum(whole, 1e-300)).max()) > NOTICEABLE_MISS:
         remedy = ", or list the states that matter in `integrate`."
         if len(regulator.integrated):
             remedy = ", unless only the states in `integrate` matter. Those will reach theirs."

@@ -1,44 +1,15 @@
 """How far rollouts break the limits on the plant's states."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.systems.bounds import TOUCHING, StateBounds
 from robustenkf.systems.spec import Spec
 
-TOUCHING = 0.005
-"""A violation of up to this share of a limit's distance from x_eq is reported, but not counted or
-warned of. A planner that rides along a limit keeps it no closer."""
-
-LEAST_DISTANCE = 0.1
-"""Of the state's usual deviation. It stands in for the distance of a limit that is nearer to x_eq,
-where rounding would otherwise count as a violation."""
-
 LIMIT_METRICS = ("violation", "excess", "excess_state", "started_outside")
-
-
-@dataclass(frozen=True)
-class StateBounds:
-    """The finite limits, each as sign · z[state] ≤ bound, in deviations."""
-
-    states: Array
-    signs: Array
-    bounds: Array
-    distances: Array  # the units in which their violations are compared
-
-    @staticmethod
-    def of(plant: Spec) -> "StateBounds | None":
-        if plant.state_limits is None:
-            return None
-        low, high = np.array(plant.state_limits) - plant.point.x_eq
-        both = np.array([-low, high])
-        sides, states = np.nonzero(np.isfinite(both))
-        bounds = both[sides, states]
-        distances = np.maximum(abs(bounds), LEAST_DISTANCE * plant.sizes[states])
-        return StateBounds(states, 2.0 * sides - 1, bounds, distances)
 
 
 class Violations:
@@ -51,9 +22,7 @@ class Violations:
 
     def add(self, states: Array) -> None:
         """Of a stretch, (steps, rollouts, n)."""
-        limits = self._limits
-        farthest = np.fmax.reduce(limits.signs * states[:, :, limits.states])
-        self._shares = np.fmax(self._shares, (farthest - limits.bounds) / limits.distances)
+        self._shares = np.fmax(self._shares, np.fmax.reduce(self._limits.violations(states)))
 
     def values(self, diverged: Array) -> dict[str, Array]:
         """The LIMIT_METRICS, of the limit that each rollout broke by the largest share."""

@@ -89,7 +89,7 @@ def _from_law(name: str, law: Law, plant: Spec, dt: float) -> Policy:
             f"The controller {name!r} plans, so it can be tried only on a plant with its own "
             f"{len(law.point.x_eq)} states."
         )
-    planning = Planning(prediction, point.x_eq - law.point.x_eq) if prediction else None
+    planning = Planning(law, prediction, point.x_eq - law.point.x_eq) if prediction else None
 
     def start(count: int) -> tuple[Act, Memory | None]:
         memory = law.start(count)

@@ -12,9 +12,9 @@ from robustenkf.common.memory import require_memory
 from robustenkf.common.seeds import Stream, generator
 from robustenkf.control.reference import Reference
 from robustenkf.errors import InputError
-from robustenkf.evaluation.limits import StateBounds
 from robustenkf.evaluation.tracking import Wanted
 from robustenkf.synthesis.cost import Cost
+from robustenkf.systems.bounds import StateBounds
 from robustenkf.systems.functions import LONGEST_STRIDE, sample_inputs
 from robustenkf.systems.spec import Spec
 
@@ -79,7 +79,7 @@ def make_scenario(
         seed=values["seed"],
         sizes=spec.sizes,
         stride=max(_stride(spec, initial[:4], dt), asked),
-        state_bounds=StateBounds.of(spec),
+        state_bounds=StateBounds.of(spec) or None,
         wanted=wanted,
     )
 

@@ -41,7 +41,7 @@ def format_version(law: Law) -> int:
     )
     needs_format_3 = law.delay or law.is_measured or law.regulator.is_hidden
     own = 3 if needs_format_3 else 2 if needs_format_2 else 1
-    return max(own, *(block.file_format for block in law.blocks))
+    return max(own, *(block.oldest_format(law) for block in law.blocks))
 
 
 def save_law(law: Law, path: Path) -> None:

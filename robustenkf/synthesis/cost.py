@@ -77,6 +77,10 @@ class Cost:
         """A vector whose squared length is `of_states`, for each row."""
         return weigh(self.output(z) if self.output else z, self._root)
 
+    def residual_along(self, modes: Array) -> Array:
+        """Its derivative along each row."""
+        return weigh(self.output.along(modes) if self.output else modes, self._root)
+
     @cached_property
     def _root(self) -> Array:
         return square_root(self.q).T if self.q.ndim == 2 else np.sqrt(self.q)

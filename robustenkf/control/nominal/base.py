@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.block import Block
-from robustenkf.control.setpoints import Target
+from robustenkf.control.setpoints import Target, setpoint_warnings
 from robustenkf.control.tables import Signals
 from robustenkf.systems.spec import Spec
 
@@ -36,6 +36,14 @@ class Nominal(Block, ABC):
 
     def check_target(self) -> None:
         """Refuse a set-point or a reference, if it can only hold the operating point."""
+
+    def target_warnings(self, law: "Law", moves: Array) -> list[str]:
+        """For set-points x, one to a row, of which it cannot hold some."""
+        return setpoint_warnings(law, moves)
+
+    def warnings(self, memory: "Memory") -> list[str]:
+        """Of what it has met in all samples so far."""
+        return []
 
     def design(self, law: "Law", plant: Spec) -> Self:
         """Made ready to run in this law."""

@@ -21,7 +21,6 @@ class Planner(Nominal):
     lookahead: float | None = None  # as they were asked for. None is automatic
     knots: int | None = None
     plan: tuple[int, int] = (0, 0)  # as they were chosen: the knots, and the samples in each
-
     state_limits: tuple[Array, Array] | None = None  # physical
 
     file_format = 2
@@ -30,6 +29,13 @@ class Planner(Nominal):
         state, errors, target = sample
         z = state if law.sensors is None else state @ law.regulator.lift
         return memory.nominal(z, errors, target, memory)
+
+    def target_warnings(self, law: "Law", moves: Array) -> list[str]:
+        """None in advance, since it judges a set-point on the plant itself."""
+        return []
+
+    def warnings(self, memory: "Memory") -> list[str]:
+        return list(memory.nominal.warnings)
 
     def design(self, law: "Law", plant: Spec) -> Self:
         plan = choose_plan(without_integrators(law.regulator), law.dt, self.lookahead, self.knots)
@@ -53,25 +59,30 @@ class Planner(Nominal):
                 "outputs alone. Leave it out."
             )
         regulator = without_integrators(law.regulator)
-        return Prediction(self.plant, regulator, law.point, law.dt, self.plan, self.state_limits)
+        return Prediction(self.plant, regulator, law.point, law.dt, self.plan)
 
     @property
     def obstacle(self) -> Obstacle:
         return Obstacle("a planner, which calls the simulator", 'Learn it without `method="mpc"`.')
 
+    def oldest_format(self, law: "Law") -> int:
+        return 3 if self.state_limits or len(law.regulator.integrated) else self.file_format
+
     def arrays(self, dt: float) -> Stored:
-        return {"plan": self.plan}
+        return {"plan": self.plan, "state_limits": self.state_limits}
 
     @classmethod
     def from_arrays(cls, stored: Stored) -> Self | None:
         if "plan" not in stored:
             return None
         knots, samples = map(int, stored["plan"])
-        return cls(plan=(knots, samples))
+        limits = stored.get("state_limits")
+        return cls(plan=(knots, samples), state_limits=None if limits is None else tuple(limits))
 
     def attach_plant(
         self, law: "Law", plant: Spec | None, simulator: Simulator | None, source: str
     ) -> Self:
         if plant is None:
             raise InputError(f"{source} needs its plant to plan: load_controller(path, plant=…).")
-        return replace(self, plant=plant)
+        limits = plant.state_limits or self.state_limits
+        return replace(self, plant=replace(plant, state_limits=limits), state_limits=limits)

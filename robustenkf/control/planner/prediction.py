@@ -1,5 +1,6 @@
 """What the planner expects of the plant under the linear law and a correction to it."""
 
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -7,19 +8,21 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.common.memory import require_memory
+from robustenkf.common.threads import one_blas_thread
 from robustenkf.control.planner.horizon import closed_loop, steps_in_knot
 from robustenkf.control.planner.stepping import cheap_stepper, recordable_stepper
 from robustenkf.control.regulator import Regulator
 from robustenkf.recording.program import Program, record
 from robustenkf.recording.tape import Unrecordable
 from robustenkf.synthesis.cost import Cost, square_root
+from robustenkf.systems.bounds import StateBounds
+from robustenkf.systems.compiling import Compilation, present_job
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
 
 _SMALL = 1e-3  # times the value of a deviation of the plant's usual size
 _DIVERGED = 1e4  # times a task's size. Following such a run any further is slow
-_NEAR = 0.1  # of a state's usual deviation: the least distance that a limit counts as having
-_UNPICKLED = ("_step", "sample_step", "program")
+_UNPICKLED = ("step", "sample_step", "program", "job")
 
 
 class Task(NamedTuple):
@@ -46,39 +49,29 @@ class Prediction:
     """
 
     def __init__(
-        self,
-        spec: Spec,
-        regulator: Regulator,
-        point: OperatingPoint,
-        dt: float,
-        plan: tuple[int, int],
-        state_limits: tuple[Array, Array] | None,
+        self, spec: Spec, regulator: Regulator, point: OperatingPoint, dt: float, plan: tuple[int, int]
     ) -> None:
         self.spec, self.regulator, self.dt = spec, regulator, dt
-        self.knots, self.samples = plan
+        (self.knots, self.samples), self.limits = plan, StateBounds.of(spec)
         self.low, self.high = point.input_bounds
         self.steps = steps_in_knot(regulator, self.samples)
         self.stride = self.samples // self.steps
         self.cost = Cost(regulator.q, regulator.R, np.ones(()), spec.output)
         n, m = spec.n_states, spec.n_inputs
-        bounds = np.array(state_limits) - point.x_eq if state_limits else np.empty((2, 0))
-        self.limited = np.flatnonzero(np.isfinite(bounds).any(axis=0))
-        self.state_bounds = bounds[:, self.limited]
-        nearest = abs(self.state_bounds).min(axis=0)
-        self.limit_distances = np.maximum(nearest, _NEAR * spec.sizes[self.limited])
         self.width = self.steps * (m + (spec.output.size if spec.output else n))
+        self.n_violations = self.knots * self.steps * len(self.limits)
         members = 1.0 + self.knots * m
-        numbers = self.width + self.steps * (n + self.knots * len(self.limited))
+        numbers = self.width + self.steps * n + self.n_violations
         require_memory({"`knots`": 8 * members**2, "`lookahead`": 4 * members * numbers})
 
-        self._h, self._is_limited = self.stride * dt, point.is_limited
+        self.h, self._is_limited = self.stride * dt, point.is_limited
         self._root_R = square_root(regulator.R).T
         self._root_P = (square_root(regulator.P) @ regulator.basis).T
         # A step that spans several samples holds the mean of what the linear law would apply.
         gain, total, loop = regulator.gain, 0 * regulator.gain, closed_loop(regulator)
         for _ in range(self.stride):
             gain, total = gain @ loop, total + gain
-        self.law = -(total @ regulator.basis).T / self.stride  # u = z @ law
+        self._law = -(total @ regulator.basis).T / self.stride
         self._farthest: Array | None = None  # of the first states that are seen
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,7 +97,7 @@ class Prediction:
         return Task(
             z=z,
             drift=drift,
-            offsets=by_knot(inputs - starts @ self.law),
+            offsets=by_knot(inputs - starts @ self._law),
             wanted=by_knot(rows.reshape(count, inputs.shape[1], -1)),
             ends=ends,
             value=value + self.least_value,
@@ -128,6 +121,10 @@ class Prediction:
         B, P, knot = self.regulator.B, self.regulator.P, self.samples * self.dt
         return knot * np.diag(self.regulator.R) + knot**2 * np.sum(B * (P @ B), axis=0)
 
+    def feedback(self, z: Array, offsets: Array, is_open: Array) -> Array:
+        """The linear law's part in a plan's input."""
+        return (1 - is_open) * (z @ self._law + offsets)
+
     def within_limits(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, self.low), self.high) if self._is_limited else u
 
@@ -143,23 +140,23 @@ class Prediction:
 
     def cross(self, *arguments: Array, step: Stepper | None = None) -> list[Array]:
         """One knot, for a batch or for symbols: from the arguments that `widths` lists to z at
-        its end, its opening input, the linear law's part in that, the limited states after each
-        step, and its residual."""
+        its end, its opening input, the linear law's part in that, the violations of the states'
+        limits after each step, and its residual."""
         v, is_open, nudge, offsets, drift, size, z = arguments
-        step, m, states, residuals = step or self._step, len(self.low), [], []
+        step, m, violations, residuals = step or self.step, len(self.low), [], []
         value = np.sum((z @ self._root_P) ** 2, axis=1, keepdims=True)
         z = np.where(value < _DIVERGED * size, z, np.nan)
         for k in range(self.steps):
-            law = (1 - is_open) * (z @ self.law + offsets[:, k * m : (k + 1) * m])
+            law = self.feedback(z, offsets[:, k * m : (k + 1) * m], is_open)
             if k == 0:
                 first, opening = law, self.within_limits(law + v)
                 # A nudge is inward, since at a limit it would have no effect.
                 opening = opening + np.where(self.high - opening < nudge, -nudge, nudge)
             u = self.follow(opening, law - first) if k else opening
             residuals.append(self._residual(z, u))
-            z = step(z, u) + self._h * drift
-            states.append(z[:, self.limited])
-        return [z, opening, first, *states, *residuals]
+            z = step(z, u) + self.h * drift
+            violations.append(self.limits.violations(z))
+        return [z, opening, first, *violations, *residuals]
 
     @property
     def widths(self) -> tuple[int, ...]:
@@ -170,16 +167,32 @@ class Prediction:
 
     def final_residual(self, z: Array) -> Array:
         """P^½x, and the last half step of the trapezoid rule."""
-        return np.hstack([z @ self._root_P, np.sqrt(self._h / 2) * self.cost.residual(z)])
+        return np.hstack([z @ self._root_P, np.sqrt(self.h / 2) * self.cost.residual(z)])
 
     def _residual(self, z: Array, u: Array) -> Array:
-        return np.sqrt(self._h) * np.hstack([u @ self._root_R, self.cost.residual(z)])
+        return np.sqrt(self.h) * np.hstack([u @ self._root_R, self.cost.residual(z)])
+
+    @cached_property
+    def job(self) -> Compilation:
+        """Within which it calls the plant: that of a trial, or else one of its own."""
+        return (self.spec.compiles and present_job()) or Compilation(self.spec.compiles)
+
+    def deciding(self, z: Array) -> AbstractContextManager[object]:
+        """Surrounds a decision. Machine code is dropped if it is stale, or wrong at this state."""
+        point = self.spec.point
+        if self.program and not (
+            self.job.is_confirmed_at(point.x_eq + z, point.u_eq[None]) and self.job.is_current()
+        ):
+            self.program = None
+            for name in ("step", "sample_step"):
+                vars(self).pop(name, None)
+        return one_blas_thread() if self.program else nullcontext()
 
     @cached_property
     def program(self) -> Program | None:
         """`cross` as machine code, if the plant allows."""
         try:
-            step = recordable_stepper(self.spec, self._h)
+            step = recordable_stepper(self.spec, self.h)
             program = record(lambda *given: self.cross(*given, step=step), self.widths)
             return program if program.machine else None
         except Unrecordable:
@@ -187,20 +200,24 @@ class Prediction:
 
     @cached_property
     def sample_step(self) -> Stepper:
+        if self.program:
+            return recordable_stepper(self.spec, self.dt)
         return cheap_stepper(self.spec, self.dt)
 
     @cached_property
-    def _step(self) -> Stepper:
-        """Chosen once, for the farthest of the first states that are seen."""
+    def step(self) -> Stepper:
+        """Of length h. It is chosen once, for the farthest of the first states that are seen."""
+        if self.program:
+            return recordable_stepper(self.spec, self.h)
 
         def trial(step: Stepper) -> Array:
             assert self._farthest is not None
             path = [self._farthest]
             for _ in range(self.knots * self.steps):  # a plan may damp less than the law does
-                path.append(step(path[-1], self.within_limits(path[-1] @ self.law) / 2))
+                path.append(step(path[-1], self.within_limits(path[-1] @ self._law) / 2))
             return np.vstack(path)
 
-        return cheap_stepper(self.spec, self._h, self.stride, trial)
+        return cheap_stepper(self.spec, self.h, self.stride, trial)
 
 
 def squared_norms(rows: Array) -> Array:

@@ -9,21 +9,28 @@ on the whole state, so it is given e, the linear loop's answer to what is left:
 With no disturbance e stays zero. Under a constant one, e tends to the x of the linear robust law.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.integrators import integral_rate
-from robustenkf.control.planner.aim import Aim, Disturbance
+from robustenkf.control.planner.aim import UNHELD, Aim
+from robustenkf.control.planner.inversion import load_solver
 from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.receding import RecedingHorizon
 from robustenkf.control.setpoints import Target
 from robustenkf.control.tables import Signals, make_tables
-from robustenkf.systems.compiling import Compilation, present_job
+from robustenkf.systems.bounds import TOUCHING
 
 if TYPE_CHECKING:
     from robustenkf.control.law import Law, Memory
+
+_NO_PLAN = "The planner has found no finite plan, and uses the linear law until it does."
+_BROKEN = (
+    "The plant is beyond `state_min` or `state_max`. The planner could not keep them, and breaks "
+    "them as little as it can."
+)
 
 
 class RunningPlanner:
@@ -32,57 +39,65 @@ class RunningPlanner:
     def __init__(self, law: "Law", model: Prediction, count: int) -> None:
         regulator, n, m = model.regulator, model.spec.n_states, model.spec.n_inputs
         self._integrands = law.regulator.integrands.reshape(-1, regulator.rank)
-        self.horizon = RecedingHorizon(model, Aim(model, self._integrands, law.delay), count)
-        self._model, self._linear = model, regulator.sampled_model.held(law.dt)
+        is_of_output = bool(law.path and model.spec.output)
+        self.aim = Aim(model, count, self._integrands, law.delay, is_of_output)
+        self.model, self.horizon = model, RecedingHorizon(model, self.aim, count)
         self._tables = make_tables(regulator, law.robust, law.dt, None, True, law.delay)
         self._rate, self._is_robust = integral_rate(law.regulator), law.robust.bound > 0
-        self._disturbance = Disturbance(*(np.zeros((count, k)) for k in (n, len(self._integrands))))
-        self._predicted, self._error = np.full((count, n), np.nan), np.zeros((count, regulator.rank))
+        self._linear = regulator.sampled_model.held(law.dt)
+        self._predicted, self._e = np.full((count, n), np.nan), np.zeros((count, regulator.rank))
         # Of the inputs on their way: the planned part, and within that the answer to e.
         self._planned, self._answers = np.zeros((2, count, law.delay * m))
-        self._job: Compilation | None = None
+        self._is_beyond = False
+        if model.limits or law.point.is_limited:
+            load_solver()  # now, and not in the middle of a run
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_job": None}
+    @property
+    def warnings(self) -> list[str]:
+        """Of all samples so far."""
+        found = self.horizon.fallbacks, self._is_beyond, self.aim.is_unheld
+        return [text for text, is_so in zip((_NO_PLAN, _BROKEN, UNHELD), found, strict=True) if is_so]
 
     def __call__(self, z: Array, errors: Array, target: Target | None, memory: "Memory") -> Signals:
         """`errors` are those of the integrated readings."""
-        if self._job is None:
-            self._job = present_job() or Compilation(self._model.spec.compiles)
-        with self._job, np.errstate(all="ignore"):  # what overflows in a plan is dropped
-            return self._signals(z, errors, target, memory)
+        if self.model.limits:
+            self._is_beyond |= bool((self.model.limits.violations(z) > TOUCHING).any())
+        with self.model.job, np.errstate(all="ignore"):  # what overflows in a plan is dropped
+            if self._is_robust or self._rate:
+                return self._against_mismatch(z, errors, target, memory)
+            planned = self.horizon(self._at_arrival(z, memory), target)
+        return self._tables.signals(self._e, errors)._replace(optimal=planned)
 
-    def _signals(self, z: Array, errors: Array, target: Target | None, memory: "Memory") -> Signals:
-        model, tables, horizon = self._model, self._tables, self.horizon
-        basis, m = model.regulator.basis, model.spec.n_inputs
-        missed = np.nan_to_num(z - self._predicted, posinf=0, neginf=0)
-        if self._rate:
-            drift, bias = self._disturbance
-            shown = errors - (z - (target.z if target else 0)) @ basis.T @ self._integrands.T
-            drift += self._rate * missed
-            bias += self._rate * model.dt * (shown - bias)
+    def _against_mismatch(
+        self, z: Array, errors: Array, target: Target | None, memory: "Memory"
+    ) -> Signals:
+        model, aim, basis = self.model, self.aim, self.model.regulator.basis
+        missed, x = z - self._predicted, (z - target.z if target else z) @ basis.T
+        missed[~np.isfinite(missed)] = 0.0
+        aim.drift += self._rate * missed
+        aim.bias += self._rate * model.dt * (errors - x @ self._integrands.T - aim.bias)
+        planned = self.horizon(self._at_arrival(z, memory), target)
 
-        arrival = z  # the state that the present input will meet
-        for first in range(0, memory.pending.shape[1], m):
-            u = memory.pending[:, first : first + m]
-            arrival = self._step(arrival, u + tables.scale * memory.d_hat if memory.d_hat.size else u)
-        planned = horizon(arrival, target, self._disturbance)
-
-        if self._is_robust:  # after a jump, a new plan takes it all on
-            self._error += np.where(horizon.jumped[:, None], 0.0, missed @ basis.T)
-            whole = (z - (target.z if target else 0)) @ basis.T - horizon.shifts[:, : len(basis)]
-            self._error = np.where(horizon.has_plan[:, None], self._error, whole)
-        signals = tables.signals(self._error, z[:, :0])
-        if not (self._is_robust or self._rate):
-            return signals._replace(optimal=planned)
+        e = self._e + ~self.horizon.jumped[:, None] * (missed @ basis.T)  # a new plan takes a jump
+        e = np.where(self.horizon.has_plan[:, None], e, x - aim.shifts[:, : len(basis)])
         unplanned = memory.pending - self._planned + self._answers
-        signals = tables.with_pending(signals, unplanned, memory.d_hat)
-        allowed = model.within_limits(planned)
-        arriving, self._planned = np.hsplit(np.hstack([self._planned, allowed]), [m])
-        answer, self._answers = np.hsplit(np.hstack([self._answers, signals.optimal]), [m])
-        self._predicted, self._error = self._step(z, arriving), self._linear(self._error, answer)
+        signals = self._tables.with_pending(self._tables.signals(e, e[:, :0]), unplanned, memory.d_hat)
+        arriving, self._planned = _pass_through(self._planned, model.within_limits(planned))
+        answer, self._answers = _pass_through(self._answers, signals.optimal)
+        self._predicted, self._e = self._step(z, arriving), self._linear(e, answer)
         return signals._replace(optimal=planned)
 
+    def _at_arrival(self, z: Array, memory: "Memory") -> Array:
+        """The state that the present input will meet. Inputs that cancel d̂ will not move it."""
+        m, cancelled = len(self.model.low), self._tables.scale * memory.d_hat if memory.d_hat.size else 0
+        for first in range(0, memory.pending.shape[1], m):
+            z = self._step(z, self.model.within_limits(memory.pending[:, first : first + m] + cancelled))
+        return z
+
     def _step(self, z: Array, u: Array) -> Array:
-        model = self._model
-        return model.sample_step(z, model.within_limits(u)) + model.dt * self._disturbance.drift
+        return self.model.sample_step(z, u) + self.model.dt * self.aim.drift
+
+
+def _pass_through(pending: Array, u: Array) -> list[Array]:
+    """The oldest input, and the others with u behind them."""
+    return np.hsplit(np.hstack([pending, u]), [u.shape[1]])

@@ -20,7 +20,7 @@ class Runs(NamedTuple):
     products: Array  # of their residuals, (batch, members, members)
     openings: Array  # the input at the start of each knot, (batch, knots · m, members)
     laws: Array  # the linear law's part in them
-    states: Array  # the limited ones after each step, (batch, steps · limited, members)
+    violations: Array  # of each limit on a state after each step, (batch, ·, members)
 
     @property
     def squares(self) -> Array:
@@ -47,7 +47,7 @@ def run_plans(model: Prediction, task: Task, plans: Array, nudges: Array | None 
     else:
         parts = _in_numpy(model, z, given, shape, m if nudges is not None else members)
 
-    n, kept = model.spec.n_states, 2 * m + model.steps * len(model.limited)
+    n, kept = model.spec.n_states, 2 * m + model.steps * len(model.limits)
     products, traced = np.zeros((count, members, members)), np.empty((count, length, kept, members))
 
     def add(raw: Array, wanted: Array) -> None:

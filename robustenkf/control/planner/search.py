@@ -5,12 +5,11 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.prediction import Prediction, Task
 from robustenkf.control.planner.runs import run_plans
-from robustenkf.control.planner.update import FIRM, batch_size, improve_plans
+from robustenkf.control.planner.update import batch_size, improve_plans
 
 _DIVERGING = 3.0  # a guess that costs this many times what was expected is no place to start from
 # Updates stop at this share of improvement, or at this count. Later plans go on where one stops.
 _FIRST, _GROWING, _LATER = (1e-3, 30), (5e-2, 5), (1e-2, 5)
-_SOFT = (1.0, 20.0)  # the firmness of the states' limits in the first stages of a first plan
 _WAITS = np.linspace(0, 1, 5)  # shares of the lookahead for which a guess leaves the plant alone
 
 
@@ -54,22 +53,21 @@ def _first_plans(model: Prediction, task: Task) -> tuple[Array, Array]:
     for length in range(1, model.knots):
         rows = np.flatnonzero(is_growing & (waits < length))
         part = task.take(rows), plans[rows, :length]
-        plans[rows, :length], costs = _optimise(model, *part, *_GROWING, _SOFT[0])
+        plans[rows, :length], costs = _optimise(model, *part, *_GROWING)
         is_growing[rows] = np.isfinite(costs)
-    for firmness in (*(_SOFT if len(model.limited) else ()), FIRM):
-        plans, costs = _optimise(model, task, plans, *_FIRST, firmness)
+    plans, costs = _optimise(model, task, plans, *_FIRST)
     best = np.lexsort((costs, owners))[np.searchsorted(owners, np.unique(owners))]
     return plans[best], costs[best]
 
 
 def _optimise(
-    model: Prediction, task: Task, plans: Array, share: float, most: int, firmness: float = FIRM
+    model: Prediction, task: Task, plans: Array, share: float, most: int
 ) -> tuple[Array, Array]:
     costs, size = np.empty(len(plans)), batch_size(model)
     for first in range(0, len(plans), size):
         rows = np.arange(first, min(first + size, len(plans)))
         for _ in range(most):
-            improved = improve_plans(model, task.take(rows), plans[rows], firmness)
+            improved = improve_plans(model, task.take(rows), plans[rows])
             plans[rows], before, costs[rows] = improved
             if not len(rows := rows[costs[rows] < (1 - share) * before]):
                 break

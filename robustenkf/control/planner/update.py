@@ -3,16 +3,17 @@
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.inversion import Limits, kalman_weights
+from robustenkf.control.planner.inversion import kalman_mix
 from robustenkf.control.planner.prediction import Prediction, Task
 from robustenkf.control.planner.runs import Runs, run_plans
 
 LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005, 0.0005])
 """The shares of the step that are tried, in one batch."""
 
-FIRM = 300.0
-"""Passing a state's limit by 1/FIRM of its distance, for one knot, costs a task's whole value."""
-
+# With v² the squared violations of the states' limits, summed over the knots, the penalty is
+# _PRICE · (√(v² + _CORNER²) − _CORNER) times a task's value. If it grew as v², a limit that cannot
+# be kept would swamp the terminal cost, and the plan would give up the plant's stability for it.
+_PRICE, _CORNER = 100.0, 5e-4
 _SPREAD = 1e-3  # of the residual: within its linear range, and far above single-precision rounding
 _TOUCHING = 1e-3  # an input this many of its own nudges from a limit is at that limit
 _BATCH = 500_000  # numbers in the ensembles that are updated together, which bounds the memory
@@ -21,27 +22,30 @@ _BATCH = 500_000  # numbers in the ensembles that are updated together, which bo
 def batch_size(model: Prediction) -> int:
     """How many plans may be updated together."""
     members = max(1 + model.knots * model.spec.n_inputs, len(LENGTHS))
-    knot = model.width + model.steps * len(model.limited) + sum(model.widths)
-    held = model.knots if model.program or len(model.limited) else 1
-    return max(1, _BATCH // (members * (held * knot + 4 * members)))
+    at_once = model.knots if model.program else 1
+    numbers = at_once * (model.width + sum(model.widths)) + model.n_violations + 4 * members
+    return max(1, _BATCH // (members * numbers))
 
 
 def improve_plans(
-    model: Prediction, task: Task, plans: Array, firmness: float = FIRM
+    model: Prediction, task: Task, plans: Array
 ) -> tuple[Array, Array, Array]:
     """Plans that are no worse, and their costs before and after."""
     count, length, m = len(plans), plans.shape[1], model.spec.n_inputs
     nudges = np.minimum(_SPREAD * model.input_sizes(task.size), (model.high - model.low) / 100)
     runs = run_plans(model, task, plans[:, None], nudges)
-    of_states = _state_limits(model, task, runs, firmness)
-    cost = _costs(runs.squares[:, :1], runs.states[..., :1], of_states)[:, 0]
+    price, broken = _PRICE * task.value[:, None], _broken(model, runs, 1)
     low, high = np.tile([model.low, model.high], length)
-    of_inputs = Limits(runs.openings, low, high, np.full((count, length * m), np.inf))
-    weights = kalman_weights(runs.products, [of_inputs, of_states])
+    of_inputs = np.hstack([low[:, None] - runs.openings, runs.openings - high[:, None]])
+    excesses = np.hstack([runs.violations, of_inputs[:, np.isfinite(np.append(low, high))]])
+    weights = np.full(excesses.shape[:2], np.inf)
+    # Of the square that touches the penalty at the present violations, and lies above it.
+    weights[:, : runs.violations.shape[1]] = np.sqrt(price / (2 * broken * model.steps))
+    mix = kalman_mix(runs.products, excesses, weights)
 
     def after_step(values: Array) -> Array:
-        moves = np.where(weights[:, None] != 0, values[..., 1:] - values[..., :1], 0.0)
-        return values[:, None, :, 0] + LENGTHS[:, None] * (moves @ weights[..., None])[:, None, :, 0]
+        moves = np.where(mix[:, None] != 0, values[..., 1:] - values[..., :1], 0.0)
+        return values[:, None, :, 0] + LENGTHS[:, None] * (mix[:, None] @ moves.swapaxes(1, 2))
 
     wanted, margin = after_step(runs.openings), _TOUCHING * np.tile(nudges, length)[:, None]
     v = wanted - after_step(runs.laws)
@@ -49,22 +53,19 @@ def improve_plans(
     choices = plans[:, None].repeat(len(LENGTHS), axis=1)
     choices[..., :m] = v.reshape(count, -1, length, m)
     tried = run_plans(model, task, choices)
-    costs = _costs(tried.squares, tried.states, of_states)
+    cost = _finite(runs.squares[:, :1] + price * (broken - _CORNER))[:, 0]
+    costs = _finite(tried.squares + price * (_broken(model, tried) - _CORNER))
     best = np.arange(count), costs.argmin(axis=1)
-    is_better = costs[best] < cost
-    plans = np.where(is_better[:, None, None], choices[best], plans)
+    plans = np.where((costs[best] < cost)[:, None, None], choices[best], plans)
     return plans, cost, np.minimum(cost, costs[best])
 
 
-def _state_limits(model: Prediction, task: Task, runs: Runs, firmness: float) -> Limits:
-    times = runs.states.shape[1] // max(len(model.limited), 1)
-    low, high, distances = np.tile([*model.state_bounds, model.limit_distances], times)
-    weights = firmness * np.sqrt(task.value[:, None] / model.steps) / distances
-    return Limits(runs.states, low, high, weights)
+def _broken(model: Prediction, runs: Runs, members: int | None = None) -> Array:
+    """√(v² + _CORNER²), for the first members."""
+    excess = np.maximum(runs.violations[..., :members], 0)
+    return np.sqrt(np.einsum("bij,bij->bj", excess, excess) / model.steps + _CORNER**2)
 
 
-def _costs(squares: Array, states: Array, limits: Limits) -> Array:
-    if states.size:
-        excess = np.maximum(states - limits.high[:, None], limits.low[:, None] - states)
-        squares = squares + np.sum((limits.weights[..., None] * np.maximum(excess, 0)) ** 2, axis=1)
-    return np.where(squares < np.inf, squares, np.inf)
+def _finite(costs: Array) -> Array:
+    """A run that has diverged costs ∞."""
+    return np.where(costs < np.inf, costs, np.inf)

@@ -1,0 +1,74 @@
+"""How a target must shift to be a steady state again, once something unforeseen acts on x."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from robustenkf.common.arrays import Array
+from robustenkf.control.planner.prediction import squared_norms
+from robustenkf.control.regulator import Regulator
+from robustenkf.synthesis.cost import square_root
+
+_CHEAP = 1e-8  # the inputs' weight beside the output's, so that it only chooses among equals
+_ITERATIONS, _REMEMBERED = 20, 5
+_SOUGHT, _ACCEPTED = 1e-7, 1e-3  # errors, of which single precision may not reach the first
+
+
+class SteadyShifts(NamedTuple):
+    """Matrices to a shift, which is a change of the target's x and input, side by side.
+
+    Each leaves no offset in the integrated readings.
+    """
+
+    cheapest: Array  # from a disturbance of dx/dt and a bias of those, as integrators would do it
+    nearest: Array  # from such a disturbance and an error of the output, so that this stays nearest
+    metric: Array  # from the same to a vector whose square is what it would cost if it were left
+
+
+def steady_shifts(regulator: Regulator, integrands: Array, output: Array) -> SteadyShifts:
+    """`output` is the matrix from x to q^½c, whose columns are those of x."""
+    model, K, R, C = regulator.sampled_model, regulator.gain, regulator.R, integrands
+    (rank, m), p, k = model.B.shape, len(integrands), len(output)
+    # At rest under u = v − K x, x is linear in v and in the disturbance.
+    at_rest = np.linalg.lstsq(model.B @ K - model.A, np.hstack([model.B, np.eye(rank)]), rcond=None)
+    of_v, free = np.hsplit(at_rest[0], [m])
+
+    def shifts(curvature: Array, gradient: Array, offsets: Array) -> Array:
+        """Of the v with the least vᵀ(curvature) v + 2 vᵀ gradient that removes the offsets."""
+        system = np.block([[curvature, (C @ of_v).T], [C @ of_v, np.zeros((p, p))]])
+        v = -np.linalg.solve(system, np.vstack([gradient, offsets]))[:m]
+        x = of_v @ v + np.pad(free, ((0, 0), (0, v.shape[1] - rank)))
+        return np.vstack([x, v - K @ x]).T
+
+    G, errors = output @ of_v, np.hstack([output @ free, np.eye(k)])
+    cheap = _CHEAP * np.trace(np.linalg.solve(R, G.T @ G)) or 1.0
+    root = square_root(regulator.P)
+    return SteadyShifts(
+        cheapest=shifts(R, np.zeros((m, rank + p)), np.hstack([C @ free, np.eye(p)])),
+        nearest=shifts(G.T @ G + cheap * R, G.T @ errors, np.pad(C @ free, ((0, 0), (0, k)))),
+        metric=np.hstack([root @ free, root @ np.linalg.pinv(output)]).T,
+    )
+
+
+def find_zero(
+    defect: Callable[[Array], Array], start: Array, metric: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """The d (…, n) with no defect, by Anderson's acceleration of d ← d + defect(d), and where
+    |defect · metric|² became small beside the `sizes`. Elsewhere d is the best that was seen."""
+    d, best, least, moved, errors = start, start, np.full(start.shape[:-1], np.inf), [], []
+    for _ in range(_ITERATIONS):
+        error = (remainder := defect(d)) @ metric
+        is_better = (size := squared_norms(error)) < least
+        best, least = np.where(is_better[..., None], d, best), np.where(is_better, size, least)
+        if (least <= np.where(is_better, _SOUGHT, _ACCEPTED) ** 2 * sizes).all():
+            break
+        moved.append(d + remainder)
+        errors.append(error)
+        recent = np.stack(errors[-_REMEMBERED:], axis=-2)
+        products = np.nan_to_num(recent @ recent.swapaxes(-1, -2))
+        diagonal = np.einsum("...ii->...i", products)
+        diagonal += 1e-10 * diagonal + 1e-20 * sizes[..., None]  # they may be parallel, or zero
+        shares = np.linalg.solve(products, np.ones((*products.shape[:-1], 1)))
+        d = np.sum(shares * np.stack(moved[-_REMEMBERED:], axis=-2), axis=-2) / shares.sum(axis=-2)
+    return best, least <= _ACCEPTED**2 * sizes
