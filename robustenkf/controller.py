@@ -188,8 +188,8 @@ class Controller:
     def export(self, path: str | os.PathLike[str], name: str | None = None) -> None:
         """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat.
 
-        The C functions are controller_reset and controller_step. With name="pitch" they are
-        pitch_reset and pitch_step, so that one program can hold several controllers.
+        The C functions are controller_reset, controller_step and controller_setpoint. With
+        name="pitch" they are pitch_reset and so on, so that a program can hold several controllers.
         """
         from robustenkf.export.files import export_law
 

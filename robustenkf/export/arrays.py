@@ -38,6 +38,16 @@ def law_arrays(law: Law) -> dict[str, Array]:
     return arrays
 
 
+def setpoint_arrays(law: Law) -> dict[str, Array]:
+    """From a set-point's deviation to its steady input, and with sensors to the estimator's x.
+    Empty for a file of the first release that has no model."""
+    if law.regulator.model is None:
+        return {}
+    basis = law.regulator.basis
+    arrays = {"x_eq": law.point.x_eq, "setpoint_u": law.steady_states.inputs @ basis}
+    return arrays if law.sensors is None else arrays | {"setpoint_x": basis}
+
+
 def channel_names(law: Law) -> tuple[list[str], list[str]]:
     """Of the states and of the inputs, printable and on one line. Empty if they have none."""
     states, inputs = (

@@ -10,22 +10,26 @@ from robustenkf.common.arrays import Array
 from robustenkf.common.checks import Expected
 from robustenkf.control.law import Law
 from robustenkf.errors import InputError
-from robustenkf.export.arrays import channel_names, law_arrays, reading_names
+from robustenkf.export.arrays import channel_names, law_arrays, reading_names, setpoint_arrays
 
 # A line that ends in @ and some features is kept if the controller has them all. Arrays are
-# static, since a large plant's would overflow a small stack.
+# static, since a large plant's would overflow a small stack. Those of the set-point are local or
+# have the controller's name, since programs that include the file may have any others.
 _SOURCE = """\
 /* A feedback controller, exported by robustenkf $version.
  *
  * Call ${name}_step once every $dt units of time, and hold u until the next call.
  * ${name}_reset returns it to its state at the start of the program.
  * x has $readings entries and u has $inputs, all in physical units.
+ * ${name}_setpoint makes it hold x_ref, of $entries entries, until it is reset. @setpoint
+ * y_ref is what the sensors read there, or NULL to take that from the linear model. @measured
 $channels */
 
 #include <math.h>
 
 void ${name}_reset(void);
 void ${name}_step(const double *x, double *u);
+void ${name}_setpoint($parameters); @setpoint
 
 #define READINGS $readings
 #define INPUTS $inputs
@@ -42,6 +46,7 @@ static double estimate[STATES + INPUTS]; /* of the model's state and the disturb
 static double integrals[INTEGRALS]; @integrals
 static double d_hat[INPUTS]; /* the integral law's estimate of the disturbance */ @drift
 static double pending[PENDING]; /* the inputs that have yet to arrive, the oldest first */ @delay
+static struct { double x[STATES], y[READINGS], u[INPUTS]; } ${name}_target; /* as deviations */
 
 static double clip(double value, double low, double high)
 {
@@ -65,28 +70,57 @@ void ${name}_reset(void)
     for (long i = 0; i < INTEGRALS; i++) integrals[i] = 0.0; @integrals
     for (long i = 0; i < INPUTS; i++) d_hat[i] = 0.0; @drift
     for (long i = 0; i < PENDING; i++) pending[i] = 0.0; @delay
+    for (long i = 0; i < STATES; i++) ${name}_target.x[i] = 0.0;
+    for (long i = 0; i < READINGS; i++) ${name}_target.y[i] = 0.0;
+    for (long i = 0; i < INPUTS; i++) ${name}_target.u[i] = 0.0;
 }
+
+/* A program that renames the functions by macros must rename this one to get it. */ @setpoint
+#if !defined(${name}_step) || defined(${name}_setpoint) @setpoint
+void ${name}_setpoint($parameters) @setpoint
+{ @setpoint
+$setpoint_constants @setpoint
+    static const long sensors[READINGS] = {$sensors}; @setpoint listed
+    static double move[$entries]; @setpoint
+
+    for (long i = 0; i < $entries; i++) move[i] = x_ref[i] - x_eq[i]; @setpoint
+    multiply(${name}_target.u, 0, INPUTS, $entries, setpoint_u, move); @setpoint
+    multiply(${name}_target.x, 0, STATES, $entries, setpoint_x, move); @setpoint sensors
+    for (long i = 0; i < STATES; i++) @setpoint full
+        ${name}_target.x[i] = ${name}_target.y[i] = move[i]; @setpoint full
+    for (long i = 0; i < READINGS; i++) ${name}_target.y[i] = move[sensors[i]]; @setpoint listed
+    multiply(${name}_target.y, 0, READINGS, STATES, model_C, ${name}_target.x); @measured
+    for (long i = 0; y_ref && i < READINGS; i++) ${name}_target.y[i] = y_ref[i] - y_eq[i]; @measured
+} @setpoint
+#endif @setpoint
 
 void ${name}_step(const double *x, double *u)
 {
-    static double y[READINGS], wanted[INPUTS], applied[INPUTS];
+    static double y[READINGS], state[STATES], wanted[INPUTS], applied[INPUTS];
     static double innovation[READINGS], following[STATES]; @sensors
+    static double at_target[READINGS]; /* what the model's linear sensors read there */ @measured
     static double signals[INPUTS]; @robust
     static double gradient[GRADIENT]; @normalised
     static double drift[INPUTS]; @drift
     static double coming[PENDING]; @delay
-    const double *state = estimate; @sensors
-    const double *state = y; @full
 
     for (long i = 0; i < READINGS; i++) y[i] = x[i] - y_eq[i];
 
     /* Correct the estimate by the readings. */ @sensors
     multiply(innovation, 0, READINGS, STATES, model_C, estimate); @sensors
     for (long i = 0; i < READINGS; i++) innovation[i] = y[i] - innovation[i]; @sensors
+    multiply(at_target, 0, READINGS, STATES, model_C, ${name}_target.x); @measured
+    for (long i = 0; i < READINGS; i++) @measured
+        innovation[i] += at_target[i] - ${name}_target.y[i]; @measured
     multiply(estimate, 1, STATES + INPUTS, READINGS, L, innovation); @sensors
 
+    /* The law acts on the errors from the set-point. */
+    for (long i = 0; i < STATES; i++) state[i] = estimate[i] - ${name}_target.x[i]; @sensors
+    for (long i = 0; i < STATES; i++) state[i] = y[i] - ${name}_target.x[i]; @full
+    for (long i = 0; i < READINGS; i++) y[i] -= ${name}_target.y[i]; @integrals
+
     /* The law acts on the state that will follow from the pending inputs. */ @delay
-    for (long i = 0; i < PENDING; i++) coming[i] = pending[i]; @delay
+    for (long i = 0; i < PENDING; i++) coming[i] = pending[i] - ${name}_target.u[i % INPUTS]; @delay
     for (long i = 0; i < PENDING; i++) @delay drift
         coming[i] += scale[i % INPUTS] * d_hat[i % INPUTS]; @delay drift
 
@@ -94,6 +128,7 @@ void ${name}_step(const double *x, double *u)
     multiply(wanted, 0, INPUTS, STATES, optimal_x, state);
     multiply(wanted, 1, INPUTS, INTEGRALS, optimal_i, integrals); @integrals
     multiply(wanted, 1, INPUTS, PENDING, optimal_p, coming); @delay
+    for (long i = 0; i < INPUTS; i++) wanted[i] += ${name}_target.u[i];
 
     /* The robust term. */ @robust
     multiply(signals, 0, INPUTS, STATES, signal_x, state); @robust
@@ -151,7 +186,7 @@ void ${name}_step(const double *x, double *u)
     for (long i = 0; i < STATES; i++) estimate[i] = following[i]; @sensors
 }
 """
-# What the file defines outside its two functions, apart from the law's arrays.
+# What the file defines outside its functions, apart from the law's arrays.
 _MACROS = ("READINGS", "INPUTS", "STATES", "INTEGRALS", "GRADIENT", "PENDING")
 _STATICS = ("integrated", "estimate", "integrals", "d_hat", "pending", "clip", "multiply")
 
@@ -171,13 +206,17 @@ extern "C" {
 #endif
 __attribute__((weak)) void ${name}_reset_$digest(void);
 __attribute__((weak)) void ${name}_step_$digest(const double *x, double *u);
+__attribute__((weak)) void ${name}_setpoint_$digest($parameters); @setpoint
 #ifdef __cplusplus
 }
 #endif
 __attribute__((weak)) void ${name}_reset(void);
 __attribute__((weak)) void ${name}_step(const double *x, double *u);
+__attribute__((weak)) void ${name}_setpoint($parameters); @setpoint
 void ${name}_reset(void) { ${name}_reset_$digest(); }
 void ${name}_step(const double *x, double *u) { ${name}_step_$digest(x, u); }
+void ${name}_setpoint($parameters) { ${name}_setpoint_$digest($arguments); } @setpoint
+#define ${name}_setpoint ${name}_setpoint_$digest @setpoint
 #define ${name}_reset ${name}_reset_$digest
 #define ${name}_step ${name}_step_$digest
 #endif
@@ -197,7 +236,11 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
         part, remedy = law.obstacle
         raise InputError(f"This controller cannot be written in C, since it has {part}. {remedy}")
     arrays = law_arrays(law) | {"u_min": law.point.u_min, "u_max": law.point.u_max}
+    of_setpoint = setpoint_arrays(law)
     features = {
+        "setpoint": bool(of_setpoint),
+        "measured": law.is_measured,
+        "listed": law.sensors is not None and not law.is_measured,
         "sensors": "L" in arrays,
         "full": "L" not in arrays,
         "integrals": "optimal_i" in arrays,
@@ -207,11 +250,14 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
         "drift": "drift_x" in arrays,
         "delay": "optimal_p" in arrays,
     }
-    lines = (line.partition(" @") for line in _SOURCE.split("\n"))
-    kept = "\n".join(code for code, _, needs in lines if all(features[n] for n in needs.split()))
+    arguments = ["x_ref", "y_ref"] if law.is_measured else ["x_ref"]
+    parameters = ", ".join(f"const double *{argument}" for argument in arguments)
     stem = name or "controller"
-    source = Template(re.sub(r"\n\n+(?=\n|})", "\n", kept)).substitute(
+    source = _template(_SOURCE, features).substitute(
         name=stem,
+        parameters=parameters,
+        entries=len(law.point.x_eq),
+        sensors=", ".join(map(str, () if law.sensors is None else law.sensors)),
         version=__version__,
         dt=_literal(law.dt),
         channels=_channels(law),
@@ -222,7 +268,8 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
         gradient=len(law.regulator.P),
         pending=law.delay * law.regulator.n_inputs,
         integrated=", ".join(map(str, law.integrated_readings)),
-        constants="\n".join(_constant(*entry) for entry in arrays.items()),
+        constants=_constants(arrays),
+        setpoint_constants=textwrap.indent(_constants(of_setpoint), "    "),
     )
     if name:
         comment_or_own = rf"(?s)/\*.*?\*/|\b({'|'.join([*_MACROS, *_STATICS, *arrays])})\b"
@@ -230,9 +277,21 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
     if not is_header:
         return source
     digest = hashlib.sha256(source.encode()).hexdigest()[:8]
-    guard = Template(_HEADER).substitute(name=stem, digest=digest)
+    guard = _template(_HEADER, features).substitute(
+        name=stem, digest=digest, parameters=parameters, arguments=", ".join(arguments)
+    )
     comment, code = source.split("\n\n", 1)
     return f"{comment}\n\n{guard}{code}\n#endif\n"
+
+
+def _template(text: str, features: dict[str, bool]) -> Template:
+    lines = (line.partition(" @") for line in text.split("\n"))
+    kept = "\n".join(code for code, _, needs in lines if all(features[n] for n in needs.split()))
+    return Template(re.sub(r"\n\n+(?=\n|})", "\n", kept))
+
+
+def _constants(arrays: dict[str, Array]) -> str:
+    return "\n".join(_constant(*entry) for entry in arrays.items())
 
 
 def _literal(value: float) -> str:

@@ -8,7 +8,7 @@ import scipy.io
 
 from robustenkf.control.law import Law
 from robustenkf.control.loop import law_on_readings
-from robustenkf.export.arrays import channel_names, law_arrays
+from robustenkf.export.arrays import channel_names, law_arrays, setpoint_arrays
 
 
 def mat_file(law: Law) -> bytes:
@@ -36,7 +36,7 @@ def mat_file(law: Law) -> bytes:
     if margins := law.about.get("margins"):
         variables["margins"] = {name: float(value) for name, value in margins.items()}
     if not law.obstacle:
-        variables["arrays"] = law_arrays(law)
+        variables["arrays"] = law_arrays(law) | setpoint_arrays(law)
     scipy.io.savemat(file := io.BytesIO(), variables, oned_as="column", do_compression=True)
     return file.getvalue()
 

@@ -1,5 +1,6 @@
 import ctypes
 import itertools
+import pickle
 import shutil
 import subprocess
 from pathlib import Path
@@ -54,16 +55,28 @@ def compiled(library=None, name="controller"):
     return step, library[f"{name}_reset"]
 
 
-def assert_same_inputs(controller, advance, start, samples=300, functions=None):
-    """In a noisy loop that Python closes, and again after a reset. Returns the inputs."""
+def setpoint_of(library, name="controller"):
+    function = library[f"{name}_setpoint"]
+    return lambda *arrays: function(
+        *(a if a is None else np.array(a, float).ctypes for a in arrays)
+    )
+
+
+def assert_same_inputs(controller, advance, start, samples=300, functions=None, target=None):
+    """In a noisy loop that Python closes, and again after a reset. Returns the inputs.
+
+    A `target` is the set-point for the second half of each run.
+    """
     step, reset = functions or compiled()
     read = slice(None) if controller.sensors is None else controller.sensors
     rng, inputs = np.random.default_rng(0), []
     for _ in range(2):
         x = start
-        for _ in range(samples):
+        for k in range(samples):
+            if target is not None and k == samples // 2:
+                setpoint_of(ctypes.CDLL(str(Path("law.so").resolve())))(target)
             y = x[read] + 1e-3 * rng.standard_normal(len(x[read]))
-            inputs.append(u := controller(y))
+            inputs.append(u := controller(y, target if k >= samples // 2 else None))
             np.testing.assert_allclose(step(y, len(u)), u, rtol=0, atol=1e-10)
             x = advance(x, u)
         reset()
@@ -100,7 +113,12 @@ def test_the_c_follows_python_into_the_limits_and_out_again(options):
         late.append(u)
         return x + 0.05 * (A @ (x - X_EQ) + B @ (late.pop(0) - U_EQ + [0.15, -0.1]))
 
-    u = assert_same_inputs(controller, advance, X_EQ + np.array([-1.2, 0.1, -0.3]))
+    u = assert_same_inputs(
+        controller,
+        advance,
+        X_EQ + np.array([-1.2, 0.1, -0.3]),
+        target=X_EQ + np.array([0.3, 0, 0.1]),
+    )
     assert 0.02 < ((u == controller.u_min) | (u == controller.u_max)).any(axis=1).mean() < 0.9
 
 
@@ -119,7 +137,9 @@ def test_heat_with_its_estimator_or_a_reduced_basis(options):
     controller.export("law.c")
     step = heat._spec.system.stepper(controller.dt)
     start = np.cos(np.linspace(0, 5, 16))
-    assert_same_inputs(controller, lambda x, u: step(x[None], u[None] + 0.1)[0], start, 50)
+    assert_same_inputs(
+        controller, lambda x, u: step(x[None], u[None] + 0.1)[0], start, 50, target=0.1 * start
+    )
 
 
 def test_the_c_takes_a_measurement_or_outputs():
@@ -136,6 +156,19 @@ def test_the_c_takes_a_measurement_or_outputs():
         step, _ = compiled(library, name)
         for y in y_eq + 0.01 * u[:30]:
             assert step(y, len(controller.u_eq)) == pytest.approx(controller(y), abs=1e-10)
+
+    x_ref = X_EQ + np.array([0.1, 0, 0.05])
+    bare = pickle.loads(pickle.dumps(laws["measured"]))  # whose measurement is linearised
+    for name, controller, y_eq, arguments in [
+        ("logged", laws["logged"], [4], [[4.2]]),
+        ("measured", laws["measured"], [302, np.e], [x_ref, [302.05, np.exp(1.1)]]),
+        ("measured", bare, [302, np.e], [x_ref, None]),
+    ]:
+        step, reset = compiled(library, name)
+        reset(), controller.reset(), setpoint_of(library, name)(*arguments)
+        for y in y_eq + 0.01 * u[:30]:
+            expected = controller(y, setpoint=arguments[0])
+            assert step(y, len(expected)) == pytest.approx(expected, abs=1e-10)
 
 
 def test_the_c_lets_a_spare_input_take_over():
@@ -241,6 +274,27 @@ def test_a_header_can_be_compiled_alone_or_renamed_by_macros(two_laws):
     library = linked("law.h", "own.c")
     compiled(library, "own")[0](np.ones(2), 2)  # which must leave the other's memory alone
     assert_runs(two_laws[0], *compiled(library))
+
+
+def test_a_setpoint_is_shared_by_the_files_that_include_or_declare_it(two_laws):
+    two_laws[1].export("law.h")
+    two_laws[1].reset()
+    own = 'extern "C" void b_setpoint(const double *x) { controller_setpoint(x); }'
+    library = linked(caller("a.c", '#include "law.h"'), caller("b.cpp", f'#include "law.h"\n{own}'))
+    for name, target in {"b": X_EQ + 0.1, "controller": X_EQ - 0.1}.items():
+        setpoint_of(library, name)(target)
+        assert compiled(library, "a")[0](X_EQ, 2) == pytest.approx(two_laws[1](X_EQ, target))
+
+
+def test_a_program_that_knows_of_no_setpoint_still_links(two_laws):
+    for own, controller in zip("ab", two_laws, strict=True):
+        controller.export(f"{own}_law.c")
+        Path(f"{own}.c").write_text(
+            f"#define controller_step {own}_step\n#define controller_reset {own}_reset\n"
+            f'static double x_eq, target, setpoint;\n#include "{own}_law.c"\n'
+            f"double {own}_sum(void) {{ return x_eq + target + setpoint; }}\n"
+        )
+    assert_runs(two_laws[1], *compiled(linked("a.c", "b.c"), "b"))
 
 
 @pytest.mark.parametrize("name", ["", "2nd", "pitch-loop", "_pitch", "θ", "pitch\n", 3])
