@@ -15,7 +15,7 @@ from robustenkf.common.checks import a_path, checked, real_numbers
 from robustenkf.control.law import Law, Memory
 from robustenkf.control.loop import law_on_readings
 from robustenkf.control.reference import Reference
-from robustenkf.control.setpoints import LINEARISED, Target, make_target, setpoint_warnings
+from robustenkf.control.setpoints import WITHOUT_PLANT, Target, make_target, setpoint_warnings
 from robustenkf.control.single import Floats, SingleLoop
 from robustenkf.control.summary import summary_lines
 from robustenkf.errors import InputError, NumericalError, warn
@@ -28,7 +28,7 @@ from robustenkf.systems.spec import Spec
 if TYPE_CHECKING:
     from control import StateSpace
 
-_CHECKED_PREVIEWS = 3  # the least for which `follow` tries a reference: trouble must outlast one
+_MOST_CHECKED = 5000  # samples of a reference that `follow` tries. The rest are judged as it runs
 
 
 class Controller:
@@ -102,7 +102,7 @@ class Controller:
         follower = Controller(law, self._plant)
         follower.u_min, follower.u_max = copy.copy(self.u_min), copy.copy(self.u_max)
         usual = round(law.about.get("horizon", 0.0) / law.dt)
-        warnings = law.path.warnings(max(usual, _CHECKED_PREVIEWS * law.path.preview.length))
+        warnings = law.path.warnings(min(usual, _MOST_CHECKED))
         warn(law.path.caveats)
         follower._warn_once(warnings[len(law.path.caveats) :])
         return follower
@@ -162,8 +162,10 @@ class Controller:
         x = move @ law.regulator.basis.T
         measurement = self._plant.measurement if self._plant else None
         if not self._has_warned:
-            caveats = [LINEARISED.format("`setpoint`")] * (law.is_measured and not measurement)
-            self._warn_once(setpoint_warnings(law, x) + caveats)
+            warnings = setpoint_warnings(law, x)
+            if law.is_measured and not measurement:
+                warnings.append(WITHOUT_PLANT.format("setpoint", "measurement"))
+            self._warn_once(warnings)
         inputs = np.tile(x @ law.steady_states.inputs.T, law.delay + 1)
         return make_target(law, move, x, inputs, measurement)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.setpoints import beyond_limits
+from robustenkf.control.setpoints import share_out
 from robustenkf.synthesis.cost import weigh
 
 if TYPE_CHECKING:
@@ -31,34 +31,42 @@ class Feasibility:
         self._missed = self._limited = self._worst = 0.0
         self.warnings: list[str] = []
 
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether trouble has begun, which may yet pass."""
+        return bool(self._missed or self._limited)
+
     def foresee(self, wanted: Array) -> None:
         self._move = max(self._move, self._size(wanted - self._first))
 
     def add(self, t: float, miss: Array, u: Array) -> None:
         if self.warnings:
             return
-        share, beyond = self._size(miss) / (self._move or np.inf), beyond_limits(self._law, u)
+        share = self._size(miss) / (self._move or np.inf)
+        beyond = share_out(self._law, u, self._law.steady_states.spare)[1]
         self._missed = max(0.0, self._missed + (-_FORGIVEN if share <= _NOTICEABLE else 1))
         self._limited = max(0.0, self._limited + (1 if beyond.any() else -_FORGIVEN))
-        self._worst = max(self._worst, share) if self._missed else 0.0
+        self._worst = min(max(self._worst, share), 1.0) if self._missed else 0.0
         when = f" by t = {t:.3g}" * (t > 0)
         if self._missed > self._patience:
-            self.warnings.append(
-                f"The plant cannot follow this `reference`:{when} its model misses it by up to "
+            self.warnings = [
+                f"The plant cannot follow this `reference`:{when} its model misses up to "
                 f"{self._worst:.0%} of the move. {self._remedy(len(miss))}"
-            )
+            ]
         elif self._limited > self._patience:
-            self.warnings.append(
+            self.warnings = [
                 f"The plant cannot follow this `reference`:{when} it keeps asking input "
                 f"{beyond.argmax()} for more than its limits allow. Make the reference smaller or "
                 "slower, or widen `u_min` and `u_max`."
-            )
+            ]
 
     def _remedy(self, entries: int) -> str:
         inputs = self._law.regulator.n_inputs
         if not self._patience:
             return "No constant input holds it. Give values that the plant can rest at."
         remedy = "If it is too fast for the weights, slow it down, raise `q` or lower `r`."
+        if self._law.regulator.is_curved:
+            remedy += " Check too that the `output` can take its values."
         if entries > inputs:
             remedy += (
                 f" It has {entries} entries and the plant can set only {inputs}, so they must "

@@ -4,27 +4,30 @@ Since the model can really take it, u = u_path − K (x − x_path) leaves the f
 term and the estimator nothing to do but to answer what the model does not know.
 """
 
+import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import scipy.linalg
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.feasibility import Feasibility
+from robustenkf.control.inversion import find_root
 from robustenkf.control.preview import Preview, design_preview
 from robustenkf.control.reference import Reference
-from robustenkf.control.setpoints import LINEARISED, Target, make_target
+from robustenkf.control.regulator import JACOBIAN_ERROR
+from robustenkf.control.setpoints import WITHOUT_PLANT, Target, make_target, share_out
 from robustenkf.errors import InputError
 from robustenkf.systems.linear import LinearStepper
-from robustenkf.systems.outputs import FunctionOutput, Output
+from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
     from robustenkf.control.law import Law
 
-_FAR = 30.0  # usual deviations, out to which a function must be linear to be taken as such
-_CURVED = 1e-6  # a share of its value that is more than its Jacobian's error
+_BENEFIT_OF_DOUBT = 3  # previews beyond a run's end, to see whether its last trouble would pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +39,42 @@ class Path:
     measurement: FunctionOutput | None = None
     caveats: list[str] = field(default_factory=list)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
-
     def start(self) -> "Cursor":
         return Cursor(self)
 
     def warnings(self, samples: int) -> list[str]:
         """Of a run so long, or for as long as the reference has values."""
-        cursor, dt = self.start(), self.law.dt
-        for k in range(samples if self.moves else 1):
-            if cursor.warnings or self.reference.peek(k * dt) is None:
+        cursor, most = self.start(), samples + _BENEFIT_OF_DOUBT * self.preview.length
+        for k in range(most if self.moves else 1):
+            is_over = k >= samples and not cursor.feasibility.is_in_doubt
+            if is_over or cursor.warnings or self.reference.peek(k * self.law.dt) is None:
                 break
             cursor.next()
         return self.caveats + cursor.warnings
+
+    def followed(self, x: Array) -> Array:
+        """The followed signal as a deviation, for each row. NaN where it is undefined."""
+        regulator = self.law.regulator
+        if self.output is None:
+            return x @ regulator.followed.T
+        with np.errstate(all="ignore"):
+            states = self.law.point.x_eq + x @ regulator.modes
+            return self.output.function.anywhere(states) - self.at_rest
+
+    def aim(self, wanted: Array, last: Array) -> Array:
+        """What the preview is given. For a curved output that is the value of its linearisation at
+        whose equilibrium it is as wanted. If there is none, the `last` aim is held."""
+        if self.output is None:
+            return wanted
+        closest, X, C = self.preview.closest, self.preview.steady_x, self.law.regulator.followed
+
+        def aims(rest: Array) -> Array:
+            return wanted - self.followed(x := rest @ X.T) + x @ C.T
+
+        size = float(np.linalg.norm(closest @ wanted))
+        with np.errstate(all="ignore"):
+            rest = find_root(lambda rest: aims(rest) @ closest.T - rest, closest @ last, size)
+        return last if rest is None else aims(rest[None])[0]
 
     @cached_property
     def moves(self) -> bool:
@@ -66,6 +91,15 @@ class Path:
         return self.law.regulator.sampled_model.held(self.law.dt)
 
     @cached_property
+    def opposed(self) -> Array:
+        """Directions in which the inputs cancel each other, as a heater's and a cooler's do."""
+        units = np.linalg.norm(B := self.step.B, axis=0)
+        if not (self.law.point.is_limited and units.all()):
+            return B[:0, :0]
+        triangle = np.linalg.qr(B / units, mode="r")
+        return scipy.linalg.null_space(triangle, rcond=1e-9) / units[:, None]
+
+    @cached_property
     def to_integrated(self) -> Array:
         """From the reference's entries to those integrated readings that are among them."""
         regulator = self.law.regulator
@@ -77,7 +111,7 @@ class Path:
                 continue
             factors = C @ row / np.maximum(np.sum(C**2, axis=1), 1e-300)
             gaps = np.linalg.norm(factors[:, None] * C - row, axis=1) / np.linalg.norm(row)
-            matrix[gaps.argmin(), i] = factors[gaps.argmin()] * (gaps.min() < _CURVED)
+            matrix[gaps.argmin(), i] = factors[gaps.argmin()] * (gaps.min() < JACOBIAN_ERROR)
         return matrix
 
 
@@ -86,19 +120,26 @@ class Cursor:
 
     def __init__(self, path: Path) -> None:
         self._path, self._sample, preview = path, -1, path.preview
-        self._last = path.reference.at(0.0) - path.at_rest  # the latest value that it has seen
-        self._feasibility = Feasibility(path.law, self._last, preview.length if path.moves else 0)
-        self._x, self._seen = preview.steady_x @ self._last, 0
+        first = path.reference.at(0.0) - path.at_rest
+        self.feasibility = Feasibility(path.law, first, preview.length if path.moves else 0)
+        self._aim = path.aim(first, 0 * first)  # for the farthest sample seen
+        self._x, self._seen = preview.steady_x @ (preview.closest @ self._aim), 0
         self._fixed: Target | None = None
         # Rows of (x, u), from the present sample on. `_x` and `_future` start where they end.
         self._rows = np.empty((0, len(self._x) + len(preview.K)))
         if path.moves:
             self._future = np.concatenate([self._look() for _ in range(preview.length)])
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Its arrays are replaced as it goes, and never changed."""
+        twin = copy.copy(self)
+        twin.feasibility = copy.copy(self.feasibility)
+        return twin
+
     @property
     def warnings(self) -> list[str]:
         """Whether the plant cannot follow the reference, from the samples so far."""
-        return self._feasibility.warnings
+        return self.feasibility.warnings
 
     def next(self) -> Target:
         """Its `ahead` holds until the next call."""
@@ -110,13 +151,11 @@ class Cursor:
         if path.moves:
             x, u = self._ahead(law.delay + 1)
         else:
-            x, u = self._x[None], np.tile(path.preview.steady_u @ wanted, (law.delay + 1, 1))
-        x, z = x[:1], x[:1] @ law.regulator.modes
-        if path.output:
-            miss = wanted + path.at_rest - path.output.function(law.point.x_eq + z)[0]
-        else:
-            miss = wanted - law.regulator.followed @ x[0]
-        self._feasibility.add(t, miss, u[0])
+            steady = path.preview.steady_u @ (path.preview.closest @ self._aim)
+            x, u = self._x[None], np.tile(self._shared_out(steady), (law.delay + 1, 1))
+        x, z, miss = x[:1], x[:1] @ law.regulator.modes, wanted - path.followed(x[:1])[0]
+        miss[np.isnan(miss)] = 0.0  # where a step's overshoot has left the output's domain
+        self.feasibility.add(t, miss, u[0])
         target = make_target(law, z, x, u.reshape(1, -1), path.measurement)._replace(
             ahead=self._ahead if path.moves else None, shortfall=miss[None] @ path.to_integrated
         )
@@ -130,45 +169,38 @@ class Cursor:
 
     def _advance(self) -> Array:
         preview, x = self._path.preview, self._x
-        u = preview.gains @ self._future - preview.K @ x
+        u = self._shared_out(preview.gains @ self._future - preview.K @ x)
         self._x = self._path.step(x, u)
         self._future = np.concatenate([self._future[len(preview.reduce) :], self._look()])
         return np.concatenate([x, u])
+
+    def _shared_out(self, u: Array) -> Array:
+        path = self._path
+        return share_out(path.law, u, path.opposed)[0] if path.opposed.size else u
 
     def _look(self) -> Array:
         """One sample further. Where the reference has no value, its last one is held."""
         path = self._path
         if (value := path.reference.peek(self._seen * path.law.dt)) is not None:
-            self._last = value - path.at_rest
-            self._feasibility.foresee(self._last)
+            self._aim = path.aim(wanted := value - path.at_rest, self._aim)
+            self.feasibility.foresee(wanted)
         self._seen += 1
-        return path.preview.reduce @ self._last
+        return path.preview.reduce @ self._aim
 
 
 def make_path(law: "Law", reference: Reference, plant: Spec | None) -> Path:
-    regulator = law.regulator
-    if reference.size != len(regulator.followed):
-        size, what = law.followed
+    regulator, (size, what) = law.regulator, law.followed
+    if reference.size != size or regulator.q.shape[:1] not in ((), (size,)):
         raise InputError(
-            f"`reference` has {reference.size} {reference.what}, but the controller was learned "
-            f"for {size} {what}. Learn it on a plant with the same `output`."
+            f"The controller was learned for other {what} than the {reference.size} "
+            f"{reference.what} of this `reference`. Learn it on a plant with the same `output`."
         )
     output = measurement = None
-    if plant and regulator.output is not None:
-        output = _if_curved(plant.output, regulator.output, law, plant)
-    if plant and law.is_measured:
-        measurement = _if_curved(plant.measurement, law.linear_sensors, law, plant)
-    caveats = [LINEARISED.format("`reference`")] * (law.is_measured and plant is None)
+    if plant and plant.output and plant.output.C is None and plant.output.size == size:
+        output = plant.output if regulator.is_curved else None
+    caveats = [WITHOUT_PLANT.format("reference", "output")] * (regulator.is_curved and not output)
+    if law.is_measured and plant and (own := plant.measurement):
+        measurement = None if regulator.agrees(own, law.linear_sensors, plant) else own
+    elif law.is_measured:
+        caveats.append(WITHOUT_PLANT.format("reference", "measurement"))
     return Path(reference, law, design_preview(regulator), output, measurement, caveats)
-
-
-def _if_curved(function: Output | None, C: Array, law: "Law", plant: Spec) -> FunctionOutput | None:
-    """None if C, on the regulator's x, serves as well and saves its calls."""
-    if function is None or function.C is not None or function.size != len(C):
-        return None
-    x = np.random.default_rng(0).standard_normal((8, plant.n_states)) * plant.sizes
-    x = np.vstack([0 * x[0], x, _FAR * x]) @ law.regulator.basis.T
-    with np.errstate(all="ignore"):
-        values = function.function.anywhere(law.point.x_eq + x @ law.regulator.modes)
-        is_linear = abs(values - values[0] - x @ C.T) <= _CURVED * (abs(x) @ abs(C.T))
-    return None if is_linear.all() else function

@@ -18,6 +18,7 @@ from robustenkf.synthesis.riccati import input_weight, solve_riccati
 from robustenkf.systems.linear import LinearSystem
 
 _CHEAPER = 100.0  # κ. The model has no noise to amplify, but a step should take a moderate input
+_CHEAPEST = 1e8  # to which κ may be raised, short of spoiling the Riccati equation's accuracy
 _FORGOTTEN = 1e-4  # what is left of the loop's answer to an impulse at the end of the preview
 _LONGEST, _MOST_GAINS = 20_000, 2_000_000  # samples and numbers, so that a sample stays quick
 _NO_GAIN = 1e-7  # a steady gain, relative to what the weights would pay for, that is rounding
@@ -29,7 +30,8 @@ class Preview(NamedTuple):
     K: Array
     reduce: Array  # from r to the few numbers that matter of it
     gains: Array  # all Fⱼ side by side, on those numbers. The last is for all later samples too
-    steady_x: Array  # from r to the equilibrium that comes closest to it
+    closest: Array  # from r to the equilibrium that comes closest, in coordinates with no units
+    steady_x: Array  # from those
     steady_u: Array
     drifts: bool  # whether a state that costs nothing may move on there, as an angle with a speed
 
@@ -38,8 +40,10 @@ class Preview(NamedTuple):
         return self.gains.shape[1] // len(self.reduce)
 
 
-def design_preview(regulator: Regulator) -> Preview:
-    model, C, R = regulator.sampled_model, regulator.followed, regulator.R / _CHEAPER
+def design_preview(regulator: Regulator, cheaper: float = _CHEAPER) -> Preview:
+    """Weights under which a steady input costs more than it gains would leave the path as slow and
+    as little damped as the plant. κ is then raised, as if the two were equal."""
+    model, C, R = regulator.sampled_model, regulator.followed, regulator.R / cheaper
     dt = model.dt
     assert dt is not None
     Cq = weigh(C.T, regulator.q)
@@ -54,16 +58,22 @@ def design_preview(regulator: Regulator) -> Preview:
     P, K, H = found.P, found.K, input_weight(model, R, found.P)
     free = _free_states(model.A, weights.Q)
     closed = LinearSystem(model.A - model.B @ K, model.B, dt)
-    steady_x, steady_v = _closest_equilibrium(regulator, closed, H, free)
-    steady_u = steady_v - K @ steady_x
+    closest, steady_x, V, share = _closest_equilibrium(regulator, closed, H, free)
+    raised = _CHEAPER**2 * (1 - share) / share if share > _NO_GAIN**2 else 0.0
+    if cheaper == _CHEAPER < raised:
+        return design_preview(regulator, min(raised, _CHEAPEST))
+    steady_u, steady_v = V - K @ steady_x, V @ closest
 
-    drive = Cq - K.T @ R @ steady_u  # of the costate, which runs backward in time
-    reduce = np.linalg.qr(np.vstack([drive, steady_v]).T)[0].T
+    drive = Cq - K.T @ R @ steady_u @ closest  # of the costate, which runs backward in time
+    reduce = np.linalg.qr(np.vstack([drive, closest]).T)[0].T
     most = min(_LONGEST, max(2, _MOST_GAINS // (len(R) * len(reduce))))
-    gains = [R @ steady_u @ reduce.T, *_costate_gains(closed, P, drive @ reduce.T, most)]
+    gains = [R @ steady_u @ closest @ reduce.T]
+    gains += _costate_gains(closed, P, drive @ reduce.T, most)
     stacked = np.linalg.solve(H, np.array(gains))
     stacked[-1] += steady_v @ reduce.T - stacked.sum(axis=0)
-    return Preview(K, reduce, np.hstack(list(stacked)), steady_x, steady_u, bool(free.size))
+    return Preview(
+        K, reduce, np.hstack(list(stacked)), closest, steady_x, steady_u, bool(free.size)
+    )
 
 
 def _costate_gains(closed: LinearSystem, P: Array, drive: Array, most: int) -> list[Array]:
@@ -88,9 +98,13 @@ def _free_states(A: Array, Q: Array) -> Array:
 
 def _closest_equilibrium(
     regulator: Regulator, closed: LinearSystem, H: Array, free: Array
-) -> tuple[Array, Array]:
-    """x and v = u + K x, as matrices on r. Inputs that are left over serve the states that q does
-    not weigh, if r gives those, and are otherwise the cheapest."""
+) -> tuple[Array, Array, Array, float]:
+    """The matrices from r to its coordinates, and from those to x and to v = u + K x. Last comes
+    the largest share that the outputs have in the cost of any equilibrium.
+
+    Inputs that are left over serve the states that q does not weigh, if r gives those, and are
+    otherwise the cheapest.
+    """
     q, C = regulator.q, regulator.followed
     root = square_root(q) if q.ndim == 2 else np.sqrt(q)
     # At rest vᵀH v is the cost of x and u, so in these units no steady gain is above 1.
@@ -105,4 +119,4 @@ def _closest_equilibrium(
         spare = X @ (np.eye(len(H)) - inverse @ reach)
         inverse = scipy.linalg.pinv(spare, atol=_NO_GAIN * abs(X).max(), rtol=0)
         chosen += inverse @ regulator.basis - inverse @ X @ chosen
-    return X @ chosen, V @ chosen
+    return chosen, X, V, float(np.linalg.norm(reach, 2)) ** 2

@@ -6,8 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.errors import InputError
 from robustenkf.systems.linear import LinearSystem
+from robustenkf.systems.outputs import FunctionOutput
+from robustenkf.systems.sensors import usual_deviations
 from robustenkf.systems.spec import Spec
+
+JACOBIAN_ERROR = 1e-6  # the most that differences leave in that of a linear function, relatively
+_PROBED = np.append(0.0, np.geomspace(0.3, 100, 15))  # multiples of the usual deviations
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Regulator:
     modes: Array = field(default_factory=lambda: np.empty((0, 0)))
     output: Array | None = None  # the Jacobian of the plant's `output` on x, if it has one
     output_eq: Array | None = None  # and its value at the operating point
+    is_curved: bool = False  # whether those two describe it only near there
 
     def with_output(self, plant: Spec, modes: Array) -> "Regulator":
         """With all that it needs to follow a reference."""
@@ -36,7 +43,20 @@ class Regulator:
         x_eq = plant.point.x_eq
         output = output.around(x_eq) if output.C is None else output
         at_rest = output.at_rest if output.C is None else output(x_eq)
-        return replace(self, modes=modes, output=output.along(modes).T, output_eq=at_rest)
+        own = replace(self, modes=modes, output=(C := output.along(modes).T), output_eq=at_rest)
+        return replace(own, is_curved=output.C is None and not own.agrees(output, C, plant))
+
+    def agrees(self, function: FunctionOutput, C: Array, plant: Spec) -> bool:
+        """Whether the matrix C on x serves for a function of the plant's state, also far out."""
+        z = usual_deviations(plant.sizes) * _PROBED[:, None]
+        x = z @ self.basis.T
+        try:
+            with np.errstate(all="ignore"):
+                values = function.function.anywhere(plant.point.x_eq + x @ self.modes)
+                gaps = abs(values - values[0] - x @ C.T)
+        except InputError:  # it need not be defined there
+            return False
+        return bool((gaps <= JACOBIAN_ERROR * (abs(x) @ abs(C.T)).max(axis=0)).all())
 
     @property
     def followed(self) -> Array:

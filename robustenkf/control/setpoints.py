@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 _NOTICEABLE_MISS = 0.1  # the share of a set-point's move that the plant may miss without a warning
 _NOTICEABLE_EXCESS = 0.01  # of an input's usual deviation, beyond its limit
 
-LINEARISED = (
-    "This controller is without its plant, so it takes the readings at a {} from the "
-    "linearised `measurement`. If that is not linear, use load_controller(path, plant=…)."
+WITHOUT_PLANT = (
+    "This controller is without its plant, so at a `{}` it uses the linearised `{}`. If that is "
+    "not linear, use load_controller(path, plant=…)."
 )
 
 
@@ -82,18 +82,17 @@ def steady_states(regulator: Regulator) -> SteadyStates:
     return SteadyStates(inputs, errors, added - K @ errors, spare)
 
 
-def beyond_limits(law: "Law", u: Array) -> Array:
-    """Which entries of one input lie beyond their limits, once integrators have let spare inputs
-    take over."""
-    (low, high), spare = law.input_bounds, law.steady_states.spare
-    stuck = np.zeros(len(u), bool)
+def share_out(law: "Law", u: Array, spare: Array) -> tuple[Array, Array]:
+    """One input, moved along the `spare` directions to lie within its limits if it can, and which
+    of its entries are still noticeably beyond them."""
+    (low, high), stuck = law.input_bounds, np.zeros(len(u), bool)
     while True:
         excess = u - np.minimum(np.maximum(u, low), high)
-        beyond = abs(excess) > _NOTICEABLE_EXCESS * law.point.input_sizes
-        if not (spare.size and (beyond & ~stuck).any()):
-            return beyond
-        stuck |= beyond
+        if not (spare.size and excess[~stuck].any()):
+            break
+        stuck |= excess != 0
         u = u - spare @ np.linalg.lstsq(spare[stuck], excess[stuck], rcond=None)[0]
+    return u, abs(excess) > (_NOTICEABLE_EXCESS * law.point.input_sizes if excess.any() else 0)
 
 
 def setpoint_warnings(law: "Law", moves: Array) -> list[str]:
@@ -111,7 +110,7 @@ def setpoint_warnings(law: "Law", moves: Array) -> list[str]:
             f"of the move. Give an equilibrium{remedy}"
         ]
     for u in moves @ steady.settled.T if law.point.is_limited else ():
-        if (beyond := beyond_limits(law, u)).any():
+        if (beyond := share_out(law, u, steady.spare)[1]).any():
             return [
                 f"No input within the limits holds this `setpoint`: input {beyond.argmax()} would "
                 "have to stay beyond them. Choose a nearer one, or widen `u_min` and `u_max`."

@@ -53,6 +53,7 @@ def save_law(law: Law, path: Path) -> None:
     arrays |= {
         "integrands": regulator.integrands,
         "is_hidden": regulator.is_hidden,
+        "is_curved": regulator.is_curved,
         "delay": law.delay,
     }
     if regulator.model:
@@ -120,9 +121,8 @@ def _parse(stored: Stored) -> Law:
     integrands = stored.get("integrands")
     if integrands is None:  # formats 1 and 2
         integrands = regulator.lift.T[regulator.integrated]
-    regulator = replace(
-        regulator, integrands=integrands, is_hidden=bool(stored.get("is_hidden", False))
-    )
+    is_hidden, is_curved = (bool(stored.get(name)) for name in ("is_hidden", "is_curved"))
+    regulator = replace(regulator, integrands=integrands, is_hidden=is_hidden, is_curved=is_curved)
     point = OperatingPoint(*(stored[name] for name in _POINT))
     about = json.loads(str(stored["about"]))
     return Law(

@@ -105,7 +105,8 @@ def tank(controller, setpoints):
 )
 def test_a_setpoint_is_reached_and_a_limit_winds_nothing_up(options):
     plant = rk.Plant.linear(-1, 1, x_eq=10, u_eq=10, u_min=9, u_max=11)
-    x, u = tank(rk.learn(plant, dt=0.02, **options), [15] * 2000 + [10.5] * 1000)
+    with pytest.warns(rk.RobustEnKFWarning, match="No input within the limits"):
+        x, u = tank(rk.learn(plant, dt=0.02, **options), [15] * 2000 + [10.5] * 1000)
     assert (u.max(), x[1999]) == (11, pytest.approx(11))
     assert u[2005] < 10.5  # it leaves the limit at once
     assert x[-1] == pytest.approx(10.5, abs=1e-4)
