@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from robustenkf.control.law import Law
 
 NOTICEABLE_MISS = 0.1  # the share of a set-point's move that the plant may miss without a warning
-_NOTICEABLE_EXCESS = 0.01  # of an input's usual deviation, beyond its limit
+NOTICEABLE_EXCESS = 0.01  # of an input's usual deviation, beyond its limit
 
 WITHOUT_PLANT = (
     "This controller is without its plant, so at a `{}` it uses the linearised `{}`. If that is "
@@ -92,7 +92,7 @@ def share_out(law: "Law", u: Array, spare: Array) -> tuple[Array, Array]:
             break
         stuck |= excess != 0
         u = u - spare @ np.linalg.lstsq(spare[stuck], excess[stuck], rcond=None)[0]
-    return u, abs(excess) > (_NOTICEABLE_EXCESS * law.point.input_sizes if excess.any() else 0)
+    return u, abs(excess) > (NOTICEABLE_EXCESS * law.point.input_sizes if excess.any() else 0)
 
 
 def setpoint_warnings(law: "Law", moves: Array) -> list[str]:

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.prediction import Prediction, Task
+from robustenkf.control.planner.prediction import Prediction, Task, squared_norms
 from robustenkf.control.planner.steady import SteadyShifts, find_zero, steady_shifts
-from robustenkf.control.setpoints import NOTICEABLE_MISS, Target
+from robustenkf.control.setpoints import NOTICEABLE_EXCESS, NOTICEABLE_MISS, Target
 
 UNHELD = (
     "The planner finds no steady state at its `setpoint` or `reference` with inputs within their "
@@ -25,12 +25,9 @@ class Aim:
     A shift is a change of the target's x and input, side by side.
     """
 
-    def __init__(
-        self, model: Prediction, count: int, integrands: Array, delay: int, is_of_output: bool
-    ) -> None:
-        """`is_of_output` tells that targets stand for the plant's `output`, and not for a state."""
+    def __init__(self, model: Prediction, count: int, integrands: Array, delay: int) -> None:
         self._model, self._integrands, self._delay = model, integrands, delay
-        self._is_of_output, regulator = is_of_output, model.regulator
+        regulator = model.regulator
         self._rank, self._lift, self._basis = regulator.rank, regulator.lift, regulator.basis
         self.drift = np.zeros((count, model.spec.n_states))  # of dz/dt
         self.bias = np.zeros((count, len(integrands)))  # of the integrated readings
@@ -43,41 +40,46 @@ class Aim:
 
     def at_arrival(self, target: Target | None) -> tuple[Array, Array]:
         """Its z and input for each loop, at the sample that the present input will reach."""
-        z, u = self._unshifted(target)
-        return z + self.shifts[:, : self._rank] @ self._lift, u + self.shifts[:, self._rank :]
+        return self._shifted(*self._unshifted(target), self.shifts)
 
     def task(self, z: Array, target: Target | None, rows: Array) -> Task:
         """For these rows of the batch."""
-        model, rank = self._model, self._rank
+        model, drift = self._model, self.drift[rows]
         if target and target.ahead:
-            total = model.knots * model.samples
-            x, u = (part[self._delay :] for part in target.ahead(self._delay + total + 1))
-            aim = (x[:: model.stride] @ self._lift)[None]
-            inputs = u[:-1].reshape(1, -1, model.stride, u.shape[1]).mean(axis=2)
-            knots = slice(0, total, model.samples)
-            points = aim[:, : -1 : model.steps], u[None, knots], (x[1:] - x[:-1])[knots]
+            aim, inputs, trust, is_found = self._along(target.ahead, rows)
         else:
             aim, inputs = (part[rows % len(part), None] for part in self._unshifted(target))
-            points = aim, inputs, np.zeros(rank)
-        if not self.moves(target):
-            self.shifts[rows] = 0.0
-            return model.task(z[rows], aim, inputs, self.drift[rows])
-        shifts, is_found = self._shifts(*points, rows)
-        self.shifts[rows] = shifts[:, 0]
-        shifts = shifts[:, np.minimum(np.arange(aim.shape[1]) // model.steps, model.knots - 1)]
-        if self.bias.size and aim.shape[1] > 1:
-            shifts[:, 1] = shifts[:, 0]
-        aim = aim + shifts[..., :rank] @ self._lift
-        inputs = inputs + shifts[:, : inputs.shape[1], rank:]
-        task = model.task(z[rows], aim, inputs, self.drift[rows])
+            self.shifts[rows], trust = 0.0, None
+            if self.moves(target):
+                shifts, is_found = self._shifts(aim, inputs, np.zeros(1), np.ones(1), rows)
+                aim, inputs = self._shifted(aim, inputs, shifts)
         if self.bias.size:
             # The drift was seen in single samples. Over a plan's longer steps it must again be just
             # what keeps the plant on the target, or an offset would stay.
             u = model.within_limits(inputs[:, 0])
-            move = (aim[:, 1 % aim.shape[1]] - model.step(aim[:, 0], u)) @ self._basis.T / model.h
+            needed = (aim[:, 1 % aim.shape[1]] - model.step(aim[:, 0], u)) / model.h
             is_kept = is_found & (u == inputs[:, 0]).all(axis=1)
-            task.drift[is_kept] += ((move - task.drift @ self._basis.T) @ self._lift)[is_kept]
-        return task
+            drift[is_kept] += ((needed - drift) @ self._basis.T @ self._lift)[is_kept]
+        return model.task(z[rows], aim, inputs, drift, trust)
+
+    def _along(self, ahead, rows: Array) -> tuple[Array, Array, Array, Array]:
+        """A path's z and input in each step of a plan, how far each knot's are to be trusted, and
+        for each row whether its first shift was found."""
+        model, total = self._model, self._model.knots * self._model.samples
+        x, u = (part[self._delay :] for part in ahead(self._delay + total + 1))
+        aim = x[:: model.stride] @ self._lift
+        inputs = u[:-1].reshape(-1, model.stride, u.shape[1]).mean(axis=1)
+        # The path knows no limits. Where it asks for k times what they allow, it counts 1/k².
+        middle, half = model.high / 2 + model.low / 2, (model.high - model.low) / 2
+        asked = np.hstack([np.nan_to_num(abs(inputs - middle) / half), 1 + model.limits.violations(aim[1:])])
+        trust = asked.reshape(model.knots, -1).max(axis=1, initial=1.0) ** -2.0
+        knots = slice(0, total, model.samples)
+        points = aim[None, : -1 : model.steps], u[None, knots], (x[1:] - x[:-1])[knots]
+        shifts, is_found = self._shifts(*points, trust, rows)
+        shifts = shifts[:, np.minimum(np.arange(len(aim)) // model.steps, model.knots - 1)]
+        shifts[:, 1] = shifts[:, 0]
+        aim, inputs = self._shifted(aim, np.vstack([inputs, inputs[-1:]]), shifts)
+        return aim, model.within_limits(inputs[:, :-1]), trust, is_found & (trust[0] == 1)
 
     def _unshifted(self, target: Target | None) -> tuple[Array, Array]:
         n, m = self._model.spec.n_states, self._model.spec.n_inputs
@@ -87,47 +89,41 @@ class Aim:
             return target.ahead(self._delay + 1)[0][-1:] @ self._lift, target.inputs[:, -m:]
         return target.z, target.inputs[:, -m:]
 
-    def _shifts(self, z: Array, u: Array, move: Array, rows: Array) -> tuple[Array, Array]:
+    def _shifted(self, z: Array, u: Array, shifts: Array) -> tuple[Array, Array]:
+        return z + shifts[..., : self._rank] @ self._lift, u + shifts[..., self._rank :]
+
+    def _shifts(
+        self, z: Array, u: Array, move: Array, trust: Array, rows: Array
+    ) -> tuple[Array, Array]:
         """For targets (rows or 1, points, ·), whose x is to `move` so far in a sample. And for each
-        row whether its first was found."""
-        model, rank, (cheapest, nearest, metric) = self._model, self._rank, self._steady
+        row, whether that of its first point was found."""
+        model, rank, (cheapest, nearest, metric, output) = self._model, self._rank, self._steady
         drift = self.drift[rows] @ self._basis.T
         first = (np.hstack([drift, self.bias[rows]]) @ cheapest)[:, None]
 
         def defect(made_up_for: Array) -> Array:
-            """What the plant adds to dx/dt beyond the target's motion, and to its output."""
-            shifts = first + made_up_for @ nearest
-            states, inputs = z + shifts[..., :rank] @ self._lift, u + shifts[..., rank:]
-            flat, allowed = states.reshape(-1, z.shape[2]), model.within_limits(inputs)
-            after = model.sample_step(flat, allowed.reshape(len(flat), -1)).reshape(states.shape)
-            rates = ((after - states) @ self._basis.T - move) / model.dt + drift[:, None]
-            rates += (inputs - allowed) @ model.regulator.sampled_model.B.T
-            if not self._is_of_output:
-                return rates
-            curved = model.cost.residual(flat) - flat @ self._basis.T @ self._output.T
-            return np.dstack([rates, curved.reshape(*rates.shape[:2], -1) - made_up_for[..., rank:]])
+            """What the plant adds to dx/dt, beyond the target's own motion."""
+            states, inputs = self._shifted(z, u, first + made_up_for @ nearest)
+            allowed = model.within_limits(inputs)
+            after = model.sample_step(*(a.reshape(-1, a.shape[2]) for a in (states, allowed)))
+            rates = ((after.reshape(states.shape) - states) @ self._basis.T - move) / model.dt
+            return rates + drift[:, None] + (inputs - allowed) @ model.regulator.sampled_model.B.T
 
         sizes = model.value(z) + model.value(first[..., :rank] @ self._lift) + model.least_value
-        start = np.zeros((*sizes.shape, len(nearest)))
-        made_up_for, is_found = find_zero(defect, start, metric, sizes)
+        made_up_for, is_found = find_zero(defect, np.zeros((*sizes.shape, rank)), metric, sizes, move.any())
         own = made_up_for @ nearest
-        if not move.any():
-            inputs, margin = u + own[..., rank:], 0.01 * model.spec.point.input_sizes
-            is_found &= (abs(model.within_limits(inputs) - inputs) <= margin).all(axis=2)
-            missed = model.value(own[..., :rank] @ self._lift)
-            is_found &= self._is_of_output | (missed <= NOTICEABLE_MISS**2 * sizes)
-        self.is_unheld |= not is_found.any(axis=1).all()
+        if move.any():
+            own *= (trust * is_found)[..., None]
+        else:
+            inputs, margin = u + own[..., rank:], NOTICEABLE_EXCESS * model.spec.point.input_sizes
+            missed, whole = (squared_norms(x @ output) for x in (own[..., :rank], z @ self._basis.T))
+            is_held = (abs(model.within_limits(inputs) - inputs) <= margin).all(axis=2) & is_found
+            is_held &= missed <= NOTICEABLE_MISS**2 * whole + model.least_value
+            self.is_unheld |= not is_held.all()
+        self.shifts[rows] = (first + own)[:, 0]
         return first + own, is_found[:, 0]
 
     @cached_property
-    def _output(self) -> Array:
-        """From x to q^½c, near the operating point."""
-        return self._model.cost.residual_along(self._lift).T
-
-    @cached_property
     def _steady(self) -> SteadyShifts:
-        output, kept = self._output, slice(None if self._is_of_output else self._rank)
-        if not self._is_of_output:  # a large plant's whole state has too many entries
-            output = np.linalg.qr(output, mode="r")
-        cheapest, nearest, metric = steady_shifts(self._model.regulator, self._integrands, output)
-        return SteadyShifts(cheapest, nearest[kept], metric[kept])
+        output = self._model.cost.residual_along(self._lift)
+        return steady_shifts(self._model.regulator, self._integrands, output)

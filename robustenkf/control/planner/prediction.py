@@ -78,7 +78,7 @@ class Prediction:
         """Steppers and machine code cannot be pickled, and are made again."""
         return {name: value for name, value in vars(self).items() if name not in _UNPICKLED}
 
-    def task(self, z: Array, aim: Array, inputs: Array, drift: Array) -> Task:
+    def task(self, z: Array, aim: Array, inputs: Array, drift: Array, trust: Array | None = None) -> Task:
         """`aim` is the target's z at the start of each step and at the end, and `inputs` its
         input in each step: (batch, times, ·), with one time for a target that stands still."""
         count, times = aim.shape[:2]
@@ -94,10 +94,14 @@ class Prediction:
             self._farthest = z[[squared_norms(z).argmax()]]
         value = self.value(z - aim[:, 0]) + self.value(ends - aim[:, :1]).max(axis=1)
         largest = self.value(z) + self.value(ends).max(axis=1) + self.least_value / _SMALL
+        offsets = by_knot(inputs - starts @ self._law)
+        if trust is not None:
+            opening = np.tile(offsets[..., : inputs.shape[2]], self.steps)
+            offsets = opening + trust[:, None] * (offsets - opening)
         return Task(
             z=z,
             drift=drift,
-            offsets=by_knot(inputs - starts @ self._law),
+            offsets=offsets,
             wanted=by_knot(rows.reshape(count, inputs.shape[1], -1)),
             ends=ends,
             value=value + self.least_value,

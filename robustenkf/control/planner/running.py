@@ -39,8 +39,7 @@ class RunningPlanner:
     def __init__(self, law: "Law", model: Prediction, count: int) -> None:
         regulator, n, m = model.regulator, model.spec.n_states, model.spec.n_inputs
         self._integrands = law.regulator.integrands.reshape(-1, regulator.rank)
-        is_of_output = bool(law.path and model.spec.output)
-        self.aim = Aim(model, count, self._integrands, law.delay, is_of_output)
+        self.aim = Aim(model, count, self._integrands, law.delay)
         self.model, self.horizon = model, RecedingHorizon(model, self.aim, count)
         self._tables = make_tables(regulator, law.robust, law.dt, None, True, law.delay)
         self._rate, self._is_robust = integral_rate(law.regulator), law.robust.bound > 0

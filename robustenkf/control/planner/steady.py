@@ -22,14 +22,14 @@ class SteadyShifts(NamedTuple):
     """
 
     cheapest: Array  # from a disturbance of dx/dt and a bias of those, as integrators would do it
-    nearest: Array  # from such a disturbance and an error of the output, so that this stays nearest
-    metric: Array  # from the same to a vector whose square is what it would cost if it were left
+    nearest: Array  # from such a disturbance, so that the cost's output stays nearest
+    metric: Array  # not to a shift: to a vector whose square is the value of the offset it leaves
+    output: Array  # from x to q^½c
 
 
 def steady_shifts(regulator: Regulator, integrands: Array, output: Array) -> SteadyShifts:
-    """`output` is the matrix from x to q^½c, whose columns are those of x."""
     model, K, R, C = regulator.sampled_model, regulator.gain, regulator.R, integrands
-    (rank, m), p, k = model.B.shape, len(integrands), len(output)
+    (rank, m), p = model.B.shape, len(integrands)
     # At rest under u = v − K x, x is linear in v and in the disturbance.
     at_rest = np.linalg.lstsq(model.B @ K - model.A, np.hstack([model.B, np.eye(rank)]), rcond=None)
     of_v, free = np.hsplit(at_rest[0], [m])
@@ -41,18 +41,18 @@ def steady_shifts(regulator: Regulator, integrands: Array, output: Array) -> Ste
         x = of_v @ v + np.pad(free, ((0, 0), (0, v.shape[1] - rank)))
         return np.vstack([x, v - K @ x]).T
 
-    G, errors = output @ of_v, np.hstack([output @ free, np.eye(k)])
+    G = output.T @ of_v
     cheap = _CHEAP * np.trace(np.linalg.solve(R, G.T @ G)) or 1.0
-    root = square_root(regulator.P)
     return SteadyShifts(
         cheapest=shifts(R, np.zeros((m, rank + p)), np.hstack([C @ free, np.eye(p)])),
-        nearest=shifts(G.T @ G + cheap * R, G.T @ errors, np.pad(C @ free, ((0, 0), (0, k)))),
-        metric=np.hstack([root @ free, root @ np.linalg.pinv(output)]).T,
+        nearest=shifts(G.T @ G + cheap * R, G.T @ output.T @ free, C @ free),
+        metric=(square_root(regulator.P) @ free).T,
+        output=output,
     )
 
 
 def find_zero(
-    defect: Callable[[Array], Array], start: Array, metric: Array, sizes: Array
+    defect: Callable[[Array], Array], start: Array, metric: Array, sizes: Array, is_rough: bool
 ) -> tuple[Array, Array]:
     """The d (…, n) with no defect, by Anderson's acceleration of d ← d + defect(d), and where
     |defect · metric|² became small beside the `sizes`. Elsewhere d is the best that was seen."""
@@ -61,7 +61,7 @@ def find_zero(
         error = (remainder := defect(d)) @ metric
         is_better = (size := squared_norms(error)) < least
         best, least = np.where(is_better[..., None], d, best), np.where(is_better, size, least)
-        if (least <= np.where(is_better, _SOUGHT, _ACCEPTED) ** 2 * sizes).all():
+        if (least <= np.where(is_better & ~is_rough, _SOUGHT, _ACCEPTED) ** 2 * sizes).all():
             break
         moved.append(d + remainder)
         errors.append(error)
