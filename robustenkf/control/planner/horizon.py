@@ -34,10 +34,15 @@ def choose_plan(
     return knots or usual, steps * min(round(samples / steps), int(stride))
 
 
-def steps_in_knot(regulator: Regulator, samples: int) -> int:
-    """The fewest steps, of whole samples each, over which the linear law can bear to be held."""
+def steps_in_knot(regulator: Regulator, knots: int, samples: int, has_limits: bool) -> int:
+    """The fewest steps, of whole samples each, over which the linear law can bear to be held.
+
+    Limits on the states are checked only after each step, so they get as many as are affordable.
+    """
     stride = int(min(_longest_stride(regulator), samples))
-    return samples // next(size for size in range(stride, 0, -1) if samples % size == 0)
+    fewest = samples // next(size for size in range(stride, 0, -1) if samples % size == 0)
+    counts = range(fewest, max(fewest, has_limits * _MOST_STEPS // knots) + 1)
+    return max(count for count in counts if samples % count == 0)
 
 
 def closed_loop(regulator: Regulator) -> Array:

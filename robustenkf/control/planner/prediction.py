@@ -54,7 +54,7 @@ class Prediction:
         self.spec, self.regulator, self.dt = spec, regulator, dt
         (self.knots, self.samples), self.limits = plan, StateBounds.of(spec)
         self.low, self.high = point.input_bounds
-        self.steps = steps_in_knot(regulator, self.samples)
+        self.steps = steps_in_knot(regulator, *plan, bool(self.limits))
         self.stride = self.samples // self.steps
         self.cost = Cost(regulator.q, regulator.R, np.ones(()), spec.output)
         n, m = spec.n_states, spec.n_inputs
