@@ -171,8 +171,8 @@ def test_a_plant_from_a_log():
 
 def test_a_large_plant_follows_at_two_places():
     """The heat equation, tried on its first sine modes."""
-    n, k = 1500, np.arange(1, 41)
-    places, read = np.arange(1, n + 1) / (n + 1), [500, 1000]
+    n, k = 3000, np.arange(1, 41)
+    places, read = np.arange(1, n + 1) / (n + 1), [1000, 2000]
     A = 0.1 * (n + 1) ** 2 * scipy.sparse.diags([1.0, -2, 1], [-1, 0, 1], (n, n))
     B = np.exp(-(((places[:, None] - [0.3, 0.7]) / 0.1) ** 2))
     controller = learn((A, B), q=10, output=lambda x: x[:, read])
