@@ -170,7 +170,7 @@ def test_a_plant_from_a_log():
 
 
 def test_a_large_plant_follows_at_two_places():
-    """The heat equation, tried on its first sine modes. At q = r = 1 the path misses by about 2%."""
+    """The heat equation, on its first sine modes. At q = r = 1 the path misses by about 2%."""
     n, k = 1500, np.arange(1, 41)
     places, read = np.arange(1, n + 1) / (n + 1), [500, 1000]
     A = 0.1 * (n + 1) ** 2 * scipy.sparse.diags([1.0, -2, 1], [-1, 0, 1], (n, n))
