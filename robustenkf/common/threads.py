@@ -26,7 +26,7 @@ def on_threads(task: Callable[[int], object], threads: int) -> None:
 
 def one_blas_thread() -> AbstractContextManager[object]:
     """For small products that must be on time: a second thread may have to wait for its core."""
-    return _libraries().limit(limits=1)  # type: ignore[no-any-return]
+    return _libraries().limit(limits=1)
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.control.block import Block, Obstacle
 from robustenkf.control.estimators.base import Estimator
 from robustenkf.control.integrators import input_reliance
-from robustenkf.control.nominal.base import Nominal, Sample
+from robustenkf.control.nominal.base import Nominal, Observation
 from robustenkf.control.path import Cursor, Path, make_path
 from robustenkf.control.reference import Reference
 from robustenkf.control.regulator import Regulator
@@ -110,7 +110,7 @@ class Law:
         if target is not None and errors.size:
             errors = errors - target.shortfall
 
-        signals = self.nominal.signals(self, Sample(state, errors, target), memory)
+        signals = self.nominal.signals(self, Observation(state, errors, target), memory)
         wanted = signals.optimal + self.tables.robust_term(signals, memory.d_hat)
         u = np.clip(wanted, *self.input_bounds)
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from robustenkf.control.planner import Prediction
 
 
-class Sample(NamedTuple):
+class Observation(NamedTuple):
     """What a batch of loops knows at one sample."""
 
     state: Array  # the plant's z, or with sensors the estimator's x
@@ -28,7 +28,7 @@ class Nominal(Block, ABC):
     plant: Spec | None = field(default=None, kw_only=True, compare=False)
 
     @abstractmethod
-    def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
+    def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
         """The nominal control for a batch, and what the robust term is to answer."""
 
     def check(self, integrated: Array, delay: int) -> None:

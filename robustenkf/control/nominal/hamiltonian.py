@@ -8,7 +8,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.control.block import Obstacle, Stored
-from robustenkf.control.nominal.base import Nominal, Sample
+from robustenkf.control.nominal.base import Nominal, Observation
 from robustenkf.control.tables import Signals
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE, probe_input_matrix
@@ -38,9 +38,9 @@ class Hamiltonian(Nominal):
     file_format = 1
     has_memory = False
 
-    def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
+    def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
         assert self.simulator is not None
-        state, regulator, m = sample.state, law.regulator, law.regulator.n_inputs
+        state, regulator, m = seen.state, law.regulator, law.regulator.n_inputs
         signals = law.tables.signals(state, memory.integrals)
         gradient = np.hstack([state, memory.integrals]) @ regulator.P.T
         b = probe_input_matrix(self.simulator, state, m)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from robustenkf.control.nominal.base import Nominal, Sample
+from robustenkf.control.nominal.base import Nominal, Observation
 from robustenkf.control.tables import Signals
 
 if TYPE_CHECKING:
@@ -14,8 +14,8 @@ class LinearGain(Nominal):
     has_memory = False
     obstacle = None
 
-    def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
-        (state, _, target), tables, m = sample, law.tables, law.regulator.n_inputs
+    def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
+        (state, _, target), tables, m = seen, law.tables, law.regulator.n_inputs
         if target is None:
             signals = tables.signals(state, memory.integrals)
             return tables.with_pending(signals, memory.pending, memory.d_hat)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.control.block import Obstacle, Stored
 from robustenkf.control.integrators import without_integrators
-from robustenkf.control.nominal.base import Nominal, Sample
+from robustenkf.control.nominal.base import Nominal, Observation
 from robustenkf.control.planner import Prediction, RunningPlanner, choose_plan
 from robustenkf.control.tables import Signals
 from robustenkf.errors import InputError
@@ -25,8 +25,8 @@ class Planner(Nominal):
 
     file_format = 2
 
-    def signals(self, law: "Law", sample: Sample, memory: "Memory") -> Signals:
-        state, errors, target = sample
+    def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
+        state, errors, target = seen
         z = state if law.sensors is None else state @ law.regulator.lift
         return memory.nominal(z, errors, target, memory)
 

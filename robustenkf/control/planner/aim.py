@@ -4,6 +4,7 @@ A target is at rest on the linear model, or on one of its trajectories. The plan
 model by its nonlinearity and by any disturbance, so a plan that aimed at it would leave an offset.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -62,7 +63,9 @@ class Aim:
             drift[is_kept] += ((needed - drift) @ self._basis.T @ self._lift)[is_kept]
         return model.task(z[rows], aim, inputs, drift, trust)
 
-    def _along(self, ahead, rows: Array) -> tuple[Array, Array, Array, Array]:
+    def _along(
+        self, ahead: Callable[[int], tuple[Array, Array]], rows: Array
+    ) -> tuple[Array, Array, Array, Array]:
         """A path's z and input in each step of a plan, how far each knot's are to be trusted, and
         for each row whether its first shift was found."""
         model, total = self._model, self._model.knots * self._model.samples
@@ -71,7 +74,9 @@ class Aim:
         inputs = u[:-1].reshape(-1, model.stride, u.shape[1]).mean(axis=1)
         # The path knows no limits. Where it asks for k times what they allow, it counts 1/k².
         middle, half = model.high / 2 + model.low / 2, (model.high - model.low) / 2
-        asked = np.hstack([np.nan_to_num(abs(inputs - middle) / half), 1 + model.limits.violations(aim[1:])])
+        asked = np.hstack(
+            [np.nan_to_num(abs(inputs - middle) / half), 1 + model.limits.violations(aim[1:])]
+        )
         trust = asked.reshape(model.knots, -1).max(axis=1, initial=1.0) ** -2.0
         knots = slice(0, total, model.samples)
         points = aim[None, : -1 : model.steps], u[None, knots], (x[1:] - x[:-1])[knots]
@@ -110,13 +115,17 @@ class Aim:
             return rates + drift[:, None] + (inputs - allowed) @ model.regulator.sampled_model.B.T
 
         sizes = model.value(z) + model.value(first[..., :rank] @ self._lift) + model.least_value
-        made_up_for, is_found = find_zero(defect, np.zeros((*sizes.shape, rank)), metric, sizes, move.any())
+        made_up_for, is_found = find_zero(
+            defect, np.zeros((*sizes.shape, rank)), metric, sizes, bool(move.any())
+        )
         own = made_up_for @ nearest
         if move.any():
             own *= (trust * is_found)[..., None]
         else:
             inputs, margin = u + own[..., rank:], NOTICEABLE_EXCESS * model.spec.point.input_sizes
-            missed, whole = (squared_norms(x @ output) for x in (own[..., :rank], z @ self._basis.T))
+            missed, whole = (
+                squared_norms(x @ output) for x in (own[..., :rank], z @ self._basis.T)
+            )
             is_held = (abs(model.within_limits(inputs) - inputs) <= margin).all(axis=2) & is_found
             is_held &= missed <= NOTICEABLE_MISS**2 * whole + model.least_value
             self.is_unheld |= not is_held.all()

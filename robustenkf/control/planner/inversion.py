@@ -46,7 +46,7 @@ def load_solver() -> Callable[..., tuple[Array, float]]:
     """It is slow to load, and only a limit needs it."""
     from scipy.optimize import nnls
 
-    return nnls  # type: ignore[no-any-return]
+    return nnls
 
 
 def _least_change(G: Array, h: Array, weights: Array) -> Array:

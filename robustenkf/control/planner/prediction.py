@@ -49,7 +49,12 @@ class Prediction:
     """
 
     def __init__(
-        self, spec: Spec, regulator: Regulator, point: OperatingPoint, dt: float, plan: tuple[int, int]
+        self,
+        spec: Spec,
+        regulator: Regulator,
+        point: OperatingPoint,
+        dt: float,
+        plan: tuple[int, int],
     ) -> None:
         self.spec, self.regulator, self.dt = spec, regulator, dt
         (self.knots, self.samples), self.limits = plan, StateBounds.of(spec)
@@ -78,7 +83,9 @@ class Prediction:
         """Steppers and machine code cannot be pickled, and are made again."""
         return {name: value for name, value in vars(self).items() if name not in _UNPICKLED}
 
-    def task(self, z: Array, aim: Array, inputs: Array, drift: Array, trust: Array | None = None) -> Task:
+    def task(
+        self, z: Array, aim: Array, inputs: Array, drift: Array, trust: Array | None = None
+    ) -> Task:
         """`aim` is the target's z at the start of each step and at the end, and `inputs` its
         input in each step: (batch, times, ·), with one time for a target that stands still."""
         count, times = aim.shape[:2]

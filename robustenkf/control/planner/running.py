@@ -55,7 +55,9 @@ class RunningPlanner:
     def warnings(self) -> list[str]:
         """Of all samples so far."""
         found = self.horizon.fallbacks, self._is_beyond, self.aim.is_unheld
-        return [text for text, is_so in zip((_NO_PLAN, _BROKEN, UNHELD), found, strict=True) if is_so]
+        return [
+            text for text, is_so in zip((_NO_PLAN, _BROKEN, UNHELD), found, strict=True) if is_so
+        ]
 
     def __call__(self, z: Array, errors: Array, target: Target | None, memory: "Memory") -> Signals:
         """`errors` are those of the integrated readings."""
@@ -80,7 +82,9 @@ class RunningPlanner:
         e = self._e + ~self.horizon.jumped[:, None] * (missed @ basis.T)  # a new plan takes a jump
         e = np.where(self.horizon.has_plan[:, None], e, x - aim.shifts[:, : len(basis)])
         unplanned = memory.pending - self._planned + self._answers
-        signals = self._tables.with_pending(self._tables.signals(e, e[:, :0]), unplanned, memory.d_hat)
+        signals = self._tables.with_pending(
+            self._tables.signals(e, e[:, :0]), unplanned, memory.d_hat
+        )
         arriving, self._planned = _pass_through(self._planned, model.within_limits(planned))
         answer, self._answers = _pass_through(self._answers, signals.optimal)
         self._predicted, self._e = self._step(z, arriving), self._linear(e, answer)
@@ -88,9 +92,14 @@ class RunningPlanner:
 
     def _at_arrival(self, z: Array, memory: "Memory") -> Array:
         """The state that the present input will meet. Inputs that cancel d̂ will not move it."""
-        m, cancelled = len(self.model.low), self._tables.scale * memory.d_hat if memory.d_hat.size else 0
+        m, cancelled = (
+            len(self.model.low),
+            self._tables.scale * memory.d_hat if memory.d_hat.size else 0,
+        )
         for first in range(0, memory.pending.shape[1], m):
-            z = self._step(z, self.model.within_limits(memory.pending[:, first : first + m] + cancelled))
+            z = self._step(
+                z, self.model.within_limits(memory.pending[:, first : first + m] + cancelled)
+            )
         return z
 
     def _step(self, z: Array, u: Array) -> Array:

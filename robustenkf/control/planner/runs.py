@@ -73,7 +73,9 @@ Parts = Iterator[tuple[slice, Array]]
 """Some knots, and the results of `Prediction.cross` on them: (knots, ·, batch, members)."""
 
 
-def _as_machine_code(program: Program, z: Array, given: list[Array], shape: tuple[int, ...]) -> Parts:
+def _as_machine_code(
+    program: Program, z: Array, given: list[Array], shape: tuple[int, ...]
+) -> Parts:
     length, first, count, members = shape
     frames = np.empty((length + 1, first + len(program.results), whole_lanes(count * members)))
     frames[0, :, count * members :] = np.nan  # which ends the spare lanes' work at once

@@ -9,7 +9,7 @@ from robustenkf.control.planner.update import batch_size, improve_plans
 
 _DIVERGING = 3.0  # a guess that costs this many times what was expected is no place to start from
 # Updates stop at this share of improvement, or at this count. Later plans go on where one stops.
-_FIRST, _GROWING, _LATER = (1e-3, 30), (5e-2, 5), (1e-2, 5)
+_FIRST, _GROWING, _LATER = (1e-3, 30), (5e-2, 5), (1e-2, 20)
 _WAITS = np.linspace(0, 1, 5)  # shares of the lookahead for which a guess leaves the plant alone
 
 
@@ -69,6 +69,7 @@ def _optimise(
         for _ in range(most):
             improved = improve_plans(model, task.take(rows), plans[rows])
             plans[rows], before, costs[rows] = improved
-            if not len(rows := rows[costs[rows] < (1 - share) * before]):
+            gains = before - costs[rows] > share * (costs[rows] + model.least_value)
+            if not len(rows := rows[gains]):
                 break
     return plans, costs

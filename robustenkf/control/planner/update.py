@@ -27,9 +27,7 @@ def batch_size(model: Prediction) -> int:
     return max(1, _BATCH // (members * numbers))
 
 
-def improve_plans(
-    model: Prediction, task: Task, plans: Array
-) -> tuple[Array, Array, Array]:
+def improve_plans(model: Prediction, task: Task, plans: Array) -> tuple[Array, Array, Array]:
     """Plans that are no worse, and their costs before and after."""
     count, length, m = len(plans), plans.shape[1], model.spec.n_inputs
     nudges = np.minimum(_SPREAD * model.input_sizes(task.size), (model.high - model.low) / 100)
