@@ -10,8 +10,8 @@ from robustenkf.control.planner.search import next_plans, shift_plans
 from robustenkf.control.planner.update import batch_size
 from robustenkf.control.setpoints import Target
 
-_LINEAR = 1e-4  # the share of the cost below which a plant's nonlinearity is not worth a plan
-_JUMP = 4.0  # a change of xᵀP x by this factor calls for a fresh look
+_LINEAR = 1e-3  # the share of the cost below which a plant's nonlinearity is not worth a plan
+_JUMP = 4.0  # a rise of xᵀP x by this factor calls for a decision at once
 _SAFE = 1e-2  # this far below a value that was found to be near rest, no look is needed
 
 
@@ -20,18 +20,19 @@ class RecedingHorizon:
 
     It plans at the start of each knot, and at once after a jump of the state. In between, the
     linear law follows the plan. That law acts alone where a look has found the plant as good as
-    linear, and where there is no finite plan.
+    linear, and where there is no finite plan. A loop that plans looks once in each lookahead.
     """
 
     def __init__(self, model: Prediction, aim: Aim, count: int) -> None:
         self.decisions = self.fallbacks = 0
+        self.may_rest = True  # False, to time its decisions
         self.jumped = np.zeros(count, bool)  # at the last sample
         self._model, self._aim, self._K, self._sample = model, aim, model.regulator.K, 0
         m = model.spec.n_inputs
         self._plans = np.zeros((count, model.knots, m + 1))
         self._costs = np.full(count, np.inf)  # of the plans; infinite where there is none
         self._rests = np.zeros(count, bool)
-        self._looked = np.zeros(count)  # xᵀP x at the last look, or its peak in the plans since
+        self._looked = np.zeros(count)  # xᵀP x at the last look
         self._level = np.full(count, -np.inf)  # the value from which a jump is measured
         self._age = np.zeros(count, int)  # of the plans, in samples
         self._offsets = np.zeros((count, model.steps, m))  # of their first knot
@@ -46,22 +47,22 @@ class RecedingHorizon:
         value = model.value(z - aim)
         is_due = self.jumped = value > _JUMP * self._level
         self._level = np.maximum(np.minimum(self._level, value), _SAFE * self._looked * self._rests)
-        if self._sample == 0:
+        if self._sample % model.samples == 0:
             self._plans = shift_plans(self._plans)
             # A target or a limit may call for a plan however small the error is.
             is_due = is_due | ~self._rests | self._aim.moves(target) | bool(model.limits)
-        self._sample = (self._sample + 1) % model.samples
         if len(due := np.flatnonzero(is_due)):
             with model.deciding(z[due[:1]]):
                 for rows in np.array_split(due, -(-len(due) // batch_size(model))):
                     self._decide(rows, self._aim.task(z, target, rows), value[rows])
             aim, inputs = self._aim.at_arrival(target)
+        self._sample = (self._sample + 1) % (model.samples * model.knots)
         return np.where(self.has_plan[:, None], self._follow(z), inputs - (z - aim) @ self._K.T)
 
     def _decide(self, rows: Array, task: Task, value: Array) -> None:
         model, m = self._model, self._model.spec.n_inputs
-        self._level[rows], self._looked[rows] = value, np.maximum(self._looked[rows], value)
-        if (looks := ~self.has_plan[rows] | (_JUMP * value < self._looked[rows])).any():
+        self._level[rows] = value
+        if (looks := ~self.has_plan[rows] | (self._sample == 0)).any() and self.may_rest:
             self._looked[rows[looks]] = value[looks]
             self._rests[rows[looks]] = _is_linear(model, task.take(looks))
             self._costs[self._rests] = np.inf

@@ -21,6 +21,7 @@ def decision_seconds(law: "Law", start: Array) -> tuple[float, float]:
     """For one plant alone from this state: the first decision, and the median of the next few."""
     memory, z, seconds = law.start(1), start[None], []
     model, horizon = memory.nominal.model, memory.nominal.horizon
+    horizon.may_rest = False
     with model.job:
         for _ in range(1 + _REHEARSED * model.samples):
             target = memory.cursor.next() if memory.cursor else None
