@@ -69,7 +69,7 @@ disturbance:
   states: null # a constant push on dx/dt: a list with an entry for each state
 
 # What to follow, in physical values: the plant's output, or its whole state if it has none. Each
-# value is a number for one entry, and otherwise a list.
+# value is a list with an entry for each of those, or a number for one output or a whole field.
 reference:
   value: null # of reference=constant, and of reference=step from its start on
   base: auto # before the step, or the middle of the sinusoid; auto is the operating point

@@ -82,7 +82,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     )
     if results.has_reference:  # an older reader would show its errors as distances from x_eq
         record.update(reference=describe_reference(settings, reference))
-        record.update(format_version=TRACKING_FORMAT)
+        record.update(format_version=max(TRACKING_FORMAT, format_version(law)))
     elif _is_newer(settings, law, results):
         record.update(format_version=max(2, format_version(law)))
     return results

@@ -16,6 +16,8 @@ from robustenkf.errors import InputError
 _PLAIN_ERRORS = {
     "Only one of --run": "To see a job's configuration, leave out -m.",
     'Could not detect "srun"': "To rehearse without Slurm, use hydra/launcher=submitit_local.",
+    "Config group override must be": "A group takes an option's name, and its keys take the "
+    "numbers, as in reference=constant reference.value=1.",
     "n_jobs == 0": "Set hydra.launcher.n_jobs to 1 or more, or to -1 for every core.",
 }
 

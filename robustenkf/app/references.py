@@ -99,8 +99,9 @@ def make_reference(settings: "Settings", plant: Spec) -> tuple[Any, list[str]]:
 
     def vector(key: str, is_shared: bool = False) -> Array:
         values = rest if given[key] is None else np.array(given[key])
-        if not (is_shared and len(values) == 1):
-            _require_size(f"reference.{key} has {len(values)}", len(values), plant)
+        if len(values) == 1 and (is_shared or (plant.grid_shape and not plant.output)):
+            return np.repeat(values, len(rest))
+        _require_size(f"reference.{key} has {len(values)}", len(values), plant)
         return values
 
     if name == "constant":
@@ -142,8 +143,8 @@ def _require_size(found: str, count: int, plant: Spec) -> None:
         what = "outputs" if plant.output else plant.entries
         remedy = " To follow only some, give the plant an output." * (what == "states")
         raise InputError(
-            f"The reference needs an entry for each of the plant's {size} {what}, but {found}."
-            + remedy
+            f"The reference needs an entry for each of the plant's {what}, {size} in all, but "
+            f"{found}.{remedy}"
         )
 
 

@@ -45,7 +45,7 @@ def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool)
         is_noisy = estimates or plant.system.process_noise is not None
         cause = _NOISE if is_noisy else "Or `horizon` may be too short."
         failures.append(f"{ends} {WHY_DIVERGED} {cause}")
-    if failures and _could_follow_b(settings, plant):
+    if failures and not results.has_reference and _could_follow_b(settings, plant):
         failures.append(_VARYING_B)
     return of_term + failures
 

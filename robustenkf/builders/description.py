@@ -93,7 +93,7 @@ def state_limits(
             raise InputError(
                 f"The operating point has {called[i]} = {x_eq[i]:g}, which is outside `state_min` "
                 f"and `state_max`, {low[i]:g} to {high[i]:g}. The limits are physical values, and "
-                "not deviations. Widen them, or move `x_eq`."
+                "not deviations. Widen them, or move the point."
             )
     return (low, high) if np.isfinite([low, high]).any() else None
 

@@ -64,7 +64,8 @@ def make_scenario(
     d0, push = check_disturbances(values["d0"], values["push"], spec)
     kind = values["disturbance"] if d0.any() else "none"
     steps = step_count(values["horizon"], dt)
-    wanted = Wanted.of(reference, spec, initial, dt, steps) if reference else None
+    cost = Cost.of(values["q"], values["r"], np.ones(()), spec)
+    wanted = Wanted.of(reference, spec, initial, cost.q, dt, steps) if reference else None
     asked = float(abs(wanted.values).max()) ** 2 if wanted else 0.0  # going there is no divergence
     return Scenario(
         initial=initial,
@@ -75,7 +76,7 @@ def make_scenario(
         push=push,
         delay=values["delay"] or 0,
         input_bounds=spec.point.input_bounds,
-        cost=Cost.of(values["q"], values["r"], np.ones(()), spec),
+        cost=cost,
         seed=values["seed"],
         sizes=spec.sizes,
         stride=max(_stride(spec, initial[:4], dt), asked),

@@ -22,21 +22,26 @@ class Wanted:
 
     values: Array  # (samples, entries), without the repeats of its last value
     at_rest: Array  # the physical value of the signal, which they deviate from
+    counted: Array  # whether q weighs each entry. No law follows the others
     usual: float  # the length of the signal's usual deviation
     norm_scale: float
     step: Step | None
 
     @staticmethod
-    def of(reference: Reference, plant: Spec, initial: Array, dt: float, steps: int) -> "Wanted":
+    def of(
+        reference: Reference, plant: Spec, initial: Array, q: Array, dt: float, steps: int
+    ) -> "Wanted":
         rest, output = plant.signal_at_rest, plant.output
+        counted = np.broadcast_to(np.diag(q) if q.ndim == 2 else q, len(rest)) > 0
         require_memory({"`horizon`": 3.0 * steps * len(rest)})
         values = reference(dt * np.arange(steps + 1)) - rest
         moving = np.flatnonzero((values != values[-1]).any(axis=1))
         values = values[: moving.max(initial=-1) + 2].copy()
         moves = output(plant.sizes * _some_signs(plant.n_states)) if output else plant.sizes[None]
-        usual = float(np.sqrt(np.nan_to_num(moves**2).sum(axis=1).mean())) or 1.0
-        step = find_step(values, output(initial) if output else initial, _NEGLIGIBLE * usual)
-        return Wanted(values, rest, usual, 1.0 if output else plant.norm_scale, step)
+        usual = float(np.sqrt(np.nan_to_num(counted * moves**2).sum(axis=1).mean())) or 1.0
+        starts = output(initial) if output else initial
+        step = find_step(counted * values, counted * starts, _NEGLIGIBLE * usual)
+        return Wanted(values, rest, counted, usual, 1.0 if output else plant.norm_scale, step)
 
     def at(self, samples: Array) -> Array:
         return self.values[np.minimum(samples, len(self.values) - 1)]
@@ -49,7 +54,7 @@ class Wanted:
         rows, largest = max(1, _BLOCK // starts.size), np.zeros(len(starts))
         for first in range(0, len(self.values), rows):
             errors = self.values[first : first + rows, None] - starts
-            largest = np.maximum(largest, _squared(errors).max(axis=0))
+            largest = np.maximum(largest, _squared(self.counted * errors).max(axis=0))
         return np.where(largest > (_NEGLIGIBLE * self.usual) ** 2, largest, self.usual**2)
 
 
@@ -62,7 +67,7 @@ class Tracking:
         self.scale = wanted.farthest(starts[0])
         self.first_size, self.first_cost = (part[0] for part in self._errors(starts, np.arange(1)))
         self._sum, self._last = np.zeros(len(initial)), self.first_size
-        self._response = StepResponse(wanted.step, starts[0]) if wanted.step else None
+        self._response = wanted.step and StepResponse(wanted.step, wanted.counted * starts[0])
 
     def signal(self, states: Array) -> Array:
         """Both are (steps, rollouts, entries)."""
@@ -80,7 +85,7 @@ class Tracking:
         return sizes, costs
 
     def _errors(self, signal: Array, samples: Array) -> tuple[Array, Array]:
-        errors = signal - self._wanted.at(samples)[:, None]
+        errors = self._wanted.counted * (signal - self._wanted.at(samples)[:, None])
         return _squared(errors), np.einsum("kin,kin->ki", weigh(errors, self._cost.q), errors)
 
     def values(self, dt: float) -> dict[str, Array]:
