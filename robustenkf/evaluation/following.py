@@ -9,6 +9,7 @@ from robustenkf.control.law import Law
 from robustenkf.control.reference import Reference
 from robustenkf.errors import InputError, RobustEnKFError
 from robustenkf.evaluation.scenario import Scenario
+from robustenkf.evaluation.tracking import first_samples
 from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.spec import Spec
 
@@ -68,9 +69,8 @@ def path_warnings(
         seen.add(path)
         if path.reference is reference:
             continue
-        samples = np.arange(scenario.steps)
-        own = path.reference(scenario.dt * samples) - scenario.wanted.at_rest
-        if (abs(own - scenario.wanted.at(samples)) > _SAME * abs(own).max()).any():
+        own = first_samples(path.reference, scenario.dt, scenario.steps) - scenario.wanted.at_rest
+        if (abs(own - scenario.wanted.at(np.arange(len(own)))) > _SAME * abs(own).max()).any():
             warnings.append(
                 f"The controller {name!r} follows a reference of its own, but its errors are "
                 "measured from the trial's, which differs. To have it follow the trial's, pass "

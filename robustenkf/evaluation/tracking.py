@@ -14,6 +14,7 @@ from robustenkf.systems.spec import Spec
 TRACKING_METRICS = ("rms_error", *STEP_METRICS)
 _NEGLIGIBLE = 1e-6  # of the signal's usual deviation. A smaller error may be that of trimming
 _BLOCK = 100_000  # numbers at a time
+_CALLS = 5000  # of a reference at a time
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Wanted:
         rest, output = plant.signal_at_rest, plant.output
         counted = np.broadcast_to(np.diag(q) if q.ndim == 2 else q, len(rest)) > 0
         require_memory({"`horizon`": 3.0 * steps * len(rest)})
-        values = reference(dt * np.arange(steps + 1)) - rest
+        values = first_samples(reference, dt, steps + 1) - rest
         moving = np.flatnonzero((values != values[-1]).any(axis=1))
         values = values[: moving.max(initial=-1) + 2].copy()
         moves = output(plant.sizes * _some_signs(plant.n_states)) if output else plant.sizes[None]
@@ -91,6 +92,12 @@ class Tracking:
     def values(self, dt: float) -> dict[str, Array]:
         rms = self._wanted.norm_scale * np.sqrt(self._sum / self._samples)
         return {"rms_error": rms} | (self._response.values(dt) if self._response else {})
+
+
+def first_samples(reference: Reference, dt: float, count: int) -> Array:
+    """A block at a time, since each value is at first an array of its own."""
+    blocks = np.array_split(dt * np.arange(count), 1 + count // _CALLS)
+    return np.vstack([reference(times) for times in blocks])
 
 
 def _squared(errors: Array) -> Array:
