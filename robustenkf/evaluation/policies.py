@@ -24,9 +24,6 @@ from robustenkf.systems.spec import Spec
 Act = Callable[[Array], Array]
 """From the readings of a group of rollouts to their inputs. It keeps its own memory."""
 
-Wishes = Callable[[int], Array]
-"""The physical value of a trial's reference at each sample."""
-
 
 @dataclass(frozen=True)
 class Policy:
@@ -54,10 +51,8 @@ def as_policy(
     if not callable(given):
         raise InputError(f"The policy {name!r} must be a function from states to inputs, or None.")
     point, measurement = plant.point, plant.measurement
-    wishes = None
-    if wanted and _takes_reference(given):
-        wishes = wanted.physical
-    wrap = partial(_from_callable, name, given, point.u_eq, wishes)
+    wanted = wanted if _takes_reference(given) else None
+    wrap = partial(_from_callable, name, given, point.u_eq, wanted)
     if measurement is None:
         return wrap(point.x_eq, samples)
     readings = plant.y_eq + measurement(samples - point.x_eq)
@@ -118,7 +113,7 @@ def _takes_reference(policy: Any) -> bool:
 
 
 def _from_callable(
-    name: str, given: Any, u_eq: Array, wishes: Wishes | None, y_eq: Array, samples: Array
+    name: str, given: Any, u_eq: Array, wanted: Wanted | None, y_eq: Array, samples: Array
 ) -> Policy:
     """Any policy may remember, as a PID does, so each rollout gets a copy of its own."""
     label, m = f"The policy {name!r}", len(u_eq)
@@ -133,28 +128,28 @@ def _from_callable(
                 reset()
         return own
 
-    def asking(own: Any, sample: int = 0) -> Any:
-        return (lambda y: own(y, reference=wishes(sample))) if wishes else own
+    def at_sample(own: Any, sample: int = 0) -> Any:
+        return (lambda y: own(y, reference=wanted.physical(sample))) if wanted else own
 
     # Close to rest too, where no limit hides what it remembers.
     probes = np.vstack([samples, y_eq + 1e-3 * (samples - y_eq)])
     first, second, takes_batches = fresh(), fresh(), False
     try:
-        answers = Batched(asking(first), label, m, takes_batches)(probes)
+        answers = Batched(at_sample(first), label, m, takes_batches)(probes)
     except InputError as on_one_state:
         first, takes_batches = fresh(), True
         try:
-            answers = Batched(asking(first), label, m, takes_batches)(probes)
+            answers = Batched(at_sample(first), label, m, takes_batches)(probes)
         except InputError:
             raise on_one_state from on_one_state.__cause__
     is_shared = first is given or not np.array_equal(
-        Batched(asking(second), label, m, takes_batches)(probes), answers, equal_nan=True
+        Batched(at_sample(second), label, m, takes_batches)(probes), answers, equal_nan=True
     )
 
     def start(count: int) -> tuple[Act, Memory | None]:
         copies = itertools.cycle([fresh() for _ in range(1 if takes_batches else count)])
-        call = Batched(lambda x: asking(next(copies), sample)(x), label, m, takes_batches)
         sample = -1
+        call = Batched(lambda x: at_sample(next(copies), sample)(x), label, m, takes_batches)
 
         def act(y: Array) -> Array:
             nonlocal sample
