@@ -15,7 +15,7 @@ from robustenkf.common.checks import a_path, checked, real_numbers
 from robustenkf.control.law import Law, Memory
 from robustenkf.control.loop import law_on_readings
 from robustenkf.control.reference import Reference
-from robustenkf.control.setpoints import WITHOUT_PLANT, Target, make_target
+from robustenkf.control.setpoints import WITHOUT_PLANT, Target, make_setpoint, setpoint_warnings
 from robustenkf.control.single import Floats, SingleLoop
 from robustenkf.control.summary import summary_lines
 from robustenkf.errors import InputError, NumericalError, warn
@@ -163,15 +163,14 @@ class Controller:
         move = _as_batch(setpoint, len(self.x_eq), "states as its set-point") - self.x_eq
         if len(move) not in (1, count):
             raise InputError(f"The controller got {len(move)} set-points for a batch of {count}.")
-        x = move @ law.regulator.basis.T
         measurement = self._plant.measurement if self._plant else None
         if not self._has_warned:
-            warnings = law.nominal.target_warnings(law, x)
+            x = move @ law.regulator.basis.T
+            warnings = [] if law.nominal.plans else setpoint_warnings(law, x)
             if law.is_measured and not measurement:
                 warnings.append(WITHOUT_PLANT.format("setpoint", "measurement"))
             self._warn_once(warnings)
-        inputs = np.tile(x @ law.steady_states.inputs.T, law.delay + 1)
-        return make_target(law, move, x, inputs, measurement)
+        return make_setpoint(law, move, measurement)
 
     def _warn_once(self, warnings: list[str]) -> None:
         if warnings and not self._has_warned:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from robustenkf.common.arrays import Array
 from robustenkf.common.progress import progress_bar
 from robustenkf.control.law import Law
-from robustenkf.control.nominal import Planner
 from robustenkf.controller import Controller, law_of
 from robustenkf.errors import InputError, warn
 from robustenkf.evaluation.accuracy import accuracy_warnings
@@ -201,7 +200,7 @@ def limit_warnings(setup: Setup, trial: Trial, names: list[str]) -> list[str]:
 
 
 def _why_broken(law: Law, plant: Spec) -> str:
-    if not isinstance(law.nominal, Planner):
+    if not law.nominal.plans:
         return ignored_limits(plant)
     own: Any = law.plant and law.plant.state_limits
     if not np.array_equal(own, np.array(plant.state_limits)):

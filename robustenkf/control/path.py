@@ -18,7 +18,13 @@ from robustenkf.control.inversion import find_root
 from robustenkf.control.preview import Preview, design_preview
 from robustenkf.control.reference import Reference
 from robustenkf.control.regulator import JACOBIAN_ERROR
-from robustenkf.control.setpoints import WITHOUT_PLANT, Target, make_target, share_out
+from robustenkf.control.setpoints import (
+    WITHOUT_PLANT,
+    Target,
+    make_setpoint,
+    make_target,
+    share_out,
+)
 from robustenkf.errors import InputError
 from robustenkf.systems.linear import LinearStepper
 from robustenkf.systems.outputs import FunctionOutput
@@ -150,6 +156,8 @@ class Cursor:
         self._sample, self._rows = self._sample + 1, self._rows[1:]
         if path.moves:
             x, u = self._ahead(law.delay + 1)
+        elif law.nominal.plans and law.regulator.output is None:  # it judges a set-point itself
+            return make_setpoint(law, wanted[None], path.measurement)
         else:
             steady = path.preview.steady_u @ (path.preview.closest @ self._aim)
             x, u = self._x[None], np.tile(self._shared_out(steady), (law.delay + 1, 1))

@@ -61,6 +61,12 @@ def make_target(
     return Target(z, x, inputs, readings)
 
 
+def make_setpoint(law: "Law", z: Array, measurement: FunctionOutput | None) -> Target:
+    x = z @ law.regulator.basis.T
+    inputs = np.tile(x @ law.steady_states.inputs.T, law.delay + 1)
+    return make_target(law, z, x, inputs, measurement)
+
+
 def steady_states(regulator: Regulator) -> SteadyStates:
     if (model := regulator.model) is None:
         raise InputError(

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.block import Block
-from robustenkf.control.setpoints import Target, setpoint_warnings
+from robustenkf.control.setpoints import Target
 from robustenkf.control.tables import Signals
 from robustenkf.systems.spec import Spec
 
@@ -27,6 +27,9 @@ class Observation(NamedTuple):
 class Nominal(Block, ABC):
     plant: Spec | None = field(default=None, kw_only=True, compare=False)
 
+    plans: ClassVar[bool] = False
+    """Whether it works on the plant itself, where it keeps state limits and judges set-points."""
+
     @abstractmethod
     def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
         """The nominal control for a batch, and what the robust term is to answer."""
@@ -36,10 +39,6 @@ class Nominal(Block, ABC):
 
     def check_target(self) -> None:
         """Refuse a set-point or a reference, if it can only hold the operating point."""
-
-    def target_warnings(self, law: "Law", moves: Array) -> list[str]:
-        """For set-points x, one to a row, of which it cannot hold some."""
-        return setpoint_warnings(law, moves)
 
     def warnings(self, memory: "Memory") -> list[str]:
         """Of what it has met in all samples so far."""

@@ -24,15 +24,12 @@ class Planner(Nominal):
     state_limits: tuple[Array, Array] | None = None  # physical
 
     file_format = 2
+    plans = True
 
     def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
         state, errors, target = seen
         z = state if law.sensors is None else state @ law.regulator.lift
         return memory.nominal(z, errors, target, memory)
-
-    def target_warnings(self, law: "Law", moves: Array) -> list[str]:
-        """None in advance, since it judges a set-point on the plant itself."""
-        return []
 
     def warnings(self, memory: "Memory") -> list[str]:
         return list(memory.nominal.warnings)

@@ -2,7 +2,7 @@
 
 It is a local optimiser, with no guarantee of stability far from rest, and no part of the paper.
 
-    `running` → `receding` → `aim`, `search` → `update` → `inversion`, `runs` → `prediction`
+    running → receding → aim → task → search → update → inversion, runs → prediction
 """
 
 from robustenkf.control.planner.horizon import choose_plan

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.prediction import Prediction, Task, squared_norms
+from robustenkf.control.planner.prediction import Prediction, squared_norms
 from robustenkf.control.planner.steady import SteadyShifts, find_zero, steady_shifts
+from robustenkf.control.planner.task import Task, make_task
 from robustenkf.control.setpoints import NOTICEABLE_EXCESS, NOTICEABLE_MISS, Target
 
 UNHELD = (
@@ -41,50 +42,63 @@ class Aim:
 
     def at_arrival(self, target: Target | None) -> tuple[Array, Array]:
         """Its z and input for each loop, at the sample that the present input will reach."""
-        return self._shifted(*self._unshifted(target), self.shifts)
+        z, u = self._shifted(*self._unshifted(target), self.shifts)
+        return z, u if target and target.ahead else self._model.within_limits(u)
 
     def task(self, z: Array, target: Target | None, rows: Array) -> Task:
         """For these rows of the batch."""
-        model, drift = self._model, self.drift[rows]
         if target and target.ahead:
-            aim, inputs, trust, is_found = self._along(target.ahead, rows)
-        else:
-            aim, inputs = (part[rows % len(part), None] for part in self._unshifted(target))
-            self.shifts[rows], trust = 0.0, None
-            if self.moves(target):
-                shifts, is_found = self._shifts(aim, inputs, np.zeros(1), np.ones(1), rows)
-                aim, inputs = self._shifted(aim, inputs, shifts)
-        if self.bias.size:
-            # The drift was seen in single samples. Over a plan's longer steps it must again be just
-            # what keeps the plant on the target, or an offset would stay.
-            u = model.within_limits(inputs[:, 0])
-            needed = (aim[:, 1 % aim.shape[1]] - model.step(aim[:, 0], u)) / model.h
-            is_kept = is_found & (u == inputs[:, 0]).all(axis=1)
-            drift[is_kept] += ((needed - drift) @ self._basis.T @ self._lift)[is_kept]
-        return model.task(z[rows], aim, inputs, drift, trust)
+            return self._along_path(z[rows], target.ahead, rows)
+        aim, inputs = (part[rows % len(part), None] for part in self._unshifted(target))
+        if not self.moves(target):
+            self.shifts[rows] = 0.0
+            return make_task(self._model, z[rows], aim, inputs, self.drift[rows])
+        disturbed, own, is_found = self._shifts(aim, inputs, None, rows)
+        self.is_unheld |= not (is_found.all() and self._is_near(aim, inputs, own))
+        self.shifts[rows] = (disturbed + own)[:, 0]
+        aim, inputs = self._shifted(aim, inputs, disturbed + own)
+        drift = self._exact_drift(aim[:, 0], aim[:, 0], inputs[:, 0], rows, is_found[:, 0])
+        return make_task(self._model, z[rows], aim, self._model.within_limits(inputs), drift)
 
-    def _along(
-        self, ahead: Callable[[int], tuple[Array, Array]], rows: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        """A path's z and input in each step of a plan, how far each knot's are to be trusted, and
-        for each row whether its first shift was found."""
+    def _along_path(
+        self, z: Array, ahead: Callable[[int], tuple[Array, Array]], rows: Array
+    ) -> Task:
+        """Each knot is shifted as if the path were steady there."""
         model, total = self._model, self._model.knots * self._model.samples
         x, u = (part[self._delay :] for part in ahead(self._delay + total + 1))
         aim = x[:: model.stride] @ self._lift
         inputs = u[:-1].reshape(-1, model.stride, u.shape[1]).mean(axis=1)
-        # The path knows no limits. Where it asks for k times what they allow, it counts 1/k².
-        middle, half = model.high / 2 + model.low / 2, (model.high - model.low) / 2
-        asked = np.hstack(
-            [np.nan_to_num(abs(inputs - middle) / half), 1 + model.limits.violations(aim[1:])]
-        )
-        trust = asked.reshape(model.knots, -1).max(axis=1, initial=1.0) ** -2.0
-        knots = slice(0, total, model.samples)
+        trust, knots = _trust(model, aim[1:], inputs), slice(0, total, model.samples)
         points = aim[None, : -1 : model.steps], u[None, knots], (x[1:] - x[:-1])[knots]
-        shifts, is_found = self._shifts(*points, trust, rows)
+        disturbed, own, is_found = self._shifts(*points, rows)
+        shifts = disturbed + own * (trust * is_found)[..., None]
+        self.shifts[rows] = shifts[:, 0]
+        first, u_first = self._shifted(aim[:2], inputs[0], shifts[:, :1])
+        is_followed = is_found[:, 0] & (trust[0] == 1)
+        drift = self._exact_drift(first[:, 0], first[:, 1], u_first[:, 0], rows, is_followed)
         shifts = shifts[:, np.minimum(np.arange(len(aim)) // model.steps, model.knots - 1)]
-        shifts[:, 1] = shifts[:, 0]
-        aim, inputs = self._shifted(aim, np.vstack([inputs, inputs[-1:]]), shifts)
-        return aim, model.within_limits(inputs[:, :-1]), trust, is_found & (trust[0] == 1)
+        aim, inputs = self._shifted(aim, np.vstack([inputs, inputs[-1]]), shifts)
+        return make_task(model, z, aim, model.within_limits(inputs[:, :-1]), drift, trust)
+
+    def _exact_drift(self, z: Array, after: Array, u: Array, rows: Array, is_on: Array) -> Array:
+        """The drift was seen in single samples. Over a plan's longer step it must again be just
+        what keeps the plant on the target, in the rows where it can be, or an offset would stay."""
+        model, drift = self._model, self.drift[rows]
+        if not self.bias.size:
+            return drift
+        allowed = model.within_limits(u)
+        is_on = is_on & ((allowed == u).all(axis=1) | self._steady.has_spare)
+        lacking = ((after - model.step(z, allowed)) / model.h - drift) @ self._basis.T @ self._lift
+        return drift + np.where(is_on[:, None], lacking, 0.0)
+
+    def _is_near(self, z: Array, u: Array, shifts: Array) -> bool:
+        """Whether the targets, so shifted, are within reach and about as they were asked for."""
+        model, output, inputs = self._model, self._steady.output, u + shifts[..., self._rank :]
+        excess = abs(model.within_limits(inputs) - inputs) / model.spec.point.input_sizes
+        missed, whole = shifts[..., : self._rank] @ output, z @ self._basis.T @ output
+        allowed = NOTICEABLE_MISS**2 * squared_norms(whole) + model.least_value
+        is_within = self._steady.has_spare or (excess <= NOTICEABLE_EXCESS).all()
+        return bool(is_within and (squared_norms(missed) <= allowed).all())
 
     def _unshifted(self, target: Target | None) -> tuple[Array, Array]:
         n, m = self._model.spec.n_states, self._model.spec.n_inputs
@@ -98,41 +112,38 @@ class Aim:
         return z + shifts[..., : self._rank] @ self._lift, u + shifts[..., self._rank :]
 
     def _shifts(
-        self, z: Array, u: Array, move: Array, trust: Array, rows: Array
-    ) -> tuple[Array, Array]:
-        """For targets (rows or 1, points, ·), whose x is to `move` so far in a sample. And for each
-        row, whether that of its first point was found."""
-        model, rank, (cheapest, nearest, metric, output) = self._model, self._rank, self._steady
+        self, z: Array, u: Array, move: Array | None, rows: Array
+    ) -> tuple[Array, Array, Array]:
+        """Those for the disturbance, those for the plant's own nonlinearity, and where the latter
+        were found. The targets are (rows or 1, points, ·), and their x may `move` in a sample."""
+        model, rank, steady = self._model, self._rank, self._steady
         drift = self.drift[rows] @ self._basis.T
-        first = (np.hstack([drift, self.bias[rows]]) @ cheapest)[:, None]
+        disturbed = (np.hstack([drift, self.bias[rows]]) @ steady.cheapest)[:, None]
+        beyond = drift[:, None] - (0.0 if move is None else move / model.dt)
 
         def defect(made_up_for: Array) -> Array:
-            """What the plant adds to dx/dt, beyond the target's own motion."""
-            states, inputs = self._shifted(z, u, first + made_up_for @ nearest)
+            """The plant's dx/dt at the shifted targets, beyond their own."""
+            states, inputs = self._shifted(z, u, disturbed + made_up_for @ steady.nearest)
             allowed = model.within_limits(inputs)
             after = model.sample_step(*(a.reshape(-1, a.shape[2]) for a in (states, allowed)))
-            rates = ((after.reshape(states.shape) - states) @ self._basis.T - move) / model.dt
-            return rates + drift[:, None] + (inputs - allowed) @ model.regulator.sampled_model.B.T
+            rates = (after.reshape(states.shape) - states) @ self._basis.T / model.dt
+            if steady.has_spare:  # which the iteration then turns to
+                return rates + beyond
+            return rates + beyond + (inputs - allowed) @ model.regulator.sampled_model.B.T
 
-        sizes = model.value(z) + model.value(first[..., :rank] @ self._lift) + model.least_value
-        made_up_for, is_found = find_zero(
-            defect, np.zeros((*sizes.shape, rank)), metric, sizes, bool(move.any())
-        )
-        own = made_up_for @ nearest
-        if move.any():
-            own *= (trust * is_found)[..., None]
-        else:
-            inputs, margin = u + own[..., rank:], NOTICEABLE_EXCESS * model.spec.point.input_sizes
-            missed, whole = (
-                squared_norms(x @ output) for x in (own[..., :rank], z @ self._basis.T)
-            )
-            is_held = (abs(model.within_limits(inputs) - inputs) <= margin).all(axis=2) & is_found
-            is_held &= missed <= NOTICEABLE_MISS**2 * whole + model.least_value
-            self.is_unheld |= not is_held.all()
-        self.shifts[rows] = (first + own)[:, 0]
-        return first + own, is_found[:, 0]
+        sizes = model.value(z) + model.value(disturbed[..., :rank] @ self._lift) + model.least_value
+        made_up_for, is_found = find_zero(defect, steady.metric, sizes, is_rough=move is not None)
+        return disturbed, made_up_for @ steady.nearest, is_found
 
     @cached_property
     def _steady(self) -> SteadyShifts:
         output = self._model.cost.residual_along(self._lift)
         return steady_shifts(self._model.regulator, self._integrands, output)
+
+
+def _trust(model: Prediction, z: Array, u: Array) -> Array:
+    """A path knows no limits, and a plan could not undo the pull of a wild one inside a knot. So a
+    knot on which it asks for k times what they allow is trusted by 1/k²."""
+    of_inputs = np.nan_to_num(abs(2 * u - model.high - model.low) / (model.high - model.low))
+    asked = np.hstack([of_inputs, 1 + model.limits.violations(z)])
+    return np.maximum(asked.reshape(model.knots, -1).max(axis=1), 1.0) ** -2.0

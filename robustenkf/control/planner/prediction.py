@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,24 +20,9 @@ from robustenkf.systems.compiling import Compilation, present_job
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
 
-_SMALL = 1e-3  # times the value of a deviation of the plant's usual size
+_SMALL = 1e-3  # of the xᵀP x of a usual deviation: small, and still far above its rounding
 _DIVERGED = 1e4  # times a task's size. Following such a run any further is slow
 _UNPICKLED = ("step", "sample_step", "program", "job")
-
-
-class Task(NamedTuple):
-    """What each of a batch of plans starts from and aims at. z is in deviations."""
-
-    z: Array
-    drift: Array  # what the simulator leaves out of dz/dt
-    offsets: Array  # the linear law's input at z = 0 in each step, (batch, knots, steps · m)
-    wanted: Array  # the residual of the target, (batch, knots, width)
-    ends: Array  # the target's z at the start of each knot and at the end, (batch, knots + 1, n)
-    value: Array  # about what it would cost on a linear plant with no limits
-    size: Array  # xᵀP x of the farthest of z, the target and the plant's usual deviation
-
-    def take(self, rows: Array) -> "Task":
-        return Task._make(part[rows] for part in self)
 
 
 class Prediction:
@@ -76,49 +61,19 @@ class Prediction:
         gain, total, loop = regulator.gain, 0 * regulator.gain, closed_loop(regulator)
         for _ in range(self.stride):
             gain, total = gain @ loop, total + gain
-        self._law = -(total @ regulator.basis).T / self.stride
-        self._farthest: Array | None = None  # of the first states that are seen
+        self.law = -(total @ regulator.basis).T / self.stride  # u = z @ law
+        self.usual_value = float(np.sum((spec.sizes[:, None] * self._root_P) ** 2)) or 1.0
+        self.least_value = _SMALL * self.usual_value
+        self._farthest: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Steppers and machine code cannot be pickled, and are made again."""
         return {name: value for name, value in vars(self).items() if name not in _UNPICKLED}
 
-    def task(
-        self, z: Array, aim: Array, inputs: Array, drift: Array, trust: Array | None = None
-    ) -> Task:
-        """`aim` is the target's z at the start of each step and at the end, and `inputs` its
-        input in each step: (batch, times, ·), with one time for a target that stands still."""
-        count, times = aim.shape[:2]
-
-        def by_knot(steps: Array) -> Array:
-            whole = count, self.knots * self.steps, steps.shape[2]
-            return np.broadcast_to(steps, whole).reshape(count, self.knots, -1)
-
-        starts = aim[:, : inputs.shape[1]]
-        rows = self._residual(starts.reshape(-1, z.shape[1]), inputs.reshape(-1, len(self.low)))
-        ends = aim[:, :: self.steps] if times > 1 else aim.repeat(self.knots + 1, axis=1)
+    def expect(self, z: Array) -> None:
+        """The farthest of the first states that it is told of decides a PDE's substeps."""
         if self._farthest is None:
             self._farthest = z[[squared_norms(z).argmax()]]
-        value = self.value(z - aim[:, 0]) + self.value(ends - aim[:, :1]).max(axis=1)
-        largest = self.value(z) + self.value(ends).max(axis=1) + self.least_value / _SMALL
-        offsets = by_knot(inputs - starts @ self._law)
-        if trust is not None:
-            opening = np.tile(offsets[..., : inputs.shape[2]], self.steps)
-            offsets = opening + trust[:, None] * (offsets - opening)
-        return Task(
-            z=z,
-            drift=drift,
-            offsets=offsets,
-            wanted=by_knot(rows.reshape(count, inputs.shape[1], -1)),
-            ends=ends,
-            value=value + self.least_value,
-            size=largest,
-        )
-
-    @cached_property
-    def least_value(self) -> float:
-        """A value of xᵀP x that is small for this plant, and still far above its rounding."""
-        return _SMALL * float(np.sum((self.spec.sizes[:, None] * self._root_P) ** 2)) or 1.0
 
     def value(self, z: Array) -> Array:
         return squared_norms(z @ self._root_P)
@@ -134,7 +89,7 @@ class Prediction:
 
     def feedback(self, z: Array, offsets: Array, is_open: Array) -> Array:
         """The linear law's part in a plan's input."""
-        return (1 - is_open) * (z @ self._law + offsets)
+        return (1 - is_open) * (z @ self.law + offsets)
 
     def within_limits(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, self.low), self.high) if self._is_limited else u
@@ -164,7 +119,7 @@ class Prediction:
                 # A nudge is inward, since at a limit it would have no effect.
                 opening = opening + np.where(self.high - opening < nudge, -nudge, nudge)
             u = self.follow(opening, law - first) if k else opening
-            residuals.append(self._residual(z, u))
+            residuals.append(self.residual(z, u))
             z = step(z, u) + self.h * drift
             violations.append(self.limits.violations(z))
         return [z, opening, first, *violations, *residuals]
@@ -180,7 +135,8 @@ class Prediction:
         """P^½x, and the last half step of the trapezoid rule."""
         return np.hstack([z @ self._root_P, np.sqrt(self.h / 2) * self.cost.residual(z)])
 
-    def _residual(self, z: Array, u: Array) -> Array:
+    def residual(self, z: Array, u: Array) -> Array:
+        """Of one step."""
         return np.sqrt(self.h) * np.hstack([u @ self._root_R, self.cost.residual(z)])
 
     @cached_property
@@ -217,7 +173,7 @@ class Prediction:
 
     @cached_property
     def step(self) -> Stepper:
-        """Of length h. It is chosen once, for the farthest of the first states that are seen."""
+        """Of length h."""
         if self.program:
             return recordable_stepper(self.spec, self.h)
 
@@ -225,7 +181,7 @@ class Prediction:
             assert self._farthest is not None
             path = [self._farthest]
             for _ in range(self.knots * self.steps):  # a plan may damp less than the law does
-                path.append(step(path[-1], self.within_limits(path[-1] @ self._law) / 2))
+                path.append(step(path[-1], self.within_limits(path[-1] @ self.law) / 2))
             return np.vstack(path)
 
         return cheap_stepper(self.spec, self.h, self.stride, trial)

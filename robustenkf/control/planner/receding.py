@@ -4,9 +4,10 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.aim import Aim
-from robustenkf.control.planner.prediction import Prediction, Task
+from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.runs import run_plans
 from robustenkf.control.planner.search import next_plans, shift_plans
+from robustenkf.control.planner.task import Task
 from robustenkf.control.planner.update import batch_size
 from robustenkf.control.setpoints import Target
 
@@ -52,6 +53,7 @@ class RecedingHorizon:
             # A target or a limit may call for a plan however small the error is.
             is_due = is_due | ~self._rests | self._aim.moves(target) | bool(model.limits)
         if len(due := np.flatnonzero(is_due)):
+            model.expect(np.vstack([z, aim]))
             with model.deciding(z[due[:1]]):
                 for rows in np.array_split(due, -(-len(due) // batch_size(model))):
                     self._decide(rows, self._aim.task(z, target, rows), value[rows])

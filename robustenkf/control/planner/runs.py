@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.prediction import Prediction, Task
+from robustenkf.control.planner.prediction import Prediction
+from robustenkf.control.planner.task import Task
 from robustenkf.recording.program import Program, whole_lanes
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.prediction import Prediction, Task
+from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.runs import run_plans
+from robustenkf.control.planner.task import Task
 from robustenkf.control.planner.update import batch_size, improve_plans
 
 _DIVERGING = 3.0  # a guess that costs this many times what was expected is no place to start from

@@ -25,6 +25,7 @@ class SteadyShifts(NamedTuple):
     nearest: Array  # from such a disturbance, so that the cost's output stays nearest
     metric: Array  # not to a shift: to a vector whose square is the value of the offset it leaves
     output: Array  # from x to q^½c
+    has_spare: bool  # whether other inputs can take over from one that is at its limit
 
 
 def steady_shifts(regulator: Regulator, integrands: Array, output: Array) -> SteadyShifts:
@@ -48,15 +49,20 @@ def steady_shifts(regulator: Regulator, integrands: Array, output: Array) -> Ste
         nearest=shifts(G.T @ G + cheap * R, G.T @ output.T @ free, C @ free),
         metric=(square_root(regulator.P) @ free).T,
         output=output,
+        has_spare=0 < p < m or np.linalg.matrix_rank(G.T @ G, cheap * np.trace(R) / m) < m,
     )
 
 
 def find_zero(
-    defect: Callable[[Array], Array], start: Array, metric: Array, sizes: Array, is_rough: bool
+    defect: Callable[[Array], Array], metric: Array, sizes: Array, is_rough: bool
 ) -> tuple[Array, Array]:
     """The d (…, n) with no defect, by Anderson's acceleration of d ← d + defect(d), and where
-    |defect · metric|² became small beside the `sizes`. Elsewhere d is the best that was seen."""
-    d, best, least, moved, errors = start, start, np.full(start.shape[:-1], np.inf), [], []
+    |defect · metric|² became small beside the `sizes`. Elsewhere d is the best that was seen.
+
+    It stops as soon as that is so if the answer `is_rough`, and else once it gains no more.
+    """
+    d = best = np.zeros((*sizes.shape, len(metric)))
+    least, moved, errors = np.full(sizes.shape, np.inf), [], []
     for _ in range(_ITERATIONS):
         error = (remainder := defect(d)) @ metric
         is_better = (size := squared_norms(error)) < least

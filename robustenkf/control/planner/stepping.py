@@ -31,10 +31,7 @@ def cheap_stepper(
         return system.stepper(h)
     if spec.n_states <= _DENSE:
         return _Exponential(spec, h)
-    noise = np.broadcast_to(system.noise, spec.n_states)
-    return adaptive_stepper(
-        system.rhs, h, scale=spec.sizes, noise=noise, tolerance=_TOLERANCE, forgiving=True
-    )
+    return _adaptive(spec, h)
 
 
 def recordable_stepper(spec: Spec, h: float) -> Stepper:
@@ -43,13 +40,22 @@ def recordable_stepper(spec: Spec, h: float) -> Stepper:
     if system.is_compiled and system.dt:
         return system.stepper(h)
     if system.is_compiled:
-        noise, m = np.broadcast_to(system.noise, spec.n_states), spec.n_inputs
-        return adaptive_stepper(
-            system.rhs, h, scale=spec.sizes, noise=noise, tolerance=_TOLERANCE, compiled_inputs=m
-        )
+        return _adaptive(spec, h, compiled_inputs=spec.n_inputs)
     if spec.n_states <= _FEW and (step := system.array_stepper(h)) and step.is_linear:
         return step
     raise Unrecordable("the plant is not compiled")
+
+
+def _adaptive(spec: Spec, h: float, compiled_inputs: int = 0) -> Stepper:
+    return adaptive_stepper(
+        spec.system.rhs,
+        h,
+        scale=spec.sizes,
+        noise=np.broadcast_to(spec.system.noise, spec.n_states),
+        tolerance=_TOLERANCE,
+        forgiving=True,
+        compiled_inputs=compiled_inputs,
+    )
 
 
 class _Exponential:

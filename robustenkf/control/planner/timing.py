@@ -8,6 +8,7 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.runs import run_plans
+from robustenkf.control.planner.task import make_task
 from robustenkf.control.planner.update import LENGTHS, batch_size
 
 if TYPE_CHECKING:
@@ -38,7 +39,8 @@ def trial_seconds(model: Prediction, initial: Array, samples: int) -> float:
     """An estimate for rollouts of so many samples that never come near rest."""
     with model.job:
         z, m = initial[: batch_size(model)], model.spec.n_inputs
-        task = model.task(z, 0 * z[:, None], np.zeros((len(z), 1, m)), 0 * z)
+        model.expect(z)
+        task = make_task(model, z, 0 * z[:, None], np.zeros((len(z), 1, m)), 0 * z)
         # In NumPy one knot will tell, and half of the particles have branched off on it.
         length, particles = (model.knots, 1) if model.program else (1, 0.5)
         members = 1 + round(particles * model.knots * m) + len(LENGTHS)

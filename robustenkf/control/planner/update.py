@@ -4,8 +4,9 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.inversion import kalman_mix
-from robustenkf.control.planner.prediction import Prediction, Task
+from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.runs import Runs, run_plans
+from robustenkf.control.planner.task import Task
 
 LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005, 0.0005])
 """The shares of the step that are tried, in one batch."""
