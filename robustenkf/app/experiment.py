@@ -52,9 +52,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
             law, model, of_learning = train(settings, plant)
             trained = time.perf_counter()
             with _keeping_controller(law, record):
-                running = law
-                if reference is not None:  # once, so that all cells share its path
-                    running = law.following(Reference(reference, *law.followed), plant)
+                running = law if reference is None else _following(law, reference, plant)
                 results, headline, of_trials = roll_out_cells(settings, tried, running)
         finished = time.perf_counter()
     results = replace(results, validation=plant.validation)
@@ -104,6 +102,13 @@ def _keeping_controller(law: Law, record: Record) -> Iterator[None]:
         else:
             error.add_note(f"The controller is kept in {file}.")
         raise
+
+
+def _following(law: Law, reference: Any, plant: Spec) -> Law:
+    """One for all cells, which then share its path. An automatic horizon outlasts the moves."""
+    law = law.following(Reference(reference, *law.followed), plant)
+    horizon = law.about["horizon"] + (reference.duration if callable(reference) else 0.0)
+    return replace(law, about=law.about | {"horizon": horizon})
 
 
 def _check_trial(settings: Settings, tried: Spec) -> None:

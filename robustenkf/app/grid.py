@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,8 @@ def cells(settings: Settings) -> list[Cell]:
 
 def roll_out_cells(settings: Settings, plant: Spec, law: Law) -> tuple[Results, Trial, list[str]]:
     """The results, the trial at the run's own d0, and the warnings."""
-    planned, options = cells(settings), settings.arguments(EVALUATE) | {"dt": law.dt}
+    planned = cells(settings)
+    options: dict[str, Any] = settings.arguments(EVALUATE) | {"dt": law.dt}
     trials: dict[float, Trial] = {}
     warnings: list[str] = []
     with progress_bar("rollouts", " rollouts", len(planned) * settings["rollouts"]) as bar:

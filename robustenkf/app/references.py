@@ -25,6 +25,7 @@ from robustenkf.systems.spec import Spec
 if TYPE_CHECKING:
     from robustenkf.app.config import Settings
 
+_PERIODS = 2  # of a sinusoid, that a trial shows by default
 _OF_CLOCK = ("time", "sample_time", "time_unit", "time_format", "decimal")
 KEYS: dict[str, Check] = {
     "value": optional(list_of(finite)),
@@ -53,6 +54,10 @@ class Jump:
     value: Array
     start: float
 
+    @property
+    def duration(self) -> float:
+        return self.start
+
     def __call__(self, t: float) -> Array:
         return self.value if t >= self.start else self.base
 
@@ -63,6 +68,10 @@ class Sinusoid:
     amplitude: Array
     frequency: Array
     phase: Array
+
+    @property
+    def duration(self) -> float:
+        return _PERIODS * 2 * np.pi / self.frequency.min()
 
     def __call__(self, t: float) -> Array:
         return self.base + self.amplitude * np.sin(self.frequency * t + self.phase)
@@ -75,6 +84,10 @@ class Tabulated:
     times: Array
     values: Array
     about: dict[str, Any] = field(compare=False)
+
+    @property
+    def duration(self) -> float:
+        return max(float(self.times[-1]), 0.0)
 
     def __call__(self, t: float) -> Array:
         i = int(np.searchsorted(self.times, t, side="right"))

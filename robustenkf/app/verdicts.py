@@ -32,8 +32,12 @@ def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool)
             f"{lost['diverged'].sum()} controlled rollouts diverged, in {len(lost)} cells, whose "
             f"means are therefore infinite. {WHY_DIVERGED}"
         )
-    if results.has_reference:
-        failures += _of_reference(settings, results)
+    if 1 < ratio < np.inf and results.has_reference:
+        failures.append(
+            f"Under robust control the rollouts end {ratio:.3g} times as far from the reference as "
+            "it ever is from where they start. A disturbance, noise, a limit or another plant may "
+            "keep them off it, or `horizon` may be too short."
+        )
     # Integrators move the other states on purpose, and the summary gives their own errors.
     elif 1 < ratio < np.inf and not (settings["controller.integrate"] or does_harm):
         ends = (
@@ -48,22 +52,6 @@ def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool)
     if failures and not results.has_reference and _could_follow_b(settings, plant):
         failures.append(_VARYING_B)
     return of_term + failures
-
-
-def _of_reference(settings: Settings, results: Results) -> list[str]:
-    warnings, end = [], results.courses["robust"].times[-1]
-    if settings["reference.name"] == "step" and settings["reference.start"] >= end:
-        warnings.append(
-            f"The rollouts end at t={end:g}, before the step at reference.start="
-            f"{settings['reference.start']:g} has any effect. Lower that, or raise `horizon`."
-        )
-    elif 1 < (ratio := results.headline.loc["robust", "ratio_mean"]) < np.inf:
-        warnings.append(
-            f"Under robust control the rollouts end {ratio:.3g} times as far from the reference as "
-            "it ever is from where they start. A disturbance, noise, a limit or another plant may "
-            "keep them off it, or `horizon` may be too short."
-        )
-    return warnings
 
 
 def _of_robust_term(settings: Settings, results: Results) -> tuple[list[str], bool]:

@@ -10,9 +10,9 @@ from robustenkf.control.reference import Reference
 from robustenkf.errors import InputError, RobustEnKFError
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.evaluation.tracking import first_samples
-from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.spec import Spec
 
+_LATER = 2.0 ** np.arange(11)  # multiples of the horizon, at which a reference is looked at
 _SAME = 1e-6  # of a reference's range: two that are nearer differ only in their rounding
 
 
@@ -30,8 +30,8 @@ def trial_reference(given: Any, laws: dict[str, Law], plant: Spec) -> Reference 
 
 def with_own_output(plant: Spec) -> Spec:
     """One that was aimed at another plant's point has kept its `output` around its own."""
-    if isinstance(plant.output, FunctionOutput):
-        return replace(plant, output=plant.output.around(plant.point.x_eq))
+    if (output := plant.output) and output.C is None:
+        return replace(plant, output=output.around(plant.point.x_eq))
     return plant
 
 
@@ -54,6 +54,17 @@ def _other_signal(name: str, law: Law, size: int, what: str) -> InputError:
         f"The controller {name!r} follows {own} {own_what}, but a `reference` for this plant has "
         f"{size} {what}. Give this plant the same `output` as the one that it was learned on."
     )
+
+
+def late_warnings(reference: Reference, scenario: Scenario) -> list[str]:
+    """A horizon that was left to its default knows nothing of when the reference moves."""
+    wanted, end, first = scenario.wanted, scenario.dt * scenario.steps, reference.at(0.0)
+    assert wanted is not None
+    if (wanted.values[: scenario.steps] != wanted.values[0]).any():
+        return []
+    if all(value is None or (value == first).all() for value in map(reference.peek, end * _LATER)):
+        return []
+    return [f"The rollouts end at t={end:g}, before the `reference` has moved. Raise `horizon`."]
 
 
 def path_warnings(

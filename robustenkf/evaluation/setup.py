@@ -16,6 +16,7 @@ from robustenkf.evaluation.accuracy import accurate_outcome
 from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.following import (
     following,
+    late_warnings,
     path_warnings,
     trial_reference,
     with_own_output,
@@ -133,7 +134,9 @@ def set_up(
     warnings += [warning for policy in policies.values() if policy for warning in policy.warnings]
     noises = sensor_noises(policies, deviations, plant.n_states)
     scenarios = {name: replace(by_dt[dt], noise=noises.get(name)) for name, dt in dts.items()}
-    warnings += path_warnings(laws, scenarios, followed) if followed else []
+    if followed:
+        warnings += late_warnings(followed, by_dt[min(by_dt)])
+        warnings += path_warnings(laws, scenarios, followed)
     return Setup(plant, laws, policies, scenarios, values["workers"], warnings)
 
 

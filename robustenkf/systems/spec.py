@@ -59,9 +59,9 @@ class Spec:
     @property
     def signal_at_rest(self) -> Array:
         """At the operating point, what a reference is for: its output, or else its state."""
-        if isinstance(self.output, FunctionOutput):
-            return self.output.at_rest
-        return self.output(self.point.x_eq) if self.output else self.point.x_eq
+        if (output := self.output) is None:
+            return self.point.x_eq
+        return output.at_rest if output.C is None else output(self.point.x_eq)
 
     @property
     def fitted_to(self) -> str | None:

@@ -88,6 +88,7 @@ def test_every_option_in_conf_runs(experiment, root, option):
     rng = np.random.default_rng(0)
     u = rng.standard_normal(50)
     np.savez("own.npz", A=[[1.0]], B=[[1.0]], t=np.arange(50), x=np.cumsum(u) - u, u=u)
+    np.savetxt("own.csv", [[0, 0], [1, 1]], header="t r")
     system = {
         "pde=python": f"pde.path={root}/docs/examples/cartpole.py",
         "pde=matrices": "pde.path=own.npz",
@@ -98,6 +99,9 @@ def test_every_option_in_conf_runs(experiment, root, option):
         "enkf=paper": "pde.points=24 enkf.particles=300",
         "pde=ginzburg_landau": "enkf=subspace pde.points=24",
         "pde=allen_cahn_2d": "pde.points=8",
+        "reference=constant": "pde.points=24 reference.value=1",
+        "reference=step": "pde.points=24 reference.value=1 reference.start=0.05",
+        "reference=file": "pde=matrices pde.path=own.npz reference.path=own.csv",
     }.get(option, "pde.points=24")
     horizon = {"pde=snapshots": 2, "pde=environment": 0.08}.get(option, 0.1)
     run = experiment(f"enkf=sqrt {option} {system} pde.horizon={horizon} rollouts=2")

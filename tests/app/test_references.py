@@ -76,6 +76,12 @@ def test_a_planner_is_not_told_of_its_linear_rows(experiment):
     assert not any("linear" in warning for warning in run.record["warnings"])
 
 
+def test_an_automatic_horizon_outlasts_the_step(experiment):
+    step = "pde.horizon=auto reference=step reference.value=[1,0] reference.start=30"
+    run = experiment(f"{CART} {step}")
+    assert run.record["system"]["horizon"] > 30 and run.results.headline["settled"]["robust"] == 3
+
+
 def test_the_shapes(reference):
     wave = reference(
         f"{CART} reference=sinusoid reference.amplitude=[1,2] reference.frequency=2 "

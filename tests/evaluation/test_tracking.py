@@ -147,6 +147,8 @@ def test_what_is_refused_or_warned_of(cart, controller):
     varying = rk.Plant(n_states=1, n_inputs=1, rhs=lambda x, u: (2 + x) * u)
     with pytest.raises(InputError, match="'mine' cannot follow the `reference`"):
         rk.evaluate(varying, {"mine": rk.learn(varying, known_b=False)}, reference=1)
+    with pytest.warns(rk.RobustEnKFWarning, match="end at t=1, before the `reference` has moved"):
+        rk.evaluate(cart, pd, reference=lambda t: 5 + (t >= 1), dt=0.1, horizon=1)
     plant = rk.Plant.linear(A, B)
     with pytest.warns(rk.RobustEnKFWarning, match="The plant cannot follow"):
         rk.evaluate(plant, rk.learn(plant), reference=[0, 1], rollouts=1)

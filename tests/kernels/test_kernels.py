@@ -40,7 +40,8 @@ def robust_cell(settings):
 def numbers(*arguments, **keywords):
     """All that `roll_out` finds, by name."""
     outcome = roll_out(*arguments, **keywords)
-    return outcome.metrics | vars(outcome.course) | {"travel": outcome.travel}
+    course = {name: part for name, part in vars(outcome.course).items() if part is not None}
+    return outcome.metrics | course | {"travel": outcome.travel}
 
 
 @pytest.mark.parametrize(
