@@ -17,7 +17,7 @@ from robustenkf.app.plants import nominal_plant, trial_plant
 from robustenkf.app.references import describe_reference, make_reference
 from robustenkf.app.results.cache import Cache
 from robustenkf.app.results.folder import Results, save_model, save_results
-from robustenkf.app.results.record import TRACKING_FORMAT, Record
+from robustenkf.app.results.record import Record
 from robustenkf.app.verdicts import verdicts
 from robustenkf.common.arguments import LEARN
 from robustenkf.common.atomic import snapshot
@@ -80,7 +80,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     )
     if results.has_reference:  # an older reader would show its errors as distances from x_eq
         record.update(reference=describe_reference(settings, reference))
-        record.update(format_version=max(TRACKING_FORMAT, format_version(law)))
+        record.update(format_version=max(3, format_version(law)))
     elif _is_newer(settings, law, results):
         record.update(format_version=max(2, format_version(law)))
     return results

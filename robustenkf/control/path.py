@@ -14,7 +14,7 @@ import scipy.linalg
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.feasibility import Feasibility
-from robustenkf.control.inversion import find_root
+from robustenkf.control.newton import find_roots
 from robustenkf.control.preview import Preview, design_preview
 from robustenkf.control.reference import Reference
 from robustenkf.control.regulator import JACOBIAN_ERROR
@@ -79,8 +79,10 @@ class Path:
 
         size = float(np.linalg.norm(closest @ wanted))
         with np.errstate(all="ignore"):
-            rest = find_root(lambda rest: aims(rest) @ closest.T - rest, closest @ last, size)
-        return last if rest is None else aims(rest[None])[0]
+            rest, is_found = find_roots(
+                lambda rest: aims(rest) @ closest.T - rest, closest @ last, size
+            )
+        return aims(rest[None])[0] if is_found else last
 
     @cached_property
     def moves(self) -> bool:

@@ -16,8 +16,7 @@ from robustenkf.errors import InputError
 FORMAT_VERSION = 1
 """A file gets the oldest version whose reader understands it. Most need no newer one."""
 
-TRACKING_FORMAT = 4
-NEWEST_FORMAT = 4
+NEWEST_FORMAT = 3
 
 _UNTRIED = "The rollouts have not finished. The controller is in controller.npz."
 _REPLACED = "controller.npz is that of a later run, and not the one that gave these results."

@@ -10,10 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.control.newton import ROUGH, find_roots
 from robustenkf.control.planner.prediction import Prediction, squared_norms
-from robustenkf.control.planner.steady import SteadyShifts, find_zero, steady_shifts
+from robustenkf.control.planner.steady import SteadyShifts, steady_shifts
 from robustenkf.control.planner.task import Task, make_task
 from robustenkf.control.setpoints import NOTICEABLE_EXCESS, NOTICEABLE_MISS, Target
+
+_STEADY = 1e-7  # the error of a target that stands still, which an offset would show
 
 UNHELD = (
     "The planner finds no steady state at its `setpoint` or `reference` with inputs within their "
@@ -121,19 +124,24 @@ class Aim:
         disturbed = (np.hstack([drift, self.bias[rows]]) @ steady.cheapest)[:, None]
         beyond = drift[:, None] - (0.0 if move is None else move / model.dt)
 
+        center, inputs = (part[..., None, :] for part in self._shifted(z, u, disturbed))
+        nearest = steady.units[:, None] * steady.nearest
+
         def defect(made_up_for: Array) -> Array:
             """The plant's dx/dt at the shifted targets, beyond their own."""
-            states, inputs = self._shifted(z, u, disturbed + made_up_for @ steady.nearest)
-            allowed = model.within_limits(inputs)
-            after = model.sample_step(*(a.reshape(-1, a.shape[2]) for a in (states, allowed)))
+            states, wanted = self._shifted(center, inputs, made_up_for @ nearest)
+            allowed = model.within_limits(wanted)
+            after = model.sample_step(*(a.reshape(-1, a.shape[-1]) for a in (states, allowed)))
             rates = (after.reshape(states.shape) - states) @ self._basis.T / model.dt
-            if steady.has_spare:  # which the iteration then turns to
-                return rates + beyond
-            return rates + beyond + (inputs - allowed) @ model.regulator.sampled_model.B.T
+            if not steady.has_spare:  # a spare input takes over where a limit is left to act
+                rates += (wanted - allowed) @ model.regulator.sampled_model.B.T
+            return (rates + beyond[..., None, :]) / steady.units
 
-        sizes = model.value(z) + model.value(disturbed[..., :rank] @ self._lift) + model.least_value
-        made_up_for, is_found = find_zero(defect, steady.metric, sizes, is_rough=move is not None)
-        return disturbed, made_up_for @ steady.nearest, is_found
+        pushed = squared_norms(drift / steady.units)[:, None]
+        sizes = np.sqrt(model.value(center[..., 0, :]) + pushed + model.least_value)
+        start, error = np.zeros((*sizes.shape, rank)), _STEADY if move is None else ROUGH
+        made_up_for, is_found = find_roots(defect, start, sizes, error)
+        return disturbed, made_up_for @ nearest, is_found
 
     @cached_property
     def _steady(self) -> SteadyShifts:
