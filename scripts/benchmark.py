@@ -46,6 +46,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "large-scaling": large.scaling,
     "finite-elements": large.finite_elements,
     "planner-optimum": planner.optimality,
+    "planner-limits": planner.limits,
     "planner-peers": planner.peers,
     "planner-disturbance": planner.disturbance,
     "planner-pdes": planner.fields,

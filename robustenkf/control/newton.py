@@ -23,7 +23,7 @@ def find_roots(
     `residual` takes several tries for each problem, (…, tries, n), and is NaN where undefined.
     No step is longer than the `size` and the guess, so that it stays on its branch of a sine.
     """
-    size = (size + np.linalg.norm(guess, axis=-1))[..., None, None]
+    size = np.asarray(size + np.linalg.norm(guess, axis=-1))[..., None, None]
     root = guess[..., None, :]
     gap, goes_on = residual(root), np.ones(size.shape, bool)
     for _ in range(_MOST_STEPS):
@@ -45,7 +45,7 @@ def find_roots(
         )
         root = np.where(goes_on, np.take_along_axis(tries, first, -2), root)
         gap = np.where(goes_on, np.take_along_axis(left, first, -2), gap)
-    return root[..., 0, :], (_length(gap) <= ROUGH * size)[..., 0, 0]
+    return root[..., 0, :], _length(gap)[..., 0, 0] <= ROUGH * size[..., 0, 0]
 
 
 def _length(rows: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The plants on which the planner is measured. `f8` and `cart_pole` also take CasADi's symbols."""
+"""The plants on which the planner is measured. Those of one input also take CasADi's symbols."""
 
 from typing import Any
 
@@ -25,11 +25,35 @@ def cart_pole(x: Any, u: Any, functions: Any = np) -> list[Any]:
     return [velocity, acceleration, spin, (9.81 * sin - acceleration * cos) / 0.5]
 
 
-def as_plant(equations: Any, n_states: int, limit: float = np.inf) -> rk.Plant:
+def rod_on_cart(x: Any, u: Any, functions: Any = np) -> list[Any]:
+    """Barto, Sutton and Anderson's cart-pole, whose pole is a uniform rod."""
+    _, velocity, angle, spin = x
+    sin, cos = functions.sin(angle), functions.cos(angle)
+    push = (u + 0.05 * spin**2 * sin) / 1.1
+    turn = (9.81 * sin - cos * push) / (0.5 * (4 / 3 - 0.1 * cos * cos / 1.1))
+    return [velocity, push - 0.05 * turn * cos / 1.1, spin, turn]
+
+
+def crane(x: Any, u: Any, functions: Any = np) -> list[Any]:
+    """A load of 0.5 kg on a rope of 1 m, under a trolley of 1 kg."""
+    _, velocity, angle, spin = x
+    sin, cos = functions.sin(angle), functions.cos(angle)
+    acceleration = (u + 0.5 * sin * (spin**2 + 9.81 * cos)) / (1 + 0.5 * sin**2)
+    return [velocity, acceleration, spin, -acceleration * cos - 9.81 * sin]
+
+
+def ball_and_beam(x: Any, u: Any, functions: Any = np) -> list[Any]:
+    """Hauser, Sastry and Kokotović's: the ball's place and speed, and the beam's tilt and rate."""
+    place, speed, tilt, rate = x
+    return [speed, 5 / 7 * (place * rate**2 - 9.81 * functions.sin(tilt)), rate, u]
+
+
+def as_plant(equations: Any, n: int, limit: float = np.inf, on_states: Any = np.inf) -> rk.Plant:
     def rhs(x: Array, u: Array) -> Array:
         return np.array(equations(x.T, u[:, 0])).T
 
-    return rk.Plant(n_states=n_states, n_inputs=1, rhs=rhs, u_min=-limit, u_max=limit)
+    limits = {"state_min": np.negative(on_states), "state_max": on_states}
+    return rk.Plant(n_states=n, n_inputs=1, rhs=rhs, u_min=-limit, u_max=limit, **limits)
 
 
 def allen_cahn() -> tuple[rk.Plant, Array]:

@@ -1,116 +1,44 @@
 """The planner beside the linear law, the optimum, model-based MPC and MPPI.
 
-CasADi is needed for the optimum and for the model-based MPC. Costs have the papers' factor ½.
+CasADi is needed for the optimum and for the model-based MPC. Costs have the papers' factor ½,
+except in `limits`.
 """
 
-import importlib.util
-import time
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import robustenkf as rk
+from benchmarks import nonlinear_plants as plants
 from benchmarks.common import print_table
 from benchmarks.nonlinear_plants import allen_cahn, as_plant, cart_pole, f8
+from benchmarks.optimal_control import Ipopt, Loop, Problem, has_casadi, later
 from robustenkf.common.arrays import Array
 from robustenkf.controller import law_of
 
-
-class Problem(NamedTuple):
-    name: str
-    equations: Callable[..., list[Any]]
-    starts: Array
-    limit: float
-    q: float
-    dt: float
-    horizon: float
-
-    def learn(self, method: str, equations: Any = None) -> tuple[rk.Plant, rk.Controller]:
-        plant = as_plant(equations or self.equations, self.starts.shape[1], self.limit)
-        return plant, rk.learn(plant, q=self.q, r=1, dt=self.dt, method=method)
-
-    def tried(self, policy: Any) -> dict[str, Array]:
-        plant = as_plant(self.equations, self.starts.shape[1], self.limit)
-        settings: dict[str, Any] = {"q": self.q, "r": 1, "dt": self.dt, "horizon": self.horizon}
-        with warnings.catch_warnings(action="ignore", category=rk.RobustEnKFWarning):
-            return rk.evaluate(plant, policy, initial=self.starts, **settings).rollouts["policy"]
-
-    def runge_kutta(self, x: Any, u: Any, stack: Any, functions: Any) -> Any:
-        def f(x: Any) -> Any:
-            return stack(self.equations([x[i] for i in range(len(self.starts.T))], u, functions))
-
-        a = f(x)
-        b = f(x + self.dt / 2 * a)
-        c = f(x + self.dt / 2 * b)
-        return x + self.dt / 6 * (a + 2 * b + 2 * c + f(x + self.dt * c))
-
-
 F8 = Problem("F-8", f8, np.outer(np.radians([25, 27, 30, 35]), [1, 0, 0]), np.inf, 0.25, 0.01, 12)
 CART = Problem("cart-pole", cart_pole, np.outer([0.3, 0.6, 0.8, 3], [0, 0, 1, 0]), 10, 1, 0.02, 12)
-
-
-def _has_casadi() -> bool:
-    if not (found := importlib.util.find_spec("casadi")):
-        print("CasADi is not installed, so IPOPT is left out.")
-    return bool(found)
-
-
-class Ipopt:
-    """Multiple shooting on the exact model, with an input for each sample."""
-
-    def __init__(self, problem: Problem, steps: int, P: Array) -> None:
-        casadi = importlib.import_module("casadi")
-
-        n, self.steps = len(P), steps
-        x, u, w = casadi.SX.sym("x", n), casadi.SX.sym("u"), casadi.MX.sym("w", n + 1, steps)
-        moved = problem.runge_kutta(x, u, casadi.vcat, casadi)
-        cost = problem.q * (casadi.sumsqr(x) + casadi.sumsqr(moved)) / 2 + u**2
-        step = casadi.Function("step", [x, u], [moved, problem.dt * cost]).map(steps)
-        start = casadi.MX.sym("start", n)
-        ends, costs = step(casadi.horzcat(start, w[1:, :-1]), w[0, :])
-        total = casadi.sum2(costs) + casadi.bilin(P, w[1:, -1], w[1:, -1])
-        program = {"x": casadi.vec(w), "p": start, "f": total, "g": casadi.vec(ends - w[1:, :])}
-        quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300}}
-        self._solver = casadi.nlpsol("plan", "ipopt", program, quiet | {"expand": True})
-        self._bound = np.tile([problem.limit, *[np.inf] * n], steps)
-
-    def __call__(self, start: Array, guess: Array) -> tuple[Array, float]:
-        """A row of (u, the next x) for each step, and the cost."""
-        bounds = {"lbx": -self._bound, "ubx": self._bound, "lbg": 0, "ubg": 0}
-        result = self._solver(x0=guess.ravel(), p=start, **bounds)
-        return result["x"].full().reshape(guess.shape), float(result["f"])
 
 
 class Receding:
     """A peer in the loop. Like the planner, it decides once a knot, and in between the linear law
     follows its plan: rows of (u, the next x) from `solve(start, guess)`."""
 
-    def __init__(self, solve: Callable[[Array, Array], Array], planner: rk.Controller) -> None:
-        (knots, self._samples), self._K = law_of(planner).nominal.plan, planner.K[0]
-        self._solve, self._steps = solve, knots * self._samples
-        self.seconds: list[float] = []
+    def __init__(
+        self, solve: Callable[[Array, Array], Array], planner: rk.Controller, guess: Array
+    ) -> None:
+        (knots, self._samples), self._planner = law_of(planner).nominal.plan, planner
+        self._solve, self._guess, self._sample = solve, guess[: knots * self._samples], 0
 
-    def costs(self, problem: Problem) -> dict[str, Array]:
-        """The loop is run here, since `evaluate` would first try the peer on other states."""
-        costs, ratios = [], []
-        for start in problem.starts:
-            x, cost, plan = start, 0.0, np.zeros((self._steps, 1 + len(start)))
-            for k in range(round(problem.horizon / problem.dt)):
-                if (i := k % self._samples) == 0:
-                    began, expected = time.perf_counter(), x
-                    guess = np.vstack([plan[self._samples :], 0 * plan[: self._samples]])
-                    plan = self._solve(x, guess)
-                    self.seconds.append(time.perf_counter() - began)
-                u = np.clip(plan[i, 0] - self._K @ (x - expected), -problem.limit, problem.limit)
-                moved, expected = problem.runge_kutta(x, u, np.array, np), plan[i, 1:]
-                x, cost = moved, cost + problem.q * (x @ x + moved @ moved) / 2 + u * u
-                if not x @ x < 1e6:
-                    break
-            costs.append(problem.dt * cost)
-            ratios.append(np.linalg.norm(x) / np.linalg.norm(start))
-        return {"cost": np.array(costs), "ratio": np.array(ratios)}
+    def __call__(self, x: Array) -> Array:
+        if (i := self._sample % self._samples) == 0:
+            self._plan = self._solve(x, self._guess)
+            self._guess = later(self._plan, self._samples)
+        self._sample += 1
+        u = self._plan[i, 0] - self._planner.K @ (x - self._plan[i - 1, 1:] if i else 0 * x)
+        return np.clip(u, self._planner.u_min, self._planner.u_max)
 
 
 def _mppi(problem: Problem, planner: rk.Controller, calls: float) -> Callable[..., Array]:
@@ -149,11 +77,11 @@ def _mppi(problem: Problem, planner: rk.Controller, calls: float) -> Callable[..
 
 def optimality() -> None:
     """The F-8's cost from each start, beside that of the best input sequence."""
-    rows, has_casadi = [], _has_casadi()
+    rows, has_ipopt = [], has_casadi()
     tight = F8._replace(limit=0.25, starts=F8.starts[:3])
     for problem in (F8, tight, F8._replace(limit=1.0, starts=F8.starts[3:])):
-        linear, planned = (problem.tried(problem.learn(m)[1])["cost"] for m in ("subspace", "mpc"))
-        solver = Ipopt(problem, 1200, np.zeros((3, 3))) if has_casadi else None
+        linear, planned = (problem.tried(problem.learn(m))["cost"] for m in ("subspace", "mpc"))
+        solver = Ipopt(problem, 1200, np.zeros((3, 3))) if has_ipopt else None
         guess = np.zeros((1200, 4))
         for start, plain, cost in zip(problem.starts, linear, planned, strict=True):
             guess, best = solver(start, guess) if solver else (guess, np.nan)
@@ -163,48 +91,80 @@ def optimality() -> None:
     print_table(["start", "limit", "linear law", "planner", "IPOPT", "excess"], rows)
 
 
+def limits() -> None:
+    """With limits on the states, beside the best input sequence that keeps them."""
+    inf, rows, has_ipopt = np.inf, [], has_casadi()
+    for name, equations, start, limit, on_states in (
+        ("cart-pole", plants.rod_on_cart, [0, 0, 0.3, 0], 20, inf),
+        (
+            "cart-pole, cart within 0.6",
+            plants.rod_on_cart,
+            [0, 0, 0.3, 0],
+            20,
+            [0.6, inf, inf, inf],
+        ),
+        ("crane, speed 1, swing 0.1", plants.crane, [4, 0, 0, 0], 5, [inf, 1, 0.1, inf]),
+        ("ball and beam, tilt 0.1", plants.ball_and_beam, [2, 0, 0, 0], 2, [inf, inf, 0.1, inf]),
+    ):
+        problem = Problem(name, equations, np.array([start], float), limit, 1, 0.02, 12, on_states)
+        linear, ours = problem.tried(problem.learn("subspace")), problem.tried(problem.learn("mpc"))
+        best, cost = np.nan, ours["cost"][0]
+        if has_ipopt:
+            best = Ipopt(problem, 600, np.zeros((4, 4)))(problem.starts[0], np.zeros((600, 5)))[1]
+        broken = (f"{each.get('violation', [0])[0]:.2%}" for each in (linear, ours))
+        rows.append([name, f"{cost:.4f}", f"{best:.4f}", f"{cost / best - 1:.2%}", *broken])
+    print_table(
+        ["problem", "planner", "IPOPT", "excess", "linear law beyond", "planner beyond"], rows
+    )
+
+
 def peers() -> None:
-    """Each start's cost, how many end within 5% of rest, and one plant's time for a decision."""
-    has_casadi = _has_casadi()
-    header = ["plant", "controller", "cost from each start", "recovered", "ms for a decision"]
-    print_table(header, (row for p in (F8, CART) for row in _peer_rows(p, has_casadi)))
+    """Each start's cost, and the time of a decision, at the samples at which the planner plans."""
+    header = ["plant", "controller", "cost from each start", "median ms", "99th percentile"]
+    has_ipopt = has_casadi()
+    print_table(header, (row for p in (F8, CART) for row in _peer_rows(p, has_ipopt)))
 
 
-@np.errstate(all="ignore")
-def _peer_rows(problem: Problem, has_casadi: bool) -> list[list[str]]:
+def _peer_rows(problem: Problem, has_ipopt: bool) -> list[list[str]]:
+    planner, linear = problem.learn("mpc"), problem.learn("subspace")
+    law, calls = law_of(planner), _calls_in_a_decision(problem)
+    (knots, samples), loops, planned = law.nominal.plan, dict[str, list[Loop]](), []
+    for start in problem.starts:  # the controllers take turns, so that they meet the same load
+        planner.reset()
+        ours = problem.loop(planner, start)
+        planned.append(samples * np.arange(1, planner._memory.nominal.horizon.decisions))
+        policies = {"linear law": linear}
+        policies["MPPI"] = Receding(_mppi(problem, planner, calls), planner, 0 * ours.rows)
+        if has_ipopt:  # from the planner's trajectory, so that both are after the same optimum
+            ipopt = Ipopt(problem, knots * samples, law.regulator.P, shift=samples)
+            policies["CasADi and IPOPT"] = Receding(
+                lambda *a, s=ipopt: s(*a)[0], planner, ours.rows
+            )
+        results = {name: problem.loop(policy, start) for name, policy in policies.items()}
+        for name, loop in ({"planner": ours} | results).items():
+            loops.setdefault(name, []).append(loop)
+    rows = []
+    for name, each in loops.items():
+        costs = ", ".join(f"{loop.cost / 2:.4g}".replace("inf", "lost") for loop in each)
+        pairs = zip(each, planned, strict=True)
+        seconds = np.concatenate([loop.seconds[k[k < len(loop.seconds)]] for loop, k in pairs])
+        times = (f"{1000 * value:.2g}" for value in np.percentile(seconds, [50, 99]))
+        rows.append([problem.name, name, costs, *times])
+    return rows
+
+
+def _calls_in_a_decision(problem: Problem) -> float:
+    """The planner's, on average. A function that counts its calls is not compiled."""
     calls = []
 
     def counted(x: Array, u: Array) -> list[Any]:
         calls.append(len(u))
         return problem.equations(x, u)
 
-    (plant, linear), planner = problem.learn("subspace"), problem.learn("mpc", counted)[1]
-    began = time.perf_counter()
-    for start in np.repeat(problem.starts, 100, axis=0):
-        linear(start)
-    seconds = (time.perf_counter() - began) / (100 * len(problem.starts))
-    results = {"linear law": (problem.tried(linear), seconds)}
+    planner = problem.learn("mpc", counted)
     calls.clear()
-    trial = rk.evaluate(plant, planner, initial=problem.starts, horizon=problem.horizon)
-    planning, law = trial.planning["policy"], law_of(planner)
-    results["planner"] = trial.rollouts["policy"], planning["seconds"]
-    solvers = {"MPPI": _mppi(problem, planner, sum(calls) / planning["decisions"])}
-    if has_casadi:
-        ipopt = Ipopt(problem, int(np.prod(law.nominal.plan)), law.regulator.P)
-        solvers["CasADi and IPOPT"] = lambda start, guess: ipopt(start, guess)[0]
-    for name, solve in solvers.items():
-        peer = Receding(solve, planner)
-        results[name] = peer.costs(problem), float(np.median(peer.seconds))
-    rows = []
-    for name, (result, seconds) in results.items():
-        recovered = result["ratio"] < 0.05
-        costs = ", ".join(
-            f"{cost / 2:.4g}" if ok else "lost"
-            for cost, ok in zip(result["cost"], recovered, strict=True)
-        )
-        share = f"{recovered.sum()} of {len(recovered)}"
-        rows.append([problem.name, name, costs, share, f"{1000 * seconds:.3g}"])
-    return rows
+    trial = rk.evaluate(problem.plant(), planner, initial=problem.starts, horizon=problem.horizon)
+    return float(sum(calls) / trial.planning["policy"]["decisions"])
 
 
 def disturbance() -> None:
