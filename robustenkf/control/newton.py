@@ -45,7 +45,7 @@ def find_roots(
         )
         root = np.where(goes_on, np.take_along_axis(tries, first, -2), root)
         gap = np.where(goes_on, np.take_along_axis(left, first, -2), gap)
-    return root[..., 0, :], _length(gap)[..., 0, 0] <= ROUGH * size[..., 0, 0]
+    return root[..., 0, :], np.asarray(_length(gap) <= ROUGH * size)[..., 0, 0]
 
 
 def _length(rows: Array) -> Array:

@@ -55,7 +55,7 @@ class Problem(NamedTuple):
     @np.errstate(all="ignore")
     def loop(self, policy: Callable[[Array], Any], start: Array) -> Loop:
         """As a user would run it, a sample at a time."""
-        x, cost, rows, seconds = start, 0.0, [], []
+        x, cost, rows, seconds = start, 0.0, list[list[float]](), []
         while len(rows) < round(self.horizon / self.dt) and x @ x < 1e6:
             began = time.perf_counter()
             u = np.ravel(policy(x))[0]

@@ -132,8 +132,9 @@ def _peer_rows(problem: Problem, has_ipopt: bool) -> list[list[str]]:
     for start in problem.starts:  # the controllers take turns, so that they meet the same load
         planner.reset()
         ours = problem.loop(planner, start)
-        planned.append(samples * np.arange(1, planner._memory.nominal.horizon.decisions))
-        policies = {"linear law": linear}
+        memory: Any = planner._memory
+        planned.append(samples * np.arange(1, memory.nominal.horizon.decisions))
+        policies: dict[str, Any] = {"linear law": linear}
         policies["MPPI"] = Receding(_mppi(problem, planner, calls), planner, 0 * ours.rows)
         if has_ipopt:  # from the planner's trajectory, so that both are after the same optimum
             ipopt = Ipopt(problem, knots * samples, law.regulator.P, shift=samples)

@@ -144,12 +144,15 @@ class Prediction:
         """Within which it calls the plant: that of a trial, or else one of its own."""
         return (self.spec.compiles and present_job()) or Compilation(self.spec.compiles)
 
-    def deciding(self, z: Array) -> AbstractContextManager[object]:
-        """Surrounds a decision. Machine code is dropped if it is stale, or wrong at this state."""
+    def confirm_at(self, z: Array) -> None:
+        """Compare the compiled functions with the user's own, and drop any that differ."""
         point = self.spec.point
-        if self.program and not (
-            self.job.is_confirmed_at(point.x_eq + z, point.u_eq[None]) and self.job.is_current()
-        ):
+        if self.program:
+            self.job.is_confirmed_at(point.x_eq + z[:1], point.u_eq[None])
+
+    def deciding(self) -> AbstractContextManager[object]:
+        """Surrounds a decision. Machine code is given up if a function has been dropped."""
+        if self.program and not self.job.is_current():
             self.program = None
             for name in ("step", "sample_step"):
                 vars(self).pop(name, None)

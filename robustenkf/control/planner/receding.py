@@ -53,9 +53,12 @@ class RecedingHorizon:
             # A target or a limit may call for a plan however small the error is.
             is_due = is_due | ~self._rests | self._aim.moves(target) | bool(model.limits)
         if len(due := np.flatnonzero(is_due)):
+            if self._sample == 0:
+                model.confirm_at(z[due])
             model.expect(np.vstack([z, aim]))
-            with model.deciding(z[due[:1]]):
-                for rows in np.array_split(due, -(-len(due) // batch_size(model))):
+            with model.deciding():
+                size = batch_size(model)
+                for rows in (due[first : first + size] for first in range(0, len(due), size)):
                     self._decide(rows, self._aim.task(z, target, rows), value[rows])
             aim, inputs = self._aim.at_arrival(target)
         self._sample = (self._sample + 1) % (model.samples * model.knots)

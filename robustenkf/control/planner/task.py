@@ -22,7 +22,7 @@ class Task(NamedTuple):
 
 
 def make_task(
-    model: Prediction, z: Array, aim: Array, inputs: Array, drift: Array, trust: Array | float = 1.0
+    model: Prediction, z: Array, aim: Array, inputs: Array, drift: Array, trust: Array | None = None
 ) -> Task:
     """`aim` is the target's z at the start of each step and at the end, and `inputs` its input in
     each step. Both are (batch, times, ·), with one time for a target that stands still.
@@ -33,18 +33,19 @@ def make_task(
 
     def by_knot(steps: Array) -> Array:
         steps = steps.reshape(count, times, -1)
-        whole = np.broadcast_to(steps, (count, model.knots * model.steps, steps.shape[2]))
-        return whole.reshape(count, model.knots, -1)
+        return steps.repeat(model.knots * model.steps // times, 1).reshape(count, model.knots, -1)
 
     states, inputs = aim[:, :times].reshape(-1, n), inputs.reshape(-1, m)
     offsets = by_knot(inputs - states @ model.law)
-    opening = np.tile(offsets[..., :m], model.steps)
+    if trust is not None:
+        opening = np.tile(offsets[..., :m], model.steps)
+        offsets = opening + trust[:, None] * (offsets - opening)
     ends = aim[:, :: model.steps] if aim.shape[1] > 1 else aim.repeat(model.knots + 1, axis=1)
     to_go = model.value(z - aim[:, 0]) + model.value(ends - aim[:, :1]).max(axis=1)
     return Task(
         z=z,
         drift=drift,
-        offsets=opening + np.reshape(trust, (-1, 1)) * (offsets - opening),
+        offsets=offsets,
         wanted=by_knot(model.residual(states, inputs)),
         ends=ends,
         value=to_go + model.least_value,

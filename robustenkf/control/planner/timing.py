@@ -45,7 +45,7 @@ def trial_seconds(model: Prediction, initial: Array, samples: int) -> float:
         length, particles = (model.knots, 1) if model.program else (1, 0.5)
         members = 1 + round(particles * model.knots * m) + len(LENGTHS)
         run_plans(model, task, np.zeros((len(z), 1, 1, m + 1)))  # which sets things up
-        with model.deciding(z[:1]):
+        with model.deciding():
             began = time.perf_counter()
             run_plans(model, task, np.zeros((len(z), members, length, m + 1)))
     seconds = (time.perf_counter() - began) * model.knots / length
