@@ -35,17 +35,14 @@ def find_roots(
         left = residual(tries := root - step)
         if (goes_on & ~(_length(left) < _length(gap))).any():
             shorter = root - _DAMPINGS * step
-            tries, left = (
-                np.concatenate(p, -2) for p in ((tries, shorter), (left, residual(shorter)))
-            )
+            tries = np.concatenate([tries, shorter], axis=-2)
+            left = np.concatenate([left, residual(shorter)], axis=-2)
         is_better = _length(left) < _length(gap)
-        first, goes_on = (
-            is_better.argmax(axis=-2)[..., None],
-            goes_on & is_better.any(-2)[..., None],
-        )
+        first = is_better.argmax(axis=-2)[..., None]
+        goes_on = goes_on & np.take_along_axis(is_better, first, -2)
         root = np.where(goes_on, np.take_along_axis(tries, first, -2), root)
         gap = np.where(goes_on, np.take_along_axis(left, first, -2), gap)
-    return root[..., 0, :], np.asarray(_length(gap) <= ROUGH * size)[..., 0, 0]
+    return root[..., 0, :], (_length(gap) <= ROUGH * size)[..., 0, 0]
 
 
 def _length(rows: Array) -> Array:

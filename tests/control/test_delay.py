@@ -134,7 +134,6 @@ def test_an_unstable_plant_with_a_thin_margin_needs_a_shorter_delay():
         ({"delay": 1.5}, "`delay` is 1.5"),
         ({"delay": 300}, "no feedback can catch it"),
         ({"delay": 10**6}, "fewer samples"),
-        ({"delay": 2, "method": "mpc"}, "mpc.* does not combine with `learn.delay"),
         ({"delay": 2, "known_b": False}, "known_b=False` does not combine"),
     ],
 )

@@ -12,7 +12,9 @@ import scipy.optimize
 import robustenkf as rk
 from robustenkf.app.results.table import as_text
 from robustenkf.control.planner import update
+from robustenkf.control.planner.inversion import kalman_mix
 from robustenkf.control.planner.stepping import cheap_stepper
+from robustenkf.control.planner.task import make_task
 from robustenkf.evaluation import countdown
 from robustenkf.plant import spec_of
 
@@ -32,6 +34,12 @@ def cubic(**keywords):
 
 def planner(plant, **keywords):
     return rk.learn(plant, **{"method": "mpc", "dt": 0.02, "knots": 6, "lookahead": 0.6} | keywords)
+
+
+def first_task(controller, z):
+    model, m = controller._law.nominal.prediction(controller._law), len(controller.u_eq)
+    task = make_task(model, z, 0 * z[:, None], np.zeros((1, 1, m)), 0 * z)
+    return model, task, np.zeros((1, model.knots, m + 1))
 
 
 @pytest.mark.parametrize(
@@ -66,32 +74,79 @@ def test_a_plan_within_limits_is_scipys_optimum():
         return x + 0.1 * np.array([x[1], 2 * np.sin(x[0]) + 3 * u[0]])
 
     plant = rk.Plant(n_states=2, n_inputs=1, step=step, dt=0.1, u_min=-1, u_max=1, batched=False)
-    law = planner(plant, dt=0.1, knots=8, lookahead=0.8)._law
-    model = law.nominal.prediction(law)
-    start, plans = np.array([[0.6, 0.3]]), np.zeros((1, 8, 1))
+    start = np.array([[0.6, 0.3]])
+    model, task, plans = first_task(planner(plant, dt=0.1, knots=8, lookahead=0.8), start)
     for _ in range(6):
-        plans, _, cost = update.improve_plans(model, start, plans)
+        plans, _, cost = update.improve_plans(model, task, plans)
 
     def total(inputs):
         x, running = start[0], 0.0
         for u in inputs:
-            x = step(x, np.array([u]))
             running += 0.1 * (x @ x + u * u)
-        return running - 0.05 * x @ x + x @ model.regulator.P @ x
+            x = step(x, np.array([u]))
+        return running + 0.05 * x @ x + x @ model.regulator.P @ x
 
     best = scipy.optimize.minimize(total, np.zeros(8), bounds=[(-1, 1)] * 8)
     assert 0 < (best.x == -1).sum() == np.isneginf(plans).sum() < 8
     assert cost == pytest.approx(best.fun, rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_step_within_soft_and_hard_limits_is_scipys(seed):
+    rng = np.random.default_rng(seed)
+    residuals, soft = rng.standard_normal((20, 7)), rng.standard_normal((60, 7))
+    residuals[:, 0] *= 10
+    hard = np.column_stack([np.full(6, -0.1), np.eye(6)])  # no entry of the mix is above 0.1
+    members = np.vstack([soft, hard])
+    members[:, 1:] += members[:, :1]
+    weights = np.repeat([0.3, np.inf], [60, 6])
+    mix = kalman_mix((residuals.T @ residuals)[None], members[None], weights[None])[0]
+
+    def stacked(w):
+        return np.append(residuals @ [1, *w], 0.3 * np.maximum(soft @ [1, *w], 0))
+
+    best = scipy.optimize.least_squares(stacked, np.zeros(6), bounds=(-np.inf, 0.1), ftol=1e-14)
+    assert mix == pytest.approx(best.x, abs=1e-5)
+
+
+@pytest.mark.parametrize(("angle", "optimum"), [(0.8, 39.34), (3, 39.79)])
+def test_a_pole_that_cannot_be_caught_is_left_to_swing_through(angle, optimum):
+    def rhs(x, u):
+        sin, cos = np.sin(x[2]), np.cos(x[2])
+        acceleration = (u[0] + 0.1 * sin * (0.5 * x[3] ** 2 - 9.81 * cos)) / (1 + 0.1 * sin**2)
+        return [x[1], acceleration, x[3], (9.81 * sin - acceleration * cos) / 0.5]
+
+    plant = rk.Plant(n_states=4, n_inputs=1, rhs=rhs, u_min=-10, u_max=10, dt=0.02)
+    trial = rk.evaluate(plant, rk.learn(plant, method="mpc"), initial=[0, 0, angle, 0], horizon=12)
+    assert trial.table["cost_mean"].item() / 2 == pytest.approx(optimum, rel=0.015)  # IPOPT's
+
+
+GROWTH = 1.0
+
+
+def test_in_your_own_loop_it_plans_as_machine_code_until_the_function_changes(monkeypatch):
+    def make(**keywords):
+        return planner(rk.Plant(n_states=1, n_inputs=1, rhs=rhs, **keywords))
+
+    def rhs(x, u):
+        return GROWTH * x**3 + u
+
+    compiled, plain = make(), make(compile=False)
+    assert compiled([1.2]) == pytest.approx(plain([1.2]), rel=1e-2)
+    assert compiled._memory.nominal.model.program and not plain._memory.nominal.model.program
+    monkeypatch.setitem(globals(), "GROWTH", 2.0)
+    for _ in range(5):  # to the next knot
+        u, expected = compiled([1.2]), plain([1.2])
+    assert u == pytest.approx(expected, rel=1e-2) and u < -2 * 1.2**3
+
+
 def test_a_particle_that_overflows_is_dropped():
     def rhs(x, u):
         return np.where(u[:, 1:] > 1e-9 + 10 * (x < 0.5), np.nan, x**3 + u[:, :1] + 0 * u[:, 1:])
 
-    law = planner(rk.Plant(n_states=1, n_inputs=2, rhs=rhs))._law
-    model = law.nominal.prediction(law)
+    controller = planner(rk.Plant(n_states=1, n_inputs=2, rhs=rhs))
     with np.errstate(all="ignore"):
-        plans, before, after = update.improve_plans(model, np.array([[0.9]]), np.zeros((1, 6, 2)))
+        plans, before, after = update.improve_plans(*first_task(controller, np.array([[0.9]])))
     assert after < 0.9 * before and plans[0, 0, 1] == pytest.approx(0, abs=1e-12)
 
 

@@ -13,15 +13,14 @@ from robustenkf.control.setpoints import Target
 
 _LINEAR = 1e-3  # the share of the cost below which a plant's nonlinearity is not worth a plan
 _JUMP = 4.0  # a rise of xᵀP x by this factor calls for a decision at once
-_SAFE = 1e-2  # this far below a value that was found to be near rest, no look is needed
 
 
 class RecedingHorizon:
     """For one batch of loops. Call it once a sample, with deviations.
 
     It plans at the start of each knot, and at once after a jump of the state. In between, the
-    linear law follows the plan. That law acts alone where a look has found the plant as good as
-    linear, and where there is no finite plan. A loop that plans looks once in each lookahead.
+    linear law follows the plan. That law acts alone where there is no finite plan, and near the
+    operating point, where a loop rests. Whether it may is checked once in each lookahead.
     """
 
     def __init__(self, model: Prediction, aim: Aim, count: int) -> None:
@@ -33,8 +32,7 @@ class RecedingHorizon:
         self._plans = np.zeros((count, model.knots, m + 1))
         self._costs = np.full(count, np.inf)  # of the plans; infinite where there is none
         self._rests = np.zeros(count, bool)
-        self._looked = np.zeros(count)  # xᵀP x at the last look
-        self._level = np.full(count, -np.inf)  # the value from which a jump is measured
+        self._level = np.full(count, -np.inf)  # the least xᵀP x since the last decision
         self._age = np.zeros(count, int)  # of the plans, in samples
         self._offsets = np.zeros((count, model.steps, m))  # of their first knot
         self._opening, self._first, self._held = np.zeros((3, count, m))
@@ -45,33 +43,34 @@ class RecedingHorizon:
 
     def __call__(self, z: Array, target: Target | None) -> Array:
         model, (aim, inputs) = self._model, self._aim.at_arrival(target)
-        value = model.value(z - aim)
+        # Around any other point, the linear law's gain is not the plant's.
+        may_rest = self.may_rest and not self._aim.moves(target)
+        self._rests &= may_rest
+        value = model.value(z - aim) + model.least_value
         is_due = self.jumped = value > _JUMP * self._level
-        self._level = np.maximum(np.minimum(self._level, value), _SAFE * self._looked * self._rests)
         if self._sample % model.samples == 0:
             self._plans = shift_plans(self._plans)
-            # A target or a limit may call for a plan however small the error is.
-            is_due = is_due | ~self._rests | self._aim.moves(target) | bool(model.limits)
+            is_due = is_due | ~self._rests | bool(model.limits)  # which a slow drift may reach
+        self._level = np.where(is_due, value, np.minimum(self._level, value))
         if len(due := np.flatnonzero(is_due)):
             if self._sample == 0:
                 model.confirm_at(z[due])
             model.expect(np.vstack([z, aim]))
             with model.deciding():
-                size = batch_size(model)
-                for rows in (due[first : first + size] for first in range(0, len(due), size)):
-                    self._decide(rows, self._aim.task(z, target, rows), value[rows])
+                for first in range(0, len(due), size := batch_size(model)):
+                    rows = due[first : first + size]
+                    self._decide(rows, self._aim.task(z, target, rows), may_rest)
             aim, inputs = self._aim.at_arrival(target)
         self._sample = (self._sample + 1) % (model.samples * model.knots)
         return np.where(self.has_plan[:, None], self._follow(z), inputs - (z - aim) @ self._K.T)
 
-    def _decide(self, rows: Array, task: Task, value: Array) -> None:
+    def _decide(self, rows: Array, task: Task, may_rest: bool) -> None:
         model, m = self._model, self._model.spec.n_inputs
-        self._level[rows] = value
-        if (looks := ~self.has_plan[rows] | (self._sample == 0)).any() and self.may_rest:
-            self._looked[rows[looks]] = value[looks]
+        if may_rest and (looks := ~self.has_plan[rows] | (self._sample == 0)).any():
             self._rests[rows[looks]] = _is_linear(model, task.take(looks))
             self._costs[self._rests] = np.inf
-            rows, task = rows[goes_on := ~self._rests[rows]], task.take(goes_on)
+            goes_on = ~self._rests[rows]
+            rows, task = rows[goes_on], task.take(goes_on)
         if not len(rows):
             return
         plans, costs = next_plans(model, task, self._plans[rows], self._costs[rows])
@@ -95,11 +94,10 @@ class RecedingHorizon:
 def _is_linear(model: Prediction, task: Task) -> Array:
     """Whether the linear law keeps the states' limits, and acts as it would on a linear plant.
 
-    There, an error of −½ times the present one would leave −½ times the residual.
+    There, the residual from −z/2 is −½ times that from z.
     """
-    starts = np.stack([task.z, 1.5 * task.ends[:, 0] - task.z / 2], axis=1)
     plans = np.zeros((len(task.z), 2, model.knots, model.spec.n_inputs + 1))
-    runs = run_plans(model, task._replace(z=starts), plans)
+    runs = run_plans(model, task._replace(z=np.stack([task.z, -task.z / 2], axis=1)), plans)
     cost, defect = runs.squares[:, 0], runs.products @ [1, 2] @ [1, 2]
     is_within = (runs.violations[..., 0] <= 0).all(axis=1) & (cost < np.inf)
     return is_within & (defect <= _LINEAR * (cost + model.least_value))
