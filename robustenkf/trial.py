@@ -42,8 +42,9 @@ class Trial:
         table: a row for each policy, under its name, with the columns of results.csv.
         rollouts: for each policy, each metric of every rollout.
         courses: for each policy, its states and inputs over time.
-        planning: for each policy that plans, its `decisions` and `fallbacks`, and the time that one
-            plant alone needs for its first decision (`first_seconds`) and a later one (`seconds`).
+        planning: for each policy that plans, its `decisions` and `fallbacks`, whether a target
+            was `unheld`, and the time that one plant alone needs for its first decision
+            (`first_seconds`) and a later one (`seconds`).
         compilation: for each function of the plant, "compiled", or else why it was not.
     """
 
