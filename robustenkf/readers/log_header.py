@@ -11,18 +11,24 @@ from robustenkf.readers.dialect import Dialect, Row, candidate_dialects, filled_
 from robustenkf.readers.request import Stated
 
 
-def sniff_log(path: Path, stated: Stated) -> tuple[Dialect, list[str]]:
+def sniff_log(path: Path, stated: Stated, may_be_lone: bool = False) -> tuple[Dialect, list[str]]:
     """The dialect, and a name for each column. The delimiter is the one under which the header
-    names each role, or else that which gives the most numbers for the least text."""
+    names each role, or else that which gives the most numbers for the least text.
+
+    A row of a log has several numbers. That of a signal `may_be_lone`, beside a date or nothing.
+    """
     candidates = candidate_dialects(path, stated.decimal)
-    patterns = {d.delimiter: [_pattern(row.cells) for row in d.top] for d in candidates}
-    candidates = [d for d in candidates if any(map(_is_data, patterns[d.delimiter]))] or candidates
+    for is_lone in (False, True)[: 1 + may_be_lone]:
+        patterns = {d.delimiter: [_pattern(r.cells, is_lone) for r in d.top] for d in candidates}
+        if with_data := [d for d in candidates if any(map(_is_data, patterns[d.delimiter]))]:
+            break
+    candidates = with_data or candidates
 
     def merit(dialect: Dialect) -> tuple[bool, bool, float]:
         is_named = count_roles(dialect.header or [], stated) == ALL_ROLES
         # Spaces part the words of any title, so another delimiter in the header says more.
         is_parted = is_named and dialect.delimiter != " " and len(dialect.titles[-1].cells) > 1
-        cells = "".join(filter(_is_data, patterns[dialect.delimiter]))
+        cells = "".join(filter(_is_data, patterns[dialect.delimiter])).lower()
         return is_named, is_parted, cells.count("n") / (1 + cells.count("t"))
 
     dialect = max((_find_table(d, patterns[d.delimiter], stated) for d in candidates), key=merit)
@@ -35,11 +41,12 @@ def sniff_log(path: Path, stated: Stated) -> tuple[Dialect, list[str]]:
     return dialect, names
 
 
-def _pattern(cells: list[str]) -> str:
-    """A letter for each cell: n for a number, t for text, and a space if it is empty."""
-    if len(cells) == 1:  # as under a wrong delimiter, and no row of a log
+def _pattern(cells: list[str], is_lone: bool) -> str:
+    """A letter for each cell: n for a number, t for text, and a space if it is empty. N is a
+    number that makes a row of data by itself."""
+    if len(cells) == 1 and not is_lone:  # as under a wrong delimiter, and no row of a log
         return "t"
-    return "".join(map(_letter, cells)).rstrip()
+    return "".join(map(_letter, cells)).rstrip().replace("n", "N" if is_lone else "n")
 
 
 def _letter(cell: str) -> str:
@@ -49,7 +56,7 @@ def _letter(cell: str) -> str:
 
 
 def _is_data(pattern: str) -> bool:
-    return pattern.count("n") > 1
+    return pattern.count("n") > 1 or "N" in pattern
 
 
 def _usual_pattern(patterns: list[str]) -> str:
@@ -68,7 +75,7 @@ def _find_table(dialect: Dialect, patterns: list[str], stated: Stated) -> Dialec
         for k, (_, cells) in enumerate(rows)
         if not _is_data(patterns[k]) or (k <= start and _has_numbers_as_names(cells, stated))
     }
-    roles = {k: count_roles(names[k], stated) for k in names if len(names[k]) > 1}
+    roles = {k: count_roles(names[k], stated) for k in names if len(names[k]) > 1 or width == 1}
 
     def is_plausible(k: int) -> bool:
         return k <= start and (roles[k] > 1 or len(names[k]) >= width)

@@ -31,7 +31,7 @@ def read_signal(path: Path, stated: Stated, preferred: Sequence[str] = ()) -> Si
     """The columns that are stated as `states`, or else the `preferred` ones if the file has them
     all, or else all but the time."""
     require_file(path)
-    dialect, names = sniff_log(path, stated)
+    dialect, names = sniff_log(path, stated, may_be_lone=True)
     names, stated = columns.resolve_numbers(names, stated, str(path))
     roles = columns.assign_signal(names, stated, preferred, str(path))
     table = read_columns(dialect, names, roles, stated)
@@ -44,6 +44,8 @@ def read_signal(path: Path, stated: Stated, preferred: Sequence[str] = ()) -> Si
         raise InputError(
             f"In {path}, row {row}, {fault}. Each row needs a time, and a number for "
             f"{listing(roles.states)}."
+            + " To read only some, give `columns`."
+            * (len(roles.states) > 1 and not stated.states)
         )
     for i in np.flatnonzero(np.diff(times) < 0):
         raise InputError(

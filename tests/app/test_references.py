@@ -96,12 +96,28 @@ def test_the_shapes(reference):
 
 
 @pytest.mark.parametrize(
+    ("overrides", "text"),
+    [
+        ("", "timestamp,r\n2024-03-15 10:00:00,0.5\n2024-03-15 10:00:02,1.5\n"),
+        ("", "Run 3\nTime;Soll\n10:00:00;0,5\n10:00:02;1,5\n"),
+        ("reference.sample_time=2", "wanted position\n0.5\n1.5\n"),
+        ("reference.sample_time=2", "0.5\n1.5\n"),
+    ],
+)
+def test_rows_with_a_single_number(reference, overrides, text):
+    with Path("cart.py").open("a") as file:
+        file.write("def output(x): return x[:1]\n")
+    assert reference(f"{FILE} {overrides}", text)(1.0) == pytest.approx([1.0])
+
+
+@pytest.mark.parametrize(
     ("overrides", "text", "message"),
     [
         (f"{CART} reference=step", "", "needs reference.value"),
         (f"{CART} reference=constant reference.value=1", "", "2 in all, but reference.value has 1"),
         (FILE, "t,a\n0,1\n1,2\n", "gives a. Choose them with reference.columns"),
         (FILE, "t,a,b\n0,1,1\n1,oops,2\n2,1,1\n", "row 3, column a"),
+        (FILE, "t,a,b,note\n0,1,1,up\n1,1,2,\n", "only some, give reference.columns"),
         (FILE, "t,a,b\n0,1,1\n2,1,2\n1,1,1\n", "goes back at row 4"),
         (FILE, "a,b\n0,1\n1,2\n", "with reference.time, or .* reference.sample_time"),
     ],
