@@ -103,9 +103,9 @@ class Controller:
         follower = Controller(law, self._plant)
         follower.u_min, follower.u_max = copy.copy(self.u_min), copy.copy(self.u_max)
         usual = round(law.about.get("horizon", 0.0) / law.dt)
-        warnings = law.path.warnings(min(usual, _MOST_CHECKED))
+        walk = law.path.walked(min(usual, _MOST_CHECKED)).walk
         warn(law.path.caveats)
-        follower._warn_once(warnings[len(law.path.caveats) :])
+        follower._warn_once(walk.warnings if walk else [])
         return follower
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":

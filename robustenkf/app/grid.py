@@ -60,6 +60,7 @@ def roll_out_cells(settings: Settings, plant: Spec, law: Law) -> tuple[Results, 
             trial, of_trial = tabulate(setup, setup.roll_out(countdown))
             if not trials:  # the heatmap's cells, and the linear rows beside a planner, are no news
                 warnings += limit_warnings(setup, trial, ["optimal", "robust"])
+                law = replace(law, path=setup.laws["robust"].path)  # which has now been walked
             trials[d0] = replace(trial, courses={}) if trials else trial  # only the first is drawn
             warnings += setup.warnings + of_trial
     table = pd.DataFrame([trials[c.d0].table.loc[_name(c)] for c in planned]).reset_index(drop=True)

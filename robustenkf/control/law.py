@@ -143,7 +143,8 @@ class Law:
         cache refuses one that is neither a constant nor a dataclass."""
         plant = self.plant
         called = plant and (plant.system, plant.output, plant.measurement)
-        return self.at_bound(self.robust.bound), called
+        followed = (path := self.path) and (path.reference.given, path.output, path.measurement)
+        return replace(self.at_bound(self.robust.bound), path=None), called, followed
 
     @property
     def plant(self) -> Spec | None:

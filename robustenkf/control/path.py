@@ -5,9 +5,9 @@ term and the estimator nothing to do but to answer what the model does not know.
 """
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import scipy.linalg
@@ -34,6 +34,16 @@ if TYPE_CHECKING:
     from robustenkf.control.law import Law
 
 _BENEFIT_OF_DOUBT = 3  # previews beyond a run's end, to see whether its last trouble would pass
+_MOST_KEPT = 5_000_000  # numbers in the targets of a walk
+
+
+class Walk(NamedTuple):
+    """What a run along a path will meet."""
+
+    samples: int
+    warnings: list[str]
+    rows: Array  # of targets: one for each sample, one for all, or none if they are too many
+    widths: list[int]  # of the arrays in a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +54,25 @@ class Path:
     output: FunctionOutput | None = None  # the plant's own, where they are not linear
     measurement: FunctionOutput | None = None
     caveats: list[str] = field(default_factory=list)
+    walk: Walk | None = None  # in a trial, whose rollouts then need not work it out again
 
     def start(self) -> "Cursor":
         return Cursor(self)
 
-    def warnings(self, samples: int) -> list[str]:
-        """Of a run so long, or for as long as the reference has values."""
-        cursor, most = self.start(), samples + _BENEFIT_OF_DOUBT * self.preview.length
-        for k in range(most if self.moves else 1):
-            is_over = k >= samples and not cursor.feasibility.is_in_doubt
-            if is_over or cursor.warnings or self.reference.peek(k * self.law.dt) is None:
+    def walked(self, samples: int) -> "Path":
+        """With the `walk` of a run so long, or for as long as the reference has values."""
+        if self.walk and self.walk.samples == samples:
+            return self
+        cursor = self.start()
+        count, beyond = (samples, _BENEFIT_OF_DOUBT * self.preview.length) if self.moves else (1, 0)
+        widths = [part.size for part in copy.deepcopy(cursor).next().arrays()]
+        rows = np.full((count * (count * sum(widths) <= _MOST_KEPT), sum(widths)), np.nan)
+        for k in range(count + beyond):
+            is_judged = cursor.warnings or (k >= count and not cursor.feasibility.is_in_doubt)
+            if (is_judged and k >= len(rows)) or self.reference.peek(k * self.law.dt) is None:
                 break
-            cursor.next()
-        return self.caveats + cursor.warnings
+            rows[k : k + 1] = np.concatenate(cursor.next().arrays())
+        return replace(self, walk=Walk(samples, cursor.warnings, rows, widths))
 
     def followed(self, x: Array) -> Array:
         """The followed signal as a deviation, for each row. NaN where it is undefined."""

@@ -35,6 +35,15 @@ class Target(NamedTuple):
     shortfall: Array | float = 0.0
     """What the integrators are to add to their readings, to reach a reference that z misses."""
 
+    def arrays(self) -> list[Array]:
+        """Those of its one row."""
+        return [np.ravel(part) for part in (*self[:4], self.shortfall)]
+
+    @staticmethod
+    def of(arrays: list[Array]) -> "Target":
+        z, x, inputs, readings, shortfall = arrays
+        return Target(z, x, inputs, readings, shortfall=shortfall)
+
 
 class SteadyStates(NamedTuple):
     """Matrices on a set-point's x."""

@@ -21,7 +21,6 @@ from robustenkf.systems.base import ArrayStepper, Integration, RngOf, System, me
 
 _GROUP_SIZE = 2_000_000  # numbers in the states of one group, which bounds the memory
 _WIDTH = 32  # rollouts in a group of a recorded loop
-_WIDTH_ON_A_PATH = 256  # each group works out the path in Python, which then takes the longest
 _FRAMES = 250_000  # numbers that it writes in a stretch, which then stay in the processor's cache
 
 
@@ -74,9 +73,8 @@ def _recorded_engine(scenario: Scenario, policy: Policy | None, step: Stepper) -
         loop = RecordedLoop(scenario, policy, step)
     except Unrecordable:  # it is stiff or long, or its sensors or its cost are not compiled
         return None
-    most = _WIDTH_ON_A_PATH if policy and policy.law and policy.law.path else _WIDTH
-    width = min(most, whole_lanes(len(scenario.initial)))
-    stretch = max(1, _FRAMES // (most * loop.frame))
+    width = min(_WIDTH, whole_lanes(len(scenario.initial)))
+    stretch = max(1, _FRAMES // (_WIDTH * loop.frame))
     return Engine(lambda x, _, watched: (loop.start(x, watched), x), width, stretch, thread_count())
 
 

@@ -1,11 +1,13 @@
 """The reference of a trial, and the laws that follow it."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from robustenkf.control.law import Law
+from robustenkf.control.path import Path
 from robustenkf.control.reference import Reference
 from robustenkf.errors import InputError, RobustEnKFError
 from robustenkf.evaluation.scenario import Scenario
@@ -67,17 +69,24 @@ def late_warnings(reference: Reference, scenario: Scenario) -> list[str]:
     return [f"The rollouts end at t={end:g}, before the `reference` has moved. Raise `horizon`."]
 
 
+def walking(laws: dict[str, Law], steps: dict[str, int]) -> dict[str, Law]:
+    """With their paths walked, once for laws that share one, as those that differ in λ do."""
+    walked = cache(Path.walked)
+    return {
+        name: replace(law, path=law.path and walked(law.path, steps[name]))
+        for name, law in laws.items()
+    }
+
+
 def path_warnings(
     laws: dict[str, Law], scenarios: dict[str, Scenario], reference: Reference
 ) -> list[str]:
     """Of laws that cannot follow their reference, or that have another than the trial's."""
-    warnings, seen = [], set()
+    warnings = []
     for name, law in laws.items():
         path, scenario = law.path, scenarios[name]
-        assert path is not None and scenario.wanted is not None
-        if path not in seen:  # laws that differ only in their λ share one
-            warnings += path.warnings(scenario.steps)
-        seen.add(path)
+        assert path and path.walk and scenario.wanted
+        warnings += path.caveats + path.walk.warnings
         if path.reference is reference:
             continue
         own = first_samples(path.reference, scenario.dt, scenario.steps) - scenario.wanted.at_rest

@@ -2,7 +2,6 @@
 
 from collections import deque
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,9 @@ from robustenkf.evaluation.plain import PlainLoop
 from robustenkf.evaluation.policies import Policy
 from robustenkf.evaluation.scenario import Scenario
 from robustenkf.recording.program import record, split_columns
+from robustenkf.recording.tape import Unrecordable
 from robustenkf.systems.base import Episodes
 from robustenkf.systems.compiling import programs_are_current
-
-_TARGET_ARRAYS = [name for name in Target._fields if name != "ahead"]
 
 
 class NeedsNumPy(Exception):
@@ -35,8 +33,10 @@ class RecordedLoop(PlainLoop):
         super().__init__(scenario, policy, first, watched=0)
         self._at_start = self._carried()
         self._law = policy.law if policy else None
-        self._path = self._law.path if self._law else None
-        self._widths = list(map(len, _arrays(self._path.start().next()))) if self._path else []
+        self._walk = self._law.path.walk if self._law and self._law.path else None
+        if self._walk and not len(self._walk.rows):
+            raise Unrecordable("a long path")
+        self._widths = self._walk.widths if self._walk else []
         noises = 0 if scenario.noise is None else len(scenario.noise)
         given = [len(scenario.d0), noises, sum(self._widths)]
         program = record(self._sample, given + [part.size for part in self._at_start])
@@ -48,15 +48,16 @@ class RecordedLoop(PlainLoop):
         (count, n), rows = initial.shape, self._rows
         carried = np.tile(np.hstack(self._at_start), (count, 1)).T
         carried[:n], carried[n] = initial.T, self._scenario.too_far(initial)
-        cursor, first = self._path.start() if self._path else None, rows.start - sum(self._widths)
+        sample, first = 0, rows.start - sum(self._widths)
 
         def loop(disturbance: Array, noise: Array, keep: Array) -> Trace:
+            nonlocal sample
             steps, m, _ = disturbance.shape
             frames = np.empty((steps + 1, self.frame, count))
             frames[:-1, :m], frames[:-1, m:first] = disturbance, noise
-            if cursor:
-                targets = [np.concatenate(_arrays(cursor.next())) for _ in range(steps)]
-                frames[:-1, first : rows.start] = np.array(targets)[:, :, None]
+            if self._walk:
+                targets = self._walk.rows.take(sample + np.arange(steps), axis=0, mode="clip")
+                frames[:-1, first : rows.start], sample = targets[:, :, None], sample + steps
             frames[0, rows] = carried
             self._machine.run(frames, steps, offset=self.frame + rows.start)
             inputs, sizes, costs = frames[1:, rows.stop : -2], frames[1:, -2], frames[1:, -1]
@@ -80,17 +81,11 @@ class RecordedLoop(PlainLoop):
         self._on_the_way = deque(rest[:delay])
         if self._memory:
             self._memory.restore(rest[delay:])
-        if self._law and self._memory and self._path:
-            parts: dict[str, Any] = dict(
-                zip(_TARGET_ARRAYS, split_columns(target, self._widths), strict=True)
-            )
-            self._act = partial(self._law, memory=self._memory, target=Target(**parts))
+        if self._law and self._memory and self._walk:
+            aim = Target.of(split_columns(target, self._widths))
+            self._act = partial(self._law, memory=self._memory, target=aim)
         u = self._input(noise)
         z = self._step(self._z, u + disturbance, np.arange(1))
         has_met_nan = np.isnan(z).any(axis=1) & ~self._lost
         size, cost = self._arrive(z)
         return [*self._carried(), u, size, np.where(has_met_nan, np.nan, cost)]
-
-
-def _arrays(target: Target) -> list[Array]:
-    return [np.ravel(getattr(target, name)) for name in _TARGET_ARRAYS]

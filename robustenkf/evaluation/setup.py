@@ -19,6 +19,7 @@ from robustenkf.evaluation.following import (
     late_warnings,
     path_warnings,
     trial_reference,
+    walking,
     with_own_output,
 )
 from robustenkf.evaluation.outcome import Outcome
@@ -79,16 +80,9 @@ class Setup:
             # Nothing tells one user's policy from another.
             if (policy and not policy.law) or not system.is_repeatable:
                 return compute()
-            identity = _identity(policy.law) if policy and policy.law else None
+            identity = policy.law.identity if policy and policy.law else None
             key = system, scenario, identity, policy and policy.sensors, self.plant.compiles
             return stored_result("cell", key, compute)
-
-
-def _identity(law: Law) -> object:
-    """A law looks ahead, so the samples of its reference within the trial would not do."""
-    if not (path := law.path):
-        return law.identity
-    return replace(law, path=None).identity, path.reference.given, path.output, path.measurement
 
 
 def set_up(
@@ -117,7 +111,6 @@ def set_up(
     if followed := trial_reference(reference, laws, plant):
         plant, own = with_own_output(plant), learned_on or {}
         laws = {name: following(name, law, followed, own.get(name)) for name, law in laws.items()}
-        named = named | laws
     values, dts, warnings = _choose_timing_and_weights(plant, named, leader, given)
     warnings += _delay_warnings(laws, dts, values["delay"])
     if leader and not leader.about and given.get("q") is None:
@@ -126,7 +119,9 @@ def set_up(
     initial = initial_deviations(plant, initial, values["rollouts"], values["seed"])
     distinct = dict.fromkeys(dts.values())
     by_dt = {dt: make_scenario(plant, initial, values | {"dt": dt}, followed) for dt in distinct}
-    samples = _sample_states(plant, initial)
+    if followed:
+        laws = walking(laws, {name: by_dt[dt].steps for name, dt in dts.items()})
+    samples, named = _sample_states(plant, initial), named | laws
     policies = {
         name: as_policy(name, named[name], plant, samples, dt, by_dt[dt].wanted)
         for name, dt in dts.items()

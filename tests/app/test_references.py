@@ -10,6 +10,7 @@ import robustenkf as rk
 from robustenkf.app.plants import nominal_plant
 from robustenkf.app.references import make_reference
 from robustenkf.app.results.table import as_text
+from robustenkf.control.path import Cursor
 from robustenkf.errors import InputError
 
 CART = "pde=python pde.path=cart.py pde.dt=0.05 pde.horizon=4 rollouts=3 cost.q=100 compile=false"
@@ -66,6 +67,16 @@ def test_the_cache_tells_references_apart_beyond_the_horizon(experiment):
         run = experiment(FILE)
         costs.append(run.results.headline.loc["robust", "cost_mean"])
     assert costs[0] < costs[1] == costs[2] and run.record["cache"]["cell"]["computed"] == 0
+
+
+def test_the_cells_of_a_run_share_one_walk_along_the_path(experiment, monkeypatch):
+    calls, advance = [], Cursor.next
+    monkeypatch.setattr(Cursor, "next", lambda cursor: calls.append(1) or advance(cursor))
+    step = f"{CART} compile=true cache=false reference=step reference.value=[1,0]"
+    experiment(f"{step} sweep=none")
+    alone = len(calls)
+    experiment(f"{step} sweep.d0s=[0.1,0.2] sweep.lambdas=[0,0.3]")
+    assert len(calls) == 2 * alone
 
 
 def test_a_planner_is_not_told_of_its_linear_rows(experiment):

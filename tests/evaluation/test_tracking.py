@@ -98,7 +98,10 @@ def test_an_entry_without_weight_is_no_error():
     assert means(trial)["rms_error"] < 1e-12
 
 
-def test_the_recorded_loop_follows_as_the_controller_does(monkeypatch):
+@pytest.mark.parametrize("is_kept", [True, False])
+def test_the_recorded_loop_follows_as_the_controller_does(monkeypatch, is_kept):
+    monkeypatch.setattr("robustenkf.control.path._MOST_KEPT", 10_000 * is_kept)
+
     def step(x, u):
         return x + 0.02 * np.array([x[1], u[0] - np.sin(x[0])])
 
@@ -114,7 +117,7 @@ def test_the_recorded_loop_follows_as_the_controller_does(monkeypatch):
         late.append(follower(x[:1]))
         x = step(x, late.pop(0))
         errors.append(abs(x[0] - np.sin(0.02 * (k + 1))))
-    assert any(used)
+    assert any(used) == is_kept
     assert trial.courses["policy"].norm_mean[1:] == pytest.approx(errors, abs=1e-9)
 
 
