@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import SymLogNorm
+from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.image import PcolorImage
 
 from robustenkf.common.arrays import Array
@@ -25,7 +25,7 @@ _MARK: dict[str, Any] = {"linestyle": "none", "color": "black", "mfc": "white", 
 
 def add_fields(page: Page, courses: Courses, layout: Layout) -> None:
     x_eq, course = layout.point.x_eq, first_course(courses)
-    if course.reference is not None and course.outputs is None:
+    if follows := course.reference is not None and course.outputs is None:
         courses = {**courses, "the reference": replace(course, field=course.reference)}
     shape = layout.grid_shape or x_eq.shape
     size = int(np.prod(shape))
@@ -38,15 +38,20 @@ def add_fields(page: Page, courses: Courses, layout: Layout) -> None:
         actuators = np.array([i % size for i in layout.actuators if i // size == k], int)
         words = f"Field {k + 1} of {count} in the first" if count > 1 else "The first"
         page.heading(f"{words} rollout" + ". The marks are the actuators." * bool(len(actuators)))
-        scale = _scale(list(fields.values()))
+        scale = _scale(list(fields.values()), follows)
         add = _add_snapshots if len(shape) == 2 else _add_histories
         first = add(page, courses, layout, fields, actuators, scale)
         _draw_bar(page.bar(first), scale, "z − x_eq" if x_eq.any() else "z")
 
 
-def _scale(fields: list[Array]) -> SymLogNorm:
-    """One for all policies, set by the calmest: a growing field would wash out the rest."""
+def _scale(fields: list[Array], follows: bool) -> Normalize:
+    """One for all policies, set by the calmest: a growing field would wash out the rest.
+
+    If they follow the last one, it is linear and reaches beyond that, so that a miss shows.
+    """
     peaks = [abs(field[np.isfinite(field)]).max(initial=0) for field in fields]
+    if follows and peaks[-1]:
+        return Normalize(-(limit := float(f"{1.5 * peaks[-1]:.2g}")), limit)
     limit = float(f"{min((peak for peak in peaks if peak > 0), default=1):.1g}")
     return SymLogNorm(0.01 * limit, vmin=-limit, vmax=limit)
 
@@ -57,7 +62,7 @@ def _add_histories(
     layout: Layout,
     fields: dict[str, Array],
     actuators: Array,
-    scale: SymLogNorm,
+    scale: Normalize,
 ) -> Axes:
     """Along one dimension, every snapshot fits into one image, side by side."""
     count = next(iter(fields.values())).shape[1]
@@ -87,7 +92,7 @@ def _add_snapshots(
     layout: Layout,
     fields: dict[str, Array],
     actuators: Array,
-    scale: SymLogNorm,
+    scale: Normalize,
 ) -> Axes:
     """A row for each policy. The grid's first index runs upward."""
     shape, times = layout.grid_shape, next(iter(courses.values())).field_times
@@ -121,7 +126,7 @@ def _places(count: int, length: float | None) -> Array:
     return np.arange(count) * length / count if length else np.arange(1.0, count + 1)
 
 
-def _draw_image(axes: Axes, x: Array, y: Array, values: Array, scale: SymLogNorm) -> None:
+def _draw_image(axes: Axes, x: Array, y: Array, values: Array, scale: Normalize) -> None:
     """Values (y, x) at places that may be uneven. Each fills the cell around its place."""
     x, y = _edges(x), _edges(y)
     extent = x[0], x[-1], y[0], y[-1]
@@ -136,8 +141,9 @@ def _edges(places: Array) -> Array:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def _draw_bar(bar: Axes, scale: SymLogNorm, label: str) -> None:
-    ticks = scale.vmax * _DECADES
+def _draw_bar(bar: Axes, scale: Normalize, label: str) -> None:
+    is_log = isinstance(scale, SymLogNorm)
+    ticks = (scale.vmax or 1.0) * (_DECADES if is_log else np.linspace(-1, 1, 5))
     labels = [short_number(tick) for tick in ticks]
-    draw_bar(bar, _COLOURS, f"{label} (symmetric log)")
+    draw_bar(bar, _COLOURS, label + " (symmetric log)" * is_log)
     bar.set_yticks(np.asarray(scale(ticks)), labels)

@@ -84,7 +84,7 @@ class Page:
         return self.axes(self.width - BAR + 0.1 if left is None else left, top, 0.11, height)
 
     def heading(self, text: str, size: float = 9) -> None:
-        top = self.extend(LINE + 0.07)
+        top = self.extend(LINE * (1 + text.count("\n")) + 0.07)
         place: dict[str, Any] = {"transform": self._from_top, "ha": "center", "va": "top"}
         self.figure.text(self.width / 2, -top - 0.03, text, size=size, **place)
 

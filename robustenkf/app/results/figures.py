@@ -46,6 +46,8 @@ def figures_of(run: Run) -> tuple[str, ...]:
 
 def draw_run(run: Run) -> None:
     heading, courses, layout = shortened(title(run.record)), run.results.courses, run.results.layout
+    if run.results.has_reference:  # which makes it too long for one line
+        heading = "\n".join(map(shortened, title(run.record).rsplit(", ", 1)))
     with drawing(run.folder / "heatmap", _NARROW) as page:
         page.heading(heading)
         top = page.extend(2.7 + BELOW) + 0.03
