@@ -79,7 +79,7 @@ def progress_bar(
     """With no `unit`, it shows only the time and the simulator's calls."""
     is_live, layout = _is_live(), "{desc}: {n}{unit}" if unit else "{desc}"
     if total:  # rollouts advance by fractions
-        layout = ("{l_bar}{bar}|" if is_live else "{desc}:") + " {n:.1f}/{total}"
+        layout = ("{l_bar}{bar}|" if is_live else "{desc}:") + " {n:.1f}/{total:.0f}"
     bar = Bar(
         desc=_label.get() + description,
         total=total,

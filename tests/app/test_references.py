@@ -53,6 +53,7 @@ def test_a_run_is_the_librarys_trial_and_can_be_drawn_again(experiment, cli):
         trial.courses["policy"].reference
     )
     assert run.record["reference"] == {"name": "step", "base": [0], "value": [2], "start": 1}
+    assert "Reference: step, base=0, value=2, start=1\n" in as_text(run) + "\n"
     assert "overshoot" in as_text(run) and "100%, " in as_text(run)
     assert ",'=speed," in Path("run/results.csv").read_text()
     assert any("use controller=mpc" in warning for warning in run.record["warnings"])
@@ -72,7 +73,7 @@ def test_the_cache_tells_references_apart_beyond_the_horizon(experiment):
 def test_the_cells_of_a_run_share_one_walk_along_the_path(experiment, monkeypatch):
     calls, advance = [], Cursor.next
     monkeypatch.setattr(Cursor, "next", lambda cursor: calls.append(1) or advance(cursor))
-    step = f"{CART} compile=true cache=false reference=step reference.value=[1,0]"
+    step = f"{CART} compile=true cache=false rollouts=300 reference=step reference.value=[1,0]"
     experiment(f"{step} sweep=none")
     alone = len(calls)
     experiment(f"{step} sweep.d0s=[0.1,0.2] sweep.lambdas=[0,0.3]")

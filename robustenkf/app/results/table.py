@@ -113,8 +113,12 @@ def remarks(run: Run) -> list[str]:
             f"{planner['seconds']:.2g} s, which is {pace:.2g} × dt; {used}"
         )
     if reference := record.get("reference"):
-        given = {key: v for key, v in reference.items() if key != "name" and v is not None}
-        parts = (f"{key} {_as_list(v)}" for key, v in given.items())
+        given = {key: np.ravel(v).tolist() for key, v in reference.items() if key != "name"}
+        parts = (
+            f"{k}={_as_list(v if len(set(v)) > 1 else v[0])}"
+            for k, v in given.items()
+            if v != [None]
+        )
         lines.append(f"Reference: {', '.join([reference['name'], *parts])}")
     elif (integrated := config["controller"].get("integrate")) not in (None, []):
         states = np.ravel(integrated).astype(int)
@@ -143,7 +147,7 @@ def trial_changes(record: dict[str, Any]) -> str:
 
 def _as_list(values: Any) -> str:
     if isinstance(values, str | int | float):
-        return str(values)
+        return f"{values:.6g}" if isinstance(values, float) else str(values)
     items = (f"{v:.6g}" if isinstance(v, float) else str(v) for v in values[:40])
     return textwrap.shorten(f"[{', '.join(items)}]", 70, placeholder=" …]")
 
