@@ -62,7 +62,8 @@ class Reference:
             return self.constant
         with np.errstate(all="ignore"):
             value = self.given(float(f"{t:.14g}"))  # 3 · 0.1 must not lie beyond an end at 0.3
-        return self._entries(real_array(value, "`reference`"))
+        is_switch = isinstance(value, bool | np.bool_)  # as from t >= 1
+        return self._entries(real_array(float(value) if is_switch else value, "`reference`"))
 
     def _entries(self, value: Array) -> Array:
         if value.size != self.size or value.size != max(value.shape, default=1):

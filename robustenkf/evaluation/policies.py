@@ -71,8 +71,9 @@ def as_policy(
 
 def _from_law(name: str, law: Law, plant: Spec, dt: float) -> Policy:
     if law.has_memory and not np.isclose(dt, law.dt, rtol=1e-9, atol=0):
+        why = "follows a `reference`" if law.path else "has memory"
         raise InputError(
-            f"The controller {name!r} has memory, and must be called every {law.dt:g}, not "
+            f"The controller {name!r} {why}, and must be called every {law.dt:g}, not "
             f"every `dt={dt:g}`. Leave that out, or learn it for the new one."
         )
     (sensors, y_eq), point = sensors_of(name, law, plant), plant.point

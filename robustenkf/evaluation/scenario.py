@@ -66,7 +66,7 @@ def make_scenario(
     steps = step_count(values["horizon"], dt)
     cost = Cost.of(values["q"], values["r"], np.ones(()), spec)
     wanted = Wanted.of(reference, spec, initial, cost.q, dt, steps) if reference else None
-    asked = float(abs(wanted.values).max()) ** 2 if wanted else 0.0  # going there is no divergence
+    asked = abs(wanted.values).max() ** 2 if wanted else 0.0  # going there is no divergence
     return Scenario(
         initial=initial,
         dt=dt,

@@ -155,3 +155,26 @@ def test_what_is_refused_or_warned_of(cart, controller):
     plant = rk.Plant.linear(A, B)
     with pytest.warns(rk.RobustEnKFWarning, match="The plant cannot follow"):
         rk.evaluate(plant, rk.learn(plant), reference=[0, 1], rollouts=1)
+
+
+def test_a_comparison_is_a_unit_step():
+    plant, keywords = (
+        rk.Plant.linear(A, B, C=[[1, 0]]),
+        {"initial": [0, 0], "dt": 0.1, "horizon": 4},
+    )
+    steps = lambda t: t >= 1, lambda t: float(t >= 1)
+    first, second = (means(rk.evaluate(plant, pd, reference=r, **keywords)) for r in steps)
+    assert first == second
+
+
+def test_another_dt_is_refused_for_the_references_sake(cart, controller):
+    with pytest.raises(InputError, match="follows a `reference`, and must be called every"):
+        rk.evaluate(cart, controller, reference=6, dt=0.01, horizon=1)
+
+
+def test_a_field_that_follows_is_drawn_beyond_its_reference():
+    """On the logarithmic scale that ends at the calmest field, all of them were one colour."""
+    plant = rk.Plant.pde("heat", points=20)
+    trial = rk.evaluate(plant, {"none": None}, reference=np.full(20, 0.2), rollouts=1)
+    scale = next(image.norm for axes in trial.plot().axes for image in axes.images)
+    assert (scale.vmax, scale(0.15)) == pytest.approx((0.3, 0.75))
