@@ -140,6 +140,14 @@ def test_in_your_own_loop_it_plans_as_machine_code_until_the_function_changes(mo
     assert u == pytest.approx(expected, rel=1e-2) and u < -2 * 1.2**3
 
 
+def test_a_plant_that_would_overflow_within_a_knot_is_caught():
+    """The optimum is 2 ∫ (x³ + x √(1 + x⁴)) dx."""
+    plant, x = cubic(dt=0.01), np.array([2.0, 3.0])
+    trial = rk.evaluate(plant, rk.learn(plant, method="mpc"), initial=x[:, None], horizon=3)
+    optima = (x**4 + x**2 * np.sqrt(1 + x**4) + np.arcsinh(x**2)) / 2
+    assert (trial.rollouts["policy"]["cost"] < 1.3 * optima).all()
+
+
 def test_a_particle_that_overflows_is_dropped():
     def rhs(x, u):
         return np.where(u[:, 1:] > 1e-9 + 10 * (x < 0.5), np.nan, x**3 + u[:, :1] + 0 * u[:, 1:])

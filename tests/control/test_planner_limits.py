@@ -69,11 +69,19 @@ def test_a_limit_that_cannot_be_kept_is_broken_least_and_told_of():
 
 
 def test_it_does_not_drop_the_pole_for_a_limit_that_it_cannot_keep():
-    plant = limited(cart_pole, 20, [0.2, INF, INF, INF], dt=0.02)
+    plant = limited(cart_pole, 20, [0.6, INF, INF, INF], dt=0.02)
+    planner = rk.learn(plant, method="mpc")
     with pytest.warns(rk.RobustEnKFWarning, match="could not keep them"):
-        trial = rk.evaluate(plant, rk.learn(plant, method="mpc"), initial=[0, 0, 0.3, 0], horizon=8)
+        trial = rk.evaluate(plant, planner, initial=[0.55, 0, 0.1, 0], horizon=8)
     states = trial.courses["policy"].field
-    assert abs(states[:, 2]).max() == 0.3 and abs(states[-1]).max() < 0.05
+    assert abs(states[:, 2]).max() < 0.3 and abs(states[-1]).max() < 0.05
+
+
+def test_a_limit_is_kept_by_another_manoeuvre_if_that_is_also_cheaper():
+    """To catch this pole the cart needs 2.5 m. To let it swing through and back, it needs 0.25."""
+    plant = limited(cart_pole, 20, [0.6, INF, INF, INF], dt=0.02)
+    trial = rk.evaluate(plant, rk.learn(plant, method="mpc"), initial=[0, 0, 0.8, 0], horizon=6)
+    assert trial.table["violation_mean"].item() == 0 and trial.table["ratio_mean"].item() < 0.05
 
 
 def test_a_saved_planner_keeps_its_limits(tmp_path):

@@ -12,6 +12,7 @@ _DIVERGING = 3.0  # a guess that costs this many times what was expected is no p
 # Updates stop at this share of improvement, or at this count. Later plans go on where one stops.
 _FIRST, _GROWING, _LATER = (1e-3, 30), (5e-2, 5), (1e-2, 20)
 _WAITS = np.linspace(0, 1, 5)  # shares of the lookahead for which a guess leaves the plant alone
+_OFFSETS = np.geomspace(1 / 3, 81, 11)  # in units of `Prediction.input_sizes`
 
 
 def shift_plans(plans: Array) -> Array:
@@ -28,37 +29,74 @@ def next_plans(model: Prediction, task: Task, plans: Array, earlier: Array) -> t
         # A limit that cannot be kept makes any plan dear, and is no reason to start again.
         cold = cold[_diverges(model, task.take(cold), plans[cold], expected[cold])]
     if len(cold):
-        fresh, cost = _first_plans(model, task.take(cold))
+        fresh, cost = _first_plans(model, task.take(cold), warm[cold])
         wins = cost < costs[cold]
         plans[cold[wins]], costs[cold[wins]] = fresh[wins], cost[wins]
     return plans, costs
 
 
+def _squares(model: Prediction, task: Task, plans: Array) -> Array:
+    """The costs of (batch, members) plans without the limits' penalty, and ∞ for an overflow."""
+    squares = run_plans(model, task, plans).squares
+    return np.where(squares < np.inf, squares, np.inf)
+
+
 def _diverges(model: Prediction, task: Task, plans: Array, expected: Array) -> Array:
-    return ~(run_plans(model, task, plans[:, None]).squares[:, 0] < _DIVERGING * expected)
+    return _squares(model, task, plans[:, None])[:, 0] >= _DIVERGING * expected
 
 
-def _first_plans(model: Prediction, task: Task) -> tuple[Array, Array]:
-    """The linear law is the guess, unless it diverges. Then the best plan may be of another kind,
-    such as letting a pole swing through, on which that law's feedback would do harm.
+def _first_plans(model: Prediction, task: Task, is_under_way: Array) -> tuple[Array, Array]:
+    """The linear law is the guess, unless it diverges or leads far beyond a limit.
+
+    A manoeuvre that is under way is not changed for a limit, or noise would set off many searches.
+    """
+    plans = np.zeros((len(task.z), model.knots, model.spec.n_inputs + 1))
+    costs, near = np.full(len(plans), np.inf), ~_diverges(model, task, plans, task.value)
+    plans[near], costs[near] = _optimise(model, task.take(near), plans[near], *_FIRST)
+    is_dear = costs > _DIVERGING * (task.value + model.usual_value)
+    if len(far := np.flatnonzero(~near | (is_dear & ~is_under_way))):
+        other, cost = _search(model, task := task.take(far))
+        # It must be cheaper without the penalty too, so that no limit is kept by giving up.
+        ours, theirs = _squares(model, task, np.stack([plans[far], other], axis=1)).T
+        wins = (cost < costs[far]) & ((theirs < ours) | ~near[far])
+        plans[far[wins]], costs[far[wins]] = other[wins], cost[wins]
+    return plans, costs
+
+
+def _search(model: Prediction, task: Task) -> tuple[Array, Array]:
+    """The best plan may be of another kind, such as letting a pole swing through, on which the
+    linear law's feedback would do harm.
 
     So each of several guesses opens the loop for a while, and from there grows a knot at a time.
     """
-    plans = np.zeros((len(task.z), model.knots, model.spec.n_inputs + 1))
-    is_far = _diverges(model, task, plans, task.value)
-    choices = np.unique(np.round(_WAITS * model.knots))
-    owners = np.repeat(np.arange(len(plans)), np.where(is_far, len(choices), 1))
-    waits = np.concatenate([choices if far else [0] for far in is_far])
-    task, plans, is_growing = task.take(owners), plans[owners], is_far[owners]
+    count, choices = len(task.z), np.unique(np.round(_WAITS * model.knots))
+    task, waits = task.take(np.arange(count).repeat(len(choices))), np.tile(choices, count)
+    plans = np.zeros((len(waits), model.knots, model.spec.n_inputs + 1))
     plans[:, :, -1] = np.arange(model.knots) < waits[:, None]
-    for length in range(1, model.knots):
-        rows = np.flatnonzero(is_growing & (waits < length))
+    costs = np.zeros(len(plans))
+    for length in range(1, model.knots + 1):
+        rows = np.flatnonzero(np.isfinite(costs) & (waits < length))
         part = task.take(rows), plans[rows, :length]
-        plans[rows, :length], costs = _optimise(model, *part, *_GROWING)
-        is_growing[rows] = np.isfinite(costs)
+        plans[rows, :length], costs[rows] = _optimise(model, *part, *_GROWING)
+        if len(rows := rows[np.isinf(costs[rows]) & (waits[rows] == 0)]):
+            for row in rows[:, None]:
+                plans[row, :length] = _with_offset(model, task.take(row), plans[row[0], :length])
+            part = task.take(rows), plans[rows, :length]
+            plans[rows, :length], costs[rows] = _optimise(model, *part, *_GROWING)
     plans, costs = _optimise(model, task, plans, *_FIRST)
-    best = np.lexsort((costs, owners))[np.searchsorted(owners, np.unique(owners))]
+    best = np.arange(count) * len(choices) + costs.reshape(count, -1).argmin(axis=1)
     return plans[best], costs[best]
+
+
+def _with_offset(model: Prediction, task: Task, plan: Array) -> Array:
+    """One task's plan overflows, and so has no gradient. This is the best of it with an offset of
+    one input, on the last knot or on all."""
+    m, knots = model.spec.n_inputs, np.arange(len(plan))
+    offsets = np.kron(np.append(-_OFFSETS, _OFFSETS)[:, None], np.eye(m, m + 1))
+    offsets[:, :m] *= model.input_sizes(task.value)
+    spans = np.array([knots == knots[-1], knots >= 0])[:, None, :, None]
+    choices = np.where(np.isfinite(plan), plan, 0.0) + np.vstack(spans * offsets[:, None])
+    return choices[_squares(model, task, choices[None]).argmin()]
 
 
 def _optimise(
