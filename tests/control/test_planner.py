@@ -140,6 +140,17 @@ def test_in_your_own_loop_it_plans_as_machine_code_until_the_function_changes(mo
     assert u == pytest.approx(expected, rel=1e-2) and u < -2 * 1.2**3
 
 
+def test_rounding_at_an_equilibrium_is_no_reason_to_give_up_machine_code():
+    def tank(x, u):
+        return u - 0.3 * x**3
+
+    for level in np.linspace(1.1, 1.9, 4):
+        plant = rk.Plant(n_states=1, n_inputs=1, rhs=tank, x_eq=level, u_eq=0.3 * level**3)
+        controller = planner(plant)
+        controller(plant.x_eq + 1e-12)
+        assert controller._memory.nominal.model.program
+
+
 def test_a_plant_that_would_overflow_within_a_knot_is_caught():
     """The optimum is 2 ∫ (x³ + x √(1 + x⁴)) dx."""
     plant, x = cubic(dt=0.01), np.array([2.0, 3.0])

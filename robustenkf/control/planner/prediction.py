@@ -22,6 +22,7 @@ from robustenkf.systems.spec import Spec
 
 _SMALL = 1e-3  # of the xᵀP x of a usual deviation: small, and still far above its rounding
 _DIVERGED = 1e4  # times a task's size. Following such a run any further is slow
+_ASIDE = np.array([[0.0], [0.1], [-0.1]])  # of the usual deviations
 _UNPICKLED = ("step", "sample_step", "program", "job")
 
 
@@ -145,10 +146,14 @@ class Prediction:
         return (self.spec.compiles and present_job()) or Compilation(self.spec.compiles)
 
     def confirm_at(self, z: Array) -> None:
-        """Compare the compiled functions with the user's own, and drop any that differ."""
+        """Compare the compiled functions with the user's own, and drop any that differ.
+
+        Points on either side give the scale, since at an equilibrium only rounding is left.
+        """
         point = self.spec.point
         if self.program:
-            self.job.is_confirmed_at(point.x_eq + z[:1], point.u_eq[None])
+            x = point.x_eq + z[:1] + _ASIDE * self.spec.sizes
+            self.job.is_confirmed_at(x, point.u_eq + self.within_limits(_ASIDE * point.input_sizes))
 
     def deciding(self) -> AbstractContextManager[object]:
         """Surrounds a decision. Machine code is given up if a function has been dropped."""
