@@ -103,6 +103,13 @@ def test_a_setpoint_is_judged_on_the_plant_and_not_on_its_linear_model():
             states(pendulum(torque=torque), controller, setpoint, horizon=0.2)
 
 
+def test_a_setpoint_beyond_a_limit_on_a_state_is_warned_of_and_one_on_it_is_not():
+    plant = pendulum(state_max=[1, np.inf])
+    assert states(plant, planner(plant), [1, 0])[-1, 0] == pytest.approx(1, abs=1e-3)
+    with pytest.warns(rk.RobustEnKFWarning, match="finds no steady state"):
+        assert states(plant, planner(plant), [1.2, 0])[-1, 0] == pytest.approx(1, abs=5e-3)
+
+
 def test_a_step_that_the_path_would_take_too_fast_keeps_the_limits():
     """A chain of four integrators, as from a quadrotor's torque to its position."""
     limits = np.array([np.inf, np.inf, 0.3, np.inf])

@@ -15,12 +15,13 @@ from robustenkf.control.planner.prediction import Prediction, squared_norms
 from robustenkf.control.planner.steady import SteadyShifts, steady_shifts
 from robustenkf.control.planner.task import Task, make_task
 from robustenkf.control.setpoints import NOTICEABLE_EXCESS, NOTICEABLE_MISS, Target
+from robustenkf.systems.bounds import TOUCHING
 
 _STEADY = 1e-7  # the error of a target that stands still, which an offset would show
 
 UNHELD = (
-    "The planner finds no steady state at its `setpoint` or `reference` with inputs within their "
-    "limits, so the plant will miss it. Give an equilibrium of the plant, nearer to x_eq."
+    "The planner finds no steady state at its `setpoint` or `reference` within the limits of the "
+    "inputs and the states, so the plant will miss it. Give an equilibrium nearer to x_eq."
 )
 
 
@@ -101,7 +102,8 @@ class Aim:
         missed, whole = shifts[..., : self._rank] @ output, z @ self._basis.T @ output
         allowed = NOTICEABLE_MISS**2 * squared_norms(whole) + model.least_value
         is_within = self._steady.has_spare or (excess <= NOTICEABLE_EXCESS).all()
-        return bool(is_within and (squared_norms(missed) <= allowed).all())
+        is_beyond = model.limits.violations(self._shifted(z, u, shifts)[0]) > TOUCHING
+        return bool(is_within and not is_beyond.any() and (squared_norms(missed) <= allowed).all())
 
     def _unshifted(self, target: Target | None) -> tuple[Array, Array]:
         n, m = self._model.spec.n_states, self._model.spec.n_inputs
