@@ -110,6 +110,15 @@ def test_a_setpoint_beyond_a_limit_on_a_state_is_warned_of_and_one_on_it_is_not(
         assert states(plant, planner(plant), [1.2, 0])[-1, 0] == pytest.approx(1, abs=5e-3)
 
 
+def test_a_limit_is_kept_near_a_target_that_lies_beyond_it():
+    """Two tanks feed a third, and the cost cannot tell them apart. So xᵀP x can be zero outside."""
+    A = [[-1, 0, 0], [0, -1, 0], [1, 1, -1]]
+    plant = rk.Plant.linear(A, np.eye(3, 2), C=[[0, 0, 1]], state_max=[0.5, np.inf, np.inf])
+    with pytest.warns(rk.RobustEnKFWarning, match="finds no steady state"):
+        levels = states(plant, rk.learn(plant, method="mpc", dt=0.05, q=10), 2.0, horizon=5)
+    assert levels[:, 0].max() == pytest.approx(0.5, rel=0.005)
+
+
 def test_a_step_that_the_path_would_take_too_fast_keeps_the_limits():
     """A chain of four integrators, as from a quadrotor's torque to its position."""
     limits = np.array([np.inf, np.inf, 0.3, np.inf])

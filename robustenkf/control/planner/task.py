@@ -14,7 +14,7 @@ class Task(NamedTuple):
     offsets: Array  # the linear law's input at z = 0 in each step, (batch, knots, steps · m)
     wanted: Array  # the residual of the target, (batch, knots, width)
     ends: Array  # the target's z at the start of each knot and at the end, (batch, knots + 1, n)
-    value: Array  # about what it would cost on a linear plant with no limits
+    value: Array  # about what it would cost on a linear plant, if no limit were in its way
     size: Array  # xᵀP x of the farthest of z, the target and the plant's usual deviation
 
     def take(self, rows: Array) -> "Task":
@@ -42,6 +42,9 @@ def make_task(
         offsets = opening + trust[:, None] * (offsets - opening)
     ends = aim[:, :: model.steps] if aim.shape[1] > 1 else aim.repeat(model.knots + 1, axis=1)
     to_go = model.value(z - aim[:, 0]) + model.value(ends - aim[:, :1]).max(axis=1)
+    if model.limits:  # the share of the target that lies beyond one stays to go, wherever z is
+        beyond = 1 - 1 / (1 + model.limits.violations(ends).max(axis=2, initial=0.0))
+        to_go = to_go + (beyond**2 * model.value(ends)).max(axis=1)
     return Task(
         z=z,
         drift=drift,
