@@ -84,6 +84,15 @@ def test_a_limit_is_kept_by_another_manoeuvre_if_that_is_also_cheaper():
     assert trial.table["violation_mean"].item() == 0 and trial.table["ratio_mean"].item() < 0.05
 
 
+def test_noise_at_a_limit_does_not_make_it_start_again(monkeypatch):
+    controller = rk.learn(limited(cart_pole, 20, [0.6, INF, INF, INF], dt=0.02), method="mpc")
+    at_limit = np.array([0.6, 0, 0, 0])
+    controller(at_limit, setpoint=at_limit)
+    monkeypatch.delattr("robustenkf.control.planner.search._first_plans")
+    for noise in np.random.default_rng(0).uniform(-0.01, 0, (30, 4)):
+        controller(at_limit + noise * [1, -1, -1, -1], setpoint=at_limit)
+
+
 def test_a_saved_planner_keeps_its_limits(tmp_path):
     free = rk.Plant.linear([[0, 1], [0, 0]], [0, 1])
     slow = rk.Plant.linear([[0, 1], [0, 0]], [0, 1], state_min=[-INF, -0.5])

@@ -24,7 +24,8 @@ def next_plans(model: Prediction, task: Task, plans: Array, earlier: Array) -> t
     """Plans and their costs, given the last ones. A cost is infinite where there is no plan."""
     costs, warm = np.full(len(plans), np.inf), np.isfinite(earlier)
     plans[warm], costs[warm] = _optimise(model, task.take(warm), plans[warm], *_LATER)
-    expected = np.where(warm, np.maximum(earlier, task.value), 0.0)
+    usual = model.usual_value if model.limits else 0.0  # at a limit, mere noise makes a plan dear
+    expected = np.where(warm, np.maximum(earlier, task.value + usual), 0.0)
     if len(cold := np.flatnonzero(~(costs < _DIVERGING * expected))):
         # A limit that cannot be kept makes any plan dear, and is no reason to start again.
         cold = cold[_diverges(model, task.take(cold), plans[cold], expected[cold])]
