@@ -47,19 +47,18 @@ def _diverges(model: Prediction, task: Task, plans: Array, expected: Array) -> A
 
 
 def _first_plans(model: Prediction, task: Task, is_under_way: Array) -> tuple[Array, Array]:
-    """The linear law is the guess, unless it diverges or leads far beyond a limit.
-
-    A manoeuvre that is under way is not changed for a limit, or noise would set off many searches.
-    """
+    """The linear law is the guess, unless it diverges or the limits make its plan as dear."""
     plans = np.zeros((len(task.z), model.knots, model.spec.n_inputs + 1))
     costs, near = np.full(len(plans), np.inf), ~_diverges(model, task, plans, task.value)
     plans[near], costs[near] = _optimise(model, task.take(near), plans[near], *_FIRST)
-    is_dear = costs > _DIVERGING * (task.value + model.usual_value)
-    if len(far := np.flatnonzero(~near | (is_dear & ~is_under_way))):
+    squares = np.where(near, _squares(model, task, plans[:, None])[:, 0], np.inf)
+    # A search is slow. It cannot keep a limit that is broken already, and noise would repeat it.
+    is_free = ~is_under_way & (model.limits.violations(task.z) <= 0).all(axis=1)
+    is_dear = squares > _DIVERGING * (task.value + model.usual_value)
+    if len(far := np.flatnonzero(~near | (is_free & is_dear))):
         other, cost = _search(model, task := task.take(far))
         # It must be cheaper without the penalty too, so that no limit is kept by giving up.
-        ours, theirs = _squares(model, task, np.stack([plans[far], other], axis=1)).T
-        wins = (cost < costs[far]) & ((theirs < ours) | ~near[far])
+        wins = (cost < costs[far]) & (_squares(model, task, other[:, None])[:, 0] < squares[far])
         plans[far[wins]], costs[far[wins]] = other[wins], cost[wins]
     return plans, costs
 
