@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _NO_PLAN = "The planner has found no finite plan, and uses the linear law until it does."
 _BROKEN = (
     "The plant is beyond `state_min` or `state_max`. The planner could not keep them, and breaks "
-    "them as little as it can."
+    "them as little as it can. If it braked too late, raise `lookahead`."
 )
 
 
