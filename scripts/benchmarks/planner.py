@@ -18,6 +18,8 @@ from benchmarks.optimal_control import Ipopt, Loop, Problem, has_casadi, later
 from robustenkf.common.arrays import Array
 from robustenkf.controller import law_of
 
+_ROUNDS = 3  # in which the controllers take turns, so that they meet the same load
+
 F8 = Problem("F-8", f8, np.outer(np.radians([25, 27, 30, 35]), [1, 0, 0]), np.inf, 0.25, 0.01, 12)
 CART = Problem("cart-pole", cart_pole, np.outer([0.3, 0.6, 0.8, 3], [0, 0, 1, 0]), 10, 1, 0.02, 12)
 
@@ -129,7 +131,7 @@ def _peer_rows(problem: Problem, has_ipopt: bool) -> list[list[str]]:
     planner, linear = problem.learn("mpc"), problem.learn("subspace")
     law, calls = law_of(planner), _calls_in_a_decision(problem)
     (knots, samples), loops, planned = law.nominal.plan, dict[str, list[Loop]](), []
-    for start in problem.starts:  # the controllers take turns, so that they meet the same load
+    for start in np.tile(problem.starts, (_ROUNDS, 1)):
         planner.reset()
         ours = problem.loop(planner, start)
         memory: Any = planner._memory
@@ -144,9 +146,9 @@ def _peer_rows(problem: Problem, has_ipopt: bool) -> list[list[str]]:
         results = {name: problem.loop(policy, start) for name, policy in policies.items()}
         for name, loop in ({"planner": ours} | results).items():
             loops.setdefault(name, []).append(loop)
-    rows = []
+    rows, count = [], len(problem.starts)
     for name, each in loops.items():
-        costs = ", ".join(f"{loop.cost / 2:.4g}".replace("inf", "lost") for loop in each)
+        costs = ", ".join(f"{loop.cost / 2:.4g}".replace("inf", "lost") for loop in each[:count])
         pairs = zip(each, planned, strict=True)
         seconds = np.concatenate([loop.seconds[k[k < len(loop.seconds)]] for loop, k in pairs])
         times = (f"{1000 * value:.2g}" for value in np.percentile(seconds, [50, 99]))

@@ -16,6 +16,7 @@ LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005, 0.0005])
 # be kept would swamp the terminal cost, and the plan would give up the plant's stability for it.
 _PRICE, _CORNER = 100.0, 5e-4
 _SPREAD = 1e-3  # of the residual: within its linear range, and far above single-precision rounding
+_SETTLED = 1e-5  # a step that promises less than this share of the cost is not tried
 _TOUCHING = 1e-3  # an input this many of its own nudges from a limit is at that limit
 _BATCH = 500_000  # numbers in the ensembles that are updated together, which bounds the memory
 
@@ -41,6 +42,12 @@ def improve_plans(model: Prediction, task: Task, plans: Array) -> tuple[Array, A
     # Of the square that touches the penalty at the present violations, and lies above it.
     weights[:, : runs.violations.shape[1]] = np.sqrt(price / (2 * broken * model.steps))
     mix = kalman_mix(runs.products, excesses, weights)
+    cost = _finite(runs.squares[:, :1] + price * (broken - _CORNER))[:, 0]
+    whole = np.hstack([np.ones((count, 1)), mix])
+    promised = cost - np.einsum("bi,bij,bj->b", whole, runs.products, whole)
+    is_settled = (abs(promised) < _SETTLED * cost) & (runs.violations[..., 0] <= 0).all(axis=1)
+    if is_settled.all():
+        return plans, cost, cost
 
     def after_step(values: Array) -> Array:
         moves = np.where(mix[:, None] != 0, values[..., 1:] - values[..., :1], 0.0)
@@ -52,8 +59,8 @@ def improve_plans(model: Prediction, task: Task, plans: Array) -> tuple[Array, A
     choices = plans[:, None].repeat(len(LENGTHS), axis=1)
     choices[..., :m] = v.reshape(count, -1, length, m)
     tried = run_plans(model, task, choices)
-    cost = _finite(runs.squares[:, :1] + price * (broken - _CORNER))[:, 0]
     costs = _finite(tried.squares + price * (_broken(model, tried) - _CORNER))
+    costs[is_settled] = np.inf
     best = np.arange(count), costs.argmin(axis=1)
     plans = np.where((costs[best] < cost)[:, None, None], choices[best], plans)
     return plans, cost, np.minimum(cost, costs[best])
