@@ -40,10 +40,8 @@ class Regulator:
         """With all that it needs to follow a reference."""
         if (output := plant.output) is None:
             return replace(self, modes=modes)
-        x_eq = plant.point.x_eq
-        output = output.around(x_eq) if output.C is None else output
-        at_rest = output.at_rest if output.C is None else output(x_eq)
-        own = replace(self, modes=modes, output=(C := output.along(modes).T), output_eq=at_rest)
+        C = output.along(modes).T
+        own = replace(self, modes=modes, output=C, output_eq=plant.signal_at_rest)
         return replace(own, is_curved=output.C is None and not own.agrees(output, C, plant))
 
     def agrees(self, function: FunctionOutput, C: Array, plant: Spec) -> bool:

@@ -30,13 +30,6 @@ def trial_reference(given: Any, laws: dict[str, Law], plant: Spec) -> Reference 
     return own if given is None else Reference(given, *signal)
 
 
-def with_own_output(plant: Spec) -> Spec:
-    """One that was aimed at another plant's point has kept its `output` around its own."""
-    if (output := plant.output) and output.C is None:
-        return replace(plant, output=output.around(plant.point.x_eq))
-    return plant
-
-
 def following(name: str, law: Law, reference: Reference, learned_on: Spec | None) -> Law:
     """A law that has a reference of its own keeps it."""
     if law.path:

@@ -20,7 +20,6 @@ from robustenkf.evaluation.following import (
     path_warnings,
     trial_reference,
     walking,
-    with_own_output,
 )
 from robustenkf.evaluation.outcome import Outcome
 from robustenkf.evaluation.policies import Policy, as_policy
@@ -109,7 +108,7 @@ def set_up(
     elif leader and leader.regulator.is_hidden:  # its cost is on its readings
         plant = replace(plant, output=plant.output or plant.measurement)
     if followed := trial_reference(reference, laws, plant):
-        plant, own = with_own_output(plant), learned_on or {}
+        own = learned_on or {}
         laws = {name: following(name, law, followed, own.get(name)) for name, law in laws.items()}
     values, dts, warnings = _choose_timing_and_weights(plant, named, leader, given)
     warnings += _delay_warnings(laws, dts, values["delay"])

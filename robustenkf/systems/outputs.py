@@ -22,6 +22,9 @@ class LinearOutput:
     def __call__(self, x: Array) -> Array:
         return x @ self.C.T
 
+    def around(self, x_eq: Array) -> "LinearOutput":
+        return self
+
     def along(self, modes: Array) -> Array:
         """The derivative along each row, (modes, outputs)."""
         return self(modes)

@@ -105,8 +105,9 @@ class Spec:
         if not (x.any() or u.any()):
             return self
         point = replace(own, x_eq=target.x_eq, u_eq=target.u_eq)
+        output = self.output and self.output.around(target.x_eq)
         measurement = self.measurement and self.measurement.around(target.x_eq)
-        aimed = replace(self, point=point, measurement=measurement)
+        aimed = replace(self, point=point, output=output, measurement=measurement)
         if not (system.is_black_box or system.hides_state or own.x_eq.any() or own.u_eq.any()):
             return aimed  # matrices with no point describe deviations
         shifted = Shifted(system, x, u)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.interpolate import RegularGridInterpolator
 
 import robustenkf as rk
@@ -130,3 +131,15 @@ def test_an_error_that_only_a_rollout_meets_is_quoted(experiment, tmp_path):
         experiment("pde=python pde.path=bug.py pde.dt=0.1 pde.horizon=5 rollouts=2")
         said = (tmp_path / "run" / "run.json").read_text()
         assert "line 4:\\n    a, b = x\\nValueError: not enough values" in said
+
+
+@pytest.mark.parametrize("own", [2.0, 1.0])
+def test_a_curved_output_is_measured_from_the_controllers_point(own):
+    def resting_at(x_eq):
+        point = {"n_states": 1, "n_inputs": 1, "x_eq": [x_eq], "u_eq": [x_eq]}
+        return rk.Plant(rhs=lambda x, u: u - x, output=lambda x: x**3, **point)
+
+    policies = {"learned": rk.learn(resting_at(2.0), dt=0.001), "none": None}
+    trial = rk.evaluate(resting_at(own), policies, initial=[2.5], horizon=3)
+    exact = quad(lambda t: ((2 + 0.5 * math.exp(-t)) ** 3 - 8) ** 2, 0, 3)[0]
+    assert trial.table.loc["none", "cost_mean"] == pytest.approx(exact, rel=2e-3)
