@@ -53,8 +53,7 @@ class Controller:
         self._law, point = law, law.point
         self._plant = plant
         self._memory: Memory | Floats | None = None
-        self._has_warned = False  # of a target
-        self._said: tuple[str, ...] = ()  # by the nominal block
+        self._warned_of: frozenset[str] = frozenset()
         self.x_eq, self.u_eq = point.x_eq.copy(), point.u_eq.copy()
         self.u_min, self.u_max = point.u_min.copy(), point.u_max.copy()
         self.dt: float = law.dt
@@ -105,7 +104,7 @@ class Controller:
         usual = round(law.about.get("horizon", 0.0) / law.dt)
         walk = law.path.walked(min(usual, _MOST_CHECKED)).walk
         warn(law.path.caveats)
-        follower._warn_once(walk.warnings if walk else [])
+        follower._warn_once("target", walk.warnings if walk else [])
         return follower
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":
@@ -142,10 +141,9 @@ class Controller:
         target = None if setpoint is None else self._target(setpoint, len(batch))
         u = self.u_eq + law(batch - y_eq, self._memory, target)
         if self._memory.cursor:
-            self._warn_once(self._memory.cursor.warnings)
-        if news := [text for text in law.nominal.warnings(self._memory) if text not in self._said]:
-            self._said += tuple(news)
-            warn(news)
+            self._warn_once("target", self._memory.cursor.warnings)
+        for text in law.nominal.warnings(self._memory):
+            self._warn_once(text, [text])
         if not np.isfinite(u).all():
             raise NumericalError(
                 "The controller's input is not finite, since its estimate or its plan has left the "
@@ -164,17 +162,17 @@ class Controller:
         if len(move) not in (1, count):
             raise InputError(f"The controller got {len(move)} set-points for a batch of {count}.")
         measurement = self._plant.measurement if self._plant else None
-        if not self._has_warned:
+        if "target" not in self._warned_of:
             x = move @ law.regulator.basis.T
             warnings = [] if law.nominal.plans else setpoint_warnings(law, x)
             if law.is_measured and not measurement:
                 warnings.append(WITHOUT_PLANT.format("setpoint", "measurement"))
-            self._warn_once(warnings)
+            self._warn_once("target", warnings)
         return make_setpoint(law, move, measurement)
 
-    def _warn_once(self, warnings: list[str]) -> None:
-        if warnings and not self._has_warned:
-            self._has_warned = True
+    def _warn_once(self, subject: str, warnings: list[str]) -> None:
+        if warnings and subject not in self._warned_of:
+            self._warned_of |= {subject}
             warn(warnings)
 
     def _plain_law(self, action: str) -> Law:

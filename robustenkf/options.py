@@ -82,7 +82,7 @@ def make_options(
     plant.require_whole_samples(problem.dt)
     law.check()
     solver.check(problem, is_discrete=bool(plant.system.dt) and not source.is_fitted)
-    nominal.check(values["integrate"], values["delay"])
+    nominal.check(values["delay"])
     estimator.check(plant)
     check_delay(values["delay"], plant.n_inputs)
     source.check(problem, solver)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.progress import progress_bar
+from robustenkf.control.law import Law
 from robustenkf.controller import Controller, law_of
 from robustenkf.errors import InputError, warn
 from robustenkf.evaluation.accuracy import accuracy_warnings
@@ -24,6 +25,7 @@ from robustenkf.evaluation.statistics import mean_columns
 from robustenkf.evaluation.tracking import TRACKING_METRICS
 from robustenkf.plant import spec_of
 from robustenkf.systems.compiling import compilation_lines, merge_reports
+from robustenkf.systems.spec import Spec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -193,14 +195,13 @@ def limit_warnings(setup: Setup, trial: Trial, names: list[str]) -> list[str]:
         return []
     warnings = []
     for name in names:
-        cause = _why_broken(setup, name) if name in setup.laws else ""
+        cause = _why_broken(setup.laws[name], plant) if name in setup.laws else ""
         warnings += violation_warnings(name, trial.rollouts[name], plant.state_names, cause)
     return list(dict.fromkeys(warnings))
 
 
-def _why_broken(setup: Setup, name: str) -> str:
-    law, policy, plant = setup.laws[name], setup.policies[name], setup.plant
-    if not (policy and policy.planning):
+def _why_broken(law: Law, plant: Spec) -> str:
+    if not law.nominal.plans:
         return ignored_limits(plant)
     own: Any = law.plant and law.plant.state_limits
     if not np.array_equal(own, np.array(plant.state_limits)):

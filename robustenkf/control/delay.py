@@ -24,6 +24,11 @@ def check_delay(delay: int, n_inputs: int) -> None:
         )
 
 
+def pass_through(pending: Array, u: Array) -> list[Array]:
+    """The input that arrives now, and those still on their way, with u behind them."""
+    return np.hsplit(np.hstack([pending, u]), [u.shape[1]])
+
+
 def predicting(
     matrices: Sequence[Array], regulator: Regulator, scale: Array, delay: int, dt: float
 ) -> list[Array]:

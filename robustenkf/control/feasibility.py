@@ -47,19 +47,21 @@ class Feasibility:
         self._missed = max(0.0, self._missed + (-_FORGIVEN if share <= _NOTICEABLE else 1))
         self._limited = max(0.0, self._limited + (1 if beyond.any() else -_FORGIVEN))
         self._worst = min(max(self._worst, share), 1.0) if self._missed else 0.0
+        if self._missed > self._patience:
+            self._warn(t, f"misses up to {self._worst:.0%} of the move. {self._remedy(len(miss))}")
+        elif self._limited > self._patience:
+            self._warn(
+                t,
+                f"keeps asking input {beyond.argmax()} for more than its limits allow. Make the "
+                "reference smaller or slower, or widen `u_min` and `u_max`.",
+            )
+
+    def _warn(self, t: float, cause: str) -> None:
         when = f" by t = {t:.3g}" * (t > 0)
         hedge = " The planner may do better than that linear model." * self._law.nominal.plans
-        if self._missed > self._patience:
-            self.warnings = [
-                f"The plant cannot follow this `reference`:{when} its model misses up to "
-                f"{self._worst:.0%} of the move. {self._remedy(len(miss))}{hedge}"
-            ]
-        elif self._limited > self._patience:
-            self.warnings = [
-                f"The plant cannot follow this `reference`:{when} its model keeps asking input "
-                f"{beyond.argmax()} for more than its limits allow. Make the reference smaller or "
-                "slower, or widen `u_min` and `u_max`." + hedge
-            ]
+        self.warnings = [
+            f"The plant cannot follow this `reference`:{when} its model {cause}{hedge}"
+        ]
 
     def _remedy(self, entries: int) -> str:
         inputs = self._law.regulator.n_inputs

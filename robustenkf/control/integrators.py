@@ -133,12 +133,18 @@ def with_integrators(
     )
 
 
+def _ahead(regulator: Regulator) -> Array:
+    """The matrix in η = ξ + ahead · x, read back from the value function."""
+    n, P = regulator.rank, regulator.P
+    return np.linalg.solve(P[n:, n:], P[n:, :n])
+
+
 def without_integrators(regulator: Regulator) -> Regulator:
     """The one that `with_integrators` was given, which is this one at η = 0."""
     n, P, gain = regulator.rank, regulator.P, regulator.gain
     if n == len(P):
         return regulator
-    ahead = np.linalg.solve(P[n:, n:], P[n:, :n])
+    ahead = _ahead(regulator)
     return replace(
         regulator,
         P=P[:n, :n] - P[:n, n:] @ ahead,
@@ -151,10 +157,9 @@ def without_integrators(regulator: Regulator) -> Regulator:
 
 def integral_rate(regulator: Regulator) -> float:
     """ω, or 0 with no integrators."""
-    n, P = regulator.rank, regulator.P
-    if n == len(P):
+    if (n := regulator.rank) == len(regulator.P):
         return 0.0
-    G = np.linalg.solve(P[n:, n:], P[n:, :n]) @ regulator.B[:n]
+    G = _ahead(regulator) @ regulator.B[:n]
     return float(np.diag(G @ regulator.gain[:, n:]).mean())
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.block import Block, Obstacle
+from robustenkf.control.delay import pass_through
 from robustenkf.control.estimators.base import Estimator
 from robustenkf.control.integrators import input_reliance
 from robustenkf.control.nominal.base import Nominal, Observation
@@ -117,7 +118,7 @@ class Law:
         self._integrate(memory, signals.drift, errors, excess=wanted - u)
         arriving = u
         if self.delay:
-            arriving, memory.pending = np.hsplit(np.hstack([memory.pending, u]), [u.shape[1]])
+            arriving, memory.pending = pass_through(memory.pending, u)
         memory.estimate = self.estimator.predict(memory.estimate, arriving)
         return u
 

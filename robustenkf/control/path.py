@@ -175,7 +175,8 @@ class Cursor:
         if path.moves:
             x, u = self._ahead(law.delay + 1)
         elif law.nominal.plans and law.regulator.output is None:  # it judges a set-point itself
-            return make_setpoint(law, wanted[None], path.measurement)
+            self._fixed = make_setpoint(law, wanted[None], path.measurement)
+            return self._fixed
         else:
             steady = path.preview.steady_u @ (path.preview.closest @ self._aim)
             x, u = self._x[None], np.tile(self._shared_out(steady), (law.delay + 1, 1))

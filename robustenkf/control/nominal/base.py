@@ -34,7 +34,7 @@ class Nominal(Block, ABC):
     def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
         """The nominal control for a batch, and what the robust term is to answer."""
 
-    def check(self, integrated: Array, delay: int) -> None:
+    def check(self, delay: int) -> None:
         """Refuse, before any work, what it does not combine with."""
 
     def check_target(self) -> None:

@@ -67,7 +67,7 @@ class Hamiltonian(Nominal):
             "Leave it out."
         )
 
-    def check(self, integrated: Array, delay: int) -> None:
+    def check(self, delay: int) -> None:
         if delay:
             raise InputError(
                 f"`{self._unknown[0]}=False` does not combine with `learn(delay=…)`, which "

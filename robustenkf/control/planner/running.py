@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.control.delay import pass_through
 from robustenkf.control.integrators import integral_rate
 from robustenkf.control.planner.aim import UNHELD, Aim
 from robustenkf.control.planner.inversion import load_solver
@@ -85,27 +86,17 @@ class RunningPlanner:
         signals = self._tables.with_pending(
             self._tables.signals(e, e[:, :0]), unplanned, memory.d_hat
         )
-        arriving, self._planned = _pass_through(self._planned, model.within_limits(planned))
-        answer, self._answers = _pass_through(self._answers, signals.optimal)
+        arriving, self._planned = pass_through(self._planned, model.within_limits(planned))
+        answer, self._answers = pass_through(self._answers, signals.optimal)
         self._predicted, self._e = self._step(z, arriving), self._linear(e, answer)
         return signals._replace(optimal=planned)
 
     def _at_arrival(self, z: Array, memory: "Memory") -> Array:
         """The state that the present input will meet. Inputs that cancel d̂ will not move it."""
-        m, cancelled = (
-            len(self.model.low),
-            self._tables.scale * memory.d_hat if memory.d_hat.size else 0,
-        )
-        for first in range(0, memory.pending.shape[1], m):
-            z = self._step(
-                z, self.model.within_limits(memory.pending[:, first : first + m] + cancelled)
-            )
+        cancelled = self._tables.scale * memory.d_hat if memory.d_hat.size else 0
+        for u in memory.pending.reshape(len(z), -1, self.model.spec.n_inputs).swapaxes(0, 1):
+            z = self._step(z, self.model.within_limits(u + cancelled))
         return z
 
     def _step(self, z: Array, u: Array) -> Array:
         return self.model.sample_step(z, u) + self.model.dt * self.aim.drift
-
-
-def _pass_through(pending: Array, u: Array) -> list[Array]:
-    """The oldest input, and the others with u behind them."""
-    return np.hsplit(np.hstack([pending, u]), [u.shape[1]])

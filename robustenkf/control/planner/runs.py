@@ -28,6 +28,11 @@ class Runs(NamedTuple):
         return np.einsum("bii->bi", self.products)
 
 
+def nan_to_infinity(costs: Array) -> Array:
+    """A run that has diverged costs ∞."""
+    return np.where(costs < np.inf, costs, np.inf)
+
+
 def run_plans(model: Prediction, task: Task, plans: Array, nudges: Array | None = None) -> Runs:
     """`plans` are (batch, members, knots, m + 1).
 

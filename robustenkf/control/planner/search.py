@@ -4,7 +4,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.prediction import Prediction
-from robustenkf.control.planner.runs import run_plans
+from robustenkf.control.planner.runs import nan_to_infinity, run_plans
 from robustenkf.control.planner.task import Task
 from robustenkf.control.planner.update import batch_size, improve_plans
 
@@ -38,8 +38,7 @@ def next_plans(model: Prediction, task: Task, plans: Array, earlier: Array) -> t
 
 def _squares(model: Prediction, task: Task, plans: Array) -> Array:
     """The costs of (batch, members) plans without the limits' penalty, and ∞ for an overflow."""
-    squares = run_plans(model, task, plans).squares
-    return np.where(squares < np.inf, squares, np.inf)
+    return nan_to_infinity(run_plans(model, task, plans).squares)
 
 
 def _diverges(model: Prediction, task: Task, plans: Array, expected: Array) -> Array:

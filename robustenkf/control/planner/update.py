@@ -5,7 +5,7 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.control.planner.inversion import kalman_mix
 from robustenkf.control.planner.prediction import Prediction
-from robustenkf.control.planner.runs import Runs, run_plans
+from robustenkf.control.planner.runs import Runs, nan_to_infinity, run_plans
 from robustenkf.control.planner.task import Task
 
 LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005, 0.0005])
@@ -42,7 +42,7 @@ def improve_plans(model: Prediction, task: Task, plans: Array) -> tuple[Array, A
     # Of the square that touches the penalty at the present violations, and lies above it.
     weights[:, : runs.violations.shape[1]] = np.sqrt(price / (2 * broken * model.steps))
     mix = kalman_mix(runs.products, excesses, weights)
-    cost = _finite(runs.squares[:, :1] + price * (broken - _CORNER))[:, 0]
+    cost = nan_to_infinity(runs.squares[:, :1] + price * (broken - _CORNER))[:, 0]
     whole = np.hstack([np.ones((count, 1)), mix])
     promised = cost - np.einsum("bi,bij,bj->b", whole, runs.products, whole)
     is_settled = (abs(promised) < _SETTLED * cost) & (runs.violations[..., 0] <= 0).all(axis=1)
@@ -59,7 +59,7 @@ def improve_plans(model: Prediction, task: Task, plans: Array) -> tuple[Array, A
     choices = plans[:, None].repeat(len(LENGTHS), axis=1)
     choices[..., :m] = v.reshape(count, -1, length, m)
     tried = run_plans(model, task, choices)
-    costs = _finite(tried.squares + price * (_broken(model, tried) - _CORNER))
+    costs = nan_to_infinity(tried.squares + price * (_broken(model, tried) - _CORNER))
     costs[is_settled] = np.inf
     best = np.arange(count), costs.argmin(axis=1)
     plans = np.where((costs[best] < cost)[:, None, None], choices[best], plans)
@@ -70,8 +70,3 @@ def _broken(model: Prediction, runs: Runs, members: int | None = None) -> Array:
     """√(v² + _CORNER²), for the first members."""
     excess = np.maximum(runs.violations[..., :members], 0)
     return np.sqrt(np.einsum("bij,bij->bj", excess, excess) / model.steps + _CORNER**2)
-
-
-def _finite(costs: Array) -> Array:
-    """A run that has diverged costs ∞."""
-    return np.where(costs < np.inf, costs, np.inf)
