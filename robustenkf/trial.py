@@ -171,7 +171,7 @@ def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:
         "lambda": law.robust.bound if law else 0.0,
         **mean_columns(metrics, METRICS),
         "rollouts": len(metrics["ratio"]),
-        "diverged": int(np.isinf(metrics["ratio"]).sum()),
+        "diverged": outcome.course.diverged,
         "settled": int(np.isfinite(metrics["settling_time"]).sum()),
         "within_bound": is_covered or kind == "none",
         "headline": True,

@@ -152,8 +152,8 @@ def _from_file(plant: Spec, path: str, columns: Any, **clock: Any) -> tuple[Tabu
 
 
 def _require_size(found: str, count: int, plant: Spec) -> None:
-    if count != (size := len(plant.signal_at_rest)):
-        what = "outputs" if plant.output else plant.entries
+    size, what = plant.signal
+    if count != size:
         remedy = " To follow only some, give the plant an output." * (what == "states")
         raise InputError(
             f"The reference needs an entry for each of the plant's {what}, {size} in all, but "

@@ -23,6 +23,10 @@ class Trajectory(NamedTuple):
     inputs: Array
 
 
+def squared_norms(rows: Array) -> Array:
+    return np.einsum("...i,...i->...", rows, rows)
+
+
 def abridged(vector: Array) -> str:
     """For a message: one line, with a few digits of a few entries."""
     return np.array2string(vector, 200, 3, threshold=8)

@@ -63,7 +63,7 @@ class Law:
 
     def following(self, reference: Reference, plant: Spec | None) -> "Law":
         """The plant gives its `output` and its `measurement`, in case they are not linear."""
-        law = replace(self.knowing(plant), path=None)
+        law = replace(self, path=None)
         return replace(law, path=make_path(law, reference, plant))
 
     def knowing(self, plant: Spec | None) -> "Law":

@@ -23,11 +23,10 @@ def trial_reference(given: Any, laws: dict[str, Law], plant: Spec) -> Reference 
     own = next((law.path.reference for law in laws.values() if law.path), None)
     if given is None and own is None:
         return None
-    signal = len(plant.signal_at_rest), "outputs" if plant.output else plant.entries
     for name, law in laws.items():
-        if law.path and law.followed != signal:
-            raise _other_signal(name, law, *signal)
-    return own if given is None else Reference(given, *signal)
+        if law.path and law.followed != plant.signal:
+            raise _other_signal(name, law, *plant.signal)
+    return own if given is None else Reference(given, *plant.signal)
 
 
 def following(name: str, law: Law, reference: Reference, learned_on: Spec | None) -> Law:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, squared_norms
 from robustenkf.evaluation.course import FEW_STATES
 from robustenkf.evaluation.limits import Violations
 from robustenkf.evaluation.scenario import Scenario
@@ -38,7 +38,7 @@ class Metrics:
         self._R, self._dt, self._steps = cost.R, scenario.dt, 0
         self._bounds = [limit[:, None] for limit in bounds] if np.isfinite(bounds).any() else None
         self._initial, self._too_far = scenario.first_size(initial), scenario.too_far(initial)
-        self._last_size = np.einsum("in,in->i", initial, initial)
+        self._last_size = squared_norms(initial)
         self._last_cost = cost.of_states(initial)
         self._last_input: Array | None = None
         self._cost, self._effort, self._peak = np.zeros((3, len(initial)))

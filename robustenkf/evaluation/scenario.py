@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, squared_norms
 from robustenkf.common.checks import checked, one_for_each, real_numbers
 from robustenkf.common.memory import require_memory
 from robustenkf.common.seeds import Stream, generator
@@ -48,7 +48,7 @@ class Scenario:
 
     def first_size(self, initial: Array) -> Array:
         """The squared distance that ratios are relative to: the first, unless that is zero."""
-        first = np.einsum("in,in->i", initial, initial)
+        first = squared_norms(initial)
         return np.where(first > 0, first, self.sizes @ self.sizes)
 
     def too_far(self, initial: Array) -> Array:

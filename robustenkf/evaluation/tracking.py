@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, squared_norms
 from robustenkf.common.memory import require_memory
 from robustenkf.control.reference import Reference
 from robustenkf.evaluation.steps import STEP_METRICS, Step, StepResponse, find_step
@@ -44,18 +44,18 @@ class Wanted:
         step = find_step(counted * values, counted * starts, _NEGLIGIBLE * usual)
         return Wanted(values, rest, counted, usual, 1.0 if output else plant.norm_scale, step)
 
-    def at(self, samples: Array) -> Array:
+    def at(self, samples: Array | int) -> Array:
         return self.values[np.minimum(samples, len(self.values) - 1)]
 
     def physical(self, sample: int) -> Array:
-        return self.at_rest + self.values[min(sample, len(self.values) - 1)]
+        return self.at_rest + self.at(sample)
 
     def farthest(self, starts: Array) -> Array:
         """The largest squared error of rollouts that would stay at these values of the signal."""
         rows, largest = max(1, _BLOCK // starts.size), np.zeros(len(starts))
         for first in range(0, len(self.values), rows):
             errors = self.values[first : first + rows, None] - starts
-            largest = np.maximum(largest, _squared(self.counted * errors).max(axis=0))
+            largest = np.maximum(largest, squared_norms(self.counted * errors).max(axis=0))
         return np.where(largest > (_NEGLIGIBLE * self.usual) ** 2, largest, self.usual**2)
 
 
@@ -87,7 +87,7 @@ class Tracking:
 
     def _errors(self, signal: Array, samples: Array) -> tuple[Array, Array]:
         errors = self._wanted.counted * (signal - self._wanted.at(samples)[:, None])
-        return _squared(errors), np.einsum("kin,kin->ki", weigh(errors, self._cost.q), errors)
+        return squared_norms(errors), np.einsum("kin,kin->ki", weigh(errors, self._cost.q), errors)
 
     def values(self, dt: float) -> dict[str, Array]:
         rms = self._wanted.norm_scale * np.sqrt(self._sum / self._samples)
@@ -98,10 +98,6 @@ def first_samples(reference: Reference, dt: float, count: int) -> Array:
     """A block at a time, since each value is at first an array of its own."""
     blocks = np.array_split(dt * np.arange(count), 1 + count // _CALLS)
     return np.vstack([reference(times) for times in blocks])
-
-
-def _squared(errors: Array) -> Array:
-    return np.einsum("kin,kin->ki", errors, errors)
 
 
 def _some_signs(n: int) -> Array:

@@ -57,7 +57,7 @@ class Cost:
     def of(q: Array, r: Array, g: Array, plant: Spec) -> "Cost":
         output, n, m = plant.output, plant.n_states, plant.n_inputs
         for name, array, size, unit in (
-            ("q", q, output.size if output else n, "outputs" if output else plant.entries),
+            ("q", q, *plant.signal),
             ("g", g, n, plant.entries),
             ("r", r, m, "inputs"),
         ):
@@ -79,7 +79,10 @@ class Cost:
 
     def residual_along(self, modes: Array) -> Array:
         """Its derivative along each row."""
-        return weigh(self.output.along(modes) if self.output else modes, self._root)
+        return weigh(self._output_along(modes), self._root)
+
+    def _output_along(self, modes: Array) -> Array:
+        return self.output.along(modes) if self.output else modes
 
     @cached_property
     def _root(self) -> Array:
@@ -87,7 +90,7 @@ class Cost:
 
     def along(self, modes: Array) -> Weights:
         """The cost's quadratic part in the coordinates x of z = modesᵀ · x."""
-        c = self.output.along(modes) if self.output else modes
+        c = self._output_along(modes)
         return Weights(weigh(c, self.q) @ c.T, self.R, self.final_along(modes))
 
     def final_along(self, modes: Array) -> Array:

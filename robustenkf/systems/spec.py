@@ -52,6 +52,11 @@ class Spec:
         return "outputs" if self.system.hides_state else "states"
 
     @property
+    def signal(self) -> tuple[int, str]:
+        """How many entries q weighs and a reference gives, and what a message calls them."""
+        return (self.output.size, "outputs") if self.output else (self.n_states, self.entries)
+
+    @property
     def y_eq(self) -> Array:
         """What it shows to a policy at the operating point: its measurement, or else its state."""
         return self.measurement.at_rest if self.measurement else self.point.x_eq

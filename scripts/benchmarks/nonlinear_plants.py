@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import robustenkf as rk
+from benchmarks.functions import cart_pole as rod_equations
 from robustenkf.common.arrays import Array
 
 
@@ -27,11 +28,7 @@ def cart_pole(x: Any, u: Any, functions: Any = np) -> list[Any]:
 
 def rod_on_cart(x: Any, u: Any, functions: Any = np) -> list[Any]:
     """Barto, Sutton and Anderson's cart-pole, whose pole is a uniform rod."""
-    _, velocity, angle, spin = x
-    sin, cos = functions.sin(angle), functions.cos(angle)
-    push = (u + 0.05 * spin**2 * sin) / 1.1
-    turn = (9.81 * sin - cos * push) / (0.5 * (4 / 3 - 0.1 * cos * cos / 1.1))
-    return [velocity, push - 0.05 * turn * cos / 1.1, spin, turn]
+    return rod_equations(x, [u], functions)
 
 
 def crane(x: Any, u: Any, functions: Any = np) -> list[Any]:

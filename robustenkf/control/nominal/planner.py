@@ -32,7 +32,7 @@ class Planner(Nominal):
         return memory.nominal(z, errors, target, memory)
 
     def warnings(self, memory: "Memory") -> list[str]:
-        return list(memory.nominal.warnings)
+        return memory.nominal.warnings
 
     def design(self, law: "Law", plant: Spec) -> Self:
         plan = choose_plan(without_integrators(law.regulator), law.dt, self.lookahead, self.knots)

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, squared_norms
 from robustenkf.control.newton import ROUGH, find_roots
-from robustenkf.control.planner.prediction import Prediction, squared_norms
+from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.steady import SteadyShifts, steady_shifts
 from robustenkf.control.planner.task import Task, make_task
 from robustenkf.control.setpoints import NOTICEABLE_EXCESS, NOTICEABLE_MISS, Target

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from robustenkf.common.arrays import Array
+from robustenkf.common.arrays import Array, squared_norms
 
 _RIDGE = 1e-12  # keeps the covariance of nearly parallel particles positive definite
 _ROUNDS = 8  # in each of which some limits that the step breaks are added to those that it heeds
@@ -54,7 +54,7 @@ def _least_change(G: Array, h: Array, weights: Array) -> Array:
 
     Of many limits only a few bind, so they are taken in as they are found to be broken.
     """
-    lengths = np.sqrt(np.einsum("ij,ij->i", G, G))
+    lengths = np.sqrt(squared_norms(G))
     slack = np.maximum(1 / weights, _HARD * lengths)
     lengths = np.where(lengths > 0, np.hypot(lengths, slack), np.inf)
     G, slack, h = G / lengths[:, None], slack / lengths, h / lengths

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.common.arrays import Array, Stepper
+from robustenkf.common.arrays import Array, Stepper, squared_norms
 from robustenkf.common.memory import require_memory
 from robustenkf.common.threads import one_blas_thread
 from robustenkf.control.planner.horizon import closed_loop, steps_in_knot
@@ -193,7 +193,3 @@ class Prediction:
             return np.vstack(path)
 
         return cheap_stepper(self.spec, self.h, self.stride, trial)
-
-
-def squared_norms(rows: Array) -> Array:
-    return np.einsum("...i,...i->...", rows, rows)
