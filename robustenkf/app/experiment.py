@@ -42,7 +42,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     cache = Cache(settings["cache"])
     # Sums split over threads round differently, and every launcher must give the same numbers.
     with threadpool_limits(1), _collect_warnings() as issued:
-        with progress_bar("preparing the plant"):
+        with progress_bar("preparing the plant"), storing_in(cache.fetch):
             plant = replace(nominal_plant(settings), compiles=settings["compile"])
             tried = trial_plant(settings, plant)
         _check_trial(settings, tried)

@@ -7,10 +7,12 @@ from itertools import product
 import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator
+from robustenkf.common.memo import stored_result
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE
 from robustenkf.systems.jacobian import Function, differentiate, quotients_and_bends
 from robustenkf.systems.point import OperatingPoint
+from robustenkf.systems.steady import newton_krylov
 
 _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one
@@ -19,6 +21,7 @@ _ITERATIONS = 50
 _MANY = 30  # free values, from which a ladder of probes along each costs more than all else
 _ROUGH = 1 / 64  # of the usual deviations: nearly linear, and above single precision's rounding
 _LISTED = 6
+_IMBALANCE = 1e-4  # of the terms of a large plant's equation, up to which they count as balanced
 
 
 def find_equilibrium(
@@ -34,15 +37,72 @@ def find_equilibrium(
     `given` tells whether the user stated x_eq, and u_eq. `sizes` are the states' usual deviations,
     and `names` those of the states and then the inputs. A state that was given is the user's
     target, so it moves only if the inputs alone cannot hold it, and then only a little. So does
-    an input that was given without the state.
+    an input that was given without the state. But nobody knows a field's steady state by heart,
+    so there it is a guess: for a large plant, and for one of many states whose inputs are given.
     """
+    n, drift = len(sizes), rates(point.x_eq[None], point.u_eq[None])[0]
+    is_guess = n > WHOLE_SPACE or (n >= _MANY and given[1])
+    if is_close := (abs(drift) <= tolerance).all():
+        if n <= WHOLE_SPACE or _is_balanced(rates, point, drift):
+            return point, []
+    elif nearby := _equilibrium_nearby(rates, point, given, sizes, tolerance, names):
+        return nearby
+    if is_guess and (steady := _steady_state(rates, point, drift, sizes, tolerance)):
+        return steady
+    if is_close:
+        return point, []
+    error = not_an_equilibrium(drift, tolerance, point, names)
+    if n < _MANY:
+        raise error
+    if is_guess:
+        raise InputError(f"{error} Newton–Krylov found no steady state from x_eq as a guess.")
+    raise InputError(f"{error} If x_eq is only a guess at the steady state, give u_eq too.")
+
+
+def _is_balanced(rates: Simulator, point: OperatingPoint, drift: Array) -> bool:
+    """On a fine grid, rough initial states have rates beside which any smooth drift is nothing.
+    So this compares it with what a change in the size of x_eq does, away from the boundary."""
+    if not drift.any():
+        return True
+    terms = abs(rates((1 + _ROUGH) * point.x_eq[None], point.u_eq[None])[0] - drift) / _ROUGH
+    return bool(np.percentile(abs(drift), 90) <= _IMBALANCE * np.percentile(terms, 90))
+
+
+def _steady_state(
+    rates: Simulator, point: OperatingPoint, drift: Array, sizes: Array, tolerance: Array
+) -> tuple[OperatingPoint, list[str]] | None:
+    """Under the stated inputs, however far from x_eq."""
+
+    def at(x: Array) -> Array:
+        return rates(x[None], point.u_eq[None])[0]
+
+    key = point.x_eq, point.u_eq, sizes, tolerance, drift, at(point.x_eq + _ROUGH * sizes)
+    steady = stored_result("steady", key, lambda: newton_krylov(at, point.x_eq, sizes, tolerance))
+    # On average, since of so many estimates of the rounding error some are far too small.
+    if not np.percentile(abs(at(steady.x)) / tolerance, 99) <= 1:
+        return None
+    distance = np.sqrt(np.mean(((steady.x - point.x_eq) / sizes) ** 2))
+    warning = (
+        f"x_eq was taken as a guess. Newton–Krylov has found a steady state in {steady.calls:,} "
+        f"simulator calls, {distance:.2g} usual deviations away. To save those calls, give the "
+        "plant's new x_eq."
+    )
+    return replace(point, x_eq=steady.x), [warning] if distance else []
+
+
+def _equilibrium_nearby(
+    rates: Simulator,
+    point: OperatingPoint,
+    given: tuple[bool, bool],
+    sizes: Array,
+    tolerance: Array,
+    names: tuple[str, ...],
+) -> tuple[OperatingPoint, list[str]] | None:
     n, stated = len(sizes), np.concatenate([point.x_eq, point.u_eq])
 
     def drift(points: Array) -> Array:
         return rates(points[:, :n], points[:, n:]) / tolerance
 
-    if abs(before := drift(stated[None])[0]).max() <= 1:
-        return point, []
     states, inputs = np.split(np.arange(len(stated)), [n])
     both = np.concatenate([states, inputs])
     parts = [inputs] if given[0] else [states] if given[1] else [inputs, states]
@@ -71,7 +131,7 @@ def find_equilibrium(
                 "The operating point was not an equilibrium, and has been moved to one: "
                 f"{_list_few(listed)}."
             ]
-    raise not_an_equilibrium(before * tolerance, tolerance, point, names)
+    return None
 
 
 def not_an_equilibrium(
