@@ -6,14 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.evaluation.course import (
-    BAND,
-    BAND_ROLLOUTS,
-    FEW_STATES,
-    Course,
-    sample_steps,
-    snapshot_steps,
-)
+from robustenkf.evaluation.course import BAND, BAND_ROLLOUTS, FEW_STATES, Course, sample_steps
 from robustenkf.evaluation.scenario import Scenario
 
 _VISITS = 7  # times at which a compiled function is checked
@@ -43,10 +36,10 @@ class Group(NamedTuple):
     states: Array  # (snapshots, the rollouts that were watched, n)
 
 
-def merge_groups(groups: list[Group], scenario: Scenario) -> Outcome:
+def merge_groups(groups: list[Group], scenario: Scenario, snapshots: Array) -> Outcome:
     """The last group may be padded with rollouts beyond the scenario's."""
     count, n = scenario.initial.shape
-    samples, snapshots = sample_steps(scenario.steps), snapshot_steps(scenario.steps, n)
+    samples = sample_steps(scenario.steps)
     metrics = {
         name: np.hstack([group.metrics[name] for group in groups])[:count]
         for name in groups[0].metrics

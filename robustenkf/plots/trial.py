@@ -9,6 +9,7 @@ from robustenkf.evaluation.course import FEW_STATES, Layout
 from robustenkf.plots.channels import add_inputs, add_outputs, add_states
 from robustenkf.plots.distance import Courses, add_legend, draw_distance, first_course
 from robustenkf.plots.fields import add_fields
+from robustenkf.plots.flow import add_forces, add_vorticity
 from robustenkf.plots.page import Page
 from robustenkf.plots.style import styled
 
@@ -17,6 +18,14 @@ WIDTH = 8.0
 
 def is_drawn_as_field(layout: Layout) -> bool:
     return bool(layout.grid_shape) or len(layout.point.x_eq) > FEW_STATES
+
+
+def add_whole_state(page: Page, courses: Courses, layout: Layout) -> None:
+    """As a flow, as a field, or state by state."""
+    if layout.scene:
+        add_vorticity(page, courses, layout.scene, layout.point.x_eq)
+    else:
+        (add_fields if is_drawn_as_field(layout) else add_states)(page, courses, layout)
 
 
 @contextlib.contextmanager
@@ -38,6 +47,7 @@ def trial_figure(courses: Courses, layout: Layout) -> Figure:
         axes.set_title(f"Distance from the {aim}")
         draw_distance(axes, courses, layout)
         add_outputs(page, courses)
-        (add_fields if is_drawn_as_field(layout) else add_states)(page, courses, layout)
+        add_whole_state(page, courses, layout)
+        add_forces(page, courses, layout)
         add_inputs(page, courses, layout)
     return page.figure

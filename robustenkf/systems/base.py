@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from robustenkf.systems.linear import LinearStepper, LinearSystem
     from robustenkf.systems.linearisation import Linearisation
     from robustenkf.systems.point import OperatingPoint
+    from robustenkf.systems.scene import Scene
     from robustenkf.systems.sparse import SparseSystem
 
 WHOLE_SPACE = 1000
@@ -178,6 +179,14 @@ class System(ABC):
         """The same system as sparse matrices, if it is linear."""
         return None
 
+    def scene(self) -> "Scene | None":
+        """How to draw it, if it is a flow around a body."""
+        return None
+
+    def forces(self, x: Array) -> dict[str, Array]:
+        """The physical forces on such a body by name, for each row."""
+        return {}
+
 
 class AffineSystem(System):
     """A smooth a(x) + B u, with a constant B that is known."""
@@ -268,6 +277,12 @@ class Shifted(System):
             )
 
         return shifted
+
+    def scene(self) -> "Scene | None":
+        return self.system.scene()
+
+    def forces(self, x: Array) -> dict[str, Array]:
+        return self.system.forces(x + self.x)
 
 
 def require_invertible_mass(condition: float) -> None:

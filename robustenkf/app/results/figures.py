@@ -13,16 +13,19 @@ from robustenkf.app.results.folder import Run
 from robustenkf.app.results.font import font_families
 from robustenkf.app.results.table import ratio_words, title
 from robustenkf.common.atomic import replacing
-from robustenkf.plots.channels import add_inputs, add_outputs, add_states
+from robustenkf.plots.animation import write_animation
+from robustenkf.plots.channels import add_inputs, add_outputs
 from robustenkf.plots.distance import add_legend, draw_distance
-from robustenkf.plots.fields import add_fields
 from robustenkf.plots.fit import add_fit
+from robustenkf.plots.flow import add_forces
 from robustenkf.plots.heatmap import draw_heatmap
 from robustenkf.plots.page import ABOVE, BAR, BELOW, LEFT, Page
 from robustenkf.plots.style import shortened, styled
-from robustenkf.plots.trial import WIDTH, is_drawn_as_field
+from robustenkf.plots.trial import WIDTH, add_whole_state, is_drawn_as_field
+from robustenkf.systems.scene import Scene
 
 FIGURES = ("heatmap", "l2_trajectory", "field", "inputs")
+ANIMATION = "flow.gif"
 _NARROW = 5.0  # inches: two such figures stand side by side in the report
 _PNG = {"compress_type": zlib.Z_RLE}  # the quickest way to pack flat colours
 
@@ -41,7 +44,8 @@ def drawing(stem: Path, width: float) -> Iterator[Page]:
 
 
 def figures_of(run: Run) -> tuple[str, ...]:
-    return ("fit", *FIGURES) if run.results.validation else FIGURES
+    results = run.results
+    return (*["fit"] * bool(results.validation), *FIGURES, *["forces"] * bool(results.layout.scene))
 
 
 def draw_run(run: Run) -> None:
@@ -63,7 +67,7 @@ def draw_run(run: Run) -> None:
         if not is_drawn_as_field(layout) or courses["robust"].outputs is not None:
             add_legend(page, courses)
         add_outputs(page, courses)
-        (add_fields if is_drawn_as_field(layout) else add_states)(page, courses, layout)
+        add_whole_state(page, run.results.distinct_courses if layout.scene else courses, layout)
     with drawing(run.folder / "inputs", WIDTH) as page:
         page.heading(heading)
         add_inputs(page, courses, layout, with_legend=True)
@@ -71,9 +75,29 @@ def draw_run(run: Run) -> None:
         with drawing(run.folder / "fit", WIDTH) as page:
             page.heading("The data, and a model that was fitted without its last fifth")
             add_fit(page, validation)
-    else:  # an earlier run in this folder may have had one
-        for suffix in ("png", "pdf"):
-            (run.folder / f"fit.{suffix}").unlink(missing_ok=True)
+    else:
+        _remove(run, "fit.png", "fit.pdf")
+    if layout.scene:
+        _draw_flow(run, heading, layout.scene)
+    else:
+        _remove(run, "forces.png", "forces.pdf", ANIMATION)
+
+
+def _remove(run: Run, *names: str) -> None:
+    """What an earlier run in this folder may have drawn."""
+    for name in names:
+        (run.folder / name).unlink(missing_ok=True)
+
+
+def _draw_flow(run: Run, heading: str, scene: Scene) -> None:
+    courses = run.results.distinct_courses
+    with replacing(run.folder / ANIMATION) as file:
+        compared = {"uncontrolled": courses["uncontrolled"], "controlled": courses["robust"]}
+        write_animation(file, compared, scene)
+    with drawing(run.folder / "forces", WIDTH) as page:
+        page.heading(heading)
+        add_legend(page, courses)
+        add_forces(page, courses, run.results.layout)
 
 
 def draw_panels(stem: Path, heading: str, runs: list[Run]) -> None:

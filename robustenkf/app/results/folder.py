@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from robustenkf.evaluation.tracking import TRACKING_METRICS
 from robustenkf.synthesis.problem import Model
 from robustenkf.systems.pde.field import Grid
 from robustenkf.systems.point import OperatingPoint
+from robustenkf.systems.scene import Scene
 
 POLICIES = ("uncontrolled", "optimal", "robust")
 _LIMITS = ("state_min", "state_max")
@@ -49,6 +50,21 @@ class Results:
         return pd.DataFrame(columns)
 
     @property
+    def distinct_courses(self) -> dict[str, Course]:
+        """With no robust term, "optimal" only repeats "robust", and is left out."""
+        repeats = self.headline.loc["robust", "lambda"] == 0
+        return {k: course for k, course in self.courses.items() if not (repeats and k == "optimal")}
+
+    @property
+    def forces(self) -> pd.DataFrame:
+        """On a body in a flow, in the first rollout."""
+        columns: dict[str, Any] = {"t": self.courses["robust"].field_times}
+        for name, steady in self.layout.steady_forces.items():
+            columns |= {f"{policy}_{name}": c.forces[name] for policy, c in self.courses.items()}
+            columns[f"steady_{name}"] = steady
+        return pd.DataFrame(columns)
+
+    @property
     def fields(self) -> Array:
         """The first rollout under each policy, (policies, times, states)."""
         return np.stack([course.field for course in self.courses.values()])
@@ -71,6 +87,12 @@ def save_results(folder: Path, results: Results) -> None:
     arrays |= {} if robust.reference is None else {"reference": robust.reference}
     arrays |= {"grid": np.array(results.layout.grid)} if results.layout.grid else {}
     arrays |= dict(zip(_LIMITS, results.layout.state_limits or (), strict=False))
+    if scene := results.layout.scene:
+        arrays |= {f"scene_{name}": value for name, value in scene._asdict().items()}
+        arrays["fields"] = arrays["fields"].astype(np.float32)  # it keeps every sample's
+        write_csv(folder / "forces.csv", results.forces)
+    else:  # an earlier run in this folder may have had them
+        (folder / "forces.csv").unlink(missing_ok=True)
     if fit := results.validation:
         parts = vars(fit) | {"steps": fit.steps or 0}
         arrays |= {f"fit_{name}": np.asarray(value) for name, value in parts.items()}
@@ -103,7 +125,10 @@ def load_run(folder: Path) -> Run:
         cells, trajectories = (_read_csv(folder / n) for n in ("results.csv", "trajectories.csv"))
         with (folder / "rollouts.npz").open("rb") as file:
             arrays = dict(np.load(file, allow_pickle=False))
-        return Run(folder, record, _assemble_results(record["system"], cells, trajectories, arrays))
+        results = _assemble_results(record["system"], cells, trajectories, arrays)
+        if "scene_places" in arrays:
+            results = _with_flow(results, arrays, _read_csv(folder / "forces.csv"))
+        return Run(folder, record, results)
     except Exception as error:  # pandas, zipfile and NumPy have many errors for a damaged file
         raise InputError(f"The results in {folder} are damaged ({error}). Run it again.") from None
 
@@ -150,6 +175,20 @@ def _assemble_results(
     metrics = *METRICS, *TRACKING_METRICS, *LIMIT_METRICS
     rollouts = {name: arrays[name] for name in metrics if name in arrays}
     return Results(cells, rollouts, courses, layout, _assemble_validation(arrays))
+
+
+def _with_flow(results: Results, arrays: dict[str, Array], forces: pd.DataFrame) -> Results:
+    if len(forces) != len(arrays["field_times"]):
+        raise ValueError("its files do not have the same times")
+    names = [name.removeprefix("steady_") for name in forces if name.startswith("steady_")]
+    courses = {
+        policy: replace(course, forces={n: forces[f"{policy}_{n}"].to_numpy() for n in names})
+        for policy, course in results.courses.items()
+    }
+    scene = Scene(*(arrays[f"scene_{name}"] for name in Scene._fields))
+    steady = {name: float(forces[f"steady_{name}"][0]) for name in names}
+    layout = replace(results.layout, scene=scene, steady_forces=steady)
+    return replace(results, courses=courses, layout=layout)
 
 
 def _assemble_validation(arrays: dict[str, Array]) -> Validation | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from robustenkf.app.results.figures import figures_of
+from robustenkf.app.results.figures import ANIMATION, figures_of
 from robustenkf.app.results.folder import Run
 from robustenkf.app.results.jobs import Job, Sweep
 from robustenkf.app.results.robustness import margins_table, robustness_table
@@ -52,6 +52,11 @@ def image(path: Path, description: str) -> str:
     width = reduced.width * 2 // 3  # all figures get one scale
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
     return f'<img alt="{escape(description)}" width="{width}" src="{source}">'
+
+
+def _animation(path: Path, description: str) -> str:
+    source = f"data:image/gif;base64,{base64.b64encode(path.read_bytes()).decode()}"
+    return f'<img alt="{escape(description)}" src="{source}">'
 
 
 def write_report(sweep: Sweep, comparisons: dict[str, Path], preface: Sequence[str] = ()) -> None:
@@ -131,4 +136,6 @@ def _details(sweep: Sweep, job: Job, run: Run) -> str:
             for name in figures_of(run)
         ),
     ]
+    if (film := run.folder / ANIMATION).exists():
+        parts.append(_animation(film, f"the flow of job {job.name} over time"))
     return "\n".join([*parts, "</details>"])

@@ -1,0 +1,16 @@
+"""What a figure needs to know of a flow around a body."""
+
+from typing import NamedTuple
+
+from robustenkf.common.arrays import Array
+
+
+class Scene(NamedTuple):
+    """Each place is a row (x, y)."""
+
+    places: Array  # of the states
+    scales: Array  # a state over its scale is the vorticity there
+    body: Array  # the corners of its outline
+    window: Array  # the lower left and the upper right corner of what is worth showing
+    probes: Array
+    actuators: Array
