@@ -1,11 +1,12 @@
 """What a figure needs to know of a flow around a body."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from robustenkf.common.arrays import Array
 
 
-class Scene(NamedTuple):
+@dataclass(frozen=True)
+class Scene:
     """Each place is a row (x, y)."""
 
     places: Array  # of the states

@@ -88,7 +88,7 @@ def save_results(folder: Path, results: Results) -> None:
     arrays |= {"grid": np.array(results.layout.grid)} if results.layout.grid else {}
     arrays |= dict(zip(_LIMITS, results.layout.state_limits or (), strict=False))
     if scene := results.layout.scene:
-        arrays |= {f"scene_{name}": value for name, value in scene._asdict().items()}
+        arrays |= {f"scene_{name}": value for name, value in vars(scene).items()}
         arrays["fields"] = arrays["fields"].astype(np.float32)  # it keeps every sample's
         write_csv(folder / "forces.csv", results.forces)
     else:  # an earlier run in this folder may have had them
@@ -185,7 +185,7 @@ def _with_flow(results: Results, arrays: dict[str, Array], forces: pd.DataFrame)
         policy: replace(course, forces={n: forces[f"{policy}_{n}"].to_numpy() for n in names})
         for policy, course in results.courses.items()
     }
-    scene = Scene(*(arrays[f"scene_{name}"] for name in Scene._fields))
+    scene = Scene(*(arrays[f"scene_{part.name}"] for part in dataclasses.fields(Scene)))
     steady = {name: float(forces[f"steady_{name}"][0]) for name in names}
     layout = replace(results.layout, scene=scene, steady_forces=steady)
     return replace(results, courses=courses, layout=layout)
