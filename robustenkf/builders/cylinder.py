@@ -24,9 +24,9 @@ _NEAREST_BOUNDARY = 10.0  # diameters: one that is nearer cuts into the steady f
 _MOST_POINTS = 512  # along a side: a step of such a grid takes a minute
 _MOST_SUBSTEPS = 5000  # in unit time. Preparing the default grid would then take ten minutes
 # The first ring's distance from the wall, over the boundary layer's scale 1/√Re. The mean drag is
-# about 1% low at 0.22, 2% at 0.28 and 6% at 0.32.
-_COARSEST_WALL = 0.28
-_FEWEST_RAYS = 4.5  # times √Re. With fewer, the lift's swing is over 5% off
+# about 1% low at 0.23, 3% at 0.28 and 6% at 0.32.
+_COARSEST_WALL = 0.26
+_FEWEST_RAYS = 3.2  # times √Re. With fewer, the lift's swing is over 2% off
 
 
 def _side(value: Any) -> int:

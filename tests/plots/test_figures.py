@@ -9,15 +9,19 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from PIL import Image
 
 from robustenkf.app.results.comparison import draw_comparisons
 from robustenkf.app.results.figures import draw_panels, draw_run
 from robustenkf.app.results.jobs import Job, Sweep
 from robustenkf.app.results.page import overview
 from robustenkf.evaluation.course import FEW_STATES, Course, Layout
+from robustenkf.plots.animation import write_animation
+from robustenkf.plots.flow import vorticity_images
 from robustenkf.plots.trial import trial_figure
 from robustenkf.systems.pde.field import Grid
 from robustenkf.systems.point import OperatingPoint
+from robustenkf.systems.scene import Scene
 
 FIVE = ("uncontrolled", "optimal", "robust", "linear", "linear_robust")
 
@@ -191,3 +195,42 @@ def test_comparisons_of_many_long_values_with_and_without_a_planner(runs, texts,
     assert len(texts) == 3 and all(shown >= set(FIVE) for shown in texts)
     header, rows = overview(sweep)
     assert header[2:7] == list(FIVE) and rows[0][6] == "" and rows[1][6] == rows[1][4]
+
+
+PLACES = np.mgrid[-3:10:14j, -3:3:7j].reshape(2, -1).T
+SCENE = Scene(
+    places=PLACES,
+    scales=np.linspace(1, 2, len(PLACES)),
+    body=np.array([(-0.5, 0), (0, 0.5), (0.5, 0), (0, -0.5)]),
+    window=np.array([(-2, -2), (8, 2)]),
+    probes=np.array([(3, 0)]),
+    actuators=np.array([(1, 1)]),
+)
+FLOW = origin(len(PLACES), 1, scene=SCENE, steady_forces={"drag": 1.0, "lift": 0.0})
+
+
+def test_an_image_has_the_top_of_the_window_in_its_first_row():
+    state = PLACES @ [1, 10] * SCENE.scales
+    image, lost = vorticity_images(SCENE, np.array([state, np.nan * state]), 10)
+    x, y = np.meshgrid(np.arange(-1.5, 8), np.arange(1.5, -2, -1))
+    assert image == pytest.approx(x + 10 * y, abs=0.1) and np.isnan(lost).all()
+
+
+def test_a_trial_shows_the_flow_and_its_forces():
+    forces = dict.fromkeys(FLOW.steady_forces, np.arange(5.0))
+    losses = {"a": False, "b": False, "c": True}
+    courses = {k: replace(course(FLOW, lost=v), forces=forces) for k, v in losses.items()}
+    assert_legible(figure := trial_figure(courses, FLOW))
+    words = {text for axes in figure.axes for text in (axes.get_title(), axes.get_ylabel())}
+    assert {"t = 0", "a, t = 1", "c, t = 1 (diverged)", "drag coefficient"} <= words
+
+
+def test_an_animation_has_a_frame_for_each_time_and_a_panel_for_each_policy(tmp_path):
+    base = course(FLOW, horizon=30)
+    fields = {name: np.tile(sign * SCENE.scales, (5, 1)) for name, sign in (("a", 1), ("b", -1))}
+    with (tmp_path / "flow.gif").open("wb") as file:
+        write_animation(file, {k: replace(base, field=v) for k, v in fields.items()}, SCENE)
+    with Image.open("flow.gif") as film:
+        assert film.n_frames == 5
+        left, right = np.array(film.convert("RGB"))[-1, [0, -1]]
+    assert left.argmax() == 0 and right.argmax() == 2  # red and blue

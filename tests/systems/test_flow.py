@@ -66,6 +66,14 @@ def test_the_kernel_and_numpy_take_the_steps_of_scipy(shape):
     assert compiled.ravel() == pytest.approx(exact, abs=1e-6)
 
 
+@pytest.mark.parametrize("grid", [(48, 16, 20), (32, 64, 40), (24, 48, 300)])
+def test_the_longest_step_is_stable(grid):
+    """On these, the wall, diffusion around it and advection each set the limit."""
+    flow = NavierStokes(PolarGrid(*grid[:2], 20), grid[2])
+    omega, h = vortex(flow.grid), flow.longest_step
+    assert abs(flow._kernel(omega, 0 * omega, h, 300)).max() < 100
+
+
 def test_the_wall_holds_the_fluid_still_on_average():
     """So by Stokes's theorem the circulation far out is all the vorticity, and not zero."""
     flow = NavierStokes(grid := PolarGrid(80, 64, 40), 100)
@@ -161,5 +169,5 @@ def test_bad_keys_are_refused(keys, message):
 def test_a_coarse_grid_warns_and_an_unstable_one_fails(wake, calm, monkeypatch):
     assert "does not resolve the boundary layer" in wake.warnings[0] and not calm.warnings
     monkeypatch.setattr("robustenkf.systems.flow.navier_stokes._STABLE", 10.0)
-    with pytest.raises(rk.NumericalError, match="blew up .* Raise `rings` and `rays`"):
+    with pytest.raises(rk.NumericalError, match=r"blew up .* Raise `rings` and `rays`"):
         rk.Plant.pde("cylinder", rings=32, rays=32)

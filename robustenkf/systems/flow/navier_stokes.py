@@ -95,7 +95,7 @@ class NavierStokes:
 
     @cached_property
     def longest_step(self) -> float:
-        """A stable one, by the fastest wave of each cell in the potential flow.
+        """A stable one, by the fastest wave of each cell in the potential flow, and of the wall.
 
         That flow is faster along the wall than the viscous one, which leaves a margin.
         """
@@ -107,7 +107,7 @@ class NavierStokes:
         decay = abs(op.radial).sum(axis=1, keepdims=True) + np.zeros(grid.rays)
         decay += op.diffusion * abs(op.d2_theta).sum(axis=0)
         decay += op.dissipation * abs(op.d6_theta).sum(axis=0)
-        return _STABLE / np.hypot(decay, across + around).max()
+        return _STABLE / max(np.hypot(decay, across + around).max(), _wall_rate(op))
 
     def advance(self, unknowns: Array, duration: float, source: Array) -> Array:
         """By Runge–Kutta steps, with `source` added to ω_t. A flow that blows up becomes NaN."""
@@ -162,6 +162,14 @@ def _compiled(operators: Operators) -> March:
     from robustenkf.kernels.vorticity import compile_march
 
     return compile_march(operators)
+
+
+def _wall_rate(op: Operators) -> float:
+    """How fast ω decays along ξ alone, where the wall's own follows from it through ψ."""
+    poisson = op.poisson
+    longest = poisson.inverse[:, -1]  # of the waves in θ
+    wall = (op.no_slip @ poisson.from_radial[:_NO_SLIP_STENCIL] * longest) @ poisson.to_radial
+    return float(abs(np.linalg.eigvals(op.radial + np.outer(op.radial[:, 0], wall))).max())
 
 
 def _no_slip_weights(xi: Array) -> Array:
