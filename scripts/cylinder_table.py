@@ -17,7 +17,7 @@ from robustenkf.systems.flow.grid import RADIUS, PolarGrid
 from robustenkf.systems.flow.navier_stokes import NavierStokes
 from robustenkf.systems.flow.wake import shedding, steady_flow
 
-GRIDS = ("80,64,40", "120,80,40", "96,64,100")
+GRIDS = ("80,64,100", "112,80,100", "88,64,200")
 DT = 0.125
 AROUND_ONSET = (45.0, 50.0)
 

@@ -12,7 +12,7 @@ pde:
   re: 100.0 # the Reynolds number
   rings: 80 # of the polar grid, from the wall to the far boundary; a multiple of 8
   rays: 64 # around the cylinder; a multiple of 8
-  far: 40.0 # the radius of the far boundary
+  far: 100.0 # the radius of the far boundary. At 40, waves that reach it shift the onset of shedding
   probes: [[1, 0], [2, 0], [3, 0], [4, 0]] # each reads the velocity along y at its place
   actuators: [[0.75, 0.6]] # each input pushes along y, on two spots at (x, y) and (x, −y)
   width: 0.2 # the standard deviation of a spot

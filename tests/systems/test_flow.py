@@ -36,7 +36,7 @@ def vortex(grid):
 
 
 def at_rest(rings, rays, actuators=((0.75, 0.6),), probes=((1, 0),)):
-    flow = NavierStokes(PolarGrid(rings, rays, 40), 100)
+    flow = NavierStokes(PolarGrid(rings, rays, 100), 100)
     return Cylinder(flow, np.zeros((rings, rays)), actuators, 0.2, probes)
 
 
@@ -154,7 +154,7 @@ def test_a_step_follows_rhs_and_loses_only_the_row_that_blows_up(wake):
         ({"far": 3}, "`far`.* 10 or more"),
         ({"probes": [1, 2]}, "`probes`.* a list of places"),
         ({"probes": [[0.2, 0]]}, r"`probes` has the place \[0.2, 0\]"),
-        ({"actuators": [[30, 0]]}, "half of `far`"),
+        ({"actuators": [[60, 0]]}, "half of `far`"),
         ({"width": 0.001}, "falls between the points"),
         ({"re": 0.1}, "would take too long"),
         ({"reynolds": 50}, "no keyword reynolds"),

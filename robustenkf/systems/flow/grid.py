@@ -16,7 +16,7 @@ RADIUS = 0.5
 
 # ξ is proportional to s + share · s^power, for even steps of s from 0 to 1. So the steps in ξ are
 # even through the boundary layer and the near wake, and the last few rings cross the far field.
-_FAR_SHARE, _FAR_POWER = 0.25, 12
+_FAR_SHARE, _FAR_POWER = 0.5, 12
 _WAKE_SPACING = 0.6  # of the mean step in θ. Less would resolve the wake better, in shorter steps
 _RADIAL_STENCIL = 5  # fourth order: wider one-sided stencils shorten the stable step
 _ANGULAR_STENCIL = 7  # sixth order

@@ -65,7 +65,7 @@ class NavierStokes:
             at_wall=differences(grid.xi[:_FLUX_STENCIL], grid.xi[:1], 1, _FLUX_STENCIL)[0],
             no_slip=_no_slip_weights(grid.xi[:_NO_SLIP_STENCIL]),
             d_xi=per_area * grid.along_xi(1),
-            radial=per_area * (grid.along_xi(2) / self.re + r * _radial_dissipation(grid)),
+            radial=per_area * (grid.along_xi(2) / self.re + _radial_dissipation(grid)),
             d_theta=grid.d_theta,
             d2_theta=grid.d2_theta,
             d6_theta=circulant(_SIXTH_DIFFERENCE, grid.rays) / grid.arcs,
@@ -188,6 +188,6 @@ def _dissipation(r: Array) -> Array:
 
 
 def _radial_dissipation(grid: PolarGrid) -> Array:
-    """The sixth difference as −DᵀD, with D the third, so that it also damps at the boundaries."""
+    """The sixth difference as −DᵀD, with D the third, which damps and conserves circulation."""
     third, between = np.diff(np.eye(grid.rings), 3, axis=0), (grid.r[1:-2] + grid.r[2:-1]) / 2
-    return -third.T @ (_dissipation(between) * third) / np.gradient(grid.xi)[:, None]
+    return -third.T @ (between * _dissipation(between) * third) / np.gradient(grid.xi)[:, None]
