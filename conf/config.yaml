@@ -10,7 +10,7 @@ defaults:
   - reference: none
   - sensors: state
   - sweep: default
-  - controller: enkf # after sweep, which controller=mpc replaces
+  - controller: enkf # after sweep, which controller=mpc and controller=tuned replace
   - pde: burgers
   - override hydra/job_logging: none
 
@@ -50,8 +50,10 @@ controller:
   sampled: false # true designs for inputs that are held over pde.dt
   integrate: [] # the states, counted from 0, in which no constant disturbance may leave an offset
   delay: 0 # design for inputs that arrive so many samples late
-  lookahead: auto # for controller=mpc: how far ahead it plans, in units of time
-  knots: auto # and into how many pieces a plan is cut
+  lookahead: auto # in units of time: how far controller=mpc plans, or controller=tuned rolls out
+  knots: auto # for controller=mpc: into how many pieces a plan is cut
+  degree: 1 # for controller=tuned: of the law's polynomial
+  training_rollouts: auto # and from how many initial states it is tuned; auto is 50, or fewer if large
 
 plant: # how the trial differs from what was learned on
   path: null # another plant: a Python file, or matrices

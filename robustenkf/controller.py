@@ -41,6 +41,7 @@ class Controller:
     Attributes:
         K: the optimal control is u = u_eq − K (x − x_eq), before the robust term; (inputs, states).
             For a plant that is known by its outputs, it acts on the state of `plant.linearise()`.
+            For a tuned law it is the linear part, and acts on the readings if there are any.
         x_eq, u_eq: the operating point.
         u_min, u_max: the limits that it keeps, infinite where there are none.
         dt: the sampling time that it was designed for.
@@ -213,7 +214,8 @@ class Controller:
 
     def __repr__(self) -> str:
         robust, about = self._law.robust, self._law.about
-        heading = f"Controller: {self.K.shape[1]} states, {len(self.u_eq)} inputs, dt={self.dt:g}"
+        n = self.K.shape[1] if self._law.regulator.is_hidden else len(self.x_eq)
+        heading = f"Controller: {n} states, {len(self.u_eq)} inputs, dt={self.dt:g}"
         if self._law.sensors is not None:
             heading += f", {len(self._law.sensors)} readings"
         if self.delay:

@@ -15,12 +15,14 @@ from robustenkf.control.integrators import with_integrators
 from robustenkf.control.law import Law
 from robustenkf.control.recovery import Recovered, recover_margins
 from robustenkf.control.regulator import Regulator
+from robustenkf.control.tuned import Tuner, local_stability, tuning_warnings
 from robustenkf.controller import Controller
 from robustenkf.errors import InputError, warn
 from robustenkf.options import Options, make_options
 from robustenkf.plant import spec_of
-from robustenkf.synthesis.problem import Model, Problem, Value
+from robustenkf.synthesis.problem import Model, Problem, Value, new_report
 from robustenkf.synthesis.timing import choose_timing
+from robustenkf.systems.spec import Spec
 from robustenkf.systems.workers import spread_over
 
 Auto = Literal["auto"]
@@ -59,6 +61,8 @@ def learn(
     terminal: str | None = None,
     lookahead: float | Auto | None = None,
     knots: int | Auto | None = None,
+    degree: int | None = None,
+    training_rollouts: int | Auto | None = None,
     noise: ArrayLike | Auto | None = None,
     process_noise: ArrayLike | Auto | None = None,
     drift: float | Auto | None = None,
@@ -82,6 +86,7 @@ def learn(
         dt: the sampling time. By default the plant's own, or else one that suits the loop.
         method: "subspace" takes any plant. "paper" and "sqrt" are the paper's dual ensemble Kalman
             filter, and "lqr" is the baseline. "mpc" adds a planner that uses the nonlinear plant.
+            "tuned" tunes a static law of the state or the readings on nonlinear rollouts.
         robust: "matched", "integral" or "paper" adds a term that rejects a disturbance on the
             inputs of up to `bound`, with each input counted in units of its `scale`.
         integrate: the states in which no constant disturbance may leave an offset.
@@ -103,6 +108,8 @@ def learn(
             state-dependent b(x) through simulator calls.
         terminal, lookahead, knots: for "mpc", the method for the terminal cost, how far ahead it
             plans, and into how many intervals a plan is cut.
+        degree, training_rollouts: for "tuned", the degree of the law, and from how many initial
+            states it is tuned. `lookahead` is the duration of those rollouts.
         noise, process_noise, drift: with sensors, the standard deviation of each reading, and of
             what random forces add in unit time to each state and to the disturbance. The
             default drift is raised until the loop has the margins of state feedback.
@@ -126,7 +133,7 @@ def learn(
 
 class Design(NamedTuple):
     law: Law
-    model: Model  # which it was learned on
+    model: Model | None  # which it was learned on, if it was
     warnings: list[str]
 
 
@@ -137,7 +144,7 @@ def design(options: Options) -> Design:
         progress_bar("learning", shown=problem.progress),
         spread_over(options.workers, problem.plant.system.is_black_box),
     ):
-        return _design(options)
+        return _tuned(options, options.tuner) if options.tuner else _design(options)
 
 
 def _design(options: Options) -> Design:
@@ -150,10 +157,37 @@ def _design(options: Options) -> Design:
     estimating = _with_estimator(_state_feedback(model, value, options, problem), assessor, options)
     law = replace(estimating.law, nominal=options.nominal.design(estimating.law, problem.plant))
     assessment = assessor.assess(law, estimating.remedy)
-    warnings = [*model.warnings, *value.warnings, *estimating.warnings, *assessment.warnings]
+    warnings = [*model.warnings, *value.warnings, *estimating.warnings]
+    warnings += [] if options.tuner else assessment.warnings  # which is not the law that will run
     about = _about(options, model, value, assessment, duration)
     about |= {"estimator": estimating.report, "warnings": warnings}
     return Design(replace(assessment.law, about=about), model, warnings)
+
+
+def _tuned(options: Options, tuner: Tuner) -> Design:
+    """A law of the whole state starts from the linear one, and a law of readings from zero."""
+    problem, duration = options.problem, options.problem.plant.horizon
+    if problem.sensors is None:
+        law, model, warnings = _design(options)
+        problem, duration = replace(problem, dt=law.dt), law.about["horizon"]
+    else:
+        if problem.dt is None:
+            dt, _ = _timing(options.source.reference(problem), options)
+            problem = replace(problem, dt=dt)
+        law, model, warnings = tuner.zero_law(problem), None, []
+    law, report = tuner.tune(law, problem, duration)
+    growth, margins, calls = local_stability(law, problem, report["duration"])
+    report |= {"stable": growth is None, "growth": growth, "calls": report["calls"] + calls}
+    warnings = warnings + tuning_warnings(report, margins)
+    about = law.about or _about_plant(problem.plant) | {"diagnostics": new_report(method="tuned")}
+    calls = (about["diagnostics"]["simulator_calls"] or 0) + report["calls"]
+    about |= {
+        "diagnostics": about["diagnostics"] | {"simulator_calls": calls, "tuning": report},
+        "margins": margins._asdict() if margins else {},
+        "horizon": report["duration"],
+        "warnings": warnings,
+    }
+    return Design(replace(law, about=about), model, warnings)
 
 
 def _timing(reference: Model, options: Options) -> tuple[float, float]:
@@ -201,13 +235,18 @@ def _about(
     is_hidden = plant.system.hides_state
     if calls := value.report["simulator_calls"]:
         value = value.reporting(simulator_calls=calls + assessment.calls)
-    return {
+    return _about_plant(plant) | {
         "diagnostics": {"method": options.method.name} | value.report,
         "dmdc": None if is_hidden else model.fit or None,
         "fit": model.fit if is_hidden else None,
-        "fitted_to": plant.fitted_to,
         "margins": assessment.margins._asdict(),
         "horizon": duration,
+    }
+
+
+def _about_plant(plant: Spec) -> dict[str, Any]:
+    return {
+        "fitted_to": plant.fitted_to,
         "state_names": plant.state_names,
         "input_names": plant.input_names,
     }

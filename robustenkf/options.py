@@ -19,6 +19,7 @@ from robustenkf.control.estimators import ESTIMATORS, Estimator
 from robustenkf.control.integrators import choose_integrated
 from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal
 from robustenkf.control.robust import LAWS, RobustLaw, no_term
+from robustenkf.control.tuned import Tuner
 from robustenkf.evaluation.limits import ignored_limits
 from robustenkf.synthesis.cost import Cost
 from robustenkf.synthesis.methods import METHODS, Method
@@ -40,6 +41,7 @@ class Options:
     estimator: Estimator
     nominal: Nominal
     robust: RobustLaw
+    tuner: Tuner | None
     noises: Noises
     integrated: Sensors  # the readings whose errors are integrated
     delay: int
@@ -60,7 +62,7 @@ def make_options(
     **given: Any,
 ) -> Options:
     """`given` are arguments of `arguments.LEARN`."""
-    plans = checked("`method`", method, one_of(*METHODS, *NOMINALS)) in NOMINALS
+    plans = checked("`method`", method, one_of(*METHODS, *NOMINALS, "tuned")) in NOMINALS
     checked("`terminal`", terminal, optional(one_of(*METHODS)))
     checked("`simulator`", simulator, one_of(*MODELS))
     values = _values(plant, sensors, given)
@@ -69,23 +71,27 @@ def make_options(
 
     cost = Cost.of(values["q"], values["r"], values["g"], plant)
     problem = _build(Problem, values | {"plant": plant, "cost": cost, "progress": progress})
-    solver = _build(METHODS[(terminal or "subspace") if plans else method], values)
+    solver = _build(METHODS[method if method in METHODS else terminal or "subspace"], values)
     source = _build(MODELS[simulator], values).suited_to(plant, solver)
     estimator = _build(ESTIMATORS[values["estimator"]], {"members": values["members"]})
     noises = _build(Noises, values)
     law = _build(LAWS[robust], values) if robust else no_term(values["scale"])
     nominal: Nominal = _build(NOMINALS[method], values) if plans else LinearGain()
+    if tuner := _build(Tuner, values) if method == "tuned" else None:
+        tuner.check(problem, values | {"robust": robust})
     following_b = _build(Hamiltonian, values)
     if not source.is_fitted and following_b.is_needed(plant, problem.is_held or plans):
         nominal = following_b
 
     plant.require_whole_samples(problem.dt)
     law.check()
-    solver.check(problem, is_discrete=bool(plant.system.dt) and not source.is_fitted)
+    if needs_model := not (tuner and problem.sensors and problem.dt):
+        solver.check(problem, is_discrete=bool(plant.system.dt) and not source.is_fitted)
     nominal.check(values["delay"])
     estimator.check(plant)
     check_delay(values["delay"], plant.n_inputs)
-    source.check(problem, solver)
+    if needs_model:
+        source.check(problem, solver)
 
     chosen = {
         "method": {method, solver.name},
@@ -94,7 +100,8 @@ def make_options(
         "sensors": {"given"} if problem.sensors else set(),
         "estimator": {values["estimator"]},
     }
-    warnings = _sampling_warnings(plant, problem.dt) + of_integrators + noises.warnings(problem)
+    warnings = _sampling_warnings(plant, problem.dt) + of_integrators
+    warnings += [] if tuner else noises.warnings(problem)
     if plant.state_limits and not plans:
         warnings.append(ignored_limits(plant))
     return Options(
@@ -104,6 +111,7 @@ def make_options(
         estimator=estimator,
         nominal=nominal,
         robust=law,
+        tuner=tuner,
         noises=noises,
         integrated=integrated,
         delay=values["delay"],

@@ -62,15 +62,16 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     had_model = any(map(record.earlier().get, ("dmdc", "fit")))
     record.mark_unfinished()
     sources = [Path(settings.values.get(k) or "").expanduser() for k in ("pde.path", "plant.path")]
-    save_model(record.folder / "model.npz", model, sources, had_model)
+    if model:
+        save_model(record.folder / "model.npz", model, sources, had_model)
     save_results(record.folder, results)
     record.update(
         system=_describe(plant, law, results),
         enkf=law.about["diagnostics"],
-        dmdc=law.about["dmdc"],
-        fit=law.about["fit"],
+        dmdc=law.about.get("dmdc"),
+        fit=law.about.get("fit"),
         fitted_to=law.about["fitted_to"],
-        estimator=law.about["estimator"],
+        estimator=law.about.get("estimator"),
         margins=law.about["margins"],
         planner=_planner(law, headline.planning.get("robust")),
         compilation=headline.compilation,

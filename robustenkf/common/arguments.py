@@ -33,11 +33,11 @@ Tree = dict[str, Any]
 class Argument(NamedTuple):
     key: str  # in conf/
     check: Check
-    needs: tuple[str, str | None] | None = None  # a keyword of `learn`, and its value or any
+    needs: tuple[str, ...] = ()  # a keyword of `learn`, and the values that it may have, or any
 
 
-_ROBUST, _SENSORS = ("robust", None), ("sensors", None)
-_MPC, _DMDC = ("method", "mpc"), ("simulator", "dmdc")
+_ROBUST, _SENSORS, _DMDC = ("robust",), ("sensors",), ("simulator", "dmdc")
+_MPC, _TUNED, _NONLINEAR = ("method", "mpc"), ("method", "tuned"), ("method", "mpc", "tuned")
 _SHARED = {
     "q": Argument("cost.q", weight(definite=False)),
     "r": Argument("cost.r", weight(definite=True)),
@@ -68,8 +68,10 @@ LEARN = _SHARED | {
     "drift": Argument("sensors.drift", auto_or(positive), _SENSORS),
     "estimator": Argument("sensors.estimator", one_of("fixed", "ensemble"), _SENSORS),
     "members": Argument("sensors.members", auto_or(whole(2)), ("estimator", "ensemble")),
-    "lookahead": Argument("controller.lookahead", auto_or(positive), _MPC),
+    "lookahead": Argument("controller.lookahead", auto_or(positive), _NONLINEAR),
     "knots": Argument("controller.knots", auto_or(whole(1)), _MPC),
+    "degree": Argument("controller.degree", whole(1), _TUNED),
+    "training_rollouts": Argument("controller.training_rollouts", auto_or(whole(1)), _TUNED),
     "particles": Argument("enkf.particles", whole(1), ("method", "paper")),
     "rank": Argument("simulator.rank", auto_or(whole(1)), _DMDC),
     "trajectories": Argument("simulator.trajectories", whole(1), _DMDC),
@@ -91,11 +93,11 @@ def unused_arguments(given: dict[str, Any], chosen: dict[str, set[str]]) -> list
     """A warning for each that needs a choice which was not made. `chosen` is by keyword."""
     needs = {name: argument.needs for name, argument in LEARN.items() if argument.needs}
     warnings = []
-    for name, (keyword, value) in (needs | {"terminal": _MPC}).items():
-        is_met = value in chosen[keyword] if value else bool(chosen[keyword])
+    for name, (keyword, *values) in (needs | {"terminal": _NONLINEAR}).items():
+        is_met = chosen[keyword].intersection(values) if values else chosen[keyword]
         if given.get(name) is not None and not is_met:
-            wanted = f'"{value}"' if value else "…"
-            warnings.append(f"`{name}` has no effect without `{keyword}={wanted}`.")
+            wanted = " or ".join(f'`{keyword}="{value}"`' for value in values) or f"`{keyword}=…`"
+            warnings.append(f"`{name}` has no effect without {wanted}.")
     return warnings
 
 

@@ -15,6 +15,9 @@ Simulator = Callable[[Array, Array], Array]
 Stepper = Callable[[Array, Array], Array]
 """States (batch, n) and inputs (batch, m), held for one time step, to the next states."""
 
+DIVERGED = 1e6
+"""A rollout has diverged once it is so many times as far from its operating point as it began."""
+
 
 class Trajectory(NamedTuple):
     """inputs[k] is held from states[k] to states[k + 1]; a last, unused row is allowed."""

@@ -11,12 +11,14 @@ from robustenkf.control.estimators import FullState
 from robustenkf.control.law import Law
 from robustenkf.control.loop import Loop, close_loop
 from robustenkf.control.margins import THIN_GAIN, UNSTABLE, Margins, is_thin, loop_margins
-from robustenkf.control.tuning import tune_robust_law
+from robustenkf.control.robust_tuning import tune_robust_law
 from robustenkf.synthesis.problem import Model, Problem, Suspect
 from robustenkf.systems.linear import LinearStepper, LinearSystem
 from robustenkf.systems.sensors import Sensors
 
-_NOTICEABLE = 0.01  # the growth over a horizon below which a mode counts as undamped
+NOTICEABLE = 0.01
+"""The growth over a horizon below which a mode counts as undamped."""
+
 _SHORT_HORIZON = Suspect("The optimal control for this horizon", "Raise `learn(horizon=…)`.")
 
 
@@ -118,7 +120,7 @@ class Assessor:
 
     @property
     def _neutral_rate(self) -> float:
-        return _NOTICEABLE / self.duration
+        return NOTICEABLE / self.duration
 
     @property
     def _suspect(self) -> Suspect | None:

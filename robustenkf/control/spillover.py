@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,17 +27,12 @@ Operator = Callable[[Array], Array]
 
 def check_full_loop(problem: Problem, law: Law, neutral_rate: float) -> tuple[list[str], int]:
     """What is wrong with the loop, if anything, and the simulator calls that it took to tell."""
-    key = problem.plant.system, problem.plant.sizes, problem.sensors, law, neutral_rate
-    return stored_result("assessment", key, lambda: _check(problem, law, neutral_rate))
-
-
-def _check(problem: Problem, law: Law, neutral_rate: float) -> tuple[list[str], int]:
-    units, metric = state_units(spec := without_dense_matrices(problem.plant), problem.cost)
-    tangent, sensors = Tangent(spec, units), problem.sensors
-    growth = partial(_growth, tangent, metric, sensors, neutral_rate)
-    if (rate := growth(law)) is None:
-        return [], tangent.calls
-    if law.robust.bound and growth(law.at_bound(0)) is None:
+    sensors, (rate, calls) = problem.sensors, full_loop_growth(problem, law, neutral_rate)
+    if rate is None:
+        return [], calls
+    without = full_loop_growth(problem, law.at_bound(0), neutral_rate) if law.robust.bound else None
+    plain, more = without or (rate, 0)
+    if plain is None:
         advice = " and without the robust term. Lower `bound` or `dt`, or use another `robust` law."
     elif sensors:
         advice = (
@@ -51,13 +45,25 @@ def _check(problem: Problem, law: Law, neutral_rate: float) -> tuple[list[str], 
         f"On the full plant, sampled at `dt={law.dt:g}`, a mode grows at the rate {rate:.3g}, "
         f"though the loop is stable in the subspace{advice}"
     )
-    return [warning], tangent.calls
+    return [warning], calls + more
+
+
+def full_loop_growth(problem: Problem, law: Law, neutral_rate: float) -> tuple[float | None, int]:
+    """The rate of the sampled linear loop's fastest mode, if one above `neutral_rate` is found, and
+    the simulator calls."""
+
+    def compute() -> tuple[float | None, int]:
+        units, metric = state_units(spec := without_dense_matrices(problem.plant), problem.cost)
+        tangent = Tangent(spec, units)
+        return _growth(tangent, metric, problem.sensors, neutral_rate, law), tangent.calls
+
+    key = problem.plant.system, problem.plant.sizes, problem.sensors, law, neutral_rate
+    return stored_result("assessment", key, compute)
 
 
 def _growth(
     tangent: Tangent, metric: Any, sensors: Sensors | None, neutral_rate: float, law: Law
 ) -> float | None:
-    """Of the fastest mode of the sampled linear loop, if one above `neutral_rate` is found."""
     A, B, C, D = as_it_arrives(law_on_readings(law), law.delay)
     n = len(tangent.units)
     stride = _STRIDE_WITH_SENSORS if sensors or law.delay else _STRIDE

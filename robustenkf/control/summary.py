@@ -24,7 +24,11 @@ def summary_lines(about: Mapping[str, Any]) -> list[str]:
         flat = f"; left out as flat: {', '.join(fit['left_out'])}" * bool(fit["left_out"])
         lines.append(f"Explored for {fit['steps']:,} steps in {fit['episodes']} episodes{flat}")
     if report := about.get("diagnostics"):
-        lines += _filter(report) if report.get("step") else _doubling(report)
+        if tuning := report.get("tuning"):
+            report = {**report, "simulator_calls": report["simulator_calls"] - tuning["calls"]}
+        if report["method"] != "tuned":
+            lines += _filter(report) if report.get("step") else _doubling(report)
+        lines += _tuning(tuning) if tuning else []
         if report.get("repeats"):
             error = float(report["gain_uncertainty"])
             lines.append(
@@ -58,6 +62,20 @@ def _held_out_fit(fit: Mapping[str, Any]) -> str:
 
 def _state(report: Mapping[str, Any]) -> str:
     return "converged" if report["converged"] else "NOT converged"
+
+
+def _tuning(report: Mapping[str, Any]) -> list[str]:
+    before, cost = report["started_from"], report["cost_ratio"]
+    point = "stable" if report["stable"] else f"UNSTABLE, at the rate {report['growth']:.3g}"
+    return [
+        f"Tuned law: {_state(report)}, degree {report['degree']}, {report['coefficients']} "
+        f"coefficients, {report['updates']} updates on {report['rollouts']} rollouts of "
+        f"{report['lookahead']:g}, {report['calls']:,} simulator calls",
+        f"On {report['fresh']} fresh initial states it loses {report['lost']}, against "
+        f"{report['lost_before']} under {before}; median final ratio "
+        f"{float(report['final_ratio']):.2g}" + (f", {cost:.3g} times the cost" if cost else ""),
+        f"Operating point under the tuned law: {point}",
+    ]
 
 
 def _filter(report: Mapping[str, Any]) -> list[str]:

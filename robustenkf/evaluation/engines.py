@@ -86,7 +86,7 @@ def _suits_kernel(scenario: Scenario, policy: Policy | None) -> bool:
     if policy is None:
         return True
     law = policy.law
-    if law is None or law.path or law.nominal.obstacle or law.robust.obstacle:
+    if law is None or law.path or not law.nominal.is_linear or law.robust.obstacle:
         return False
     if law.point.is_limited or len(law.regulator.integrated) or law.delay or policy.is_measured:
         return False

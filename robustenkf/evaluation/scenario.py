@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustenkf.common.arrays import Array, squared_norms
+from robustenkf.common.arrays import DIVERGED, Array, squared_norms
 from robustenkf.common.checks import checked, one_for_each, real_numbers
 from robustenkf.common.memory import require_memory
 from robustenkf.common.seeds import Stream, generator
@@ -18,7 +18,6 @@ from robustenkf.systems.bounds import StateBounds
 from robustenkf.systems.functions import LONGEST_STRIDE, sample_inputs
 from robustenkf.systems.spec import Spec
 
-_DIVERGED = 1e6
 _MOST_STEPS = 10**9
 _MOST_AUTOMATIC_STEPS = 20_000
 
@@ -53,7 +52,7 @@ class Scenario:
 
     def too_far(self, initial: Array) -> Array:
         """The squared distance from which on a rollout has diverged, as it has at a NaN."""
-        return _DIVERGED**2 * np.maximum(self.first_size(initial), self.stride)
+        return DIVERGED**2 * np.maximum(self.first_size(initial), self.stride)
 
 
 def make_scenario(

@@ -32,6 +32,7 @@ def law_arrays(law: Law) -> dict[str, Array]:
     if observer := law.estimator.observer:
         step = observer.model.linearised()
         arrays |= {"model_A": step.A, "model_B": step.B, "model_C": observer.C, "L": observer.gain}
+    arrays |= law.nominal.constants(law)
     for name, array in arrays.items():
         if not np.isfinite(array).all():
             raise InputError(f"The controller's {name} is not finite. Learn it again.")
@@ -40,8 +41,8 @@ def law_arrays(law: Law) -> dict[str, Array]:
 
 def setpoint_arrays(law: Law) -> dict[str, Array]:
     """From a set-point's deviation to its steady input, and with sensors to the estimator's x.
-    Empty for a file of the first release that has no model."""
-    if law.regulator.model is None:
+    Empty for a law that takes no set-point, or has no model to find its input from."""
+    if law.regulator.model is None or not law.nominal.is_linear:
         return {}
     basis = law.regulator.basis
     arrays = {"x_eq": law.point.x_eq, "setpoint_u": law.steady_states.inputs @ basis}

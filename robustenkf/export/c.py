@@ -37,6 +37,8 @@ void ${name}_setpoint($parameters); @setpoint
 #define INTEGRALS $integrals @integrals
 #define GRADIENT $gradient @normalised
 #define PENDING $pending @delay
+#define TERMS $terms @polynomial
+#define VARIABLES $variables @polynomial
 
 /* Matrices are stored row after row. */
 $constants
@@ -103,6 +105,7 @@ void ${name}_step(const double *x, double *u)
     static double gradient[GRADIENT]; @normalised
     static double drift[INPUTS]; @drift
     static double coming[PENDING]; @delay
+    static double variables[VARIABLES], terms[TERMS]; @polynomial
 
     for (long i = 0; i < READINGS; i++) y[i] = x[i] - y_eq[i];
 
@@ -129,6 +132,16 @@ void ${name}_step(const double *x, double *u)
     multiply(wanted, 1, INPUTS, INTEGRALS, optimal_i, integrals); @integrals
     multiply(wanted, 1, INPUTS, PENDING, optimal_p, coming); @delay
     for (long i = 0; i < INPUTS; i++) wanted[i] += ${name}_target.u[i];
+
+    /* Its terms of degree 2 and up. */ @polynomial
+    multiply(variables, 0, VARIABLES, STATES, variables_x, state); @polynomial
+    for (long i = 0; i < TERMS; i++) { @polynomial
+        terms[i] = -1.0; @polynomial
+        for (long j = 0; j < VARIABLES; j++) @polynomial
+            for (int k = 0; k < powers[i * VARIABLES + j]; k++) @polynomial
+                terms[i] *= variables[j]; @polynomial
+    } @polynomial
+    multiply(wanted, 1, INPUTS, TERMS, coefficients, terms); @polynomial
 
     /* The robust term. */ @robust
     multiply(signals, 0, INPUTS, STATES, signal_x, state); @robust
@@ -187,7 +200,7 @@ void ${name}_step(const double *x, double *u)
 }
 """
 # What the file defines outside its functions, apart from the law's arrays.
-_MACROS = ("READINGS", "INPUTS", "STATES", "INTEGRALS", "GRADIENT", "PENDING")
+_MACROS = ("READINGS", "INPUTS", "STATES", "INTEGRALS", "GRADIENT", "PENDING", "TERMS", "VARIABLES")
 _STATICS = ("integrated", "estimate", "integrals", "d_hat", "pending", "clip", "multiply")
 
 # Static functions would give each including file a memory of its own. Weak ones under the plain
@@ -249,6 +262,7 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
         "clipped": "signal_x" in arrays and "gradient_x" not in arrays,
         "drift": "drift_x" in arrays,
         "delay": "optimal_p" in arrays,
+        "polynomial": "powers" in arrays,
     }
     arguments = ["x_ref", "y_ref"] if law.is_measured else ["x_ref"]
     parameters = ", ".join(f"const double *{argument}" for argument in arguments)
@@ -266,6 +280,8 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
         states=arrays["optimal_x"].shape[1],
         integrals=len(law.regulator.integrated),
         gradient=len(law.regulator.P),
+        terms=len(arrays.get("powers", ())),
+        variables=law.regulator.rank,
         pending=law.delay * law.regulator.n_inputs,
         integrated=", ".join(map(str, law.integrated_readings)),
         constants=_constants(arrays),

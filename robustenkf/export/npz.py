@@ -10,9 +10,9 @@ import numpy as np
 
 from robustenkf.common.atomic import write_arrays
 from robustenkf.control.block import Block, Stored
-from robustenkf.control.estimators import ESTIMATORS, Estimator, FullState
+from robustenkf.control.estimators import ESTIMATORS, Estimator, FullState, Unfiltered
 from robustenkf.control.law import Law
-from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain
+from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal, Polynomial
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import LAWS
 from robustenkf.control.robust.base import FIXED_BANDWIDTH
@@ -21,6 +21,8 @@ from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.point import OperatingPoint
 
 _Block = TypeVar("_Block", bound=Block)
+_ESTIMATORS: list[type[Estimator]] = [Unfiltered, *ESTIMATORS.values()]
+_NOMINALS: list[type[Nominal]] = [*NOMINALS.values(), Polynomial, Hamiltonian]
 _MATRICES = ("P", "gain", "B", "R", "basis")
 _FOLLOWED = ("modes", "output", "output_eq")  # which earlier releases neither store nor read
 _POINT = ("x_eq", "u_eq", "u_min", "u_max")
@@ -71,8 +73,7 @@ def save_law(law: Law, path: Path) -> None:
 def read_law(path: Path) -> Law:
     """A block that calls the plant comes without it."""
     file = path / "controller.npz" if path.is_dir() else path
-    blocks = [*ESTIMATORS.values(), *NOMINALS.values(), *LAWS.values()]
-    newest = max(block.file_format for block in blocks)
+    newest = max(block.file_format for block in [*_ESTIMATORS, *_NOMINALS, *LAWS.values()])
     with file.open("rb") as handle:
         try:
             stored = dict(np.load(handle, allow_pickle=False))
@@ -112,10 +113,10 @@ def _parse(stored: Stored) -> Law:
     if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
         raise ValueError("a matrix is not finite")
     dt = float(stored["dt"])
-    estimator = _block(ESTIMATORS.values(), stored) or FullState()
+    estimator = _block(_ESTIMATORS, stored) or FullState()
     if (robust := _block(LAWS.values(), stored)) is None:
         raise ValueError(f"there is no robust law {stored['law']}")
-    nominal = _block(NOMINALS.values(), stored) or Hamiltonian.from_arrays(stored) or LinearGain()
+    nominal = _block(_NOMINALS, stored) or LinearGain()
     model = _model(stored, estimator, dt)
     regulator = Regulator(**matrices, q=stored["q"], model=model, integrated=stored["integrated"])
     integrands = stored.get("integrands")

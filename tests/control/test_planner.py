@@ -11,8 +11,8 @@ import scipy.optimize
 
 import robustenkf as rk
 from robustenkf.app.results.table import as_text
+from robustenkf.control.inversion import kalman_mix
 from robustenkf.control.planner import update
-from robustenkf.control.planner.inversion import kalman_mix
 from robustenkf.control.planner.stepping import cheap_stepper
 from robustenkf.control.planner.task import make_task
 from robustenkf.evaluation import countdown

@@ -91,7 +91,7 @@ def remarks(run: Run) -> list[str]:
     lines = [f"System: n={n}, m={system['inputs']}, dt={system['dt']:g}"]
     if sensors := system.get("sensors"):
         lines[0] += f", sensors at {_as_list(sensors)}"
-    elif record.get("estimator"):
+    elif record.get("estimator") or system.get("readings", n) != system["states"]:
         lines[0] += f", {system['readings']} readings"
     if delay := system.get("delay"):
         lines[0] += f", designed for a delay of {delay} samples"

@@ -30,9 +30,16 @@ class Nominal(Block, ABC):
     plans: ClassVar[bool] = False
     """Whether it works on the plant itself, where it keeps state limits and judges set-points."""
 
+    is_linear: ClassVar[bool] = False
+    """Whether the law's tables are all that there is to it."""
+
     @abstractmethod
     def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
         """The nominal control for a batch, and what the robust term is to answer."""
+
+    def constants(self, law: "Law") -> dict[str, Array]:
+        """What the exports need of it, beyond the law's tables."""
+        return {}
 
     def check(self, delay: int) -> None:
         """Refuse, before any work, what it does not combine with."""

@@ -13,6 +13,7 @@ class LinearGain(Nominal):
     file_format = 1
     has_memory = False
     obstacle = None
+    is_linear = True
 
     def signals(self, law: "Law", seen: Observation, memory: "Memory") -> Signals:
         (state, _, target), tables, m = seen, law.tables, law.regulator.n_inputs

@@ -16,8 +16,8 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.control.delay import pass_through
 from robustenkf.control.integrators import integral_rate
+from robustenkf.control.inversion import load_solver
 from robustenkf.control.planner.aim import UNHELD, Aim
-from robustenkf.control.planner.inversion import load_solver
 from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.receding import RecedingHorizon
 from robustenkf.control.setpoints import Target

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.control.planner.inversion import kalman_mix
+from robustenkf.control.inversion import kalman_mix
 from robustenkf.control.planner.prediction import Prediction
 from robustenkf.control.planner.runs import Runs, nan_to_infinity, run_plans
 from robustenkf.control.planner.task import Task

@@ -20,7 +20,7 @@ Saturation = Callable[[Array, float], Array]
 
 
 class Directions(NamedTuple):
-    """The directions of the inputs that `control.tuning` gives a gain each."""
+    """The directions of the inputs that `control.robust_tuning` gives a gain each."""
 
     vectors: Array  # as columns
     effects: Array  # by how much a sample of unit input along each moves its part of BᵀP x
@@ -41,7 +41,7 @@ class RobustLaw(Block, ABC):
     name: ClassVar[str]
 
     setting: ClassVar[str] = "layer"
-    """The field that sets its gain. If that is None, `control.tuning` chooses the gain."""
+    """The field that sets its gain. If that is None, `control.robust_tuning` chooses the gain."""
 
     integrates: ClassVar[bool] = False
     """Whether it keeps an estimate d̂ of the disturbance, which is added to the signals."""

@@ -1,0 +1,61 @@
+"""Whether a tuned law holds the operating point itself, and what its user must be told."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robustenkf.control.assessment import NOTICEABLE
+from robustenkf.control.law import Law
+from robustenkf.control.loop import close_loop
+from robustenkf.control.margins import UNSTABLE, Margins, is_thin, loop_margins
+from robustenkf.synthesis.problem import Problem
+from robustenkf.systems.base import WHOLE_SPACE
+
+
+class Stability(NamedTuple):
+    growth: float | None  # the rate of the fastest mode, if one grows
+    margins: Margins | None  # None for a large plant, on which only growth is looked for
+    calls: int = 0
+
+
+def local_stability(law: Law, problem: Problem, duration: float) -> Stability:
+    """Of the law's linear part, on the whole plant."""
+    plant, neutral_rate = problem.plant, NOTICEABLE / duration
+    if plant.n_states > WHOLE_SPACE:
+        from robustenkf.control.spillover import full_loop_growth  # which loads scipy.sparse
+
+        growth, calls = full_loop_growth(problem, law, neutral_rate)
+        return Stability(growth, None if growth is None else UNSTABLE, calls)
+    sensors = problem.sensors
+    reads = sensors.matrix(np.eye(plant.n_states)) if sensors else law.regulator.basis
+    loop = close_loop(plant.linearisation.model.held(law.dt), reads, law)
+    margins, growth = loop_margins(loop, neutral_rate)
+    return Stability(growth if growth > neutral_rate else None, margins)
+
+
+def tuning_warnings(report: dict[str, Any], margins: Margins | None) -> list[str]:
+    warnings = []
+    if not report["converged"]:
+        warnings.append(
+            f"The tuning has not converged in {report['updates']} updates, so a better law of this "
+            "`degree` may exist. Try another `seed`, or a shorter `lookahead`."
+        )
+    if report["lost"]:
+        warnings.append(
+            f"The tuned law loses {report['lost']} of {report['fresh']} fresh initial states, "
+            f"against {report['lost_before']} under {report['started_from']}. They may be beyond "
+            "any law, or need a higher `degree`, more `training_rollouts` or other readings."
+        )
+    if not report["stable"]:
+        warnings.append(
+            "The operating point is unstable under the tuned law: a mode grows at the rate "
+            f"{report['growth']:.3g}. So the law may keep the plant near, but does not bring it to "
+            "rest. For that, give it other readings, or use another `method`."
+        )
+    elif margins and is_thin(margins):
+        warnings.append(
+            f"Near rest the tuned law has a thin margin: it is stable for gains from "
+            f"{margins.gain_low:.3g} to {margins.gain_high:.3g}, and has a phase margin of "
+            f"{margins.phase:.0f}°. Raise `r`, or lower `dt`."
+        )
+    return warnings
