@@ -42,6 +42,11 @@ def mat_file(law: Law) -> bytes:
 
 
 def mat_warnings(law: Law) -> list[str]:
+    if law.nominal.constants(law):
+        return [
+            "The law is a polynomial, and K and Dc are only its linear part. The other terms are "
+            "in arrays.powers and arrays.coefficients."
+        ]
     if not law.obstacle:
         return []
     return [

@@ -26,7 +26,7 @@ class _Stage(NamedTuple):
     most_updates: int
 
 
-_GROWING, _RESCUING, _FINAL = _Stage(0.3, 4), _Stage(0.1, 12), _Stage(0.01, 30)
+_GROWING, _RESCUING, _FINAL = _Stage(0.3, 4), _Stage(0.02, 40), _Stage(0.01, 30)
 
 
 @dataclass(frozen=True)
