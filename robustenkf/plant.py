@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from robustenkf.builders import building
 from robustenkf.builders.description import Description
+from robustenkf.builders.equation import equation_files, from_equation
 from robustenkf.common.arrays import Array
 from robustenkf.common.checks import a_path, checked
 from robustenkf.errors import InputError, warn
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Plant:
-    """What is controlled: a function of yours, matrices, a built-in PDE or a logged experiment.
+    """What is controlled: a function of yours, matrices, a PDE or a logged experiment.
 
     Give `rhs(x, u)`, which returns dx/dt, or `step(x, u)` with its `dt`, which returns the state
     one sample later. Either works in physical units, on one state or on a batch with a state in
@@ -99,7 +100,42 @@ class Plant:
     @classmethod
     def pde(cls, name: str, **keys: Any) -> "Plant":
         """A built-in PDE, with the keys of its file in conf/pde/."""
+        if name in equation_files():
+            return cls._of(from_equation(name, **keys))
         return cls._of(building.from_pde(name, **keys))
+
+    @classmethod
+    def equation(
+        cls,
+        equation: str | Mapping[str, str],
+        *,
+        left: str | Sequence[str] | None = None,
+        right: str | Sequence[str] | None = None,
+        length: float | None = None,
+        initial: Any = None,
+        points: int | None = None,
+        **keywords: Any,
+    ) -> "Plant":
+        """A PDE on 0 ≤ x ≤ length, from its text, which is never run as code.
+
+        The cost is ∫ q z² dx + r u². The states are the values of z at the places in `grid`, and
+        then those of any further field.
+
+        Args:
+            equation: the right side of z_t = …, or a mapping from each field's name to its own.
+                It may hold x, z, z_x to z_xxxx, a value such as z(0.3), and u or u1, u2, ….
+            left, right: the linear conditions at each end, such as "z_x = u", as a list or with
+                commas between them. With neither, the domain is periodic.
+            length, points: of the domain, 1 by default, and of its grid, 100 by default.
+            initial: where rollouts start, as a formula in x or a mapping of them. By default they
+                start from smooth random fields, whose root mean square is `initial_spread`.
+            keywords: the coefficients, each a number or a formula in x; `dt` and `horizon`; and
+                those of every plant. `x_eq` is a guess of the steady state, written like `initial`.
+        """
+        stated = {"left": left, "right": right, "length": length, "initial": initial}
+        return cls._of(
+            from_equation("equation", equation=equation, points=points, **stated, **keywords)
+        )
 
     @classmethod
     def load(
@@ -221,6 +257,16 @@ class Plant:
     @property
     def u_eq(self) -> Array:
         return self._spec.point.u_eq.copy()
+
+    @property
+    def grid(self) -> Array | None:
+        """For a PDE in one dimension, the place x of each of a field's states."""
+        spec = self._spec
+        if spec.grid:
+            return spec.grid.places.copy()
+        if spec.length is None or len(spec.grid_shape) != 1:
+            return None
+        return np.linspace(0, spec.length, spec.grid_shape[0], endpoint=False)
 
     @property
     def fit(self) -> dict[str, Any] | None:

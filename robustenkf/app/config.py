@@ -96,6 +96,8 @@ def parse_settings(tree: Tree) -> Settings:
     name = _value(flat, "pde.name", names)
     own = KINDS[name].keys if name in KINDS else equations.key_checks(name)
     checks = _KEYS | {"pde.name": names} | {f"pde.{key}": check for key, check in own.items()}
+    if others := name in KINDS and KINDS[name].others:
+        checks |= {key: others for key in flat if key.startswith("pde.") and key not in checks}
     for key in flat.keys() - checks.keys():
         raise InputError(f"There is no key {key}. {suggestion(key, checks)}")
     return Settings({key: _value(flat, key, check) for key, check in checks.items()})

@@ -53,9 +53,10 @@ def _explain(error: Exception) -> str:
         key, known = unknown[1], known_keys()
         if key in known and key.endswith(("_eq", "_min", "_max")):
             return f"{key} is for logs and matrices. In a plant file, define it as a variable."
+        plus = f"\nA coefficient of pde=equation needs a plus: +{key}=…" * key.startswith("pde.")
         if key in known:
-            return f"A chosen pde has no key {key}. To see its keys: run pde=NAME --cfg job"
-        return f"There is no key {key}. {suggestion(key, known)}"
+            return f"A chosen pde has no key {key}. To see its keys: run pde=NAME --cfg job{plus}"
+        return f"There is no key {key}. {suggestion(key, known)}{plus}"
     if isinstance(error, OverrideParseException):
         return (
             f"Cannot read {error.override} ({message.splitlines()[0]}). "

@@ -20,18 +20,20 @@ _OF_FILES = (
     "repeats",
 )
 _OF_PDES = ("points", "actuators", "actuator", "width", "length")
+_OF_EQUATIONS = ("equation", "left", "right", "initial")
 _KEYS = {
     **{name: argument.key for name, argument in (LEARN | EVALUATE).items()},
-    **{name: f"pde.{name}" for name in _OF_FILES + _OF_PDES},
+    **{name: f"pde.{name}" for name in _OF_FILES + _OF_PDES + _OF_EQUATIONS},
     **{group: group for group in ("disturbance", "simulator", "robust", "reference")},
     "sensors": "sensors.positions",
 }
 _NAME = re.compile(r'`(learn\()?(\w+)(?:="?([^`"]*?)"?)?(?(1)\))`')
+_COEFFICIENT = re.compile(r"the keyword `(\w+=1)`")
 
 
 def in_keys(text: str) -> str:
     """`dt` becomes pde.dt, and `method="sqrt"` becomes enkf=sqrt. A second pass changes nothing."""
-    return _NAME.sub(_as_key, text)
+    return _NAME.sub(_as_key, _COEFFICIENT.sub(r"+pde.\1", text))
 
 
 def key_of(name: str, value: str | None = None) -> str | None:

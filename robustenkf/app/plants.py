@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from robustenkf.builders import building
+from robustenkf.builders.equation import NUMBERS, TEXTS, from_equation
 from robustenkf.common.checks import (
     Check,
     auto_or,
@@ -21,6 +22,7 @@ from robustenkf.common.checks import (
 )
 from robustenkf.errors import InputError
 from robustenkf.readers.request import STATED
+from robustenkf.systems.equation.statement import formula
 from robustenkf.systems.pde import equations, gym
 from robustenkf.systems.spec import Spec
 
@@ -40,6 +42,7 @@ class Kind(NamedTuple):
     # Given those keys, and the settings. It imports what is slow to load, since the keys are
     # checked before anything else.
     build: Callable[..., Spec]
+    others: Check | None = None  # of any further keys, if it takes them
 
 
 def _code(settings: "Settings", path: str, noisy: bool | None, **described: Any) -> Spec:
@@ -87,7 +90,17 @@ def _benchmark(settings: "Settings", system: str, **described: Any) -> Spec:
     return building.from_matrices(matrices, **described)
 
 
+def _as_given(value: Any) -> Any:
+    """For a text, which can be read only together with the others."""
+    return None if value == "auto" else value
+
+
+def _equation(settings: "Settings", **stated: Any) -> Spec:
+    return from_equation("equation", **settings.pde | stated)
+
+
 KINDS = {
+    "equation": Kind(POINT | NUMBERS | dict.fromkeys(TEXTS, _as_given), _equation, formula),
     "python": Kind({"path": text, **SPREAD, **NOISE}, _code),
     "matrices": Kind(
         {"path": text, "output": optional(text), "decimal": STATED["decimal"], **SPREAD, **POINT},

@@ -29,6 +29,8 @@ _LOST = 0.3  # passes that differ by this share have parted, and tell nothing of
 _SUBSTEPS = (16, 200)  # the fewest and the most, where they are fixed
 _NEAR = 100  # usual deviations
 _AT_REST = 1e-3  # of the first distance: what is left below it may be chatter
+_ROUGH = 0.02  # of the norm. A jump, which no grid resolves but which harms little, has about 0.01
+_STABLE_STEPS = 3  # times `Spec.longest_dt`, where the Runge–Kutta stages become unstable
 
 
 def accurate_outcome(
@@ -129,6 +131,33 @@ def accuracy_warnings(outcomes: dict[str, Outcome], system: System) -> list[str]
             "is unknown. Smooth the jump, with np.tanh(v / 1e-3) for np.sign(v)."
         )
     return warnings
+
+
+def grid_warnings(outcomes: dict[str, Outcome], plant: Spec, dt: float) -> list[str]:
+    """For an equation: a step too long for its nonlinear terms, and fields as fine as the grid."""
+    if plant.regridded is None:
+        return []
+    warnings, [points] = [], plant.grid_shape
+    if dt > _STABLE_STEPS * plant.longest_dt:
+        warnings.append(
+            f"`dt={dt:g}` is too long for the equation's nonlinear terms, so rollouts may be wrong "
+            f"or diverge. Lower it to {plant.longest_dt:.1g}."
+        )
+    shares = {name: _short_waves(o.course.field, points) for name, o in outcomes.items()}
+    if shares[name := max(shares, key=shares.__getitem__)] > _ROUGH:
+        warnings.append(
+            f"The grid may not resolve the rollouts: under {name!r}, waves of a few points make up "
+            f"{shares[name]:.0%} of the field. Raise `points`."
+        )
+    return warnings
+
+
+def _short_waves(states: Array, points: int) -> float:
+    """Their share of a rollout's norm. The fourth difference over 16 passes the shortest whole."""
+    if not np.isfinite(states).all():  # which has a warning of its own
+        return 0.0
+    short = np.diff(states.reshape(len(states), -1, points), 4) / 16
+    return float(np.linalg.norm(short) / (np.linalg.norm(states) or 1.0))
 
 
 def _gap(coarse: Outcome, fine: Outcome) -> Array:

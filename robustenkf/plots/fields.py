@@ -36,12 +36,20 @@ def add_fields(page: Page, courses: Courses, layout: Layout) -> None:
         if layout.grid:
             fields = {name: field / layout.grid.weights**0.5 for name, field in fields.items()}
         actuators = np.array([i % size for i in layout.actuators if i // size == k], int)
-        words = f"Field {k + 1} of {count} in the first" if count > 1 else "The first"
+        name = _field_name(layout, k * size)
+        z, which = name or "z", name or f"{k + 1} of {count}"
+        words = f"Field {which} in the first" if count > 1 else "The first"
         page.heading(f"{words} rollout" + ". The marks are the actuators." * bool(len(actuators)))
         scale = _scale(list(fields.values()), follows)
         add = _add_snapshots if len(shape) == 2 else _add_histories
         first = add(page, courses, layout, fields, actuators, scale)
-        _draw_bar(page.bar(first), scale, "z − x_eq" if x_eq.any() else "z")
+        _draw_bar(page.bar(first), scale, f"{z} − x_eq" if x_eq.any() else z)
+
+
+def _field_name(layout: Layout, state: int) -> str:
+    """An equation's states have names such as v(0.25)."""
+    name = layout.state_names[state] if layout.grid and layout.state_names else ""
+    return name.rpartition("(")[0]
 
 
 def _scale(fields: list[Array], follows: bool) -> Normalize:
@@ -82,7 +90,7 @@ def _add_histories(
         is_placed = layout.length or layout.grid is not None
         number_ticks(axes.yaxis, whole=not is_placed)
         numbered = "grid point" if layout.grid_shape else "state number"
-        axes.set_ylabel("position y" if is_placed else numbered)
+        axes.set_ylabel(f"position {'x' if layout.grid else 'y'}" if is_placed else numbered)
     return panels[0]
 
 

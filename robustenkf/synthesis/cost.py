@@ -66,6 +66,8 @@ class Cost:
                     f"`{name}` has shape {array.shape}, but the system has {size} {unit}. "
                     f"Give one number, a list of {size}, or a ({size}, {size}) matrix."
                 )
+        if plant.cell:
+            q, g = np.asarray(plant.q_scale * q), np.asarray(plant.cell * g)
         return Cost(q, r if r.ndim == 2 else r * np.eye(m), g, output)
 
     def of_states(self, z: Array) -> Array:

@@ -92,6 +92,10 @@ class Model:
     # The Riccati solutions that are known already, by whether they are for held inputs.
     solutions: dict[bool, Value] = field(default_factory=dict)
 
+    def states_to_settle(self, plant: Spec) -> Array | None:
+        """For an equation, a few initial states that a trial should see decay."""
+        return plant.draw(np.random.default_rng(0), 4) @ self.basis.T if plant.regridded else None
+
     @staticmethod
     def whole(plant: Spec) -> "Model":
         identity = np.eye(plant.n_states)

@@ -10,11 +10,15 @@ from robustenkf.systems.linear import LinearSystem
 _LEAST_STEPS = 1000  # in a horizon, so that curves are smooth and costs are summed well
 _LAG = 0.1  # the bandwidth times dt: a hold then costs about 3° of phase
 _FELT = 0.45  # where the loop's gain is below ½, no delay can destabilise it
+_DECAYED = 0.02  # as a mode has after four time constants
+_MOST_LENGTHENINGS = 6  # which make a horizon 100 times as long
 
 
-def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
+def choose_timing(
+    model: LinearSystem, K: Array, states: Array | None = None, longest_dt: float = math.inf
+) -> tuple[float, float]:
     """(dt, horizon). The horizon is ten of the slowest time constants under u = −K x, rounded
-    down by `round_down`, which leaves four to ten.
+    down by `round_down`, which leaves four to ten. It is longer if some initial `states` need that.
 
     The step follows the loop's bandwidth: the highest frequency at which the feedback still
     answers a disturbance on the inputs. Fast modes that it leaves alone do not count.
@@ -23,6 +27,9 @@ def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
     poles = model.as_rates(rates)
     decay = -poles.real[-poles.real > 1e-9 * np.median(abs(poles))]
     horizon = round_down(10 / min(decay, default=1.0))
+    if states is not None:
+        loop = LinearSystem(model.A - model.B @ K, model.B, model.dt)
+        horizon = _until_decayed(loop, states, horizon)
     if model.dt is not None:
         return model.dt, max(horizon, 100 * model.dt)
     fastest = max(float(abs(poles).max()), 1 / horizon)
@@ -33,7 +40,16 @@ def choose_timing(model: LinearSystem, K: Array) -> tuple[float, float]:
         responses = [(out_of / (1j * omega - rates)) @ into for omega in frequencies]
     gains = abs(np.linalg.eigvals(np.nan_to_num(responses, posinf=0, neginf=0))).max(axis=1)
     bandwidth = frequencies[gains >= min(_FELT, gains.max() / 2)].max() if gains.any() else 0.0
-    return round_down(1 / max(bandwidth / _LAG, _LEAST_STEPS / horizon)), horizon
+    return round_down(1 / max(bandwidth / _LAG, _LEAST_STEPS / horizon, 1 / longest_dt)), horizon
+
+
+def _until_decayed(loop: LinearSystem, states: Array, horizon: float) -> float:
+    """Transport keeps a field whole until it has left the domain, however fast its poles are."""
+    for _ in range(_MOST_LENGTHENINGS):
+        if np.linalg.norm(states @ loop.held(horizon).A.T) <= _DECAYED * np.linalg.norm(states):
+            break
+        horizon = round_down(2.5 * horizon)
+    return horizon
 
 
 def round_down(value: float) -> float:

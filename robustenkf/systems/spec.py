@@ -1,5 +1,6 @@
 """All that the library knows of a plant. `Plant` is its public face."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,7 +31,10 @@ class Spec:
     input_names: tuple[str, ...] = ()
     grid_shape: tuple[int, ...] = ()
     length: float | None = None  # of each side of a PDE's domain
-    grid: Grid | None = None  # of a PDE whose points are not evenly spaced
+    grid: Grid | None = None  # of a PDE whose points are not at whole multiples of their spacing
+    cell: float | None = None  # that spacing, if the cost is an integral over the domain
+    regridded: "Callable[[int], Spec] | None" = None  # the bare equation on so many points
+    longest_dt: float = np.inf  # that a stepper with no error control can be trusted with
     fitted: ReducedModel | None = None  # the model behind a plant that is known from data alone
     validation: Validation | None = None  # of that model
     columns: dict[str, Any] | None = None  # the part that each column of its log played
@@ -78,9 +82,16 @@ class Spec:
     @property
     def norm_scale(self) -> float:
         """Turns the Euclidean norm into the L² norm for a PDE; 1 for any other plant."""
+        if self.cell:
+            return self.cell**0.5
         if self.length is None or self.grid:  # an uneven grid's weights are in its states
             return 1.0
         return float(np.prod(self.length / np.array(self.grid_shape)) ** 0.5)
+
+    @property
+    def q_scale(self) -> float:
+        """From a user's q to the weight on the signal's entries, whose sum is then an integral."""
+        return 1.0 if self.output or not self.cell else self.cell
 
     @cached_property
     def sizes(self) -> Array:

@@ -20,7 +20,7 @@ from robustenkf.common.memory import require_memory
 from robustenkf.systems.pde.chebyshev import on_interval
 from robustenkf.systems.pde.field import Field, require_points_for
 from robustenkf.systems.pde.planar import on_square
-from robustenkf.systems.pde.spectral import Equation, SpectralPDE
+from robustenkf.systems.pde.spectral import Equation, SpectralPDE, periodic_derivative, spectral_pde
 
 
 def heat(d: Array, nu: float) -> Equation:
@@ -118,12 +118,10 @@ def discretise(
     name: str, points: int, actuators: int, length: float, **coefficients: float
 ) -> SpectralPDE:
     """The PDE on a periodic grid. Actuator j acts evenly on [j/m, (j+1)/m) of the domain."""
-    d = 2j * np.pi * np.fft.rfftfreq(points, length / points)
+    d = periodic_derivative(points, length)
     symbol, outer, polynomial = EQUATIONS[name](d, **coefficients)
-    if points % 2 == 0:  # odd derivatives of the Nyquist mode vanish on the grid
-        symbol[-1] = symbol[-1].real
     B = np.eye(actuators)[np.arange(points) * actuators // points]
-    return SpectralPDE(symbol, outer * np.ones_like(d), np.array(polynomial), B)
+    return spectral_pde(symbol, outer, np.array(polynomial), B)
 
 
 def initial_states(

@@ -6,13 +6,16 @@ from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.systems.base import Draw, System
 
+COARSER = 2 / 3
+"""The share of the points on which an equation is checked. At second order, a result then changes
+by about its own error."""
+
 
 class Grid(NamedTuple):
-    """Unevenly spaced points. A state there is √weight times the field's value, so that the
-    Euclidean norm of the states is the field's L² norm."""
+    """A state is √weight times the field's value at its place."""
 
     places: Array
-    weights: Array  # of a quadrature
+    weights: Array  # on uneven points those of a quadrature, so that |x| is the field's L² norm
 
 
 class Field(NamedTuple):

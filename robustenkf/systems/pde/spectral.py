@@ -118,6 +118,17 @@ class SpectralPDE(PeriodicPDE):
         return compile_rhs(self)
 
 
+def periodic_derivative(points: int, length: float) -> Array:
+    """ik, the symbol of the derivative."""
+    return 2j * np.pi * np.fft.rfftfreq(points, length / points)
+
+
+def spectral_pde(symbol: Array, outer: Array | float, polynomial: Array, B: Array) -> SpectralPDE:
+    if len(B) % 2 == 0:  # odd derivatives of the Nyquist mode vanish on the grid
+        symbol = np.append(symbol[:-1], symbol[-1].real)
+    return SpectralPDE(symbol, outer * np.ones(len(symbol), complex), polynomial, B)
+
+
 def etdrk4_weights(symbol: Array, dt: float) -> Array:
     """Cox and Matthews's weights, (modes, 6): the flow over dt and over dt/2, then four integrals.
 

@@ -1,0 +1,1 @@
+"""A PDE in one dimension, from its text to a system on a grid."""

@@ -1,0 +1,72 @@
+"""Steps of an equation that is stiff in its linear part, which they take exactly."""
+
+import numpy as np
+
+from robustenkf.common.arrays import Array, Simulator, Stepper, squared_norms
+from robustenkf.systems.linear import LinearSystem
+
+_MOST_SUBSTEPS = 64  # beyond which a method that renews its Jacobian is the quicker
+_UNKNOWN_MISS = 16.0  # of a row that overflowed, which then tries four times as many
+
+
+class ExponentialStepper:
+    """Cox and Matthews's ETDRK2 for dx/dt = A x + B u + remainder(x, u) + push.
+
+    Each row takes as many equal substeps as keep the second stage's correction within `tolerance`
+    of the state, or of `floor` if that is larger. The error of a whole rollout is then about as
+    large. A row that would need too many is left to the `fallback`.
+    """
+
+    def __init__(
+        self,
+        linear: LinearSystem,
+        remainder: Simulator,
+        dt: float,
+        push: Array | float,
+        tolerance: float,
+        floor: float,
+        fallback: Stepper,
+    ) -> None:
+        self._linear, self._remainder, self._dt, self._push = linear, remainder, dt, push
+        self._tolerance, self._floor, self._fallback = tolerance, floor, fallback
+        self._matrices: dict[int, list[Array]] = {}  # by the number of substeps
+
+    def __call__(self, x: Array, u: Array) -> Array:
+        result, rows, count = np.full(x.shape, np.nan), np.flatnonzero(np.isfinite(x).all(1)), 1
+        while len(rows) and count <= _MOST_SUBSTEPS:
+            with np.errstate(all="ignore"):
+                result[rows], miss = self._march(x[rows], u[rows], count)
+            miss = np.where(np.isfinite(miss), miss, _UNKNOWN_MISS)
+            rows, miss = rows[miss > 1], miss[miss > 1]
+            if len(rows):  # the correction falls as the square of the substep
+                count *= 2 ** int(np.ceil(np.log2(miss.min()) / 2))
+        if len(rows):
+            result[rows] = self._fallback(x[rows], u[rows])
+        return result
+
+    def _march(self, x: Array, u: Array, count: int) -> tuple[Array, Array]:
+        """The states, and each row's largest correction over the one allowed."""
+        if count not in self._matrices:
+            self._matrices[count] = _phi_functions(self._linear.A, self._dt / count)
+        flow, first, second = self._matrices[count]
+        force, worst = u @ self._linear.B.T + self._push, np.zeros(len(x))
+        for _ in range(count):
+            rest = self._remainder(x, u)
+            x = x @ flow + (rest + force) @ first
+            correction = (self._remainder(x, u) - rest) @ second
+            worst = np.maximum(
+                worst, squared_norms(correction) / (squared_norms(x) + self._floor**2)
+            )
+            x += correction
+        return x, np.sqrt(worst) / self._tolerance
+
+
+def _phi_functions(A: Array, h: float) -> list[Array]:
+    """exp(hA), h φ₁(hA) and h φ₂(hA), transposed."""
+    import scipy.linalg  # here, so that a configuration can be checked without SciPy
+
+    n = len(A)
+    chain = np.eye(3 * n, k=n)
+    chain[:n, :n] = h * A
+    blocks = np.hsplit(scipy.linalg.expm(chain)[:n], 3)
+    return [np.ascontiguousarray(f * block.T) for f, block in zip((1, h, h), blocks, strict=True)]
