@@ -229,13 +229,21 @@ def take_keys(kind: str, checks: dict[str, Check], keywords: dict[str, Any]) -> 
     return {key: checked(f"`{key}`", own[key], check) for key, check in checks.items()}
 
 
-def from_system(system: System, kind: str, draw: Draw | None = None, /, **keywords: Any) -> Spec:
+def from_system(
+    system: System,
+    kind: str,
+    draw: Draw | None = None,
+    cell: float | None = None,
+    /,
+    **keywords: Any,
+) -> Spec:
     """A plant around any system, with the defaults of conf/pde/<kind>.yaml.
 
     `keywords` are those of `Description`. `draw` gives the initial states, unless they name others.
+    `cell` is that of `Spec`.
     """
     given = described.known_keywords(keywords, ())
-    return replace(_describe_plant(system, kind, given, draw=draw), dt=system.dt)
+    return replace(_describe_plant(system, kind, given, draw=draw, cell=cell), dt=system.dt)
 
 
 def _describe_plant(
@@ -244,6 +252,7 @@ def _describe_plant(
     given: Description,
     point: OperatingPoint | None = None,
     draw: Draw | None = None,
+    cell: float | None = None,
 ) -> Spec:
     n, m = system.n_states, system.n_inputs
     point = point or described.operating_point(given, n, m)
@@ -255,6 +264,7 @@ def _describe_plant(
         state_names=described.names(given, "state_names", n),
         input_names=described.names(given, "input_names", m),
         grid_shape=described.grid_shape(given, n),
+        cell=cell,
         compiles=checked("`compile`", given.get("compile", True), flag),
     )
     output, measurement = (_of_states(given, name, spec) for name in ("output", "measurement"))

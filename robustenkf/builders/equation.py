@@ -97,10 +97,9 @@ def _on_grid(
     keywords = {"state_names": names, "input_names": statement.inputs} | given
     keywords |= {"x_eq": found.x_eq, "u_eq": found.u_eq, "grid_shape": (points,)}
     return replace(
-        from_system(found.system, kind, found.draw, **keywords),
+        from_system(found.system, kind, found.draw, statement.length / points, **keywords),
         length=statement.length,
         grid=Grid(found.places, np.ones(points)),
-        cell=statement.length / points,
         longest_dt=found.longest_dt,
         warnings=found.warnings,
     )

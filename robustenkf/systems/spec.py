@@ -98,7 +98,9 @@ class Spec:
         """Each state's usual deviation from the operating point."""
         if self.system.sizes is not None:
             return self.system.sizes
-        return state_sizes(self.draw(np.random.default_rng(0), 8), self.point.x_eq)
+        sizes = state_sizes(self.draw(np.random.default_rng(0), 8), self.point.x_eq)
+        # A field spreads, so it is no smaller where it starts near zero.
+        return np.full_like(sizes, sizes.max()) if self.cell else sizes
 
     @cached_property
     def linearisation(self) -> Linearisation:

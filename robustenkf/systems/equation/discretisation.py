@@ -70,7 +70,13 @@ def _equations(grid: Differences, states: Array, u: Array) -> GridEquations:
     """With the ghost points and the dissipation that it needs at the first state and near it."""
     damping = np.zeros(len(grid.statement.fields))
     points = np.column_stack([states, np.tile(u, (len(states), 1))])
-    frozen = GridEquations.on(grid, damping).frozen(points)
+    bare = GridEquations.on(grid, damping)
+    if not np.isfinite(bare(points[:1])).all():
+        raise InputError(
+            "`equation` is not finite where the search for a steady state starts. Give an `x_eq` "
+            "at which it is."
+        )
+    frozen = bare.frozen(points)
     groups = waves.coupled_groups(frozen.reshape(-1, *frozen.shape[2:]))
     for group in groups:
         own = frozen[..., group[:, None], group]

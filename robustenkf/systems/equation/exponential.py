@@ -1,11 +1,14 @@
 """Steps of an equation that is stiff in its linear part, which they take exactly."""
 
+import math
+
 import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator, Stepper, squared_norms
 from robustenkf.systems.linear import LinearSystem
 
 _MOST_SUBSTEPS = 64  # beyond which a method that renews its Jacobian is the quicker
+_TINY, _TERMS = 0.25, 10  # the norm of hA at which so many terms of a series are exact to rounding
 _UNKNOWN_MISS = 16.0  # of a row that overflowed, which then tries four times as many
 
 
@@ -27,9 +30,10 @@ class ExponentialStepper:
         floor: float,
         fallback: Stepper,
     ) -> None:
-        self._linear, self._remainder, self._dt, self._push = linear, remainder, dt, push
+        self._linear, self._remainder, self._push = linear, remainder, push
         self._tolerance, self._floor, self._fallback = tolerance, floor, fallback
-        self._matrices: dict[int, list[Array]] = {}  # by the number of substeps
+        with np.errstate(all="ignore"):
+            self._matrices = _phi_functions(linear.A, dt)
 
     def __call__(self, x: Array, u: Array) -> Array:
         result, rows, count = np.full(x.shape, np.nan), np.flatnonzero(np.isfinite(x).all(1)), 1
@@ -46,8 +50,6 @@ class ExponentialStepper:
 
     def _march(self, x: Array, u: Array, count: int) -> tuple[Array, Array]:
         """The states, and each row's largest correction over the one allowed."""
-        if count not in self._matrices:
-            self._matrices[count] = _phi_functions(self._linear.A, self._dt / count)
         flow, first, second = self._matrices[count]
         force, worst = u @ self._linear.B.T + self._push, np.zeros(len(x))
         for _ in range(count):
@@ -61,12 +63,24 @@ class ExponentialStepper:
         return x, np.sqrt(worst) / self._tolerance
 
 
-def _phi_functions(A: Array, h: float) -> list[Array]:
-    """exp(hA), h φ₁(hA) and h φ₂(hA), transposed."""
-    import scipy.linalg  # here, so that a configuration can be checked without SciPy
+def _phi_functions(A: Array, dt: float) -> dict[int, tuple[Array, Array, Array]]:
+    """exp(hA), h φ₁(hA) and h φ₂(hA), transposed, for each number of substeps h in dt.
 
-    n = len(A)
-    chain = np.eye(3 * n, k=n)
-    chain[:n, :n] = h * A
-    blocks = np.hsplit(scipy.linalg.expm(chain)[:n], 3)
-    return [np.ascontiguousarray(f * block.T) for f, block in zip((1, h, h), blocks, strict=True)]
+    Doubling a tiny step gives them all, for far less than one exponential of the usual 3n × 3n.
+    """
+    doublings = math.ceil(math.log2(max(dt * np.linalg.norm(A, 1) / _TINY, _MOST_SUBSTEPS)))
+    h, identity, found = dt / 2**doublings, np.eye(len(A)), {}
+    second = identity / math.factorial(_TERMS + 1)
+    for k in range(_TERMS, 1, -1):
+        second = identity / math.factorial(k) + h * A.T @ second
+    first = identity + h * A.T @ second
+    flow, first, second = identity + h * A.T @ first, h * first, h * second
+    for left in reversed(range(doublings + 1)):
+        if 2**left <= _MOST_SUBSTEPS:
+            found[2**left] = flow, first, second
+        flow, first, second = (
+            flow @ flow,
+            first + flow @ first,
+            (first + second + flow @ second) / 2,
+        )
+    return found

@@ -34,6 +34,7 @@ _OPERATIONS |= {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide,
 _HIGHEST_DEGREE = 3  # of a polynomial that is expanded, since no kernel takes more
 _SUBCELLS = 256  # which place the edge of an indicator to within 0.2% of a cell
 _PROBE = 2.0**-17  # small beside any scale of a nonlinearity, with ten digits left after rounding
+_JUMP = 1.2  # across one, the quotient doubles as the probe is halved
 
 
 class Variable(NamedTuple):
@@ -86,12 +87,16 @@ def evaluate(node: Node, values: Mapping[Variable, Array]) -> Array:
 
 
 def slope(node: Node, values: Mapping[Variable, Array], variable: Variable) -> Array:
-    """The partial derivative at each point, by a difference that is exact for a quartic."""
+    """The partial derivative at each point, by a difference that is exact for a quartic.
+
+    It is NaN at a jump.
+    """
     value = values[variable]
     with np.errstate(all="ignore"):
         steps = np.multiply.outer([1, -1, 2, -2], _PROBE * np.maximum(abs(value), 1))
         f = [evaluate(node, {**values, variable: value + step}) for step in steps]
-        return (8 * (f[0] - f[1]) - (f[2] - f[3])) / (12 * steps[0])
+        near, far = (f[0] - f[1]) / (2 * steps[0]), (f[2] - f[3]) / (4 * steps[0])
+        return np.where(abs(near) > _JUMP * abs(far) + 1, np.nan, (4 * near - far) / 3)
 
 
 def on_grid(node: Node, places: Array, cell: float, length: float) -> Node:

@@ -22,6 +22,7 @@ _SIGNS = {"^": "**", "−": "-", "·": "*", "×": "*", "π": "pi", "²": "**2", 
 _EQUALS = re.compile(r"(?<![<>!=])==?(?!=)")
 _LONGEST, _DEEPEST = 10_000, 150  # characters and levels, which keep within Python's stack
 _SHOWN = 40  # characters on either side of a fault
+_TOO_DEEP = "It has too many terms in a row. Group them in brackets."
 _ALLOWED = "Use numbers, names, + - * / **, the comparisons < and >, and functions such as sin."
 
 
@@ -95,7 +96,7 @@ class _Reader:
             reason = "Check the brackets and the operators here. Write 2*z for 2z."
             raise self.fault(reason, place, place) from None
         except (ValueError, RecursionError, MemoryError):
-            raise self.fault(_ALLOWED, start, end) from None
+            raise self.fault(_TOO_DEEP, start, end) from None
         return self._node(tree.body, 0)
 
     def _fault_at(self, node: ast.expr, reason: str) -> InputError:
@@ -105,7 +106,7 @@ class _Reader:
 
     def _node(self, node: ast.expr, depth: int) -> Node:
         if depth > _DEEPEST:
-            raise self._fault_at(node, "It has too many terms in a row. Group them in brackets.")
+            raise self._fault_at(node, _TOO_DEEP)
         try:
             result = self._translate(node, depth + 1)
         except OverflowError:  # of a whole number with hundreds of digits
@@ -177,7 +178,9 @@ class _Reader:
             return "For a derivative in time, add a field: z_tt = z_xx is {z: v, v: z_xx}."
         if stem in self._scope.fields and set(suffix) == {"x"}:
             return f"Derivatives go up to {stem}_{'x' * HIGHEST_ORDER}."
-        if stem == "u" and self._scope.fields:
+        if not self._scope.fields and stem in ("z", "u"):
+            return "This formula may depend only on x and on coefficients."
+        if stem == "u":
             return f"u is the input, and the field is {self._scope.fields[0]}."
         return f"{suggestion(name, known)} For a coefficient, give the keyword `{name}=1`."
 

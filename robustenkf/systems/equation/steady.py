@@ -17,13 +17,8 @@ def steady_point(equations: GridEquations, guess: Array, x_given: bool, u_given:
 
     The inputs move only if they were not given: to hold a given state, or if they have to.
     """
-    if not (rates := equations(guess[None])).any():
+    if not equations(guess[None]).any():
         return guess
-    if not np.isfinite(rates).all():
-        raise InputError(
-            "`equation` is not finite where the search for a steady state starts. Give an `x_eq` "
-            "at which it is."
-        )
     is_state = np.arange(len(guess)) < equations.n_states
     if x_given and not u_given:
         guess = _newton(equations, guess, ~is_state)

@@ -21,6 +21,7 @@ from robustenkf.systems.equation.parsing import HIGHEST_ORDER
 from robustenkf.systems.linear import LinearSystem
 
 _LOOSER = 100  # than a substep's tolerance, since the exponential method's bounds a whole rollout
+_OVERFLOW = 1e100  # a coefficient beyond it, or a NaN, tells nothing of the equation's waves
 _SMALL = 0.01  # of the initial states. Errors of a smaller state are measured against this
 
 
@@ -70,7 +71,7 @@ class GridEquations:
             for v in variables(node):
                 if v.name in self.fields and v.place is None:
                     found[:, :, v.order, f, self.fields.index(v.name)] = slope(node, values, v)
-        return np.nan_to_num(found, posinf=0, neginf=0)
+        return np.where(abs(found) < _OVERFLOW, found, 0.0)
 
     @cached_property
     def _is_damped(self) -> bool:
