@@ -29,7 +29,7 @@ _LOST = 0.3  # passes that differ by this share have parted, and tell nothing of
 _SUBSTEPS = (16, 200)  # the fewest and the most, where they are fixed
 _NEAR = 100  # usual deviations
 _AT_REST = 1e-3  # of the first distance: what is left below it may be chatter
-_ROUGH = 0.02  # of the norm. A jump, which no grid resolves but which harms little, has about 0.01
+_ROUGH = 0.02  # of the norm. A jump has that on 24 points, where its cost is 4% off
 _STABLE_STEPS = 3  # times `Spec.longest_dt`, where the Runge–Kutta stages become unstable
 
 
@@ -154,8 +154,7 @@ def grid_warnings(outcomes: dict[str, Outcome], plant: Spec, dt: float) -> list[
 
 def _short_waves(states: Array, points: int) -> float:
     """Their share of a rollout's norm. The fourth difference over 16 passes the shortest whole."""
-    if not np.isfinite(states).all():  # which has a warning of its own
-        return 0.0
+    states = np.nan_to_num(states)  # one that diverged counts until then, since that may be why
     short = np.diff(states.reshape(len(states), -1, points), 4) / 16
     return float(np.linalg.norm(short) / (np.linalg.norm(states) or 1.0))
 

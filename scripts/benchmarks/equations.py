@@ -43,7 +43,7 @@ def _speed() -> None:
     initial = plants["pde=burgers"].initial_states(np.random.default_rng(0), 32)
     trial = partial(rk.evaluate, policies=controller, initial=initial, horizon=3, progress=False)
     tasks: dict[str, Task] = {name: partial(trial, plant) for name, plant in plants.items()}
-    times = medians(tasks, repeats=5)
+    times = medians(tasks, repeats=9)
     rows = [(name, f"{t:.3f}", f"{t / times['pde=burgers']:.2f}") for name, t in times.items()]
     print_table(("32 rollouts of 3000 steps", "seconds", "× pde=burgers"), rows)
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -104,11 +105,27 @@ def on_grid(node: Node, places: Array, cell: float, length: float) -> Node:
     actuator keeps its width on any grid."""
     if not isinstance(node, Operation):
         return places if isinstance(node, Variable) and node == X else node
-    if node.name in _COMPARISONS and variables(node) == (X,):
+    factors = list(_factors(node))
+    if indicators := [factor for factor in factors if _is_indicator(factor)]:
         offsets = cell * ((np.arange(_SUBCELLS) + 0.5) / _SUBCELLS - 0.5)
+        within = {X: (places + offsets[:, None]) % length}
         with np.errstate(all="ignore"):
-            return evaluate(node, {X: (places + offsets[:, None]) % length}).mean(axis=0)
+            share = np.prod([evaluate(each, within) for each in indicators], axis=0).mean(axis=0)
+        rest = [on_grid(f, places, cell, length) for f in factors if not _is_indicator(f)]
+        return reduce(partial(apply, "*"), rest, share)
     return apply(node.name, *(on_grid(operand, places, cell, length) for operand in node.operands))
+
+
+def _factors(node: Node) -> Iterator[Node]:
+    if isinstance(node, Operation) and node.name == "*":
+        for operand in node.operands:
+            yield from _factors(operand)
+    else:
+        yield node
+
+
+def _is_indicator(node: Node) -> bool:
+    return isinstance(node, Operation) and node.name in _COMPARISONS and variables(node) == (X,)
 
 
 def expand(node: Node) -> Polynomial | None:

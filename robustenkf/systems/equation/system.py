@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
-from robustenkf.systems.base import USUAL, Integration, System
+from robustenkf.systems.base import USUAL, Integration, System, pushed
 from robustenkf.systems.equation.differences import Differences
 from robustenkf.systems.equation.exponential import ExponentialStepper
 from robustenkf.systems.equation.expression import (
@@ -18,10 +18,12 @@ from robustenkf.systems.equation.expression import (
     variables,
 )
 from robustenkf.systems.equation.parsing import HIGHEST_ORDER
+from robustenkf.systems.integrator import adaptive_stepper
 from robustenkf.systems.linear import LinearSystem
 
 _LOOSER = 100  # than a substep's tolerance, since the exponential method's bounds a whole rollout
 _OVERFLOW = 1e100  # a coefficient beyond it, or a NaN, tells nothing of the equation's waves
+_FAR = 100  # times the initial states. A field that cannot be integrated out there has blown up
 _SMALL = 0.01  # of the initial states. Errors of a smaller state are measured against this
 
 
@@ -136,8 +138,18 @@ class EquationSystem(System):
         general = super().stepper(dt, push, integration)
         if integration.substeps:
             return general
-        tolerance, floor = _LOOSER * integration.tolerance, _SMALL * np.linalg.norm(self.sizes)
-        force = 0.0 if push is None else push
+        size, rhs = float(np.linalg.norm(self.sizes)), pushed(self.rhs, push)
+        noise = np.broadcast_to(self.noise, self.n_states)
+        forgiving = adaptive_stepper(rhs, dt, scale=self.sizes, noise=noise, forgiving=True)
+
+        def fallback(x: Array, u: Array) -> Array:
+            moved, is_far = np.empty(x.shape), np.linalg.norm(x, axis=1) > _FAR * size
+            for rows, step in ((is_far, forgiving), (~is_far, general)):
+                if rows.any():
+                    moved[rows] = step(x[rows], u[rows])
+            return moved
+
+        force, tolerance = 0.0 if push is None else push, _LOOSER * integration.tolerance
         return ExponentialStepper(
-            self.linear, self.remainder, dt, force, tolerance, float(floor), general
+            self.linear, self.remainder, dt, force, tolerance, _SMALL * size, fallback
         )
