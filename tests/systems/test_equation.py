@@ -264,7 +264,8 @@ def test_the_page_on_equations_runs(root):
 
 def test_the_command_line_sweeps_a_coefficient_of_coupled_fields(cli, blank_figures):
     fields = 'pde.equation={z:"z_xx+a*z-w",w:"-w"} pde.left="z=0" pde.right="z_x=u"'
-    run = f"pde=equation {fields} pde.initial={{z:'sin(pi*x/2)'}} pde.points=16 rollouts=2 pde.dt=0.002 pde.horizon=1"
+    run = f"pde=equation {fields} pde.initial={{z:'sin(pi*x/2)'}} pde.points=16 rollouts=2"
+    run += " pde.dt=0.002 pde.horizon=1"
     outcome = cli(f"run -m {run} +pde.a=8,12 disturbance=none sweep=none hydra.sweep.dir=sweep")
     assert outcome.status == 0
     table = pd.read_csv("sweep/summary.csv").set_index(["pde.a", "policy"])["cost_mean"]
