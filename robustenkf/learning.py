@@ -21,6 +21,7 @@ from robustenkf.errors import InputError, warn
 from robustenkf.options import Options, make_options
 from robustenkf.plant import spec_of
 from robustenkf.synthesis.problem import Model, Problem, Value, new_report
+from robustenkf.synthesis.resolution import resolution_warnings
 from robustenkf.synthesis.timing import choose_timing
 from robustenkf.systems.spec import Spec
 from robustenkf.systems.workers import spread_over
@@ -40,7 +41,7 @@ def learn(
     bound: float | None = None,
     scale: ArrayLike | None = None,
     integrate: Sequence[int] = (),
-    sampled: bool = False,
+    sampled: bool | None = None,
     sensors: Sequence[int] | None = None,
     estimator: str | None = None,
     delay: int | None = None,
@@ -159,6 +160,7 @@ def _design(options: Options) -> Design:
     assessment = assessor.assess(law, estimating.remedy)
     warnings = [*model.warnings, *value.warnings, *estimating.warnings]
     warnings += [] if options.tuner else assessment.warnings  # which is not the law that will run
+    warnings += resolution_warnings(problem)
     about = _about(options, model, value, assessment, duration)
     about |= {"estimator": estimating.report, "warnings": warnings}
     return Design(replace(assessment.law, about=about), model, warnings)
@@ -198,7 +200,10 @@ def _timing(reference: Model, options: Options) -> tuple[float, float]:
         return dt, duration
     gain = options.method.pilot(reference, problem).gain
     own_dt, own_duration = choose_timing(
-        linear.sampled(problem.hold) if problem.hold else linear, gain
+        linear.sampled(problem.hold) if problem.hold else linear,
+        gain,
+        reference.states_to_settle(problem.plant),
+        problem.plant.longest_dt,
     )
     patience = _WITH_INTEGRATORS if options.integrated else 1
     dt = dt or own_dt

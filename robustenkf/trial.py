@@ -13,7 +13,7 @@ from robustenkf.common.progress import progress_bar
 from robustenkf.control.law import Law
 from robustenkf.controller import Controller, law_of
 from robustenkf.errors import InputError, warn
-from robustenkf.evaluation.accuracy import accuracy_warnings
+from robustenkf.evaluation.accuracy import accuracy_warnings, grid_warnings
 from robustenkf.evaluation.countdown import Countdown
 from robustenkf.evaluation.course import Course, Layout, layout_of
 from robustenkf.evaluation.limits import ignored_limits, limit_columns, violation_warnings
@@ -157,7 +157,8 @@ def tabulate(setup: Setup, outcomes: dict[str, Outcome]) -> tuple[Trial, list[st
         _is_on_fit=setup.plant.fitted_to == "log",
     )
     of_planning = planning_warnings(trial.planning)
-    return trial, of_planning + accuracy_warnings(outcomes, setup.plant.system)
+    of_grid = grid_warnings(outcomes, setup.plant, max(s.dt for s in setup.scenarios.values()))
+    return trial, of_planning + of_grid + accuracy_warnings(outcomes, setup.plant.system)
 
 
 def _table_row(name: str, setup: Setup, outcome: Outcome) -> dict[str, Any]:

@@ -59,6 +59,8 @@ _MAY_BE_MISSING = {
 # So may a copy of config.yaml, and these then take the package's defaults.
 _YOUNG = (
     "controller.delay",
+    "controller.degree",
+    "controller.training_rollouts",
     "sensors.estimator",
     "sensors.members",
     "workers",
@@ -160,10 +162,13 @@ def unused_key_notes(settings: Settings, overrides: list[str], estimates: bool) 
         if group == "reference" and options and settings["reference.name"] not in options:
             notes.append(f"{key} has no effect without reference={' or '.join(options)}.")
         match needs.get(key):
-            case ("sensors", None) if not estimates:
+            case ("sensors",) if not estimates:
                 notes.append(f"{key} has no effect without sensors=points.")
-            case (keyword, str(option)):
-                choice = keyword if keyword in _CHOICES else str(key_of(keyword, option))
-                if settings.values.get(f"{choice}.name", settings.values.get(choice)) != option:
-                    notes.append(f"{key} has no effect without {choice}={option}.")
+            case (keyword, *options) if options:
+                choice = keyword if keyword in _CHOICES else str(key_of(keyword, options[0]))
+                if (
+                    settings.values.get(f"{choice}.name", settings.values.get(choice))
+                    not in options
+                ):
+                    notes.append(f"{key} has no effect without {choice}={' or '.join(options)}.")
     return notes

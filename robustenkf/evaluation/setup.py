@@ -149,6 +149,7 @@ def _choose_timing_and_weights(
     if leader:
         dt, suggested = leader.dt, suggested or leader.about.get("horizon")
         q, weighed = leader.regulator.q, plant.output.size if plant.output else plant.n_states
+        q = q / plant.q_scale  # as its user gave it
         weights = {"q": q if q.shape[:1] in ((), (weighed,)) else None, "r": leader.regulator.R}
         given = given | {name: w for name, w in weights.items() if given.get(name) is None}
     values = complete_arguments(EVALUATE, plant.kind, given)

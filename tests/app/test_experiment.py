@@ -91,6 +91,9 @@ def test_every_option_in_conf_runs(experiment, root, option):
     np.savetxt("own.csv", [[0, 0], [1, 1]], header="t r")
     system = {
         "pde=python": f"pde.path={root}/docs/examples/cartpole.py",
+        "pde=equation": 'pde.equation="z_xx+u" pde.points=24',
+        "pde=pdecontrolgym_reaction": "enkf=subspace pde.points=24",
+        "pde=pdecontrolgym_transport": "enkf=subspace pde.points=24",
         "pde=matrices": "pde.path=own.npz",
         "pde=snapshots": "pde.path=own.npz",
         "pde=controlgym_linear": "",

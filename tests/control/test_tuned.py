@@ -133,7 +133,9 @@ def test_it_counts_the_initial_states_that_no_law_can_save():
 
 def test_a_robust_term_is_added_to_a_law_of_the_whole_state():
     (plant, plain), (_, robust) = cubic(), cubic(robust="integral", bound=0.3)
-    trial = rk.evaluate(plant, {"plain": plain, "robust": robust}, initial=[1.3], d0=0.2, horizon=20)
+    trial = rk.evaluate(
+        plant, {"plain": plain, "robust": robust}, initial=[1.3], d0=0.2, horizon=20
+    )
     offset, rejected = trial.table["ratio_mean"]
     assert rejected < 1e-3 and offset > 0.1
 
