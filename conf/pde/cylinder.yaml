@@ -21,3 +21,5 @@ pde:
   horizon: 150.0 # duration of a rollout
   dt: 0.25 # time step, over which the input is held
 rollouts: 3
+controller:
+  training_rollouts: 1 # all initial states are phases of one cycle
