@@ -34,12 +34,12 @@ class Descent:
     stride: tuple[float, float] = (1e-2, 1.0)  # the last step's damping and length
     updates: int = 0
 
-    def update(self, run: Run, is_relative: bool) -> tuple[Run, float]:
-        """From a run under theta to that under a better one, and the gain as a share of the
-        dearest rollout's cost.
+    def update(self, run: Run, weights: Array | None) -> tuple[Run, float]:
+        """From a run under theta to that under a better one, and the gain as a share of one
+        rollout's cost.
 
-        If it `is_relative`, each rollout's cost counts as a share of its own, so that none which
-        is nearly lost swamps the rest. Otherwise it is the mean cost that falls.
+        It lowers the mean cost, or with `weights` the weighted logarithms of the costs. Then no
+        rollout that is nearly lost swamps the rest.
         """
         steps = len(run.costs) - 1
         moves = np.vstack([0 * self.nudges, np.diag(self.nudges)]).reshape(-1, *self.theta.shape)
@@ -47,15 +47,16 @@ class Descent:
         self._adapt_nudges((products / _costs(run, ends)[:, None, None])[ends == ends.max()])
         self.updates += 1
         self.on_update()
-        units = _costs(run, ends) if is_relative else np.ones(len(ends))
+        units = np.ones(len(ends)) if weights is None else _costs(run, ends) / weights
         products = np.tensordot(1 / units, products, 1)
         # A step may put off the loss of a rollout, but must not lose one that returns.
         ends = np.where(run.ratios < 1, steps, ends)
 
         def gain(other: Run) -> float:
             before, after = _costs(run, ends), _costs(other, ends)
-            shares = np.log(before / after) if is_relative else (before - after) / before.max()
-            return float(shares.sum())
+            if weights is None:
+                return float((before - after).sum() / before.max())
+            return float(weights @ np.log(before / after))
 
         strides = np.array(self.stride) * _CHOICES[: max(_LEAST_CHOICES, self.theta.size - 1)]
         for _ in range(_TRIES):

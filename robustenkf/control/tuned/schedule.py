@@ -17,6 +17,9 @@ from robustenkf.control.tuned.rollouts import Run
 _FIRST, LAST = 4, 32
 """Horizons, in units of `Rollouts.time_scale`. The last is some three periods of a swing."""
 
+SPAN = 4
+"""The horizons that a rollout and its continuation stand for, and so the length of a trial."""
+
 _FORESEEN = 0.02  # a horizon is long enough if doubling it changes no cost by this share
 _AT_REST = 0.03  # of the distance at which rollouts begin
 
@@ -34,6 +37,7 @@ class Schedule:
     descent: Descent
     initial: Array
     continues: bool  # whether it continues rollouts
+    most_updates: int  # in any stage
 
     def follow(self, scale: int, steps: int | None, most: int) -> tuple[int, bool]:
         """Tune up to a horizon of so many `steps`, or else choose one of at `most` so many.
@@ -62,13 +66,14 @@ class Schedule:
 
     def _descend(self, run: Run, stage: _Stage) -> tuple[Run, bool]:
         own, steps = np.arange(len(run.initial)), len(run.costs) - 1
-        for _ in range(stage.most_updates):
+        for _ in range(min(stage.most_updates, self.most_updates)):
             if self.continues and stage is _FINAL:
                 later, run = run.take(np.arange(len(own), len(run.initial))), run.take(own)
                 moving = np.vstack([self._moving(later), self._moving(run)])[: len(own)]
                 run = run.joined(self._run(moving, steps, run.ceiling)) if len(moving) else run
             are_alike = stage is _FINAL and len(run.initial) == len(own) and (run.ratios < 1).all()
-            run, gain = self.descent.update(run, is_relative=not are_alike)
+            weights = np.where(np.arange(len(run.initial)) < len(own), 1.0, SPAN - 1)
+            run, gain = self.descent.update(run, None if are_alike else weights)
             if gain < stage.least_gain:
                 return run.take(own), True
         return run.take(own), False

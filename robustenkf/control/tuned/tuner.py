@@ -18,7 +18,7 @@ from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import no_term
 from robustenkf.control.tuned.descent import Descent
 from robustenkf.control.tuned.rollouts import Rollouts, Run
-from robustenkf.control.tuned.schedule import LAST, Schedule
+from robustenkf.control.tuned.schedule import LAST, SPAN, Schedule
 from robustenkf.errors import InputError
 from robustenkf.synthesis.cost import square_root
 from robustenkf.synthesis.problem import Problem
@@ -27,12 +27,12 @@ from robustenkf.systems.compiling import Compilation
 
 _MOST_COEFFICIENTS = 500
 _MOST_STEPS = 5000  # of a horizon that it chooses itself
-# By default, as many initial states are taken as make an ensemble pass through so many numbers.
-_WORK, _MOST_ROLLOUTS = 8e6, 50
+_WORK = 8e6  # numbers that an ensemble's rollouts pass through, which decides how many they are
+_OF_SMALL, _OF_LARGE = (50, 40), (1, 10)  # the most rollouts, and updates in a stage, by plant
 _STRATUM = 8  # initial states that are drawn for each one that is tuned on
 _FRESH = 4  # initial states that it is judged on, for each of those
-_JUDGED_FOR = 4  # horizons, where nothing else says how long a trial is
 _FIRST_NUDGE = 1e-5  # of an input's usual size. Later ones follow from their effect
+_NEARER = 0.9  # of a distance. On a limit cycle, the phase alone changes it by less
 _STREAM = 0x7E  # so that it draws other initial states than a trial with the same seed
 
 
@@ -62,7 +62,7 @@ class Tuner:
         if problem.sensors and given["robust"] and given["bound"]:
             raise InputError(
                 "A robust term needs the whole state or its estimate, and a tuned law takes the "
-                "readings as they are. Set `bound=0`, or use another `method`."
+                "readings as they are. Set `bound=0`."
             )
 
     def zero_law(self, problem: Problem) -> Law:
@@ -126,8 +126,8 @@ class Tuner:
         samples = _away_from_rest(plant.draw(rng, _STRATUM))
         scale = rollouts.time_scale(first, samples, most)
         work = plant.n_states * first.size * (steps or min(LAST * scale, most))
-        limit = _MOST_ROLLOUTS if plant.n_states <= WHOLE_SPACE else 1
-        count = self.training_rollouts or int(np.clip(_WORK // work, 1, limit))
+        most_rollouts, most_updates = _OF_SMALL if plant.n_states <= WHOLE_SPACE else _OF_LARGE
+        count = self.training_rollouts or int(np.clip(_WORK // work, 1, most_rollouts))
         in_memory = count * first.size * (_STRATUM * plant.n_states + first.size + (steps or most))
         require_memory({"`training_rollouts` or `lookahead`": 4.0 * in_memory})
         initial = _stratified(_away_from_rest(plant.draw(rng, _STRATUM * count)), count)
@@ -136,10 +136,10 @@ class Tuner:
         nudges = _FIRST_NUDGE * plant.point.input_sizes[:, None] / np.where(sizes > 0, sizes, 1.0)
         with progress_bar("tuning", " updates", shown=problem.progress) as bar:
             descent = Descent(rollouts, first, nudges.ravel(), bar.update)
-            schedule = Schedule(descent, initial, continues=problem.sensors is not None)
+            schedule = Schedule(descent, initial, problem.sensors is not None, most_updates)
             horizon, is_converged = schedule.follow(scale, steps, most)
 
-        judged_for = most if duration else _JUDGED_FOR * horizon
+        judged_for = most if duration else SPAN * horizon
         fresh = _away_from_rest(plant.draw(rng, _FRESH * count))
         before, after = rollouts.run(np.array([first, descent.theta]), fresh, judged_for)
         return descent.theta, {
@@ -149,7 +149,7 @@ class Tuner:
             "converged": is_converged,
             "updates": descent.updates,
             "rollouts": len(initial),
-            "lookahead": horizon * dt,
+            "lookahead": float(f"{horizon * dt:.12g}"),
             "calls": rollouts.steps * round(dt / (plant.system.dt or dt)),
             "duration": judged_for * dt,
             **_compared(before, after),
@@ -171,14 +171,19 @@ def _stratified(initial: Array, count: int) -> Array:
     return initial[order[:: max(1, len(initial) // count)][:count]]
 
 
+def _is_lost(run: Run) -> Array:
+    """Whether each ends hardly nearer than it began, or than is usual if it began near rest."""
+    first = squared_norms(run.initial)
+    return squared_norms(run.last) > _NEARER**2 * np.maximum(first, np.median(first))
+
+
 def _compared(before: Run, after: Run) -> dict[str, Any]:
-    """A rollout is lost if it ends no nearer than it began."""
-    is_finite = (before.costs[-1] < np.inf) & (after.ratios < 1)
+    is_finite = (before.costs[-1] < np.inf) & ~_is_lost(after)
     costs = after.costs[-1, is_finite].sum(), before.costs[-1, is_finite].sum()
     return {
         "fresh": len(after.initial),
-        "lost": int((after.ratios >= 1).sum()),
-        "lost_before": int((before.ratios >= 1).sum()),
+        "lost": int(_is_lost(after).sum()),
+        "lost_before": int(_is_lost(before).sum()),
         "final_ratio": float(np.median(after.ratios)),
         "cost_ratio": float(costs[0] / costs[1]) if costs[1] else None,
     }

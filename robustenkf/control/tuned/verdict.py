@@ -50,7 +50,7 @@ def tuning_warnings(report: dict[str, Any], margins: Margins | None) -> list[str
         warnings.append(
             "The operating point is unstable under the tuned law: a mode grows at the rate "
             f"{report['growth']:.3g}. So the law may keep the plant near, but does not bring it to "
-            "rest. For that, give it other readings, or use another `method`."
+            "rest. For that, it needs other readings or an estimator."
         )
     elif margins and is_thin(margins):
         warnings.append(
