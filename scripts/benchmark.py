@@ -24,6 +24,7 @@ from benchmarks import (
     peers,
     planner,
     trust,
+    tuned,
     workers,
 )
 from threadpoolctl import threadpool_limits
@@ -52,6 +53,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "planner-peers": planner.peers,
     "planner-disturbance": planner.disturbance,
     "planner-pdes": planner.fields,
+    "tuned": tuned.optimality,
     "environments": environments.pendulums,
     "noise": environments.noisy_steps,
     "identification": identification.compare,

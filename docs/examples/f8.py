@@ -1,4 +1,4 @@
-"""An F-8 aircraft in a stall: the linear law loses it, and the planner brings it back."""
+"""An F-8 aircraft in a stall: the linear law loses it, and the planner or a tuned law saves it."""
 
 import numpy as np
 
@@ -16,13 +16,21 @@ def rhs(x, u):
     ).T
 
 
+def stalled(rng, count):
+    """The tuned law is made for these."""
+    return np.outer(np.radians(rng.uniform(-20, 31, count)), [1, 0, 0])
+
+
 names = {"state_names": ["angle of attack", "pitch", "pitch rate"], "input_names": ["tail"]}
-plant = rk.Plant(n_states=3, n_inputs=1, rhs=rhs, u_min=-0.25, u_max=0.25, **names)
+plant = rk.Plant(
+    n_states=3, n_inputs=1, rhs=rhs, u_min=-0.25, u_max=0.25, initial_states=stalled, **names
+)
 laws = {
     "linear": rk.learn(plant, q=0.25, r=1, dt=0.01),
     "planner": rk.learn(plant, q=0.25, r=1, dt=0.01, method="mpc"),
+    "tuned": rk.learn(plant, q=0.25, r=1, dt=0.01, method="tuned", degree=3),
 }
 trial = rk.evaluate(plant, laws, initial=np.radians([30, 0, 0]), horizon=12)
-print(trial)
+print(laws["tuned"], trial, sep="\n")
 print(f"One decision takes {trial.planning['planner']['seconds']:.2g} s.")
 trial.plot().savefig("f8.png")

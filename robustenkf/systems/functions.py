@@ -15,12 +15,13 @@ from robustenkf.systems.compiling import active_program
 from robustenkf.systems.integrator import adaptive_stepper, fixed_stepper
 from robustenkf.systems.jacobian import rounding_noise
 from robustenkf.systems.point import OperatingPoint
-from robustenkf.systems.trim import find_equilibrium
+from robustenkf.systems.trim import MANY_STATES, find_equilibrium
 
 _SPREAD = 0.1  # of the initial states, by default
 _FARTHEST_DRAW = 4.5  # standard deviations, beyond which one initial state in 150,000 falls
 _MOST_HALVINGS = 20
 _MOST_ANGLES = 20
+_TAIL = 1e-6  # of a field's largest deviation
 LONGEST_STRIDE = 1e9
 """A step that moves a state by more times its usual deviation is a blow-up, in any units."""
 
@@ -234,7 +235,15 @@ def state_sizes(deviations: Array, x_eq: Array) -> Array:
     """Each state's usual deviation: its root mean square, and at least 1% of its value."""
     sizes = np.maximum(np.sqrt(np.mean(deviations**2, axis=0)), 0.01 * abs(x_eq))
     # A state that always starts at rest will be moved by the others.
-    return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
+    # So will the tail of a bump in a field, however small it begins.
+    is_moved = sizes > (_TAIL * sizes.max() if _tails_off(sizes) else 0.0)
+    return np.where(is_moved, sizes, np.median(sizes[is_moved]) if sizes.any() else 1.0)
+
+
+def _tails_off(sizes: Array) -> bool:
+    """Whether they change gradually from state to state, and not in leaps as units do."""
+    logs = np.log(sizes[sizes > 0])
+    return len(logs) >= MANY_STATES and abs(np.diff(logs)).max() < np.ptp(logs) / 4
 
 
 def require_finite_values(name: str, values: Array, x: Array, u: Array) -> None:

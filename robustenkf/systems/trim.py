@@ -14,11 +14,13 @@ from robustenkf.systems.jacobian import Function, differentiate, quotients_and_b
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.steady import newton_krylov
 
+MANY_STATES = 30
+"""From here on a plant is taken for a field, and a ladder of probes along each state is dear."""
+
 _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one
 _MAGNITUDES = (1.0, 30.0, 1000.0)  # to search from, where u² or T⁴ is flat at zero
 _ITERATIONS = 50
-_MANY = 30  # free values, from which a ladder of probes along each costs more than all else
 _ROUGH = 1 / 64  # of the usual deviations: nearly linear, and above single precision's rounding
 _LISTED = 6
 _IMBALANCE = 1e-4  # of the terms of a large plant's equation, up to which they count as balanced
@@ -41,7 +43,7 @@ def find_equilibrium(
     so there it is a guess: for a large plant, and for one of many states whose inputs are given.
     """
     n, drift = len(sizes), rates(point.x_eq[None], point.u_eq[None])[0]
-    is_guess = n > WHOLE_SPACE or (n >= _MANY and given[1])
+    is_guess = n > WHOLE_SPACE or (n >= MANY_STATES and given[1])
     if is_close := (abs(drift) <= tolerance).all():
         if n <= WHOLE_SPACE or _is_balanced(rates, point, drift):
             return point, []
@@ -52,7 +54,7 @@ def find_equilibrium(
     if is_close:
         return point, []
     error = not_an_equilibrium(drift, tolerance, point, names)
-    if n < _MANY:
+    if n < MANY_STATES:
         raise error
     if is_guess:
         raise InputError(f"{error} Newton–Krylov found no steady state from x_eq as a guess.")
@@ -116,7 +118,7 @@ def _equilibrium_nearby(
     reach = np.where(is_held, _allowed_moves(stated, sizes), np.inf)
     ease = np.repeat(np.where(given, 1.0, _FREELY), [n, len(inputs)])
     for (guess, free), is_rough in product(attempts, (True, False)):
-        if is_rough and len(free) < _MANY:
+        if is_rough and len(free) < MANY_STATES:
             continue
         try:
             end = _least_move(drift, guess, free, sizes, ease[free], point, is_rough)

@@ -353,3 +353,15 @@ def test_a_plant_file_that_adds_its_own_operating_point_takes_deviations():
 def test_dmdc_keeps_all_of_a_quadrotors_states(quadrotor):
     controller = rk.learn(quadrotor(), dt=0.01, simulator="dmdc", trajectories=2)
     assert controller.margins["phase"] > 45
+
+
+@pytest.mark.filterwarnings("error::robustenkf.RobustEnKFWarning")
+def test_a_field_spreads_into_the_tails_of_its_initial_bump():
+    x = np.linspace(0, 1, 42)[1:-1]
+    A = 20 * (np.eye(40, k=1) - 2 * np.eye(40) + np.eye(40, k=-1))
+    bump = np.exp(-(((x - 0.5) / 0.07) ** 2))
+    start = {"initial_states": lambda rng, count: np.tile(bump, (count, 1))}
+    plant = rk.Plant(n_states=40, n_inputs=1, rhs=lambda z, u: z @ A + u * (x < 0.3), **start)
+    trial = rk.evaluate(plant, {"none": None}, rollouts=1, dt=0.05, horizon=2)
+    exact = np.linalg.norm(scipy.linalg.expm(2 * A) @ bump) / np.linalg.norm(bump)
+    assert trial.table["ratio_mean"].item() == pytest.approx(exact, rel=1e-4)

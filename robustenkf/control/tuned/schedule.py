@@ -74,7 +74,7 @@ class Schedule:
             are_alike = stage is _FINAL and len(run.initial) == len(own) and (run.ratios < 1).all()
             weights = np.where(np.arange(len(run.initial)) < len(own), 1.0, SPAN - 1)
             run, gain = self.descent.update(run, None if are_alike else weights)
-            if gain < stage.least_gain:
+            if gain < stage.least_gain * weights.max():
                 return run.take(own), True
         return run.take(own), False
 
