@@ -29,7 +29,8 @@ def test_the_readme_goes_from_a_function_to_a_plotted_trial(root):
 
 
 @pytest.mark.parametrize(
-    "page", ["python", "choosing", "judging", "sensors", "compiling", "workers", "references"]
+    "page",
+    ["python", "choosing", "judging", "sensors", "compiling", "workers", "references", "tuned"],
 )
 def test_a_pages_first_example_runs(root, page):
     code = re.search(r"```python\n(.*?)```", (root / f"docs/{page}.md").read_text(), re.DOTALL)
