@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from robustenkf.builders import building
+from robustenkf.builders import building, cylinder
 from robustenkf.builders.description import Description
 from robustenkf.builders.equation import equation_files, from_equation
 from robustenkf.common.arrays import Array
@@ -102,6 +102,8 @@ class Plant:
         """A built-in PDE, with the keys of its file in conf/pde/."""
         if name in equation_files():
             return cls._of(from_equation(name, **keys))
+        if name == "cylinder":
+            return cls._of(cylinder.from_cylinder(**keys))
         return cls._of(building.from_pde(name, **keys))
 
     @classmethod

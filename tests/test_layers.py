@@ -98,7 +98,7 @@ def test_each_choice_has_its_config_file():
     assert set(MODELS) == set(group_options("simulator"))
     assert all(LEARN["estimator"].check(name) for name in ESTIMATORS)
     assert set(METHODS) - {"lqr"} == set(group_options("enkf"))
-    assert {*NOMINALS, "enkf", "lqr"} == set(group_options("controller"))
+    assert {*NOMINALS, "enkf", "lqr", "tuned"} == set(group_options("controller"))
 
 
 def test_learn_names_every_argument_that_a_choice_needs():

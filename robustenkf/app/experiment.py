@@ -82,6 +82,8 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     if results.has_reference:  # an older reader would show its errors as distances from x_eq
         record.update(reference=describe_reference(settings, reference))
         record.update(format_version=max(3, format_version(law)))
+    elif results.layout.scene:  # an older reader would draw its states as a line
+        record.update(format_version=3)
     elif _is_newer(settings, law, results):
         record.update(format_version=max(2, format_version(law)))
     return results

@@ -21,9 +21,10 @@ _OF_FILES = (
 )
 _OF_PDES = ("points", "actuators", "actuator", "width", "length")
 _OF_EQUATIONS = ("equation", "left", "right", "initial")
+_OF_CYLINDER = ("re", "rings", "rays", "far", "probes")
 _KEYS = {
     **{name: argument.key for name, argument in (LEARN | EVALUATE).items()},
-    **{name: f"pde.{name}" for name in _OF_FILES + _OF_PDES + _OF_EQUATIONS},
+    **{name: f"pde.{name}" for name in _OF_FILES + _OF_PDES + _OF_EQUATIONS + _OF_CYLINDER},
     **{group: group for group in ("disturbance", "simulator", "robust", "reference")},
     "sensors": "sensors.positions",
 }

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from robustenkf.builders import building
+from robustenkf.builders import building, cylinder
 from robustenkf.builders.equation import NUMBERS, TEXTS, from_equation
 from robustenkf.common.checks import (
     Check,
@@ -99,6 +99,11 @@ def _equation(settings: "Settings", **stated: Any) -> Spec:
     return from_equation("equation", **settings.pde | stated)
 
 
+def _cylinder(settings: "Settings", **keys: Any) -> Spec:
+    times = {key: value for key in ("dt", "horizon") if (value := settings[f"pde.{key}"])}
+    return cylinder.from_cylinder(**keys, **times)
+
+
 KINDS = {
     "equation": Kind(POINT | NUMBERS | dict.fromkeys(TEXTS, _as_given), _equation, formula),
     "python": Kind({"path": text, **SPREAD, **NOISE}, _code),
@@ -117,6 +122,7 @@ KINDS = {
         _environment,
     ),
     "controlgym_linear": Kind({"system": text, **SPREAD}, _benchmark),
+    "cylinder": Kind(cylinder.KEYS, _cylinder),
 }
 """Every kind but the built-in PDEs, whose keys follow from their equations."""
 

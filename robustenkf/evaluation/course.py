@@ -1,12 +1,15 @@
 """What is kept of a policy's rollouts over time, and what a figure needs to know of the plant."""
 
+import dataclasses
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.systems.base import System
 from robustenkf.systems.pde.field import Grid
 from robustenkf.systems.point import OperatingPoint
+from robustenkf.systems.scene import Scene
 from robustenkf.systems.spec import Spec
 
 FEW_STATES = 16
@@ -38,6 +41,8 @@ class Course:
     # In a trial with a reference. More than FEW_STATES outputs are not kept.
     reference: Array | None = None  # (times, outputs), or with no `output` (field times, n)
     outputs: Array | None = None  # (BAND, times, outputs), if the plant has an `output`
+    # On a body in a flow, by name: those of the first rollout, at the field times.
+    forces: dict[str, Array] = dataclasses.field(default_factory=dict)
 
     def to_physical(self, plant: Spec) -> "Course":
         """From deviations, in which it is recorded, to what the user gets."""
@@ -55,6 +60,7 @@ class Course:
             field=x_eq + self.field,
             states=x_eq[: self.states.shape[2]] + self.states,
             inputs=plant.point.u_eq + self.inputs,
+            forces=plant.system.forces(self.field),
         )
 
 
@@ -68,11 +74,14 @@ class Layout:
     actuators: tuple[int, ...] = ()  # on a grid, the state on which each input acts most
     grid: Grid | None = None  # of one dimension, where its points are unevenly spaced
     state_limits: tuple[Array, Array] | None = None
+    scene: Scene | None = None  # of a flow around a body
+    steady_forces: dict[str, float] = dataclasses.field(default_factory=dict)  # on that body
 
 
 def layout_of(plant: Spec) -> Layout:
     actuators = _actuators(plant) if plant.grid_shape else ()
     names = plant.state_names, plant.input_names
+    forces = plant.system.forces(np.zeros((1, plant.n_states)))
     return Layout(
         plant.point,
         *names,
@@ -81,6 +90,8 @@ def layout_of(plant: Spec) -> Layout:
         actuators,
         plant.grid,
         plant.state_limits,
+        plant.system.scene(),
+        {name: float(values[0]) for name, values in forces.items()},
     )
 
 
@@ -97,10 +108,10 @@ def sample_steps(steps: int) -> Array:
     return np.append(np.arange(0, steps, -(-steps // _SAMPLES)), steps)
 
 
-def snapshot_steps(steps: int, n_states: int) -> Array:
-    """Those of `sample_steps` at which the whole state is kept."""
-    samples, most = sample_steps(steps), max(_LEAST_SNAPSHOTS, _FIELD_SIZE // n_states)
-    if len(samples) <= most:
+def snapshot_steps(steps: int, system: System) -> Array:
+    """Those of `sample_steps` at which the whole state is kept. A flow's animation needs all."""
+    samples, most = sample_steps(steps), max(_LEAST_SNAPSHOTS, _FIELD_SIZE // system.n_states)
+    if len(samples) <= most or system.scene():
         return samples
     # Closer together at the start, where the field changes most.
     places = np.ceil((len(samples) - 1) * np.linspace(0, 1, most) ** 2)

@@ -33,16 +33,21 @@ def roll_out(
     threads: int | None = None,
 ) -> Outcome:
     task = scenario, system, policy, integration
+    snapshots = course.snapshot_steps(scenario.steps, system)
     with contextlib.suppress(NeedsNumPy):
-        return _run(choose_engine(*task), scenario, countdown, threads)
-    return _run(choose_engine(*task, may_record=False), scenario, countdown, threads)
+        return _run(choose_engine(*task), scenario, snapshots, countdown, threads)
+    return _run(choose_engine(*task, may_record=False), scenario, snapshots, countdown, threads)
 
 
 def _run(
-    engine: Engine, scenario: Scenario, countdown: Countdown | None, threads: int | None
+    engine: Engine,
+    scenario: Scenario,
+    snapshots: Array,
+    countdown: Countdown | None,
+    threads: int | None,
 ) -> Outcome:
     (count, n), total, groups = scenario.initial.shape, scenario.steps, {}
-    samples, snapshots = course.sample_steps(total), course.snapshot_steps(total, n)
+    samples = course.sample_steps(total)
     sees_all, stretch = scenario.needs_states, engine.stretch
     if sees_all:
         stretch = min(stretch, max(1, _MOST_STATES // (engine.width * n)))
@@ -80,7 +85,7 @@ def _run(
         )
 
     _run_on_threads(map(run_group, range(0, count, engine.width)), threads or engine.threads)
-    return merge_groups([groups[first] for first in sorted(groups)], scenario)
+    return merge_groups([groups[first] for first in sorted(groups)], scenario, snapshots)
 
 
 def _ends_at(chosen: Array, steps: range) -> Array:

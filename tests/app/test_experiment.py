@@ -102,6 +102,7 @@ def test_every_option_in_conf_runs(experiment, root, option):
         "enkf=paper": "pde.points=24 enkf.particles=300",
         "pde=ginzburg_landau": "enkf=subspace pde.points=24",
         "pde=allen_cahn_2d": "pde.points=8",
+        "pde=cylinder": "controller=lqr pde.re=20 pde.rings=16 pde.rays=16 pde.far=10 pde.dt=0.05",
         "reference=constant": "pde.points=24 reference.value=1",
         "reference=step": "pde.points=24 reference.value=1 reference.start=0.05",
         "reference=file": "pde=matrices pde.path=own.npz reference.path=own.csv",

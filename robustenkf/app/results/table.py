@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.app.results.folder import Run
+from robustenkf.app.results.forces import force_lines
 from robustenkf.control.summary import summary_lines
 from robustenkf.systems.compiling import compilation_lines
 
@@ -130,7 +131,7 @@ def remarks(run: Run) -> list[str]:
     lines += compilation_lines(record.get("compilation") or {})
     if changes := trial_changes(record):
         lines.append(f"Tried with: {changes}")
-    return lines
+    return lines + force_lines(run.results)
 
 
 def trial_changes(record: dict[str, Any]) -> str:

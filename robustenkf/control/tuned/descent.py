@@ -12,7 +12,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.control.inversion import kalman_mix
-from robustenkf.control.tuned.rollouts import Rollouts, Run
+from robustenkf.control.tuned.rollouts import LawRollouts, LawRun
 
 _SPREAD = 1e-4  # of a residual: within its linear range, and above single precision's rounding
 _WIDEST = 100 * _SPREAD
@@ -27,14 +27,14 @@ _RANGE = np.array([[1e-6, 0.1], [100, 6.25]])
 
 @dataclass
 class Descent:
-    rollouts: Rollouts
+    rollouts: LawRollouts
     theta: Array  # (inputs, terms)
     nudges: Array  # of each entry of theta
     on_update: Callable[[], object]
     stride: tuple[float, float] = (1e-2, 1.0)  # the last step's damping and length
     updates: int = 0
 
-    def update(self, run: Run, weights: Array | None) -> tuple[Run, float]:
+    def update(self, run: LawRun, weights: Array | None) -> tuple[LawRun, float]:
         """From a run under theta to that under a better one, and the gain as a share of one
         rollout's cost.
 
@@ -52,7 +52,7 @@ class Descent:
         # A step may put off the loss of a rollout, but must not lose one that returns.
         ends = np.where(run.ratios < 1, steps, ends)
 
-        def gain(other: Run) -> float:
+        def gain(other: LawRun) -> float:
             before, after = _costs(run, ends), _costs(other, ends)
             if weights is None:
                 return float((before - after).sum() / before.max())
@@ -73,7 +73,7 @@ class Descent:
         self.nudges = self.nudges * np.where(spreads > 0, _SPREAD / spreads, 1.0)
 
 
-def _costs(run: Run, ends: Array) -> Array:
+def _costs(run: LawRun, ends: Array) -> Array:
     return np.maximum(run.costs[ends, np.arange(len(ends))], _TINY)
 
 

@@ -21,7 +21,7 @@ Rows = Callable[[Array], Array]
 """A function of a batch of states."""
 
 
-class Run(NamedTuple):
+class LawRun(NamedTuple):
     """Of one law. A rollout's entries are ∞ from where it has diverged."""
 
     initial: Array  # (rollouts, n)
@@ -39,16 +39,16 @@ class Run(NamedTuple):
         costs = self.costs[-1, self.ratios < 1]
         return _HOPELESS * costs.max() if costs.any() else np.inf
 
-    def take(self, rows: Array) -> "Run":
-        return Run(self.initial[rows], self.costs[:, rows], self.last[rows])
+    def take(self, rows: Array) -> "LawRun":
+        return LawRun(self.initial[rows], self.costs[:, rows], self.last[rows])
 
-    def joined(self, other: "Run") -> "Run":
+    def joined(self, other: "LawRun") -> "LawRun":
         initial, last = np.vstack([self.initial, other.initial]), np.vstack([self.last, other.last])
-        return Run(initial, np.hstack([self.costs, other.costs]), last)
+        return LawRun(initial, np.hstack([self.costs, other.costs]), last)
 
 
 @dataclass
-class Rollouts:
+class LawRollouts:
     """Each rollout's cost is the squared length of its residuals: those of each sample's state and
     input, and that of its last state."""
 
@@ -59,7 +59,7 @@ class Rollouts:
     noise: Array | None  # the standard deviation of each reading
     steps: int = field(default=0, init=False)  # that have been simulated
 
-    def run(self, laws: Array, initial: Array, steps: int, ceiling: float = np.inf) -> list[Run]:
+    def run(self, laws: Array, initial: Array, steps: int, ceiling: float = np.inf) -> list[LawRun]:
         """A run for each Θ of `laws`. A rollout whose cost passes the `ceiling` is given up."""
         so_far, last = np.zeros((len(initial), len(laws))), np.empty(0)
         costs = np.empty((steps + 1, *so_far.shape))
@@ -68,9 +68,9 @@ class Rollouts:
             so_far += _squares(residual)
             is_lost = ~(costs[k] < ceiling)
             costs[k, is_lost] = last[is_lost] = np.inf
-        return [Run(initial, costs[..., i], last[:, i]) for i in range(len(laws))]
+        return [LawRun(initial, costs[..., i], last[:, i]) for i in range(len(laws))]
 
-    def products(self, ensemble: Array, run: Run, widest: float) -> tuple[Array, Array]:
+    def products(self, ensemble: Array, run: LawRun, widest: float) -> tuple[Array, Array]:
         """For each rollout, the products of member 0's residual and of the others' differences
         from it, (members, members), and the sample at which they end. `run` is member 0's.
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, squared_norms
 from robustenkf.control.tuned.descent import Descent
-from robustenkf.control.tuned.rollouts import Run
+from robustenkf.control.tuned.rollouts import LawRun
 
 _FIRST, LAST = 4, 32
-"""Horizons, in units of `Rollouts.time_scale`. The last is some three periods of a swing."""
+"""Horizons, in units of `LawRollouts.time_scale`. The last is some three periods of a swing."""
 
 SPAN = 4
 """The horizons that a rollout and its continuation stand for, and so the length of a trial."""
@@ -33,7 +33,7 @@ _GROWING, _RESCUING, _FINAL = _Stage(0.3, 4), _Stage(0.02, 40), _Stage(0.01, 30)
 
 
 @dataclass(frozen=True)
-class Schedule:
+class TuningSchedule:
     descent: Descent
     initial: Array
     continues: bool  # whether it continues rollouts
@@ -55,7 +55,7 @@ class Schedule:
         run = run.take(is_kept) if (is_kept := run.ratios < 1).any() else run
         return horizon, self._descend(run, _FINAL)[1]
 
-    def _longest(self, run: Run, scale: int, most: int) -> int:
+    def _longest(self, run: LawRun, scale: int, most: int) -> int:
         """Continued rollouts need only outlast the plant's answer, also in its slower modes."""
         if not self.continues:
             return most
@@ -64,7 +64,7 @@ class Schedule:
             scale = max(scale, slower // 2)
         return min(LAST * scale, most)
 
-    def _descend(self, run: Run, stage: _Stage) -> tuple[Run, bool]:
+    def _descend(self, run: LawRun, stage: _Stage) -> tuple[LawRun, bool]:
         own, steps = np.arange(len(run.initial)), len(run.costs) - 1
         for _ in range(min(stage.most_updates, self.most_updates)):
             if self.continues and stage is _FINAL:
@@ -78,10 +78,10 @@ class Schedule:
                 return run.take(own), True
         return run.take(own), False
 
-    def _moving(self, run: Run) -> Array:
+    def _moving(self, run: LawRun) -> Array:
         """The last states that are neither at rest nor farther out than any initial state."""
         reach, distances = (np.sqrt(squared_norms(z)) for z in (self.initial, run.last))
         return run.last[(_AT_REST * reach.mean() < distances) & (distances < reach.max())]
 
-    def _run(self, initial: Array, steps: int, ceiling: float = np.inf) -> Run:
+    def _run(self, initial: Array, steps: int, ceiling: float = np.inf) -> LawRun:
         return self.descent.rollouts.run(self.descent.theta[None], initial, steps, ceiling)[0]

@@ -17,8 +17,8 @@ from robustenkf.control.nominal.polynomial import Monomials, Polynomial
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import no_term
 from robustenkf.control.tuned.descent import Descent
-from robustenkf.control.tuned.rollouts import Rollouts, Run
-from robustenkf.control.tuned.schedule import LAST, SPAN, Schedule
+from robustenkf.control.tuned.rollouts import LawRollouts, LawRun
+from robustenkf.control.tuned.schedule import LAST, SPAN, TuningSchedule
 from robustenkf.errors import InputError
 from robustenkf.synthesis.cost import square_root
 from robustenkf.synthesis.problem import Problem
@@ -104,18 +104,18 @@ class Tuner:
             )
         return Monomials.up_to(self.degree, p)
 
-    def _rollouts(self, regulator: Regulator, problem: Problem, terms: Monomials) -> Rollouts:
+    def _rollouts(self, regulator: Regulator, problem: Problem, terms: Monomials) -> LawRollouts:
         if problem.sensors:  # the last state costs what any other does
             root = math.sqrt(problem.dt or 0)
             residual = problem.cost.residual
-            return Rollouts(
+            return LawRollouts(
                 problem, problem.sensors, terms, lambda z: root * residual(z), self.noise
             )
         reads, weighs = regulator.basis.T, (square_root(regulator.P) @ regulator.basis).T
-        return Rollouts(problem, lambda z: z @ reads, terms, lambda z: z @ weighs, None)
+        return LawRollouts(problem, lambda z: z @ reads, terms, lambda z: z @ weighs, None)
 
     def _tune(
-        self, rollouts: Rollouts, regulator: Regulator, duration: float | None
+        self, rollouts: LawRollouts, regulator: Regulator, duration: float | None
     ) -> tuple[Array, dict[str, Any]]:
         problem, dt = rollouts.problem, rollouts.dt
         plant, rng = problem.plant, np.random.default_rng([problem.seed, _STREAM])
@@ -136,7 +136,7 @@ class Tuner:
         nudges = _FIRST_NUDGE * plant.point.input_sizes[:, None] / np.where(sizes > 0, sizes, 1.0)
         with progress_bar("tuning", " updates", shown=problem.progress) as bar:
             descent = Descent(rollouts, first, nudges.ravel(), bar.update)
-            schedule = Schedule(descent, initial, problem.sensors is not None, most_updates)
+            schedule = TuningSchedule(descent, initial, problem.sensors is not None, most_updates)
             horizon, is_converged = schedule.follow(scale, steps, most)
 
         judged_for = most if duration else SPAN * horizon
@@ -171,13 +171,13 @@ def _stratified(initial: Array, count: int) -> Array:
     return initial[order[:: max(1, len(initial) // count)][:count]]
 
 
-def _is_lost(run: Run) -> Array:
+def _is_lost(run: LawRun) -> Array:
     """Whether each ends hardly nearer than it began, or than is usual if it began near rest."""
     first = squared_norms(run.initial)
     return squared_norms(run.last) > _NEARER**2 * np.maximum(first, np.median(first))
 
 
-def _compared(before: Run, after: Run) -> dict[str, Any]:
+def _compared(before: LawRun, after: LawRun) -> dict[str, Any]:
     is_finite = (before.costs[-1] < np.inf) & ~_is_lost(after)
     costs = after.costs[-1, is_finite].sum(), before.costs[-1, is_finite].sum()
     return {
