@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WHY_DIVERGED = (
-    "They may start too far out for a linear feedback, or meet too large a disturbance, a delay "
+    "They may start too far out for this feedback, or meet too large a disturbance, a delay "
     "or an input limit."
 )
 

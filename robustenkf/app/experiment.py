@@ -62,8 +62,7 @@ def run_experiment(settings: Settings, record: Record) -> Results:
     had_model = any(map(record.earlier().get, ("dmdc", "fit")))
     record.mark_unfinished()
     sources = [Path(settings.values.get(k) or "").expanduser() for k in ("pde.path", "plant.path")]
-    if model:
-        save_model(record.folder / "model.npz", model, sources, had_model)
+    save_model(record.folder / "model.npz", model, sources, had_model)
     save_results(record.folder, results)
     record.update(
         system=_describe(plant, law, results),

@@ -16,6 +16,7 @@ _USUAL: dict[str, tuple[str, Any]] = {
     "uncontrolled": ("#666666", ":"),
     "optimal": ("#D55E00", "--"),
     "robust": ("#0072B2", "-"),
+    "tuned": ("#009E73", "-"),
     "linear": ("#CC79A7", "-."),
     "linear_robust": ("#009E73", (0, (6, 1, 1, 1, 1, 1))),
 }

@@ -15,7 +15,7 @@ from robustenkf.app.results.table import ratio_words, title
 from robustenkf.common.atomic import replacing
 from robustenkf.plots.animation import write_animation
 from robustenkf.plots.channels import add_inputs, add_outputs
-from robustenkf.plots.distance import add_legend, draw_distance
+from robustenkf.plots.distance import add_legend, draw_distance, first_course
 from robustenkf.plots.fit import add_fit
 from robustenkf.plots.flow import add_forces
 from robustenkf.plots.heatmap import draw_heatmap
@@ -49,7 +49,7 @@ def figures_of(run: Run) -> tuple[str, ...]:
 
 
 def draw_run(run: Run) -> None:
-    heading, courses, layout = shortened(title(run.record)), run.results.courses, run.results.layout
+    heading, courses, layout = shortened(title(run.record)), run.shown_courses, run.results.layout
     if run.results.has_reference:  # which makes it too long for one line
         heading = "\n".join(map(shortened, title(run.record).rsplit(", ", 1)))
     with drawing(run.folder / "heatmap", _NARROW) as page:
@@ -64,10 +64,10 @@ def draw_run(run: Run) -> None:
         draw_distance(page.axes(LEFT, top, _NARROW - LEFT - 0.3, 2.4), courses, layout)
     with drawing(run.folder / "field", WIDTH) as page:
         page.heading(heading)
-        if not is_drawn_as_field(layout) or courses["robust"].outputs is not None:
+        if not is_drawn_as_field(layout) or first_course(courses).outputs is not None:
             add_legend(page, courses)
         add_outputs(page, courses)
-        add_whole_state(page, run.results.distinct_courses if layout.scene else courses, layout)
+        add_whole_state(page, courses, layout)
     with drawing(run.folder / "inputs", WIDTH) as page:
         page.heading(heading)
         add_inputs(page, courses, layout, with_legend=True)
@@ -90,9 +90,10 @@ def _remove(run: Run, *names: str) -> None:
 
 
 def _draw_flow(run: Run, heading: str, scene: Scene) -> None:
-    courses = run.results.distinct_courses
+    courses = run.shown_courses
     with replacing(run.folder / ANIMATION) as file:
-        compared = {"uncontrolled": courses["uncontrolled"], "controlled": courses["robust"]}
+        stored = run.results.courses
+        compared = {"uncontrolled": stored["uncontrolled"], "controlled": stored["robust"]}
         write_animation(file, compared, scene)
     with drawing(run.folder / "forces", WIDTH) as page:
         page.heading(heading)
@@ -112,7 +113,7 @@ def draw_panels(stem: Path, heading: str, runs: list[Run]) -> None:
             _draw_heatmap(axes, page.bar(axes, left=_NARROW - BAR + 0.1), run)
             axes = page.axes(_NARROW + LEFT, top, _NARROW - LEFT - 0.3, 2.2)
             axes.set_title(f"(b) d₀={run.results.headline['d0'].iloc[0]:g}")
-            draw_distance(axes, run.results.courses, run.results.layout)
+            draw_distance(axes, run.shown_courses, run.results.layout)
 
 
 def _draw_heatmap(axes: Axes, bar: Axes, run: Run) -> None:
@@ -127,4 +128,4 @@ def _draw_heatmap(axes: Axes, bar: Axes, run: Run) -> None:
 def _add_legend(page: Page, run: Run) -> None:
     bounds = run.results.headline["lambda"]
     notes = {str(name): f", λ={bound:g}" for name, bound in bounds.items() if "robust" in str(name)}
-    add_legend(page, run.results.courses, notes)
+    add_legend(page, run.shown_courses, notes)

@@ -50,12 +50,6 @@ class Results:
         return pd.DataFrame(columns)
 
     @property
-    def distinct_courses(self) -> dict[str, Course]:
-        """With no robust term, "optimal" only repeats "robust", and is left out."""
-        repeats = self.headline.loc["robust", "lambda"] == 0
-        return {k: course for k, course in self.courses.items() if not (repeats and k == "optimal")}
-
-    @property
     def forces(self) -> pd.DataFrame:
         """On a body in a flow, in the first rollout."""
         columns: dict[str, Any] = {"t": self.courses["robust"].field_times}
@@ -75,6 +69,21 @@ class Run:
     folder: Path
     record: dict[str, Any]
     results: Results
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The policies that are shown, and what each is called. A tuned law is no optimum, and
+        with λ = 0 its robust form only repeats it."""
+        labels = {policy: policy for policy in self.results.courses}
+        if self.record["config"]["controller"]["name"] == "tuned":
+            labels["optimal"] = "tuned"
+            if not self.results.headline.loc["robust", "lambda"]:
+                del labels["robust"]
+        return labels
+
+    @property
+    def shown_courses(self) -> dict[str, Course]:
+        return {label: self.results.courses[policy] for policy, label in self.labels.items()}
 
 
 def save_results(folder: Path, results: Results) -> None:
@@ -99,18 +108,18 @@ def save_results(folder: Path, results: Results) -> None:
     write_arrays(folder / "rollouts.npz", results.rollouts | arrays | vars(results.layout.point))
 
 
-def save_model(path: Path, model: Model, sources: list[Path], is_stale: bool) -> None:
+def save_model(path: Path, model: Model | None, sources: list[Path], is_stale: bool) -> None:
     """A fitted model, as pde=matrices reads it. A run's own `sources` stay as they are."""
     if path.resolve() in [source.resolve() for source in sources]:
         return
-    linear = model.linearisation.model
-    if model.fit and linear.dt:  # of outputs
+    if not (model and model.fit):
+        if is_stale:
+            path.unlink(missing_ok=True)
+    elif (linear := model.linearisation.model).dt:  # of outputs
         step = linear.held(linear.dt)
         write_arrays(path, {"A": step.A, "B": step.B, "C": model.modes.T, "dt": linear.dt})
-    elif model.fit:
+    else:
         write_arrays(path, {"A": linear.A, "B": linear.B, "basis": model.basis})
-    elif is_stale:
-        path.unlink(missing_ok=True)
 
 
 def load_run(folder: Path) -> Run:

@@ -55,14 +55,15 @@ def policy_table(run: Run) -> tuple[list[str], list[list[str]]]:
     is_limited, rows = run.results.layout.point.is_limited, []
     has_bounds = run.results.layout.state_limits is not None
     tracked = {key: how for key, how in _OF_TRACKING.items() if key in run.results.cells}
-    for policy, row in run.results.headline.iterrows():
+    for policy, label in run.labels.items():
+        row = run.results.headline.loc[policy]
         prices = [
             f"{row[f'{n}_mean']:.4g}" for n in ("cost", "effort", "peak_input", "input_variation")
         ]
         settling = f"{row['settled']} of {row['rollouts']}" if row["settled"] else "never"
         if row["settled"] == row["rollouts"]:
             settling = f"{row['settling_time_mean']:.3g}"
-        rows.append([str(policy), with_interval(row, "ratio"), *prices, settling])
+        rows.append([label, with_interval(row, "ratio"), *prices, settling])
         rows[-1] += [_tracked_cell(row, key, form) for key, (_, form) in tracked.items()]
         if is_limited:
             rows[-1].append("" if row["diverged"] else f"{row['at_limit_mean']:.1%}")
@@ -131,7 +132,7 @@ def remarks(run: Run) -> list[str]:
     lines += compilation_lines(record.get("compilation") or {})
     if changes := trial_changes(record):
         lines.append(f"Tried with: {changes}")
-    return lines + force_lines(run.results)
+    return lines + force_lines(run)
 
 
 def trial_changes(record: dict[str, Any]) -> str:

@@ -21,6 +21,8 @@ SPAN = 4
 """The horizons that a rollout and its continuation stand for, and so the length of a trial."""
 
 _FORESEEN = 0.02  # a horizon is long enough if doubling it changes no cost by this share
+_SLIGHT = 0.1  # a continuation that costs less of a rollout's cost counts for less and less
+_COMPARED = 8  # of the last laws
 _AT_REST = 0.03  # of the distance at which rollouts begin
 
 
@@ -44,16 +46,17 @@ class TuningSchedule:
         Returns that horizon, and whether the updates have converged."""
         run = self._run(self.initial, horizon := min(_FIRST * scale, steps or most))
         while horizon < (steps or self._longest(run, scale, most)):
-            run, _ = self._descend(run, _GROWING)
+            run = self._widen(run, _GROWING)
             longer = self._run(self.initial, min(2 * horizon, steps or most), run.ceiling)
             if not steps and np.allclose(longer.costs[-1], run.costs[-1], _FORESEEN, atol=0):
                 break
             run, horizon = longer, len(longer.costs) - 1
         if not (run.ratios < 1).all():
-            run, _ = self._descend(run, _RESCUING)
+            run = self._widen(run, _RESCUING)
         # What is still lost is beyond this law, and would only pull it away from the rest.
-        run = run.take(is_kept) if (is_kept := run.ratios < 1).any() else run
-        return horizon, self._descend(run, _FINAL)[1]
+        return horizon, self._polish(
+            run.take(is_kept) if (is_kept := run.ratios < 1).any() else run
+        )
 
     def _longest(self, run: LawRun, scale: int, most: int) -> int:
         """Continued rollouts need only outlast the plant's answer, also in its slower modes."""
@@ -64,19 +67,41 @@ class TuningSchedule:
             scale = max(scale, slower // 2)
         return min(LAST * scale, most)
 
-    def _descend(self, run: LawRun, stage: _Stage) -> tuple[LawRun, bool]:
-        own, steps = np.arange(len(run.initial)), len(run.costs) - 1
+    def _widen(self, run: LawRun, stage: _Stage) -> LawRun:
+        """Updates in which every rollout counts alike, however near it is to being lost."""
         for _ in range(min(stage.most_updates, self.most_updates)):
-            if self.continues and stage is _FINAL:
+            run, gain = self.descent.update(run, np.ones(len(run.initial)))
+            if gain < stage.least_gain:
+                break
+        return run
+
+    def _polish(self, run: LawRun) -> bool:
+        """The last updates. Returns whether they have converged."""
+        own, steps, laws = np.arange(len(run.initial)), len(run.costs) - 1, list[Array]()
+        for _ in range(min(_FINAL.most_updates, self.most_updates)):
+            if self.continues:
                 later, run = run.take(np.arange(len(own), len(run.initial))), run.take(own)
                 moving = np.vstack([self._moving(later), self._moving(run)])[: len(own)]
                 run = run.joined(self._run(moving, steps, run.ceiling)) if len(moving) else run
-            are_alike = stage is _FINAL and len(run.initial) == len(own) and (run.ratios < 1).all()
-            weights = np.where(np.arange(len(run.initial)) < len(own), 1.0, SPAN - 1)
+            is_continued = len(run.initial) > len(own)
+            weights = _weights(*np.split(run.costs[-1], [len(own)]))
+            are_alike = not is_continued and (run.ratios < 1).all()
             run, gain = self.descent.update(run, None if are_alike else weights)
-            if gain < stage.least_gain * weights.max():
-                return run.take(own), True
-        return run.take(own), False
+            laws += [self.descent.theta] * bool(is_continued or laws)
+            if is_converged := bool(gain < _FINAL.least_gain * weights.max()):
+                break
+        if len(laws) > 1:
+            self.descent.theta = self._best_in_the_long_run(laws[-_COMPARED:], run.take(own))
+        return is_converged
+
+    def _best_in_the_long_run(self, laws: list[Array], run: LawRun) -> Array:
+        """Each was made for other continuations, so the last need not be the best."""
+        steps, scores = len(run.costs) - 1, []
+        for whole in self.descent.rollouts.run(np.array(laws), run.initial, SPAN * steps):
+            first, last = whole.costs[steps], whole.costs[-1] - whole.costs[-1 - steps]
+            last = np.where(whole.costs[-1] < np.inf, np.maximum(last, _AT_REST**2 * first), np.inf)
+            scores.append(np.sum(np.log(first) + (SPAN - 1) * np.log(last)))
+        return laws[int(np.argmin(scores))]
 
     def _moving(self, run: LawRun) -> Array:
         """The last states that are neither at rest nor farther out than any initial state."""
@@ -85,3 +110,9 @@ class TuningSchedule:
 
     def _run(self, initial: Array, steps: int, ceiling: float = np.inf) -> LawRun:
         return self.descent.rollouts.run(self.descent.theta[None], initial, steps, ceiling)[0]
+
+
+def _weights(costs: Array, of_continued: Array) -> Array:
+    """On the logarithms of the costs of some rollouts, and then of their continuations."""
+    shares = 1 / (1 + _SLIGHT * costs.min() / of_continued)
+    return np.append(np.ones(len(costs)), (SPAN - 1) * shares)
