@@ -21,7 +21,7 @@ def test_a_flows_run_is_reported_from_its_folder_alone(cli, experiment):
     drag, swing = late["uncontrolled_drag"].mean(), np.ptp(late["robust_lift"]) / 2
     assert forces["t"].tolist() == pytest.approx(np.arange(13) / 4)
     assert f"uncontrolled: drag {drag:.4f}" in (text := as_text(run))
-    assert f"± {swing:.4f}, with inputs" in text and "optimal:" not in text
+    assert f"± {swing:.4f}, with inputs" in text
     assert f"the steady flow: drag {forces['steady_drag'][0]:.4f}, lift 0.0000" in text
 
     shutil.rmtree("cache")

@@ -9,6 +9,7 @@ import scipy.optimize
 import scipy.signal
 
 import robustenkf as rk
+from robustenkf.app.results.table import policy_table
 from robustenkf.control.nominal.polynomial import Monomials
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustenkf.RobustEnKFWarning")
@@ -59,7 +60,7 @@ def test_the_f8_is_within_6_percent_of_the_optimum():
 
     stalled = between(np.radians([-20, 0, 0]), np.radians([36, 0, 0]))
     plant = rk.Plant(n_states=3, n_inputs=1, rhs=rhs, initial_states=stalled)
-    controller = rk.learn(plant, method="tuned", degree=3, q=0.25, dt=0.02, training_rollouts=16)
+    controller = rk.learn(plant, method="tuned", degree=3, q=0.25, dt=0.01)
     trial = rk.evaluate(plant, controller, initial=np.radians([[30, 0, 0], [35, 0, 0]]), horizon=12)
     costs = trial.rollouts["policy"]["cost"] / 2
     np.testing.assert_allclose(costs, [0.1029, 0.2968], rtol=0.06)
@@ -203,4 +204,5 @@ def test_the_command_line_tunes_once_and_stores_the_law(experiment, tmp_path):
     assert second.record["cache"]["tuning"] == {"reused": 1, "computed": 0}
     assert second.record["enkf"] == first.record["enkf"] and first.record["format_version"] == 3
     assert first.results.headline.loc["optimal", "ratio_mean"] < 0.01
+    assert [row[0] for row in policy_table(first)[1]] == ["uncontrolled", "tuned"]
     assert rk.load_controller("run")([1.0]) < -1
