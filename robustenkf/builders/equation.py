@@ -16,7 +16,7 @@ from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
 from robustenkf.systems.base import DENSE_LIMIT, WHOLE_SPACE
 from robustenkf.systems.equation.discretisation import discretise_statement
-from robustenkf.systems.equation.statement import Statement, read_statement
+from robustenkf.systems.equation.statement import Statement, domain_length, read_statement
 from robustenkf.systems.pde.field import COARSER, Grid
 from robustenkf.systems.spec import Spec
 
@@ -25,12 +25,13 @@ TEXTS = ("equation", "left", "right", "initial", "x_eq")
 
 _FEWEST_POINTS = 12  # so that the coarser grid still holds the widest stencil
 NUMBERS: dict[str, Check] = {
-    "length": positive,
+    "length": domain_length,
     "points": whole(_FEWEST_POINTS),
     "initial_spread": positive,
     "dt": auto_or(positive),
     "horizon": auto_or(positive),
 }
+_SETTINGS = (*TEXTS, *NUMBERS, *Description.__annotations__)
 _GRID_SCALE = 0.01  # of the fastest rate. Slower growth is left to the check of the learned cost
 _WITH_THE_GRID = 1.25  # a rate that is in proportion to the points rises by 1.5
 _MATRICES = 20.0  # of n × n, that discretising holds at once
@@ -48,13 +49,15 @@ def from_equation(kind: str, /, **keywords: Any) -> Spec:
     numbers = {key: checked(f"`{key}`", keys.pop(key), check) for key, check in NUMBERS.items()}
     texts = {key: keys.pop(key) for key in TEXTS}
     given = {key: keys.pop(key) for key in Description.__annotations__ if key in keys}
-    statement = read_statement(**texts, length=numbers["length"], coefficients=keys)
+    statement = read_statement(
+        **texts, length=numbers["length"], coefficients=keys, settings=_SETTINGS
+    )
     for name in statement.unused:
-        hint = suggestion(name, [*TEXTS, *NUMBERS, *Description.__annotations__])
-        raise InputError(
-            f"{name} is neither a setting nor a name in the equation. "
-            + (hint if hint.endswith("?") else "Use it there, or leave it out.")
-        )
+        if name in ("q", "r"):
+            hint = f"The cost's weight is `learn({name}=…)`."
+        elif not (hint := suggestion(name, _SETTINGS)).endswith("?"):
+            hint = "Use it there, or leave it out."
+        raise InputError(f"{name} is neither a setting nor a name in the equation. {hint}")
     if statement.initial is not None and given.get("initial_states") is not None:
         raise InputError("`initial` and initial_states both say where rollouts start. Drop one.")
     points, spread = numbers["points"], numbers["initial_spread"]

@@ -64,8 +64,8 @@ def _assign(grid: Differences, end: int, needs: list[Needs]) -> tuple[str, ...]:
         here = sorted((v for v in here if v.name in orders), key=lambda v: -v.order)
         if not (own := [v.name for v in here if orders[v.name]]):
             raise InputError(
-                f'`{ENDS[end]}` holds "{text}", which says nothing about that end of a field that '
-                "has a derivative in `equation`. Restate it, or leave it out."
+                f'`{ENDS[end]}` holds "{text}", which says nothing about that end, x = {place:g}, '
+                "of a field that has a derivative in `equation`. Restate it, or leave it out."
             )
         if here[0].order >= orders[here[0].name] > 0:
             raise InputError(

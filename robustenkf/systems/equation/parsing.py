@@ -18,8 +18,22 @@ INPUT = re.compile(r"u([1-9][0-9]*)?")
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: "<", ast.GtE: "<="}
-_SIGNS = {"^": "**", "−": "-", "·": "*", "×": "*", "π": "pi", "²": "**2", "³": "**3"}
+_SIGNS = {"^": "**", "π": "pi", "²": "**2", "³": "**3", "⁴": "**4", "≤": "<=", "≥": ">="}
+_SIGNS |= dict.fromkeys("−–—", "-") | dict.fromkeys("·⋅×∗", "*")
 _EQUALS = re.compile(r"(?<![<>!=])==?(?!=)")
+# Notations from papers and from other programs, and what to write in their place.
+_HABITS = {
+    r"\blambda\b": "Python reserves the word lambda. Call the coefficient lam.",
+    r"\)_x+": "Only a field takes _x. Differentiate by hand, so that (z**2)_x is 2*z*z_x.",
+    r"\bz'+|∂|_\{|\b(diff|Derivative)\(": "Write the derivatives as z_x, z_xx and so on.",
+    r"\b(np|numpy|math|sp|sympy)\.": "Give the function or the number alone, as in sin(pi*x).",
+    r"\b[uz]\w*\(([^(),]*, ?)?t\)|\bz\w*\(x\)": "Write z for z(x, t), z(0) for z(0, t), and u for "
+    "u(t).",
+    r"&|\band\b": "For a range, write (0.2 < x < 0.4).",
+    r"\bln\(": "The natural logarithm is log.",
+    r"(?i)\b(heaviside|dirac\w*)\(|\bdelta\(x": "Write a step as (x > 0.5), and a point as a "
+    "narrow pulse, such as 50*(abs(x - 0.5) < 0.01).",
+}
 _LONGEST, _DEEPEST = 10_000, 150  # characters and levels, which keep within Python's stack
 _SHOWN = 40  # characters on either side of a fault
 _TOO_DEEP = "It has too many terms in a row. Group them in brackets."
@@ -33,6 +47,7 @@ class Scope:
     length: float
     coefficients: Mapping[str, Node]
     fields: tuple[str, ...] = ()  # with none, the text is a function of x alone
+    settings: tuple[str, ...] = ()  # the keywords that no coefficient can be called by
     used: set[str] = field(default_factory=set)  # the names that have been read
 
 
@@ -63,7 +78,10 @@ def parse_conditions(text: str, argument: str, scope: Scope) -> dict[str, Node]:
             continue
         if len(signs := list(_EQUALS.finditer(reader.text, before + 1, end))) != 1:
             example = f"{scope.fields[0]}_x = u"
-            raise reader.fault(f"A condition has one =, as in {example}.", before + 1, end)
+            reason = f"A condition has one =, as in {example}. Put commas between several."
+            if own.lower() == "periodic":
+                reason = "For a periodic domain, leave out `left` and `right`."
+            raise reader.fault(reason, before + 1, end)
         sides = reader.read(before + 1, signs[0].start()), reader.read(signs[0].end(), end)
         conditions[own] = apply("-", *sides)
     return conditions
@@ -85,9 +103,9 @@ class _Reader:
     def read(self, start: int, end: int) -> Node:
         source = self.text[start:end].lstrip()
         self._start = start = end - len(source)
-        if word := re.search(r"\blambda\b", source):
-            reason = "Python reserves the word lambda. Call the coefficient lam."
-            raise self.fault(reason, start + word.start(), start + word.end())
+        for pattern, reason in _HABITS.items():
+            if found := re.search(pattern, source):
+                raise self.fault(reason, start + found.start(), start + found.end())
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(source, mode="eval")
@@ -172,6 +190,8 @@ class _Reader:
         stem, _, suffix = name.partition("_")
         if name == "t":
             return "Nothing may depend on time."
+        if name in self._scope.settings:
+            return "It is a setting of the plant, so give the coefficient another name."
         if name in FUNCTIONS:
             return f"A function needs brackets, as in {name}(x)."
         if stem in self._scope.fields and "t" in suffix:
@@ -182,6 +202,11 @@ class _Reader:
             return "This formula may depend only on x and on coefficients."
         if stem == "u":
             return f"u is the input, and the field is {self._scope.fields[0]}."
+        if self._scope.fields and set(suffix) == {"x"}:
+            return (
+                f"The fields are {', '.join(self._scope.fields)}. To name your own, give "
+                f"`equation` as a mapping, as in {{{stem}: {name}}}."
+            )
         return f"{suggestion(name, known)} For a coefficient, give the keyword `{name}=1`."
 
 

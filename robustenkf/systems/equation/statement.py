@@ -1,6 +1,7 @@
 """An equation as its user states it, read and checked, and not yet on a grid."""
 
 import keyword
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.common.arrays import Array
-from robustenkf.common.checks import Expected, checked, finite, list_of
+from robustenkf.common.checks import Expected, checked, finite, list_of, positive
 from robustenkf.errors import InputError
 from robustenkf.systems.equation.expression import FUNCTIONS, Node, X, variables
 from robustenkf.systems.equation.parsing import INPUT, Scope, parse, parse_conditions
@@ -25,9 +26,7 @@ Profile = dict[str, Node] | Array
 @dataclass(frozen=True)
 class Statement:
     rates: dict[str, Node]  # by field
-    conditions: tuple[
-        dict[str, Node], ...
-    ]  # at each end, by their text. Periodic if there are none
+    conditions: tuple[dict[str, Node], ...]  # at each end, by their text; none if it is periodic
     inputs: tuple[str, ...]
     length: float
     initial: Profile | None
@@ -52,6 +51,14 @@ def formula(value: Any) -> str:
         raise Expected("a number, or a formula as text") from None
 
 
+def domain_length(value: Any) -> float:
+    """A check, which takes a text such as "2*pi" too."""
+    try:
+        return positive(parse(formula(value), "`length`", Scope(math.nan, {})))
+    except (Expected, InputError):
+        raise Expected('a number above 0, or a text such as "2*pi"') from None
+
+
 def read_statement(
     equation: Any,
     left: Any,
@@ -60,10 +67,12 @@ def read_statement(
     initial: Any,
     x_eq: Any,
     coefficients: Mapping[str, Any],
+    settings: tuple[str, ...],
 ) -> Statement:
+    """`settings` are the plant's own keywords, for a message about one that a text names."""
     texts = _by_field("`equation`", equation, "z")
     _check_names(tuple(texts), tuple(coefficients))
-    of_x = _with_coefficients(coefficients, length)
+    of_x = _with_coefficients(coefficients, length, settings)
     scope = replace(of_x, fields=tuple(texts))
     rates = {
         name: parse(text, "`equation`" + f" for {name}" * (len(texts) > 1), scope, name)
@@ -99,10 +108,10 @@ def _check_names(fields: tuple[str, ...], coefficients: tuple[str, ...]) -> None
             raise InputError(f"{name} has a meaning already. Give the coefficient another name.")
 
 
-def _with_coefficients(given: Mapping[str, Any], length: float) -> Scope:
+def _with_coefficients(given: Mapping[str, Any], length: float, settings: tuple[str, ...]) -> Scope:
     """One that is a formula in x may name the numbers, and the formulas before it."""
     known: dict[str, Node] = {}
-    scope = Scope(length, known)
+    scope = Scope(length, known, settings=settings)
     for name in sorted(given, key=lambda name: isinstance(given[name], str)):
         argument = f"The coefficient {name}"
         known[name] = parse(checked(argument, given[name], formula), argument, scope)
