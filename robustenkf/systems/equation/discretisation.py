@@ -100,8 +100,17 @@ def _system(equations: GridEquations, point: Array, size: float) -> System:
     A, B = jacobian[:, :n].copy(), jacobian[:, n:].copy()
     if all(map(is_affine, equations.rates)):
         return LinearSystem(A, B)
-    nonlinear = equations.nonlinear_part(point)
+    nonlinear = equations.remainder(point)
     return EquationSystem(linear=LinearSystem(A, B), nonlinear=nonlinear, sizes=np.full(n, size))
+
+
+def _idle(statement: Statement, jacobian: Array) -> tuple[str, ...]:
+    return tuple(
+        f"{name} has no effect at the steady state. Check that its shape lies between 0 and "
+        f"{statement.length:g}, and that it multiplies no field that is zero there."
+        for name, column in zip(statement.inputs, jacobian.T[len(jacobian) :], strict=True)
+        if not column.any()
+    )
 
 
 def _moved(statement: Statement, stated: Array, point: Array) -> tuple[str, ...]:

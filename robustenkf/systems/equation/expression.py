@@ -100,6 +100,15 @@ def slope(node: Node, values: Mapping[Variable, Array], variable: Variable) -> A
         return np.where(abs(near) > _JUMP * abs(far) + 1, np.nan, (4 * near - far) / 3)
 
 
+def beyond_tangent(node: Node, values: Mapping[Variable, Array]) -> Node:
+    """Less its value and its slopes where the variables have these values."""
+    rest = apply("-", node, at) if (at := evaluate(node, values)).any() else node
+    for variable in variables(node):
+        if (factor := slope(node, values, variable)).any():
+            rest = apply("-", rest, apply("*", factor, apply("-", variable, values[variable])))
+    return rest
+
+
 def on_grid(node: Node, places: Array, cell: float, length: float) -> Node:
     """With values for x. An indicator becomes the share of each cell in which it holds, so that an
     actuator keeps its width on any grid."""

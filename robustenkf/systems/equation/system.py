@@ -12,6 +12,7 @@ from robustenkf.systems.equation.exponential import ExponentialStepper
 from robustenkf.systems.equation.expression import (
     Node,
     Variable,
+    beyond_tangent,
     evaluate,
     nonlinear_terms,
     slope,
@@ -46,7 +47,14 @@ class GridEquations:
         return len(self.dissipation)
 
     def values(self, points: Array) -> dict[Variable, Array]:
-        return {v: points @ matrix[:, :-1].T + matrix[:, -1] for v, matrix in self.matrices}
+        values = {}
+        for v, matrix in self.matrices:
+            if v.name in self.fields and v == Variable(v.name):  # whose matrix only picks it out
+                linear = points[..., self._parts[self.fields.index(v.name)]]
+            else:
+                linear = points @ matrix[:, :-1].T
+            values[v] = linear + matrix[:, -1]
+        return values
 
     def __call__(self, points: Array) -> Array:
         values, z = self.values(points), points[:, : self.n_states]
@@ -84,9 +92,10 @@ class GridEquations:
         size = self.n_states // len(self.fields)
         return [slice(first, first + size) for first in range(0, self.n_states, size)]
 
-    def nonlinear_part(self, point: Array) -> "GridEquations":
-        """Only the terms that are not linear, as functions of deviations from the point."""
-        rates = tuple(map(nonlinear_terms, self.rates))
+    def remainder(self, point: Array) -> "GridEquations":
+        """What the linearisation at the point leaves out, as a function of deviations from it."""
+        values = self.values(point)
+        rates = tuple(beyond_tangent(nonlinear_terms(rate), values) for rate in self.rates)
         matrices = tuple(
             (v, np.column_stack([matrix[:, :-1], matrix @ np.append(point, 1)]))
             for v, matrix in self.matrices
@@ -100,7 +109,7 @@ class EquationSystem(System):
     """A nonlinear one, as its linearisation and a remainder."""
 
     linear: LinearSystem
-    nonlinear: GridEquations  # of deviations
+    nonlinear: GridEquations  # the remainder
     sizes: Array
 
     @property
@@ -115,16 +124,8 @@ class EquationSystem(System):
         rounding = np.finfo(float).eps * abs(self.linear.A) @ self.sizes
         object.__setattr__(self, "noise", rounding)
 
-    @cached_property
-    def _tangent(self) -> tuple[Array, Array | None]:
-        """The nonlinear terms at rest, and their Jacobian there unless it vanishes."""
-        rest = np.zeros(self.n_states + self.n_inputs)
-        jacobian = self.nonlinear.jacobian(rest)
-        return self.nonlinear(rest[None])[0], jacobian.T if jacobian.any() else None
-
     def remainder(self, x: Array, u: Array) -> Array:
-        (at_rest, slopes), points = self._tangent, np.concatenate([x, u], axis=1)
-        return self.nonlinear(points) - (at_rest if slopes is None else at_rest + points @ slopes)
+        return self.nonlinear(np.concatenate([x, u], axis=1))
 
     def rhs(self, x: Array, u: Array) -> Array:
         return self.linear.rhs(x, u) + self.remainder(x, u)
