@@ -48,7 +48,7 @@ def discretise_statement(
     draw = _draw(grid, x_eq, spread)
     initial = draw(np.random.default_rng(0), _SAMPLES)
     stated = np.append(guess * (statement.x_eq is not None), u_eq)
-    warnings = _moved(statement, stated, point)
+    warnings = _moved(statement, stated, point) + _idle(statement, equations.jacobian(point))
     if not point.any() and (spectral := as_spectral(grid)):
         longest = longest_step(spectral, initial)
         return Discretisation(spectral, x_eq, u_found, draw, grid.places, longest, warnings)
