@@ -8,6 +8,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.systems.linear import LinearSystem
 
 _LEAST_STEPS = 1000  # in a horizon, so that curves are smooth and costs are summed well
+_MANY_STEPS = 10_000  # in a horizon, beyond which a trial of an equation is slow or cut short
 _LAG = 0.1  # the bandwidth times dt: a hold then costs about 3° of phase
 _FELT = 0.45  # where the loop's gain is below ½, no delay can destabilise it
 _DECAYED = 0.02  # as a mode has after four time constants
@@ -21,7 +22,8 @@ def choose_timing(
     down by `round_down`, which leaves four to ten. It is longer if some initial `states` need that.
 
     The step follows the loop's bandwidth: the highest frequency at which the feedback still
-    answers a disturbance on the inputs. Fast modes that it leaves alone do not count.
+    answers a disturbance on the inputs. Fast modes that it leaves alone do not count. With
+    `states`, it is longer if that takes many steps and the loop bears it.
     """
     rates, vectors = np.linalg.eig(model.A - model.B @ K)
     poles = model.as_rates(rates)
@@ -40,7 +42,22 @@ def choose_timing(
         responses = [(out_of / (1j * omega - rates)) @ into for omega in frequencies]
     gains = abs(np.linalg.eigvals(np.nan_to_num(responses, posinf=0, neginf=0))).max(axis=1)
     bandwidth = frequencies[gains >= min(_FELT, gains.max() / 2)].max() if gains.any() else 0.0
-    return round_down(1 / max(bandwidth / _LAG, _LEAST_STEPS / horizon, 1 / longest_dt)), horizon
+    dt = round_down(1 / max(bandwidth / _LAG, _LEAST_STEPS / horizon, 1 / longest_dt))
+    if states is not None:
+        dt = _while_borne(model, K, dt, min(horizon / _MANY_STEPS, longest_dt), poles.real.max())
+    return dt, horizon
+
+
+def _while_borne(model: LinearSystem, K: Array, dt: float, most: float, slowest: float) -> float:
+    """A loop around waves answers at every resonance that the grid has, so its bandwidth is the
+    grid's. The step grows while the held loop keeps half of its slowest decay, and stays stable
+    under twice the gain."""
+    while (longer := round_down(2.5 * dt)) <= round_down(most):
+        held = model.sampled(longer)
+        if not (held.poles(K).real.max() < slowest / 2 < 0 and held.poles(2 * K).real.max() < 0):
+            break
+        dt = longer
+    return dt
 
 
 def _until_decayed(loop: LinearSystem, states: Array, horizon: float) -> float:

@@ -196,6 +196,29 @@ def test_the_horizon_outlasts_transport():
     assert trial.table["cost_mean"].item() == pytest.approx(3 / 16, rel=1e-3)  # ∫(1 − x) z² dx
 
 
+def test_a_beam_settles_within_its_automatic_rollout():
+    beam, tip = {"z": "v", "v": "-z_xxxx"}, "z_xx = 0, z_xxx = u"
+    plant = rk.Plant.equation(
+        beam, left="z=0, z_x=0", right=tip, initial="x^2*(x^2 - 4*x + 6)", points=40
+    )
+    z, controller = plant.initial_states(None, 1)[0], rk.learn(plant)
+    cost = rk.evaluate(plant, controller, rollouts=1).table["cost_mean"].item()
+    assert cost == pytest.approx(z @ law_of(controller).regulator.P @ z, rel=0.01)
+
+
+def test_an_actuator_outside_the_domain_is_warned_of():
+    with pytest.warns(rk.RobustEnKFWarning, match="u2 has no effect"):
+        rk.Plant.equation("z_xx + (x < 0.5)*u1 + (x > 0.5)*u2", length=0.3, points=12)
+
+
+def test_a_step_must_suit_the_state_that_an_unstable_field_grows_to():
+    plant = rk.Plant.equation("0.01*z_xx + 100*z*(1 - z^2) + u", initial=0.01, points=12)
+    with pytest.warns(rk.RobustEnKFWarning, match="too long for the equation's nonlinear terms"):
+        rk.evaluate(plant, {"none": None}, dt=0.02, horizon=0.02, rollouts=1)
+    trial = rk.evaluate(plant, {"none": None}, dt=0.002, horizon=0.2, rollouts=1)
+    assert trial.courses["none"].field[-1] == pytest.approx(1)
+
+
 def test_a_coarse_grid_and_a_long_step_are_warned_of():
     narrow = rk.Plant.equation(
         "z_xx + 12*z + exp(-((x - 0.5)/0.02)^2)*u", left="z=0", right="z=0", points=24
