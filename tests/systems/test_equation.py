@@ -196,6 +196,29 @@ def test_the_horizon_outlasts_transport():
     assert trial.table["cost_mean"].item() == pytest.approx(3 / 16, rel=1e-3)  # ∫(1 − x) z² dx
 
 
+def test_a_beam_settles_within_its_automatic_rollout():
+    beam, tip = {"z": "v", "v": "-z_xxxx"}, "z_xx = 0, z_xxx = u"
+    plant = rk.Plant.equation(
+        beam, left="z=0, z_x=0", right=tip, initial="x^2*(x^2 - 4*x + 6)", points=40
+    )
+    z, controller = plant.initial_states(None, 1)[0], rk.learn(plant)
+    cost = rk.evaluate(plant, controller, rollouts=1).table["cost_mean"].item()
+    assert cost == pytest.approx(z @ law_of(controller).regulator.P @ z, rel=0.01)
+
+
+def test_an_actuator_outside_the_domain_is_warned_of():
+    with pytest.warns(rk.RobustEnKFWarning, match="u2 has no effect"):
+        rk.Plant.equation("z_xx + (x < 0.5)*u1 + (x > 0.5)*u2", length=0.3, points=12)
+
+
+def test_a_step_must_suit_the_state_that_an_unstable_field_grows_to():
+    plant = rk.Plant.equation("0.01*z_xx + 100*z*(1 - z^2) + u", initial=0.01, points=12)
+    with pytest.warns(rk.RobustEnKFWarning, match="too long for the equation's nonlinear terms"):
+        rk.evaluate(plant, {"none": None}, dt=0.02, horizon=0.02, rollouts=1)
+    trial = rk.evaluate(plant, {"none": None}, dt=0.002, horizon=0.2, rollouts=1)
+    assert trial.courses["none"].field[-1] == pytest.approx(1)
+
+
 def test_a_coarse_grid_and_a_long_step_are_warned_of():
     narrow = rk.Plant.equation(
         "z_xx + 12*z + exp(-((x - 0.5)/0.02)^2)*u", left="z=0", right="z=0", points=24
@@ -221,6 +244,14 @@ def test_a_coarse_grid_and_a_long_step_are_warned_of():
         ("z_xx + 9**9**9", {}, "not a finite real number"),
         ("__import__('os').getcwd()", {}, "not allowed"),
         ("2z", {}, "Write 2*z"),
+        ("z_xx - (z^2)_x", {}, "(z**2)_x is 2*z*z_x"),
+        ("z_xx + np.sin(z)", {}, "alone, as in sin"),
+        ("z_xx", {"left": "z(0, t) = 0"}, "z(0) for z(0, t)"),
+        ("z_xx", {"left": "periodic"}, "leave out `left` and `right`"),
+        ("y_xx", {}, "{y: y_xx}"),
+        ("z_xx + u_max*z", {"u_max": 2}, "give the coefficient another name"),
+        ("z_xx", {"r": 2}, "learn(r=…)"),
+        ("z_xx", {"right": "z(1) = u", "length": "2*pi"}, "that end, x = 6.28319"),
         ("z_tt = z_xx", {}, "{z: v, v: z_xx}"),
         ("z_xx + z(2)", {}, "from 0 to 1"),
         ("+".join("z" * 3000), {}, "too many terms"),
