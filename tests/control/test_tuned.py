@@ -82,6 +82,7 @@ def test_from_no_control_it_finds_the_optimal_output_feedback_of_an_unstable_pla
     controller = rk.learn(plant, method="tuned", sensors=sensors, dt=dt)
     best = scipy.optimize.minimize(cost, [3, 3, 1][: len(sensors)], method="Nelder-Mead")
     assert best.fun < cost(controller.K) < 1.01 * best.fun
+    assert controller.diagnostics["tuning"]["fresh"] == 0 and "On its own" in repr(controller)
     gain_high = controller.margins["gain_high"]
     assert cost(0.99 * gain_high * controller.K) < 1e9 == cost(1.01 * gain_high * controller.K)
 

@@ -140,8 +140,10 @@ class Tuner:
             horizon, is_converged = schedule.follow(scale, steps, most)
 
         judged_for = most if duration else SPAN * horizon
-        fresh = _away_from_rest(plant.draw(rng, _FRESH * count))
-        before, after = rollouts.run(np.array([first, descent.theta]), fresh, judged_for)
+        drawn, seen = _away_from_rest(plant.draw(rng, _FRESH * count)), set(map(bytes, initial))
+        fresh = drawn[[bytes(state) not in seen for state in drawn]]
+        laws = np.array([first, descent.theta])
+        before, after = rollouts.run(laws, fresh if len(fresh) else initial, judged_for)
         return descent.theta, {
             "degree": self.degree,
             "coefficients": first.size,
@@ -149,6 +151,7 @@ class Tuner:
             "converged": is_converged,
             "updates": descent.updates,
             "rollouts": len(initial),
+            "fresh": len(fresh),
             "lookahead": float(f"{horizon * dt:.12g}"),
             "calls": rollouts.steps * round(dt / (plant.system.dt or dt)),
             "duration": judged_for * dt,
@@ -157,12 +160,13 @@ class Tuner:
 
 
 def _away_from_rest(initial: Array) -> Array:
+    """Each of them once."""
     if not (is_away := initial.any(axis=1)).any():
         raise InputError(
             '`method="tuned"` learns from the `initial_states`, and these are all at x_eq. Give it '
             "the ones that the law is to bring back."
         )
-    return initial[is_away]
+    return np.unique(initial[is_away], axis=0)
 
 
 def _stratified(initial: Array, count: int) -> Array:
@@ -181,7 +185,6 @@ def _compared(before: LawRun, after: LawRun) -> dict[str, Any]:
     is_finite = (before.costs[-1] < np.inf) & ~_is_lost(after)
     costs = after.costs[-1, is_finite].sum(), before.costs[-1, is_finite].sum()
     return {
-        "fresh": len(after.initial),
         "lost": int(_is_lost(after).sum()),
         "lost_before": int(_is_lost(before).sum()),
         "final_ratio": float(np.median(after.ratios)),

@@ -40,9 +40,15 @@ def tuning_warnings(report: dict[str, Any], margins: Margins | None) -> list[str
             f"The tuning has not converged in {report['updates']} updates, so a better law of this "
             "`degree` may exist. Try another `seed`, or a shorter `lookahead`."
         )
-    if report["lost"]:
+    if not report["fresh"]:
         warnings.append(
-            f"The tuned law loses {report['lost']} of {report['fresh']} fresh initial states, "
+            "The plant has no initial states but those that the law was tuned on, so nothing is "
+            "known of it from others. Give random ones."
+        )
+    if report["lost"]:
+        judged = f"{report['fresh']} fresh" if report["fresh"] else f"its {report['rollouts']}"
+        warnings.append(
+            f"The tuned law loses {report['lost']} of {judged} initial states, "
             f"against {report['lost_before']} under {report['started_from']}. They may be beyond "
             "any law, or need a higher `degree`, more `training_rollouts` or other readings."
         )
