@@ -23,6 +23,7 @@ from robustenkf.plant import spec_of
 from robustenkf.synthesis.problem import Model, Problem, Value, new_report
 from robustenkf.synthesis.resolution import resolution_warnings
 from robustenkf.synthesis.timing import choose_timing
+from robustenkf.systems.base import WHOLE_SPACE
 from robustenkf.systems.spec import Spec
 from robustenkf.systems.workers import spread_over
 
@@ -167,29 +168,37 @@ def _design(options: Options) -> Design:
 
 
 def _tuned(options: Options, tuner: Tuner) -> Design:
-    """A law of the whole state starts from the linear one, and a law of readings from zero."""
-    problem, duration = options.problem, options.problem.plant.horizon
-    if problem.sensors is None:
-        law, model, warnings = _design(options)
-        problem, duration = replace(problem, dt=law.dt), law.about["horizon"]
+    problem, linear = options.problem, _linear_start(options)
+    if linear:
+        problem, about = replace(problem, dt=linear.law.dt), linear.law.about
     else:
-        if problem.dt is None:
-            dt, _ = _timing(options.source.reference(problem), options)
-            problem = replace(problem, dt=dt)
-        law, model, warnings = tuner.zero_law(problem), None, []
-    law, report = tuner.tune(law, problem, duration)
-    growth, margins, calls = local_stability(law, problem, report["duration"])
-    report |= {"stable": growth is None, "growth": growth, "calls": report["calls"] + calls}
-    warnings = warnings + tuning_warnings(report, margins)
-    about = law.about or _about_plant(problem.plant) | {"diagnostics": new_report(method="tuned")}
+        about = _about_plant(problem.plant) | {"diagnostics": new_report(method="tuned")}
+    law, report = tuner.tune(problem, linear.law if linear else None)
+    stable, growth, margins, calls = local_stability(law, problem, report["duration"])
+    report |= {"stable": stable, "growth": growth, "calls": report["calls"] + calls}
+    warnings = (linear.warnings if linear else []) + tuning_warnings(report, margins)
     calls = (about["diagnostics"]["simulator_calls"] or 0) + report["calls"]
-    about |= {
+    about = about | {
         "diagnostics": about["diagnostics"] | {"simulator_calls": calls, "tuning": report},
         "margins": margins._asdict() if margins else {},
         "horizon": report["duration"],
         "warnings": warnings,
     }
-    return Design(replace(law, about=about), model, warnings)
+    return Design(replace(law, about=about), linear.model if linear else None, warnings)
+
+
+def _linear_start(options: Options) -> Design | None:
+    """The linear law of the whole state. A law of readings can do without, if its dt is known."""
+    problem = options.problem
+    can_do_without = problem.sensors and problem.dt
+    if can_do_without and problem.plant.n_states > WHOLE_SPACE:  # it would cost more than the rest
+        return None
+    try:
+        return _design(replace(options, problem=replace(problem, sensors=None)))
+    except InputError:  # the point cannot be stabilised, but a swing around it may be calmed
+        if can_do_without:
+            return None
+        raise
 
 
 def _timing(reference: Model, options: Options) -> tuple[float, float]:

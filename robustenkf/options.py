@@ -77,7 +77,8 @@ def make_options(
     noises = _build(Noises, values)
     law = _build(LAWS[robust], values) if robust else no_term(values["scale"])
     nominal: Nominal = _build(NOMINALS[method], values) if plans else LinearGain()
-    if tuner := _build(Tuner, values) if method == "tuned" else None:
+    tuner = _build(Tuner, values) if method == "tuned" else None
+    if tuner:
         tuner.check(problem, values | {"robust": robust})
     following_b = _build(Hamiltonian, values)
     if not source.is_fitted and following_b.is_needed(plant, problem.is_held or plans):
@@ -85,13 +86,11 @@ def make_options(
 
     plant.require_whole_samples(problem.dt)
     law.check()
-    if needs_model := not (tuner and problem.sensors and problem.dt):
-        solver.check(problem, is_discrete=bool(plant.system.dt) and not source.is_fitted)
+    solver.check(problem, is_discrete=bool(plant.system.dt) and not source.is_fitted)
     nominal.check(values["delay"])
     estimator.check(plant)
     check_delay(values["delay"], plant.n_inputs)
-    if needs_model:
-        source.check(problem, solver)
+    source.check(problem, solver)
 
     chosen = {
         "method": {method, solver.name},
@@ -104,6 +103,12 @@ def make_options(
     warnings += [] if tuner else noises.warnings(problem)
     if plant.state_limits and not plans:
         warnings.append(ignored_limits(plant))
+    unused = unused_arguments(given | {"terminal": terminal}, chosen)
+    if tuner and problem.sensors:
+        idle = (name for name in ("process_noise", "drift") if given.get(name) is not None)
+        unused += [
+            f"`{name}` has no effect on a tuned law, which has no estimator." for name in idle
+        ]
     return Options(
         problem=problem,
         source=source,
@@ -116,7 +121,7 @@ def make_options(
         integrated=integrated,
         delay=values["delay"],
         workers=values["workers"],
-        unused=unused_arguments(given | {"terminal": terminal}, chosen),
+        unused=unused,
         warnings=warnings,
     )
 

@@ -26,6 +26,7 @@ def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool)
     of_term, does_harm = _of_robust_term(settings, results) if settings["lambda"] else ([], False)
     cells, ratio = results.cells, results.headline.loc["robust", "ratio_mean"]
     lost = cells[(cells["diverged"] > 0) & cells["policy"].isin(["optimal", "robust"])]
+    lost = lost.drop_duplicates(["lambda", "d0"])  # with λ = 0 those two are one
     failures = []
     if len(lost):
         failures.append(

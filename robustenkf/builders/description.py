@@ -47,7 +47,7 @@ class Description(TypedDict, total=False):
 
 def known_keywords(keywords: dict[str, Any], others: Collection[str]) -> Description:
     for name in keywords.keys() - Description.__annotations__.keys():
-        known = [*others, *Description.__annotations__]
+        known = dict.fromkeys([*others, *Description.__annotations__])
         raise InputError(f"This plant has no keyword {name}. {suggestion(name, known)}")
     return cast(Description, keywords)
 

@@ -65,8 +65,10 @@ def _state(report: Mapping[str, Any]) -> str:
 
 
 def _tuning(report: Mapping[str, Any]) -> list[str]:
-    before, cost = report["started_from"], report["cost_ratio"]
-    point = "stable" if report["stable"] else f"UNSTABLE, at the rate {report['growth']:.3g}"
+    before, cost = report["compared_with"], report["cost_ratio"]
+    point = "stable" if report["stable"] else "neutral in its linearisation"
+    if report["growth"]:
+        point = f"UNSTABLE, at the rate {report['growth']:.3g}"
     judged = f"{report['fresh']} fresh" if report["fresh"] else "its own"
     return [
         f"Tuned law: {_state(report)}, degree {report['degree']}, {report['coefficients']} "
@@ -74,7 +76,8 @@ def _tuning(report: Mapping[str, Any]) -> list[str]:
         f"{report['lookahead']:g}, {report['calls']:,} simulator calls",
         f"On {judged} initial states it loses {report['lost']}, against "
         f"{report['lost_before']} under {before}; median final ratio "
-        f"{float(report['final_ratio']):.2g}" + (f", {cost:.3g} times the cost" if cost else ""),
+        f"{float(report['final_ratio']):.2g}"
+        + (f", and {cost:.3g} times the cost" if cost else ""),
         f"Operating point under the tuned law: {point}",
     ]
 

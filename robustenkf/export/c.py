@@ -252,7 +252,7 @@ def c_source(law: Law, name: str | None, is_header: bool) -> str:
     of_setpoint = setpoint_arrays(law)
     features = {
         "setpoint": bool(of_setpoint),
-        "measured": law.is_measured,
+        "measured": law.is_measured and "L" in arrays,
         "listed": law.sensors is not None and not law.is_measured,
         "sensors": "L" in arrays,
         "full": "L" not in arrays,

@@ -67,7 +67,7 @@ def test_the_f8_is_within_6_percent_of_the_optimum():
 
 
 @pytest.mark.parametrize("sensors", [[0, 1], [0, 1, 2]], ids=str)
-def test_from_no_control_it_finds_the_optimal_output_feedback_of_an_unstable_plant(sensors):
+def test_it_finds_the_optimal_output_feedback_of_an_unstable_plant(sensors):
     """Against the Lyapunov equation's cost, which SciPy minimises."""
     dt, C = 0.05, np.eye(3)[sensors]
     F, G, *_ = scipy.signal.cont2discrete((A, B, C, 0), dt)
@@ -85,6 +85,34 @@ def test_from_no_control_it_finds_the_optimal_output_feedback_of_an_unstable_pla
     assert controller.diagnostics["tuning"]["fresh"] == 0 and "On its own" in repr(controller)
     gain_high = controller.margins["gain_high"]
     assert cost(0.99 * gain_high * controller.K) < 1e9 == cost(1.01 * gain_high * controller.K)
+
+
+def pendulum(unit=1.0, **keywords):
+    def rhs(x, u):
+        return np.array([x[:, 1], 9.81 * np.sin(x[:, 0]) - 0.1 * x[:, 1] + unit * u[:, 0]]).T
+
+    return rk.Plant(n_states=2, n_inputs=1, rhs=rhs, **keywords)
+
+
+@pytest.mark.parametrize("unit", [1, 1e5])
+def test_a_law_of_readings_holds_up_a_pendulum_in_any_units(unit):
+    plant = pendulum(unit, measurement=lambda x: np.array([np.sin(x[:, 0]), x[:, 1]]).T)
+    report = rk.learn(plant, method="tuned", dt=0.05, r=unit**2).diagnostics["tuning"]
+    assert report["stable"] and report["lost"] == 0 and report["lost_before"] == report["fresh"]
+
+
+def test_a_degree_that_is_too_high_for_its_rollouts_does_no_harm():
+    controller = rk.learn(
+        pendulum(initial_spread=0.5), method="tuned", dt=0.05, degree=5, training_rollouts=6
+    )
+    report = controller.diagnostics["tuning"]
+    assert report["lost"] == 0 and report["cost_ratio"] < 1.01
+
+
+def test_a_neutral_point_is_not_called_stable():
+    plant = rk.Plant.linear(np.diag([-1.0, 0]), [1, 0], initial_spread=[1, 1e-3])
+    controller = rk.learn(plant, method="tuned", q=[1, 0], dt=0.1, training_rollouts=2)
+    assert controller.diagnostics["tuning"]["stable"] is None and "neutral" in repr(controller)
 
 
 def test_noisy_readings_lower_the_gain_and_reach_the_trial():
@@ -199,7 +227,7 @@ def test_the_command_line_tunes_once_and_stores_the_law(experiment, tmp_path):
         "def step(x, u): return [x[0] + 0.1 * x[1], x[1] + 0.1 * (x[0] + u[0])]\n"
         "def measurement(x): return [x[0] + x[1]]\n"
     )
-    line = "pde=python pde.path=plant.py controller=tuned controller.training_rollouts=4 rollouts=3"
+    line = "pde=python pde.path=plant.py controller=tuned controller.training_rollouts=4 rollouts=3 disturbance=none"
     first, second = experiment(line), experiment(line, "again")
     assert first.record["cache"]["tuning"] == {"reused": 0, "computed": 1}
     assert second.record["cache"]["tuning"] == {"reused": 1, "computed": 0}

@@ -124,19 +124,23 @@ def test_the_c_follows_python_into_the_limits_and_out_again(options):
 
 @pytest.mark.parametrize(
     "options",
-    [{"degree": 3, "robust": "integral"}, {"degree": 2, "sensors": [1, 0]}, {"sensors": [1, 0]}],
+    [{"degree": 3, "robust": "integral"}, {"degree": 2, "sensors": [1, 0]}, {}],
     ids=str,
 )
 def test_the_c_of_a_tuned_law(options):
     tuned = {"method": "tuned", "training_rollouts": 2, "lookahead": 2}
-    controller = rk.learn(plant(initial_spread=0.3), dt=0.1, **tuned, **options)
+    measured = {} if options else {"measurement": lambda x: x[..., ::-1]}
+    controller = rk.learn(plant(initial_spread=0.3, **measured), dt=0.1, **tuned, **options)
     controller.export("law.c", name="tuned")
 
     def advance(x, u):
         return x + 0.1 * (A @ (x - X_EQ) + B @ (u - U_EQ))
 
-    functions = compiled(name="tuned")
-    u = assert_same_inputs(controller, advance, X_EQ + np.array([0.5, 0, 0.2]), 30, functions)
+    functions, order = compiled(name="tuned"), slice(None, None, -1 if measured else 1)
+    start = (X_EQ + np.array([0.5, 0, 0.2]))[order]
+    u = assert_same_inputs(
+        controller, lambda y, u: advance(y[order], u)[order], start, 30, functions
+    )
     assert np.ptp(u, axis=0).min() > 0.01
 
 

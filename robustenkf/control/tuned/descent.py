@@ -42,8 +42,12 @@ class Descent:
         rollout that is nearly lost swamps the rest.
         """
         steps = len(run.costs) - 1
-        moves = np.vstack([0 * self.nudges, np.diag(self.nudges)]).reshape(-1, *self.theta.shape)
-        products, ends = self.rollouts.products(self.theta + moves, run, _WIDEST)
+        for _ in range(_TRIES):
+            moves = np.diag(np.append(0, self.nudges))[:, 1:].reshape(-1, *self.theta.shape)
+            products, ends = self.rollouts.products(self.theta + moves, run, _WIDEST)
+            if ends.any():
+                break
+            self.nudges = _SPREAD * self.nudges  # they were too large for the inputs' units
         self._adapt_nudges((products / _costs(run, ends)[:, None, None])[ends == ends.max()])
         self.updates += 1
         self.on_update()

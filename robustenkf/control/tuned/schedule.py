@@ -1,8 +1,8 @@
 """Which rollouts a law is tuned on, and for how long.
 
-The horizon starts short, where even a poor law keeps the plant near, and doubles. With no value
-function to stand for what comes after it, rollouts that have not come to rest are continued from
-update to update. Otherwise a law could do well by passing close to a point that it cannot hold.
+The horizon starts short, where even a poor law keeps the plant near, and doubles. For a law of
+readings, no value function tells what comes after it. So rollouts that have not come to rest are
+continued from update to update, or a law could do well by passing a point that it cannot hold.
 """
 
 from dataclasses import dataclass
@@ -21,9 +21,16 @@ SPAN = 4
 """The horizons that a rollout and its continuation stand for, and so the length of a trial."""
 
 _FORESEEN = 0.02  # a horizon is long enough if doubling it changes no cost by this share
+_LEFT = 0.05  # and if no more than this share of the usual cost lies beyond it
 _SLIGHT = 0.1  # a continuation that costs less of a rollout's cost counts for less and less
-_COMPARED = 8  # of the last laws
+_COMPARED = 8  # of the last laws, among which the best is to be chosen
 _AT_REST = 0.03  # of the distance at which rollouts begin
+
+
+class Tuned(NamedTuple):
+    laws: list[Array]  # the last few
+    horizon: int  # in samples
+    is_converged: bool
 
 
 class _Stage(NamedTuple):
@@ -41,22 +48,27 @@ class TuningSchedule:
     continues: bool  # whether it continues rollouts
     most_updates: int  # in any stage
 
-    def follow(self, scale: int, steps: int | None, most: int) -> tuple[int, bool]:
-        """Tune up to a horizon of so many `steps`, or else choose one of at `most` so many.
-        Returns that horizon, and whether the updates have converged."""
+    def follow(self, scale: int, steps: int | None, most: int) -> Tuned:
+        """Tune up to a horizon of so many `steps`, or else choose one of at `most` so many."""
         run = self._run(self.initial, horizon := min(_FIRST * scale, steps or most))
         while horizon < (steps or self._longest(run, scale, most)):
             run = self._widen(run, _GROWING)
             longer = self._run(self.initial, min(2 * horizon, steps or most), run.ceiling)
-            if not steps and np.allclose(longer.costs[-1], run.costs[-1], _FORESEEN, atol=0):
+            if not steps and self._is_long_enough(run, longer):
                 break
             run, horizon = longer, len(longer.costs) - 1
         if not (run.ratios < 1).all():
             run = self._widen(run, _RESCUING)
         # What is still lost is beyond this law, and would only pull it away from the rest.
-        return horizon, self._polish(
-            run.take(is_kept) if (is_kept := run.ratios < 1).any() else run
-        )
+        is_kept = run.ratios < 1
+        laws, is_converged = self._polish(run.take(is_kept) if is_kept.any() else run)
+        return Tuned(laws[-_COMPARED:], horizon, is_converged and bool(is_kept.any()))
+
+    def _is_long_enough(self, run: LawRun, longer: LawRun) -> bool:
+        """The law must have met most of the way back, and the rest must hold no surprise."""
+        left = squared_norms(self.descent.rollouts.final(run.last)) / run.costs[-1]
+        is_foreseen = np.allclose(longer.costs[-1], run.costs[-1], _FORESEEN, atol=0)
+        return is_foreseen and not (left > _LEFT).mean() > 0.5
 
     def _longest(self, run: LawRun, scale: int, most: int) -> int:
         """Continued rollouts need only outlast the plant's answer, also in its slower modes."""
@@ -75,33 +87,21 @@ class TuningSchedule:
                 break
         return run
 
-    def _polish(self, run: LawRun) -> bool:
-        """The last updates. Returns whether they have converged."""
-        own, steps, laws = np.arange(len(run.initial)), len(run.costs) - 1, list[Array]()
+    def _polish(self, run: LawRun) -> tuple[list[Array], bool]:
+        """The last updates' laws, and whether they have converged."""
+        own, steps, laws = np.arange(len(run.initial)), len(run.costs) - 1, []
         for _ in range(min(_FINAL.most_updates, self.most_updates)):
             if self.continues:
                 later, run = run.take(np.arange(len(own), len(run.initial))), run.take(own)
                 moving = np.vstack([self._moving(later), self._moving(run)])[: len(own)]
                 run = run.joined(self._run(moving, steps, run.ceiling)) if len(moving) else run
-            is_continued = len(run.initial) > len(own)
             weights = _weights(*np.split(run.costs[-1], [len(own)]))
-            are_alike = not is_continued and (run.ratios < 1).all()
+            are_alike = len(run.initial) == len(own) and (run.ratios < 1).all()
             run, gain = self.descent.update(run, None if are_alike else weights)
-            laws += [self.descent.theta] * bool(is_continued or laws)
-            if is_converged := bool(gain < _FINAL.least_gain * weights.max()):
-                break
-        if len(laws) > 1:
-            self.descent.theta = self._best_in_the_long_run(laws[-_COMPARED:], run.take(own))
-        return is_converged
-
-    def _best_in_the_long_run(self, laws: list[Array], run: LawRun) -> Array:
-        """Each was made for other continuations, so the last need not be the best."""
-        steps, scores = len(run.costs) - 1, []
-        for whole in self.descent.rollouts.run(np.array(laws), run.initial, SPAN * steps):
-            first, last = whole.costs[steps], whole.costs[-1] - whole.costs[-1 - steps]
-            last = np.where(whole.costs[-1] < np.inf, np.maximum(last, _AT_REST**2 * first), np.inf)
-            scores.append(np.sum(np.log(first) + (SPAN - 1) * np.log(last)))
-        return laws[int(np.argmin(scores))]
+            laws.append(self.descent.theta)
+            if gain < _FINAL.least_gain * weights.max():
+                return laws, True
+        return laws, False
 
     def _moving(self, run: LawRun) -> Array:
         """The last states that are neither at rest nor farther out than any initial state."""

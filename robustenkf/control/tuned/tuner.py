@@ -17,7 +17,8 @@ from robustenkf.control.nominal.polynomial import Monomials, Polynomial
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import no_term
 from robustenkf.control.tuned.descent import Descent
-from robustenkf.control.tuned.rollouts import LawRollouts, LawRun
+from robustenkf.control.tuned.judging import best_law, compared
+from robustenkf.control.tuned.rollouts import LawRollouts
 from robustenkf.control.tuned.schedule import LAST, SPAN, TuningSchedule
 from robustenkf.errors import InputError
 from robustenkf.synthesis.cost import square_root
@@ -32,7 +33,6 @@ _OF_SMALL, _OF_LARGE = (50, 40), (1, 10)  # the most rollouts, and updates in a 
 _STRATUM = 8  # initial states that are drawn for each one that is tuned on
 _FRESH = 4  # initial states that it is judged on, for each of those
 _FIRST_NUDGE = 1e-5  # of an input's usual size. Later ones follow from their effect
-_NEARER = 0.9  # of a distance. On a limit cycle, the phase alone changes it by less
 _STREAM = 0x7E  # so that it draws other initial states than a trial with the same seed
 
 
@@ -65,8 +65,31 @@ class Tuner:
                 "readings as they are. Set `bound=0`."
             )
 
-    def zero_law(self, problem: Problem) -> Law:
-        """Where a law of the readings starts, since no model gives it a gain."""
+    def tune(self, problem: Problem, linear: Law | None) -> tuple[Law, dict[str, Any]]:
+        """The law, and the figures of its tuning. `linear` is the law of the whole state."""
+        plant, law = problem.plant, self._zero_law(problem) if problem.sensors else linear
+        assert law is not None
+        terms, rank = self._terms(law.regulator), law.regulator.rank
+        value = linear.regulator if linear else None
+        duration = linear.about["horizon"] if linear else plant.horizon
+        samples = plant.draw(np.random.default_rng(0), 2)  # these stand for the way of drawing
+        key = self, problem, plant.system, plant.point, samples, value, duration
+
+        def compute() -> tuple[Array, dict[str, Any]]:
+            gains = [law.regulator.gain]
+            if value and duration and problem.sensors:
+                gains.append(_nearest_output_feedback(value, problem, duration))
+            starts = np.pad(gains, ((0, 0), (0, 0), (0, len(terms.powers) - rank)))
+            with Compilation(plant.compiles), np.errstate(all="ignore"):
+                return self._tune(self._rollouts(problem, value, terms), starts, duration)
+
+        theta, report = stored_result("tuning", key, compute)
+        gain, coefficients = np.hsplit(theta, [rank])
+        nominal = Polynomial(Monomials(terms.powers[rank:]), coefficients)
+        return replace(law, regulator=replace(law.regulator, gain=gain), nominal=nominal), report
+
+    def _zero_law(self, problem: Problem) -> Law:
+        """Of the readings, which take the place of a model's state."""
         sensors, cost, m = problem.sensors, problem.cost, problem.plant.n_inputs
         assert sensors is not None and problem.dt is not None
         p, y_eq = len(sensors), sensors.measurement.at_rest if sensors.measurement else None
@@ -75,24 +98,6 @@ class Tuner:
         estimator = Unfiltered(sensors.indices, 0.0 if self.noise is None else self.noise, y_eq)
         blocks = estimator, LinearGain(), no_term(np.ones(m))
         return Law(problem.dt, problem.plant.point, regulator, *blocks)
-
-    def tune(
-        self, law: Law, problem: Problem, duration: float | None
-    ) -> tuple[Law, dict[str, Any]]:
-        """The law, and the figures of its tuning. It is judged on rollouts of this `duration`."""
-        plant, regulator = problem.plant, law.regulator
-        terms = self._terms(regulator)
-        samples = plant.draw(np.random.default_rng(0), 2)  # these stand for the way of drawing
-        key = self, problem, plant.system, plant.point, samples, regulator, duration
-
-        def compute() -> tuple[Array, dict[str, Any]]:
-            with Compilation(plant.compiles), np.errstate(all="ignore"):
-                return self._tune(self._rollouts(regulator, problem, terms), regulator, duration)
-
-        theta, report = stored_result("tuning", key, compute)
-        gain, coefficients = np.hsplit(theta, [regulator.rank])
-        nominal = Polynomial(Monomials(terms.powers[regulator.rank :]), coefficients)
-        return replace(law, regulator=replace(regulator, gain=gain), nominal=nominal), report
 
     def _terms(self, regulator: Regulator) -> Monomials:
         p, m = regulator.rank, regulator.n_inputs
@@ -104,50 +109,62 @@ class Tuner:
             )
         return Monomials.up_to(self.degree, p)
 
-    def _rollouts(self, regulator: Regulator, problem: Problem, terms: Monomials) -> LawRollouts:
-        if problem.sensors:  # the last state costs what any other does
-            root = math.sqrt(problem.dt or 0)
-            residual = problem.cost.residual
+    def _rollouts(self, problem: Problem, value: Regulator | None, terms: Monomials) -> LawRollouts:
+        if value is None:  # the last state costs what any other does
+            assert problem.sensors and problem.dt
+            root, residual = math.sqrt(problem.dt), problem.cost.residual
             return LawRollouts(
                 problem, problem.sensors, terms, lambda z: root * residual(z), self.noise
             )
-        reads, weighs = regulator.basis.T, (square_root(regulator.P) @ regulator.basis).T
-        return LawRollouts(problem, lambda z: z @ reads, terms, lambda z: z @ weighs, None)
+        reads, weighs = value.basis.T, (square_root(value.P) @ value.basis).T
+        read, noise = (
+            problem.sensors or (lambda z: z @ reads),
+            self.noise if problem.sensors else None,
+        )
+        return LawRollouts(problem, read, terms, lambda z: z @ weighs, noise)
 
     def _tune(
-        self, rollouts: LawRollouts, regulator: Regulator, duration: float | None
+        self, rollouts: LawRollouts, starts: Array, duration: float | None
     ) -> tuple[Array, dict[str, Any]]:
-        problem, dt = rollouts.problem, rollouts.dt
+        """From the best of the laws `starts`. The result is compared with the first of them."""
+        problem, dt, entries = rollouts.problem, rollouts.dt, starts[0].size
         plant, rng = problem.plant, np.random.default_rng([problem.seed, _STREAM])
-        first = np.pad(regulator.gain, ((0, 0), (0, len(rollouts.terms.powers) - regulator.rank)))
         steps = max(1, round(self.lookahead / dt)) if self.lookahead else None
         most = max(1, round(duration / dt)) if duration else _MOST_STEPS
 
-        samples = _away_from_rest(plant.draw(rng, _STRATUM))
+        def draw(count: int) -> Array:
+            return _away_from_rest(plant.draw(rng, count))
+
+        samples = draw(_STRATUM)
+        first = best_law(rollouts, starts, samples, -(-most // SPAN))
         scale = rollouts.time_scale(first, samples, most)
-        work = plant.n_states * first.size * (steps or min(LAST * scale, most))
+        work = plant.n_states * entries * (steps or min(LAST * scale, most))
         most_rollouts, most_updates = _OF_SMALL if plant.n_states <= WHOLE_SPACE else _OF_LARGE
         count = self.training_rollouts or int(np.clip(_WORK // work, 1, most_rollouts))
-        in_memory = count * first.size * (_STRATUM * plant.n_states + first.size + (steps or most))
+        in_memory = count * entries * (_STRATUM * plant.n_states + entries + (steps or most))
         require_memory({"`training_rollouts` or `lookahead`": 4.0 * in_memory})
-        initial = _stratified(_away_from_rest(plant.draw(rng, _STRATUM * count)), count)
+        initial = _stratified(draw(_STRATUM * count), count)
 
         sizes = abs(rollouts.terms(np.sqrt(np.mean(rollouts.read(samples) ** 2, axis=0))[None]))
         nudges = _FIRST_NUDGE * plant.point.input_sizes[:, None] / np.where(sizes > 0, sizes, 1.0)
         with progress_bar("tuning", " updates", shown=problem.progress) as bar:
             descent = Descent(rollouts, first, nudges.ravel(), bar.update)
             schedule = TuningSchedule(descent, initial, problem.sensors is not None, most_updates)
-            horizon, is_converged = schedule.follow(scale, steps, most)
+            laws, horizon, is_converged = schedule.follow(scale, steps, most)
+            others = np.vstack([initial, draw(2 * count)]) if count > 1 else initial
+            theta = best_law(
+                rollouts, np.array([first] * bool(first.any()) + laws), others, horizon
+            )
 
         judged_for = most if duration else SPAN * horizon
-        drawn, seen = _away_from_rest(plant.draw(rng, _FRESH * count)), set(map(bytes, initial))
+        drawn, seen = draw(_FRESH * count), set(map(bytes, others))
         fresh = drawn[[bytes(state) not in seen for state in drawn]]
-        laws = np.array([first, descent.theta])
-        before, after = rollouts.run(laws, fresh if len(fresh) else initial, judged_for)
-        return descent.theta, {
+        judged = fresh if len(fresh) else initial
+        before, after = rollouts.run(np.array([starts[0], theta]), judged, judged_for)
+        return theta, {
             "degree": self.degree,
-            "coefficients": first.size,
-            "started_from": "no control" if problem.sensors else "the linear law",
+            "coefficients": entries,
+            "compared_with": "no control" if problem.sensors else "the linear law",
             "converged": is_converged,
             "updates": descent.updates,
             "rollouts": len(initial),
@@ -155,8 +172,23 @@ class Tuner:
             "lookahead": float(f"{horizon * dt:.12g}"),
             "calls": rollouts.steps * round(dt / (plant.system.dt or dt)),
             "duration": judged_for * dt,
-            **_compared(before, after),
+            **compared(before, after),
         }
+
+
+def _nearest_output_feedback(value: Regulator, problem: Problem, duration: float) -> Array:
+    """The gain on the readings that best repeats the linear law's inputs along its rollouts."""
+    assert problem.sensors and problem.dt
+    step = value.sampled_model.held(problem.dt)
+    loop, C = step.A - step.B @ value.gain, problem.sensors.matrix(value.modes)
+    initial = problem.plant.draw(np.random.default_rng(0), _STRATUM**2) @ value.basis.T
+    X = initial.T @ initial
+    for _ in range(int(duration / problem.dt).bit_length()):
+        X, loop = X + loop @ X @ loop.T, loop @ loop
+    covariance = np.nan_to_num(C @ X @ C.T, posinf=0, neginf=0)
+    sizes = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0))
+    inverse = np.linalg.pinv(covariance / np.outer(sizes, sizes)) / np.outer(sizes, sizes)
+    return np.nan_to_num(value.gain @ X @ C.T @ inverse, posinf=0, neginf=0)
 
 
 def _away_from_rest(initial: Array) -> Array:
@@ -173,20 +205,3 @@ def _stratified(initial: Array, count: int) -> Array:
     """So many of them, from all distances alike, and the farthest among them."""
     order = np.argsort(-squared_norms(initial), kind="stable")
     return initial[order[:: max(1, len(initial) // count)][:count]]
-
-
-def _is_lost(run: LawRun) -> Array:
-    """Whether each ends hardly nearer than it began, or than is usual if it began near rest."""
-    first = squared_norms(run.initial)
-    return squared_norms(run.last) > _NEARER**2 * np.maximum(first, np.median(first))
-
-
-def _compared(before: LawRun, after: LawRun) -> dict[str, Any]:
-    is_finite = (before.costs[-1] < np.inf) & ~_is_lost(after)
-    costs = after.costs[-1, is_finite].sum(), before.costs[-1, is_finite].sum()
-    return {
-        "lost": int(_is_lost(after).sum()),
-        "lost_before": int(_is_lost(before).sum()),
-        "final_ratio": float(np.median(after.ratios)),
-        "cost_ratio": float(costs[0] / costs[1]) if costs[1] else None,
-    }
