@@ -111,7 +111,7 @@ def test_a_degree_that_is_too_high_for_its_rollouts_does_no_harm():
 
 def test_a_neutral_point_is_not_called_stable():
     plant = rk.Plant.linear(np.diag([-1.0, 0]), [1, 0], initial_spread=[1, 1e-3])
-    controller = rk.learn(plant, method="tuned", q=[1, 0], dt=0.1, training_rollouts=2)
+    controller = rk.learn(plant, method="tuned", sensors=[0], dt=0.1, training_rollouts=2)
     assert controller.diagnostics["tuning"]["stable"] is None and "neutral" in repr(controller)
 
 
@@ -227,7 +227,7 @@ def test_the_command_line_tunes_once_and_stores_the_law(experiment, tmp_path):
         "def step(x, u): return [x[0] + 0.1 * x[1], x[1] + 0.1 * (x[0] + u[0])]\n"
         "def measurement(x): return [x[0] + x[1]]\n"
     )
-    line = "pde=python pde.path=plant.py controller=tuned controller.training_rollouts=4 rollouts=3 disturbance=none"
+    line = "pde=python pde.path=plant.py controller=tuned rollouts=3 disturbance=none"
     first, second = experiment(line), experiment(line, "again")
     assert first.record["cache"]["tuning"] == {"reused": 0, "computed": 1}
     assert second.record["cache"]["tuning"] == {"reused": 1, "computed": 0}
