@@ -22,7 +22,7 @@ _TINY = 1e-300  # in place of a cost of zero
 # its ensemble has members. If none gains, it tries again more cautiously.
 _CHOICES = np.array([*product((1, 1 / 20, 20, 1 / 400, 400), (1, 2.5, 0.4))])
 _LEAST_CHOICES, _CAUTION, _TRIES = 3, np.array([100, 0.2]), 3
-_RANGE = np.array([[1e-6, 0.1], [100, 6.25]])
+_RANGE = np.array([[1e-4, 0.4], [1, 6.25]])  # of the two. From beyond it, steps would only creep
 
 
 @dataclass

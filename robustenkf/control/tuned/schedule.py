@@ -31,6 +31,8 @@ class Tuned(NamedTuple):
     laws: list[Array]  # the last few
     horizon: int  # in samples
     is_converged: bool
+    updates: int
+    has_lost: bool  # any of its rollouts
 
 
 class _Stage(NamedTuple):
@@ -62,7 +64,9 @@ class TuningSchedule:
         # What is still lost is beyond this law, and would only pull it away from the rest.
         is_kept = run.ratios < 1
         laws, is_converged = self._polish(run.take(is_kept) if is_kept.any() else run)
-        return Tuned(laws[-_COMPARED:], horizon, is_converged and bool(is_kept.any()))
+        is_converged = is_converged and bool(is_kept.any())
+        updates, has_lost = self.descent.updates, not is_kept.all()
+        return Tuned(laws[-_COMPARED:], horizon, is_converged, updates, has_lost)
 
     def _is_long_enough(self, run: LawRun, longer: LawRun) -> bool:
         """The law must have met most of the way back, and the rest must hold no surprise."""

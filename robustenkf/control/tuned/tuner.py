@@ -19,7 +19,7 @@ from robustenkf.control.robust import no_term
 from robustenkf.control.tuned.descent import Descent
 from robustenkf.control.tuned.judging import best_law, compared
 from robustenkf.control.tuned.rollouts import LawRollouts
-from robustenkf.control.tuned.schedule import LAST, SPAN, TuningSchedule
+from robustenkf.control.tuned.schedule import LAST, SPAN, Tuned, TuningSchedule
 from robustenkf.errors import InputError
 from robustenkf.synthesis.cost import square_root
 from robustenkf.synthesis.problem import Problem
@@ -31,6 +31,7 @@ _MOST_STEPS = 5000  # of a horizon that it chooses itself
 _WORK = 8e6  # numbers that an ensemble's rollouts pass through, which decides how many they are
 _OF_SMALL, _OF_LARGE = (50, 40), (1, 10)  # the most rollouts, and updates in a stage, by plant
 _STRATUM = 8  # initial states that are drawn for each one that is tuned on
+_ATTEMPTS = 2  # a descent that leaves a rollout lost may have stalled, and another may not
 _FRESH = 4  # initial states that it is judged on, for each of those
 _FIRST_NUDGE = 1e-5  # of an input's usual size. Later ones follow from their effect
 _STREAM = 0x7E  # so that it draws other initial states than a trial with the same seed
@@ -143,18 +144,23 @@ class Tuner:
         count = self.training_rollouts or int(np.clip(_WORK // work, 1, most_rollouts))
         in_memory = count * entries * (_STRATUM * plant.n_states + entries + (steps or most))
         require_memory({"`training_rollouts` or `lookahead`": 4.0 * in_memory})
-        initial = _stratified(draw(_STRATUM * count), count)
 
         sizes = abs(rollouts.terms(np.sqrt(np.mean(rollouts.read(samples) ** 2, axis=0))[None]))
         nudges = _FIRST_NUDGE * plant.point.input_sizes[:, None] / np.where(sizes > 0, sizes, 1.0)
+        attempts, used = list[Tuned](), list[Array]()
         with progress_bar("tuning", " updates", shown=problem.progress) as bar:
-            descent = Descent(rollouts, first, nudges.ravel(), bar.update)
-            schedule = TuningSchedule(descent, initial, problem.sensors is not None, most_updates)
-            laws, horizon, is_converged = schedule.follow(scale, steps, most)
-            others = np.vstack([initial, draw(2 * count)]) if count > 1 else initial
-            theta = best_law(
-                rollouts, np.array([first] * bool(first.any()) + laws), others, horizon
-            )
+            for _ in range(_ATTEMPTS if count > 1 else 1):
+                initial = _stratified(draw(_STRATUM * count), count)
+                descent = Descent(rollouts, first, nudges.ravel(), bar.update)
+                schedule = TuningSchedule(descent, initial, bool(problem.sensors), most_updates)
+                attempts.append(schedule.follow(scale, steps, most))
+                used.append(initial)
+                if not attempts[-1].has_lost:
+                    break
+            horizon = max(attempt.horizon for attempt in attempts)
+            laws = [first] * bool(first.any()) + [law for a in attempts for law in a.laws]
+            others = np.vstack([*used, draw(2 * count)]) if count > 1 else initial
+            theta = best_law(rollouts, np.array(laws), others, horizon)
 
         judged_for = most if duration else SPAN * horizon
         drawn, seen = draw(_FRESH * count), set(map(bytes, others))
@@ -165,8 +171,8 @@ class Tuner:
             "degree": self.degree,
             "coefficients": entries,
             "compared_with": "no control" if problem.sensors else "the linear law",
-            "converged": is_converged,
-            "updates": descent.updates,
+            "converged": all(attempt.is_converged for attempt in attempts),
+            "updates": sum(attempt.updates for attempt in attempts),
             "rollouts": len(initial),
             "fresh": len(fresh),
             "lookahead": float(f"{horizon * dt:.12g}"),
