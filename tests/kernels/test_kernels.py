@@ -41,6 +41,7 @@ def numbers(*arguments, **keywords):
     """All that `roll_out` finds, by name."""
     outcome = roll_out(*arguments, **keywords)
     course = {name: part for name, part in vars(outcome.course).items() if part is not None}
+    del course["forces"]  # only a flow has any
     return outcome.metrics | course | {"travel": outcome.travel}
 
 
