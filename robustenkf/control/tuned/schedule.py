@@ -29,6 +29,7 @@ _AT_REST = 0.03  # of the distance at which rollouts begin
 
 class Tuned(NamedTuple):
     laws: list[Array]  # the last few
+    initial: Array  # the states that they were tuned on
     horizon: int  # in samples
     is_converged: bool
     updates: int
@@ -66,7 +67,7 @@ class TuningSchedule:
         laws, is_converged = self._polish(run.take(is_kept) if is_kept.any() else run)
         is_converged = is_converged and bool(is_kept.any())
         updates, has_lost = self.descent.updates, not is_kept.all()
-        return Tuned(laws[-_COMPARED:], horizon, is_converged, updates, has_lost)
+        return Tuned(laws[-_COMPARED:], self.initial, horizon, is_converged, updates, has_lost)
 
     def _is_long_enough(self, run: LawRun, longer: LawRun) -> bool:
         """The law must have met most of the way back, and the rest must hold no surprise."""
