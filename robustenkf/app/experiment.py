@@ -78,11 +78,11 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         cache=cache.counts,
         seconds={"train": trained - start, "rollouts": finished - trained},
     )
-    if results.has_reference:  # an older reader would show its errors as distances from x_eq
+    if results.has_reference:
         record.update(reference=describe_reference(settings, reference))
+    # An older reader would show errors as distances from x_eq, and draw a flow as a line.
+    if results.has_reference or results.layout.scene:
         record.update(format_version=max(3, format_version(law)))
-    elif results.layout.scene:  # an older reader would draw its states as a line
-        record.update(format_version=3)
     elif _is_newer(settings, law, results):
         record.update(format_version=max(2, format_version(law)))
     return results

@@ -10,7 +10,14 @@ from robustenkf.common.arrays import Array
 from robustenkf.control.estimators import FullState
 from robustenkf.control.law import Law
 from robustenkf.control.loop import Loop, close_loop
-from robustenkf.control.margins import THIN_GAIN, UNSTABLE, Margins, is_thin, loop_margins
+from robustenkf.control.margins import (
+    THIN_GAIN,
+    UNSTABLE,
+    Margins,
+    describe_thin,
+    is_thin,
+    loop_margins,
+)
 from robustenkf.control.robust_tuning import tune_robust_law
 from robustenkf.synthesis.problem import Model, Problem, Suspect
 from robustenkf.systems.linear import LinearStepper, LinearSystem
@@ -96,11 +103,7 @@ class Assessor:
         subject = f"Sampled at `dt={law.dt:g}`, the loop"
         if not remedy and self._suspect is _SHORT_HORIZON and plain.gain_low > 1 / THIN_GAIN:
             subject, remedy = _SHORT_HORIZON.subject, "Raise `learn(horizon=…)`, or lower `r`."
-        return (
-            f"{subject} has a thin margin: it is stable for gains from {margins.gain_low:.3g} to "
-            f"{margins.gain_high:.3g}, and has a phase margin of {margins.phase:.0f}°. "
-            f"{remedy or self._remedy(law)}"
-        )
+        return f"{subject} {describe_thin(margins)} {remedy or self._remedy(law)}"
 
     def _remedy(self, law: Law) -> str:
         """Where the estimator is not the cause. Only what is not in use already."""

@@ -39,6 +39,14 @@ def is_thin(margins: Margins) -> bool:
     return low > 1 / THIN_GAIN or high < THIN_GAIN or phase < _THIN_PHASE
 
 
+def describe_thin(margins: Margins) -> str:
+    """Completes "the loop …"."""
+    return (
+        f"has a thin margin: it is stable for gains from {margins.gain_low:.3g} to "
+        f"{margins.gain_high:.3g}, and has a phase margin of {margins.phase:.0f}°."
+    )
+
+
 def share_kept(margins: Margins, before: Margins, dt: float) -> float:
     """How much the worst margin has of what it should: a factor of 2 in gain either way, 45° and
     two samples, or else nearly what there was `before` a block was added."""

@@ -102,6 +102,11 @@ class Spec:
         # A field spreads, so it is no smaller where it starts near zero.
         return np.full_like(sizes, sizes.max()) if self.cell else sizes
 
+    @property
+    def draw_key(self) -> Array:
+        """Two initial states, which stand for `draw` in a key of the cache."""
+        return self.draw(np.random.default_rng(0), 2)
+
     @cached_property
     def linearisation(self) -> Linearisation:
         """Dense, so not for a large plant."""

@@ -25,12 +25,11 @@ Rates = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Steady:
-    x: Array
-    drift: Array  # the rates that are left there. The caller judges whether they are small enough
+    x: Array  # the best that was found. The caller judges whether it is steady enough
     calls: int
 
 
-def newton_krylov(rates: Rates, guess: Array, sizes: Array, tolerance: Array | float) -> Steady:
+def newton_krylov(rates: Rates, guess: Array, sizes: Array, tolerance: Array) -> Steady:
     """It stops once each rate is within `tolerance` and x has settled, or when it gains no more.
 
     `sizes` are the states' usual deviations. SciPy's function of this name solves each step so
@@ -55,7 +54,7 @@ def newton_krylov(rates: Rates, guess: Array, sizes: Array, tolerance: Array | f
         v, r = better
         if abs(step).max() < _ARRIVED and (abs(sizes * r) <= tolerance).all():
             break
-    return Steady(guess + sizes * v, sizes * r, calls)
+    return Steady(guess + sizes * v, calls)
 
 
 def _solve(product: Rates, b: Array) -> Array:

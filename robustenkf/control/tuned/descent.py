@@ -54,7 +54,7 @@ class Descent:
         units = np.ones(len(ends)) if weights is None else _costs(run, ends) / weights
         products = np.tensordot(1 / units, products, 1)
         # A step may put off the loss of a rollout, but must not lose one that returns.
-        ends = np.where(run.ratios < 1, steps, ends)
+        ends = np.where(run.is_kept, steps, ends)
 
         def gain(other: LawRun) -> float:
             before, after = _costs(run, ends), _costs(other, ends)

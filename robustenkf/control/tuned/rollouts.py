@@ -34,9 +34,14 @@ class LawRun(NamedTuple):
         return np.sqrt(squared_norms(self.last) / squared_norms(self.initial))
 
     @property
+    def is_kept(self) -> Array:
+        """Whether each rollout ends nearer than it began."""
+        return self.ratios < 1
+
+    @property
     def ceiling(self) -> float:
         """A cost beyond which it is no use to follow a rollout like these."""
-        costs = self.costs[-1, self.ratios < 1]
+        costs = self.costs[-1, self.is_kept]
         return _HOPELESS * costs.max() if costs.any() else np.inf
 
     def take(self, rows: Array) -> "LawRun":
@@ -64,8 +69,8 @@ class LawRollouts:
         so_far, last = np.zeros((len(initial), len(laws))), np.empty(0)
         costs = np.empty((steps + 1, *so_far.shape))
         for k, (last, residual) in zip(range(steps + 1), self._walk(laws, initial), strict=False):
-            costs[k] = so_far + _squares(_of_members(self.final, last))
-            so_far += _squares(residual)
+            costs[k] = so_far + squared_norms(_of_members(self.final, last))
+            so_far += squared_norms(residual)
             is_lost = ~(costs[k] < ceiling)
             costs[k, is_lost] = last[is_lost] = np.inf
         return [LawRun(initial, costs[..., i], last[:, i]) for i in range(len(laws))]
@@ -119,7 +124,7 @@ class LawRollouts:
             is_alive, before, z = np.isfinite(z[..., 0] + u.sum(axis=2)), z, np.full_like(z, np.nan)
             if is_alive.any():
                 z[is_alive] = self._step(before[is_alive], u[is_alive])
-                z[~(_squares(z) < too_far)] = np.nan
+                z[~(squared_norms(z) < too_far)] = np.nan
             self.steps += int(is_alive.sum())
 
     @property
@@ -141,10 +146,6 @@ class LawRollouts:
 def _of_members(function: Rows, values: Array) -> Array:
     """The same function of an array (rollouts, members, ·)."""
     return function(values.reshape(-1, values.shape[2])).reshape(*values.shape[:2], -1)
-
-
-def _squares(values: Array) -> Array:
-    return np.einsum("ijk,ijk->ij", values, values)
 
 
 def _products(residuals: Array) -> Array:

@@ -48,7 +48,6 @@ _GROWING, _RESCUING, _FINAL = _Stage(0.3, 4), _Stage(0.02, 40), _Stage(0.01, 30)
 class TuningSchedule:
     descent: Descent
     initial: Array
-    continues: bool  # whether it continues rollouts
     most_updates: int  # in any stage
 
     def follow(self, scale: int, steps: int | None, most: int) -> Tuned:
@@ -60,14 +59,19 @@ class TuningSchedule:
             if not steps and self._is_long_enough(run, longer):
                 break
             run, horizon = longer, len(longer.costs) - 1
-        if not (run.ratios < 1).all():
+        if not run.is_kept.all():
             run = self._widen(run, _RESCUING)
         # What is still lost is beyond this law, and would only pull it away from the rest.
-        is_kept = run.ratios < 1
+        is_kept = run.is_kept
         laws, is_converged = self._polish(run.take(is_kept) if is_kept.any() else run)
         is_converged = is_converged and bool(is_kept.any())
         updates, has_lost = self.descent.updates, not is_kept.all()
         return Tuned(laws[-_COMPARED:], self.initial, horizon, is_converged, updates, has_lost)
+
+    @property
+    def _continues(self) -> bool:
+        """Whether it continues rollouts, as a law of readings needs."""
+        return self.descent.rollouts.problem.sensors is not None
 
     def _is_long_enough(self, run: LawRun, longer: LawRun) -> bool:
         """The law must have met most of the way back, and the rest must hold no surprise."""
@@ -77,7 +81,7 @@ class TuningSchedule:
 
     def _longest(self, run: LawRun, scale: int, most: int) -> int:
         """Continued rollouts need only outlast the plant's answer, also in its slower modes."""
-        if not self.continues:
+        if not self._continues:
             return most
         if len(moving := self._moving(run)):
             slower = self.descent.rollouts.time_scale(self.descent.theta, moving, most // LAST)
@@ -96,12 +100,12 @@ class TuningSchedule:
         """The last updates' laws, and whether they have converged."""
         own, steps, laws = np.arange(len(run.initial)), len(run.costs) - 1, []
         for _ in range(min(_FINAL.most_updates, self.most_updates)):
-            if self.continues:
+            if self._continues:
                 later, run = run.take(np.arange(len(own), len(run.initial))), run.take(own)
                 moving = np.vstack([self._moving(later), self._moving(run)])[: len(own)]
                 run = run.joined(self._run(moving, steps, run.ceiling)) if len(moving) else run
             weights = _weights(*np.split(run.costs[-1], [len(own)]))
-            are_alike = len(run.initial) == len(own) and (run.ratios < 1).all()
+            are_alike = len(run.initial) == len(own) and run.is_kept.all()
             run, gain = self.descent.update(run, None if are_alike else weights)
             laws.append(self.descent.theta)
             if gain < _FINAL.least_gain * weights.max():

@@ -71,7 +71,7 @@ class LawSearch:
             for _ in range(_ATTEMPTS if count > 1 else 1):
                 initial = _stratified(self._draw(_STRATUM * count), count)
                 descent = Descent(self.rollouts, first, nudges, bar.update)
-                schedule = TuningSchedule(descent, initial, bool(problem.sensors), self._limits[1])
+                schedule = TuningSchedule(descent, initial, self._limits[1])
                 attempts.append(schedule.follow(scale, self.horizon, self._longest))
                 if not attempts[-1].has_lost:
                     break

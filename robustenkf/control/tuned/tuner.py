@@ -58,8 +58,16 @@ class Tuner:
         terms, rank = self._terms(law.regulator), law.regulator.rank
         value = linear.regulator if linear else None
         duration = linear.about["horizon"] if linear else plant.horizon
-        samples = plant.draw(np.random.default_rng(0), 2)  # these stand for the way of drawing
-        key = self, problem, plant.system, plant.point, plant.compiles, samples, value, duration
+        key = (
+            self,
+            problem,
+            plant.system,
+            plant.point,
+            plant.compiles,
+            plant.draw_key,
+            value,
+            duration,
+        )
 
         def compute() -> tuple[Array, dict[str, Any]]:
             gains = [law.regulator.gain]

@@ -7,7 +7,7 @@ import numpy as np
 from robustenkf.control.assessment import NOTICEABLE
 from robustenkf.control.law import Law
 from robustenkf.control.loop import close_loop
-from robustenkf.control.margins import UNSTABLE, Margins, is_thin, loop_margins
+from robustenkf.control.margins import UNSTABLE, Margins, describe_thin, is_thin, loop_margins
 from robustenkf.synthesis.problem import Problem
 from robustenkf.systems.base import WHOLE_SPACE
 
@@ -72,8 +72,6 @@ def tuning_warnings(report: dict[str, Any], margins: Margins | None) -> list[str
         )
     elif margins and is_thin(margins):
         warnings.append(
-            f"Near rest the tuned law has a thin margin: it is stable for gains from "
-            f"{margins.gain_low:.3g} to {margins.gain_high:.3g}, and has a phase margin of "
-            f"{margins.phase:.0f}°. Raise `r`, or lower `dt`."
+            f"Near rest the tuned law {describe_thin(margins)} Raise `r`, or lower `dt`."
         )
     return warnings

@@ -1,7 +1,5 @@
 """The plant's own simulator, or for a large plant its projection on a subspace."""
 
-import numpy as np
-
 from robustenkf.common.memo import stored_result
 from robustenkf.synthesis.methods import Method
 from robustenkf.synthesis.models.base import ModelSource
@@ -27,8 +25,7 @@ class GrownSubspace(ModelSource):
         from robustenkf.synthesis.subspace import grow_subspace  # which loads scipy.sparse
 
         plant = problem.plant
-        samples = plant.draw(np.random.default_rng(0), 2)  # these stand for the way of drawing
-        key = problem, plant.system, plant.point, samples
+        key = problem, plant.system, plant.point, plant.draw_key
         reduced, value = stored_result("value", key, lambda: grow_subspace(problem))
         return Model.reduced(reduced, is_projection=True, solutions={problem.is_held: value})
 

@@ -5,7 +5,6 @@ leaves the values at the cells' middles as the states. A stencil that would reac
 shifted inward, so an end with no condition is an outflow.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +15,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.errors import InputError
 from robustenkf.systems.equation.expression import Node, Variable, expand, leaves, on_grid
 from robustenkf.systems.equation.statement import ENDS, Profile, Statement
+from robustenkf.systems.stencil import stencil
 
 _WORST_CONDITION = 1e9  # of the equations for the ghost values, each scaled to a largest entry of 1
 # Points in a stencil, by the field's highest derivative. Those give fourth order. A field with none
@@ -171,12 +171,6 @@ class Differences:
             first = np.clip(first, 0, len(columns) - width)
         stencils = first[:, None] + np.arange(width)
         rows = np.zeros((len(at), total))
-        weights = _weights(stencils - before - at[:, None], order) / self.cell**order
+        weights = stencil(stencils - before - at[:, None], order) / self.cell**order
         np.put_along_axis(rows, columns[stencils % len(columns)], weights, axis=1)
         return rows
-
-
-def _weights(offsets: Array, order: int) -> Array:
-    """For each row of offsets, those of the derivative at 0 of the polynomial through them."""
-    powers = offsets[:, None, :] ** np.arange(offsets.shape[1])[:, None]
-    return math.factorial(order) * np.linalg.inv(powers)[:, :, order]

@@ -4,13 +4,13 @@ The coordinates are ξ = ln(r / RADIUS) and the angle θ from the downstream axi
 (rings, rays), so a matrix acts along ξ from the left, and along θ from the right.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.systems.stencil import stencil
 
 RADIUS = 0.5
 
@@ -20,13 +20,6 @@ _FAR_SHARE, _FAR_POWER = 0.5, 12
 _WAKE_SPACING = 0.6  # of the mean step in θ. Less would resolve the wake better, in shorter steps
 _RADIAL_STENCIL = 5  # fourth order: wider one-sided stencils shorten the stable step
 _ANGULAR_STENCIL = 7  # sixth order
-
-
-def stencil(offsets: Array, derivative: int) -> Array:
-    """The weights of values at these offsets, for a derivative of their polynomial at 0."""
-    scale = abs(offsets).max()
-    powers = np.vander(offsets / scale, increasing=True)
-    return math.factorial(derivative) * np.linalg.inv(powers)[derivative] / scale**derivative
 
 
 def differences(nodes: Array, places: Array, derivative: int, width: int) -> Array:
