@@ -1,5 +1,7 @@
 # @package _global_
-# The methods for every plant but the paper's PDEs. They need no tuning.
+# Every plant but the paper's family of periodic PDEs gets these settings, which need no tuning. If
+# the command names no method but sets `enkf.particles`, `enkf.step`, `enkf.max_steps` or
+# `enkf.spread`, it gets `enkf=paper`. Likewise, one that sets `robust.units` gets `robust=paper`.
 defaults:
   - override /enkf: subspace
   - override /robust: matched

@@ -1,5 +1,6 @@
-# The keys that all options of a group share stand here, so that any of them can be swept
-# together with its group. A file in pde/ may replace a default, and comes last for that reason.
+# The keys that all options of a group share stand here, so that any of them can be swept together
+# with its group. A file in pde/ may replace a default, and comes last for that reason. The comments
+# in conf/ are the text of docs/reference/keys.md.
 defaults:
   - _self_
   - simulator: full
@@ -14,88 +15,132 @@ defaults:
   - pde: burgers
   - override hydra/job_logging: none
 
-lambda: 0.2 # the disturbance that the robust term is built to reject
-rollouts: 100 # Monte Carlo rollouts in each cell
-seed: 0
-compile: true # run your own functions as machine code, where they can be compiled
-workers: 1 # processes that share the calls of a costly simulator of your own
-cache: true # reuse trained controllers and finished cells
+# λ, the largest disturbance that the robust term is built to reject. 0 is optimal control.
+lambda: 0.2
+rollouts: 100 # The number of Monte Carlo rollouts of each policy, at each λ and d0.
+seed: 0 # The seed of every random draw. All policies share their initial states and noise.
+compile: true # Whether your own functions may be compiled to machine code.
+workers: 1 # The processes that share the calls of a costly simulator. Results do not depend on it.
+cache: true # Whether to reuse learned controllers and finished rollouts.
 
-pde: # limits on the states: a number, or one for each state, with inf or -inf for none
-  state_min: null # null is what a plant file defines, or else none
-  state_max: null
+pde:
+  # The lower state limits: a number, or a list such as `[-inf,-0.5]` with an entry for each state.
+  # They replace those of a plant file.
+  state_min: null
+  state_max: null # The upper state limits, with `inf` for none.
 
-cost: # each a multiple of I, a diagonal as a list, or a full matrix as a list of rows
-  q: 1.0 # on the state
-  r: 1.0 # on the input
-  g: 1.0 # on the final state
+cost:
+  # The weight on the state, or on the plant's output if it has one: a number, a diagonal `[1,2]`,
+  # or a matrix `[[2,1],[1,2]]`. It may be singular.
+  q: 1.0
+  r: 1.0 # The weight on the input, in the same forms.
+  g: 1.0 # The weight on the final state, if `enkf.horizon` is finite.
 
-simulator: # these apply to simulator=dmdc; the rank also to pde=snapshots
-  rank: auto # POD modes; auto is the paper's 10, or for snapshots what the data supports
-  trajectories: 10 # how many are recorded
-  duration: auto # of each; auto is 3000 time steps
-  amplitude: 1.0 # standard deviation of the random inputs
-  hold: 50 # time steps for which each input is held
+simulator:
+  # The number of modes in a DMDc model. `auto` is the paper's 10. For a log of states, and for an
+  # unstable plant of up to 30 states, it is chosen from the data.
+  rank: auto
+  trajectories: 10 # The number of trajectories that are recorded for DMDc.
+  # The length of each. `auto` is 3000 samples, in short runs if the plant is unstable.
+  duration: auto
+  amplitude: 1.0 # The standard deviation of their random inputs.
+  hold: 50 # The samples for which each random input is held.
 
 enkf:
-  particles: 1000 # for enkf=paper; more than there are states
-  horizon: auto # auto runs until P settles
-  # The rest are for enkf=paper and enkf=sqrt.
-  spread: 1.0e-6 # particles are shrunk by this before the simulator sees them
-  step: auto # auto halves it until the gain stops changing
-  max_steps: 50000 # where auto gives up, with a warning
+  # The size of the ensemble of `enkf=paper`. It must exceed the number of states, and ten times
+  # that is a good start.
+  particles: 1000
+  # A number gives a finite-horizon gain, with any method. `auto` runs until P settles.
+  horizon: auto
+  # The factor by which `paper` and `sqrt` shrink their particles before simulating them.
+  spread: 1.0e-6
+  step: auto # Their step backward in time. `auto` halves it until the gain stops changing.
+  max_steps: 50000 # The number of steps at which they give up, with a warning.
 
 controller:
-  known_b: true # false takes b(x) from simulator calls (the paper's Algorithm 2)
-  sampled: false # true designs for inputs that are held over pde.dt
-  integrate: [] # the states, counted from 0, in which no constant disturbance may leave an offset
-  delay: 0 # design for inputs that arrive so many samples late
-  lookahead: auto # in units of time: how far controller=mpc plans, or controller=tuned rolls out
-  knots: auto # for controller=mpc: into how many pieces a plan is cut
-  degree: 1 # for controller=tuned: of the law's polynomial
-  training_rollouts: auto # and from how many initial states it is tuned; auto is 50, or fewer if large
+  # `false` makes the optimal control take b(x) from simulator calls, as the paper's Algorithm 2
+  # does.
+  known_b: true
+  sampled: false # `true` designs for inputs that are held over `pde.dt`.
+  integrate: [] # The states, counted from 0, in which no constant disturbance may leave an offset.
+  delay: 0 # The dead time to design for, in samples.
+  # How far ahead `mpc` plans, or how long a training rollout of `tuned` lasts, in units of time.
+  # For `mpc`, `auto` is four time constants of the median of the linear loop's eight slowest modes.
+  lookahead: auto
+  # The number of intervals in a plan. `auto` is 40 divided by the number of inputs, and at least 8.
+  knots: auto
+  degree: 1 # The degree of a tuned law's polynomial.
+  # The number of initial states that a tuned law is trained on. `auto` is 50, fewer for a large law
+  # or plant, and one above 1000 states.
+  training_rollouts: auto
 
-plant: # how the trial differs from what was learned on
-  path: null # another plant: a Python file, or matrices
-  delay: null # samples by which the inputs are late; null is controller.delay
+plant:
+  path: null # Another plant to try the controller on: a plant file, or matrices.
+  delay: null # The samples by which the trial's inputs are late. `null` is `controller.delay`.
 
 robust:
-  r: 0.002 # width of the boundary layer of robust=paper and robust=matched; auto keeps the margins
-  bandwidth: fixed # ω of robust=integral; fixed is 0.1 / pde.dt, and auto keeps the margins
-  scale: 1.0 # each input's unit for lambda, d0 and the heatmap's axes: a number, or a list
-  units: input # lambda bounds each input's disturbance; with state it bounds |B d|
-  known_b: true # false takes b(x) from simulator calls (the paper's Algorithm 1)
+  # The width of the boundary layer of `paper` and `matched`, within which the robust term is
+  # linear. `auto` makes the term as strong as the margins allow.
+  r: 0.002
+  # The bandwidth ω of `integral`. `fixed` is 0.1 / `pde.dt`, and `auto` is as high as the margins
+  # allow.
+  bandwidth: fixed
+  # Each input's unit for λ, for d0 and for the heatmap's axes. With `[1,100]`, λ = 0.2 allows 0.2
+  # on the first input and 20 on the second.
+  scale: 1.0
+  # With `input`, λ bounds the disturbance d on each input. With `state` it bounds the norm of B d,
+  # as the paper prints it.
+  units: input
+  # `false` makes the robust term take b(x) from simulator calls, as the paper's Algorithm 1 does.
+  known_b: true
 
 disturbance:
-  d0: 0.1 # the amplitude on every actuator, or a list with one for each
-  states: null # a constant push on dx/dt: a list with an entry for each state
+  # The amplitude on every input, or a list with one for each. In the heatmap, a list is scaled so
+  # that its largest entry is the axis's value.
+  d0: 0.1
+  states: null # A constant that is added to dx/dt: a list with an entry for each state.
 
-# What to follow, in physical values: the plant's output, or its whole state if it has none. Each
-# value is a list with an entry for each of those, or a number for one output or a whole field.
 reference:
-  value: null # of reference=constant, and of reference=step from its start on
-  base: auto # before the step, or the middle of the sinusoid; auto is the operating point
-  start: 1.0 # the time of the step
-  amplitude: 1.0 # of reference=sinusoid
-  frequency: 1.0 # in radians per unit of time; one number may serve all entries, as for the phase
-  phase: 0.0 # in radians
-  path: null # of reference=file: a CSV file with a column of times
-  columns: auto # by name or by number from 0; auto is those named like the states, or else all
-  time: auto # these five are as for a log, and pde/snapshots.yaml explains them
-  sample_time: auto
-  time_unit: auto
-  time_format: auto
-  decimal: auto
+  # The value of `constant`, or of `step` after its start. Values are in physical units: a list with
+  # an entry for each output, or for each state if the plant has no output. One output, or a whole
+  # field, takes a number.
+  value: null
+  # The value before the step, or the middle of the sinusoid. `auto` is that at the operating point.
+  base: auto
+  start: 1.0 # The time of the step.
+  amplitude: 1.0 # The amplitude of the sinusoid.
+  frequency: 1.0 # Its frequency, in radians per unit of time. One number may serve all entries.
+  phase: 0.0 # Its phase, in radians. One number may serve all entries.
+  path: null # The CSV file of `reference=file`.
+  # Its columns, by name or by number from 0. `auto` takes those that are named like the states if
+  # all are there, and otherwise all but the time.
+  columns: auto
+  time: auto # Its column of times.
+  sample_time: auto # As `pde.sample_time`, for this file.
+  time_unit: auto # As `pde.time_unit`.
+  time_format: auto # As `pde.time_format`.
+  decimal: auto # As `pde.decimal`.
 
-sensors: # these apply to sensors=points, and to a plant with a measurement or outputs
-  count: auto # for sensors=points: evenly spaced; auto is 10, or every state if there are fewer
-  positions: auto # or a list of the states to read, counted from 0, in place of the count
-  estimator: fixed # the steady Kalman gain; ensemble is an EnKF on the nonlinear plant
-  members: auto # of that ensemble; auto is twice the states and inputs, from 10 to 50
-  # Standard deviations. auto takes them from a fit or a noisy simulator, where there is one.
-  noise: auto # of each reading; otherwise 0.01
-  process_noise: 0.1 # of what random forces add to each state in unit time; auto suits its units
-  drift: 0.1 # the same for the disturbance; auto raises it until the margins are recovered
+sensors:
+  # The number of evenly spaced sensors of `points`. `auto` is 10, or every state if there are
+  # fewer.
+  count: auto
+  positions: auto # In place of the count, the states to read, such as `[0,2]`, counted from 0.
+  # `fixed` is the steady Kalman filter. `ensemble` is an ensemble Kalman filter on the nonlinear
+  # plant.
+  estimator: fixed
+  # The size of that ensemble. `auto` is twice the number of states and inputs, from 10 to 50.
+  members: auto
+  # The standard deviation of the sensors' noise: one positive number, or one for each reading.
+  # `auto` is 0.01, or a fitted model's error of prediction.
+  noise: auto
+  # The standard deviation of the noise that the estimator assumes to enter each state in unit time.
+  # `auto` is 0.1, or less for a much smaller state, or what was measured on a fitted model or a
+  # noisy simulator.
+  process_noise: 0.1
+  # The same for the disturbance on each input. `auto` raises it until the margins of state feedback
+  # are recovered.
+  drift: 0.1
 
 hydra:
   job:

@@ -1,10 +1,11 @@
 """Robust feedback control, learned from a simulator with the dual ensemble Kalman filter.
 
-    plant = Plant(n_states=2, n_inputs=1, rhs=f)
-    controller = learn(plant, robust="matched", bound=0.2)
-    trial = evaluate(plant, {"learned": controller}, d0=0.1)
+Describe a `Plant`, `learn` a `Controller` for it, and `evaluate` that in a `Trial` of Monte Carlo
+rollouts. All values are in the plant's own physical units.
 
-The names in `__all__` are the whole interface. Every module below this one is internal.
+The names that `robustenkf` exports are the whole interface, and later releases keep them working.
+Every module below it is internal. The library writes no file unless you ask, apart from its cache
+of compiled kernels, and leaves your Matplotlib and thread settings as they are.
 """
 
 import importlib

@@ -32,22 +32,24 @@ _MOST_CHECKED = 5000  # samples of a reference that `follow` tries. The rest are
 
 
 class Controller:
-    """u = controller(x), for one state (n,) or a batch (batch, n), in physical units.
+    """A feedback law, from `learn` or `load_controller`. Printing it shows its margins and
+    warnings.
 
-    With `sensors`, a `measurement` or `outputs`, it takes those readings in place of x. One with
-    an estimator, integral action, a delay, a planner or a reference has memory: call it once every
-    `dt`, and `reset()` it between runs.
+    A controller with an estimator, integral action, a delay, a planner or a reference has memory.
+    Call it exactly once every `dt`, and `reset()` it between runs.
 
     Attributes:
-        K: the optimal control is u = u_eq − K (x − x_eq), before the robust term; (inputs, states).
-            For a plant that is known by its outputs, it acts on the state of `plant.linearise()`.
-            For a tuned law it is the linear part, and acts on the readings if there are any.
-        x_eq, u_eq: the operating point.
-        u_min, u_max: the limits that it keeps, infinite where there are none.
-        dt: the sampling time that it was designed for.
-        sensors: the indices of the states that it reads, or None if it reads them all or
-            takes a measurement.
-        delay: the samples by which it expects its inputs to be late.
+        K: The gain, of shape (inputs, states). Without its robust term, the control is u = u_eq − K
+            (x − x_eq). For a plant that is known by its outputs, K acts on the state of
+            `plant.linearise()`. For a tuned law it is the linear part, and acts on any readings.
+        x_eq: The state at the operating point.
+        u_eq: The input there.
+        u_min: The lower input limits, which are infinite where there are none.
+        u_max: The upper input limits.
+        dt: The sampling time that it was designed for.
+        sensors: The indices of the states that it reads, or None if it reads them all or takes a
+            measurement.
+        delay: The samples by which it expects its inputs to be late.
     """
 
     def __init__(self, law: Law, plant: Spec | None = None) -> None:
@@ -74,16 +76,16 @@ class Controller:
 
     @property
     def margins(self) -> Mapping[str, float]:
-        """Of the sampled linear loop, for a change on all of the plant's inputs alike.
+        """The stability margins of the sampled linear loop, for a change on all inputs alike.
 
-        It stays stable for a gain between `gain_low` and `gain_high`, a `phase` shift in degrees,
-        or a `delay` in units of time. Empty for a controller that was stored without them.
+        The loop stays stable for a gain factor between `gain_low` and `gain_high`, a `phase` shift
+        in degrees, or a `delay` in units of time. It is empty if they are not known.
         """
         return dict(self._law.about.get("margins", {}))
 
     @property
     def diagnostics(self) -> Mapping[str, Any]:
-        """How it was learned, and how well: the `enkf` section of run.json."""
+        """How it was learned, and how well, with the entries of the `enkf` section of run.json."""
         return dict(self._law.about.get("diagnostics", {}))
 
     def reset(self) -> None:
@@ -91,11 +93,14 @@ class Controller:
         self._memory = None
 
     def follow(self, reference: ArrayLike | Callable[[float], ArrayLike]) -> "Controller":
-        """A new controller that tracks `reference(t)`, or a constant, in physical units.
+        """A new controller that tracks a reference, with no further learning.
 
-        That is the wanted `output`, or the wanted state if the plant has none. The time t is `dt`
-        times its calls since `reset()`. It looks ahead, so the function is also called for later
-        times. A warning says if the plant cannot follow it.
+        Its k-th call after `reset()` is at t = k·dt. It looks ahead, so the reference must depend
+        on t alone. A warning says if the plant's linear model cannot follow it.
+
+        Args:
+            reference: The wanted `output`, or the wanted state if the plant has none, as a constant
+                or a function of t.
         """
         law = self._law.knowing(self._plant)
         law = law.following(Reference(reference, *law.followed), self._plant)
@@ -121,7 +126,16 @@ class Controller:
         return state | ({} if self._law.estimator.plant else {"_plant": None})
 
     def __call__(self, z: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
-        """`setpoint` is held in place of x_eq: a whole state, or the plant's `outputs`."""
+        """The input for this sample, within the limits: shape (inputs,), or a row for each row of
+        z.
+
+        Args:
+            z: The state, or with `sensors`, a `measurement` or `outputs` those readings. A batch
+                has one in each row.
+            setpoint: A state to hold in place of `x_eq`. It is a whole state, even if the plant has
+                an `output` or sensors. For a plant from a log or an environment, it is the
+                readings.
+        """
         law, single, point = self._law, self._single, (self.u_eq, self.u_min, self.u_max)
         what = "states" if law.sensors is None else "sensor readings"
         z = _as_array(z, what)
@@ -186,25 +200,30 @@ class Controller:
         return self._law
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As plain arrays, for `load_controller`. Into a folder it goes as controller.npz."""
+        """Write it as plain arrays, for `load_controller`. In a folder it becomes controller.npz.
+
+        Every later release opens that file. A controller can also be pickled, with no such promise.
+        """
         save_law(self._plain_law("saved"), checked("`path`", path, a_path))
 
     def export(self, path: str | os.PathLike[str], name: str | None = None) -> None:
-        """As C99 for a path that ends in .c or .h, or for MATLAB if it ends in .mat.
+        """Write it as C99 or for MATLAB, as described in docs/reference/export.md.
 
-        The C functions are controller_reset, controller_step and controller_setpoint. With
-        name="pitch" they are pitch_reset and so on, so that a program can hold several controllers.
+        Args:
+            path: A file that ends in `.c`, `.h` or `.mat`.
+            name: With `"pitch"`, the C functions are `pitch_reset`, `pitch_step` and
+                `pitch_setpoint`. By default they begin with `controller`.
         """
         from robustenkf.export.files import export_law
 
         warn(export_law(self._plain_law("exported"), checked("`path`", path, a_path), None, name))
 
     def to_statespace(self) -> "StateSpace":
-        """The law's linear part as a discrete python-control system, from x − x_eq to u − u_eq.
+        """The law's linear part as a discrete python-control system, from the readings to the
+        input.
 
-        The minus sign of the feedback is included, so close the loop with `sign=1`. If the plant
-        has names, the inputs are named after the states that are read and the outputs after the
-        plant's inputs, for `control.interconnect`.
+        Both are deviations from the operating point. The minus sign of the feedback is included, so
+        close the loop with `sign=1`. If the plant has names, the signals have them too.
         """
         try:
             import control
@@ -231,10 +250,14 @@ class Controller:
 def load_controller(
     path: str | os.PathLike[str], simulator: Simulator | None = None, *, plant: Any = None
 ) -> Controller:
-    """Load a saved controller, or that of a run's folder.
+    """Load a saved controller.
 
-    One that plans, or has an ensemble estimator, needs its `plant`. One that follows a
-    state-dependent b(x) needs that too, or in its place `simulator`, your rhs(x, u).
+    Args:
+        path: A file from `Controller.save`, or the folder of a run.
+        simulator: For a law that follows b(x), your `rhs(x, u)` may stand in for `plant`.
+        plant: The plant, if the controller calls it: a planner, an ensemble estimator and a law
+            that follows b(x) do. One with a `measurement` or a nonlinear `output` needs it only for
+            set-points and references.
     """
     law, source = read_law(checked("`path`", path, a_path)), f"The controller in {path}"
     spec = None if plant is None else spec_of(plant)

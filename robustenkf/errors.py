@@ -11,19 +11,19 @@ from pathlib import Path
 
 
 class RobustEnKFError(Exception):
-    """An expected failure."""
+    """The base class of the errors. It is itself raised if a worker process dies."""
 
     exit_status = 1
 
 
 class InputError(RobustEnKFError, ValueError):
-    """An argument, a plant or a file cannot be used."""
+    """An argument, a plant or a file cannot be used. It is also a `ValueError`."""
 
     exit_status = 2
 
 
 class NumericalError(RobustEnKFError, ArithmeticError, ValueError):
-    """A computation broke down on valid input."""
+    """A computation broke down on valid input. It is also a `ValueError`."""
 
 
 class Stalled(NumericalError):

@@ -77,48 +77,70 @@ def learn(
     hold: int | None = None,
     **misspelt: Never,
 ) -> Controller:
-    """Learn the feedback that minimises ∫ (xᵀq x + uᵀr u) dt, in deviations from x_eq and u_eq.
+    """Learn the feedback that minimises ∫ (xᵀq x + uᵀr u) dt, in deviations from the operating
+    point.
 
-    An argument that is None takes the plant's default. Those after `progress` are seldom needed.
+    It returns a `Controller`. The arguments after `progress` are seldom needed, and
+    docs/reference/controllers.md compares the choices. An argument that is None takes the default
+    of its key on the command line, so a built-in PDE brings its own `r`, `dt` and `layer`.
 
     Args:
-        plant: a `Plant`, or a state-space object of python-control or SciPy.
-        q, r: each a number, a diagonal or a matrix. q may be singular, and is on the plant's
-            output if it has one.
-        dt: the sampling time. By default the plant's own, or else one that suits the loop.
-        method: "subspace" takes any plant. "paper" and "sqrt" are the paper's dual ensemble Kalman
-            filter, and "lqr" is the baseline. "mpc" adds a planner that uses the nonlinear plant.
-            "tuned" tunes a static law of the state or the readings on nonlinear rollouts.
-        robust: "matched", "integral" or "paper" adds a term that rejects a disturbance on the
-            inputs of up to `bound`, with each input counted in units of its `scale`.
-        integrate: the states in which no constant disturbance may leave an offset.
-        sampled: whether to design for inputs that are held over dt. A plant that steps always is.
-        sensors: the indices of the states that are measured. By default the controller takes the
-            plant's `measurement` or `outputs` if it has them, and otherwise the whole state.
-        estimator: "fixed" corrects a model with the steady Kalman gain. "ensemble" is an ensemble
-            Kalman filter on the nonlinear plant, for use far from the operating point.
-        delay: the samples by which the inputs will arrive late.
-        workers: the processes among which joblib shares the calls of a costly `rhs` or `step`.
-        progress: whether to show bars on a terminal or in a notebook, and lines in a log.
-        layer, bandwidth: the robust term's boundary layer, or for "integral" its bandwidth.
-        units: whether `bound` limits the disturbance d on each "input", or |B d| in the "state".
-        horizon, g: a finite horizon for the cost, and the weight on the final state.
-        particles, seed: the size of the ensemble of method="paper", and the seed of all draws.
-        spread, filter_step, max_steps: the factor by which the dual EnKF shrinks its particles,
-            its step backward in time, and the number of steps at which it gives up.
-        known_b, robust_known_b: False makes the optimal control, or the robust term, follow a
-            state-dependent b(x) through simulator calls.
-        terminal, lookahead, knots: for "mpc", the method for the terminal cost, how far ahead it
-            plans, and into how many intervals a plan is cut.
-        degree, training_rollouts: for "tuned", the degree of the law, and from how many initial
-            states it is tuned. `lookahead` is the duration of those rollouts.
-        noise, process_noise, drift: with sensors, the standard deviation of each reading, and of
-            what random forces add in unit time to each state and to the disturbance. The
-            default drift is raised until the loop has the margins of state feedback.
-        members: the size of the ensemble of estimator="ensemble".
-        simulator: "dmdc" learns from a reduced model of this `rank`. It is fitted to so many
-            `trajectories` of this `duration`, under random inputs of this `amplitude` that each
-            `hold` for so many samples.
+        plant: A `Plant`, or a state-space object of python-control or SciPy.
+        q: The weight on the state, or on the plant's `output` if it has one: a number, a diagonal
+            or a matrix. It may be singular.
+        r: The weight on the input, in the same forms.
+        dt: The sampling time. By default it is the plant's own, or else one that suits the loop.
+        method: `"subspace"` gives the linear-quadratic regulator of any plant. `"paper"` and
+            `"sqrt"` learn it by the dual ensemble Kalman filter, and `"lqr"` is their baseline.
+            `"mpc"` adds a planner, and `"tuned"` tunes a polynomial law on nonlinear rollouts.
+        robust: `"matched"`, `"integral"` or `"paper"` adds a term that rejects a disturbance on the
+            inputs.
+        bound: λ, the largest disturbance that the robust term is built to reject.
+        scale: The unit of `bound` for each input.
+        integrate: The states, counted from 0, in which no constant disturbance may leave an offset.
+        sampled: Whether to design for inputs that are held over `dt`. This is always done for a
+            discrete plant.
+        sensors: The states that are measured, counted from 0. By default the controller takes the
+            plant's `measurement` or `outputs`, and if it has neither the whole state.
+        estimator: `"fixed"` is the steady Kalman filter. `"ensemble"` is an ensemble Kalman filter
+            on the nonlinear plant, for use far from the operating point.
+        delay: The dead time to design for: the samples by which the inputs will arrive late.
+        workers: The number of processes that share the calls of a costly `rhs` or `step`.
+        progress: Whether to show bars on a terminal or in a notebook, and lines in a log.
+        layer: The width of the robust term's boundary layer, within which that term is linear.
+        bandwidth: The bandwidth ω of `robust="integral"`.
+        units: `"input"` if `bound` limits the disturbance d on each input, and `"state"` if it
+            limits the norm of B d.
+        horizon: A finite horizon for the cost. It is not the length of a trial.
+        g: The weight on the state at that horizon.
+        particles: The size of the ensemble of `method="paper"`.
+        spread: The factor by which the dual filter shrinks its particles before simulating them.
+        filter_step: The dual filter's step backward in time.
+        max_steps: The number of steps at which the dual filter gives up.
+        seed: The seed of all random draws.
+        known_b: False makes the optimal control of a plant a(x) + b(x) u take b(x) from simulator
+            calls at every sample.
+        robust_known_b: The same for the robust term.
+        terminal: For `"mpc"` and `"tuned"`, the method that gives the linear law and the terminal
+            cost.
+        lookahead: How far ahead `"mpc"` plans, or how long a training rollout of `"tuned"` lasts,
+            in units of time.
+        knots: The number of intervals in a plan.
+        degree: The degree of a tuned law's polynomial.
+        training_rollouts: The number of initial states that a tuned law is trained on.
+        noise: The standard deviation of the sensors' noise: one number, or one for each reading.
+        process_noise: The standard deviation of the noise that the estimator assumes to enter each
+            state in unit time.
+        drift: The same for the disturbance on each input, which the estimator models as a random
+            walk. A larger value gives better margins and noisier inputs.
+        members: The size of the ensemble of `estimator="ensemble"`.
+        simulator: `"dmdc"` learns from a reduced model, which dynamic mode decomposition with
+            control fits to simulated trajectories.
+        rank: The number of modes in that model.
+        trajectories: The number of those trajectories.
+        duration: The length of each.
+        amplitude: The standard deviation of their random inputs.
+        hold: The samples for which each random input is held.
     """
     keywords = {
         name: value for name, value in locals().items() if name not in ("plant", "misspelt")

@@ -22,26 +22,50 @@ if TYPE_CHECKING:
 
 
 class Plant:
-    """What is controlled: a function of yours, matrices, a PDE or a logged experiment.
+    """The system to be controlled.
 
-    Give `rhs(x, u)`, which returns dx/dt, or `step(x, u)` with its `dt`, which returns the state
-    one sample later. Either works in physical units, on one state or on a batch with a state in
-    each row. `batched` says which, where trying the function cannot tell.
+    The constructor takes a simulator of your own, as `rhs` or as `step`. Either may work on one
+    state, or on a batch with a state in each row: see docs/reference/simulators.md. The class
+    methods make a plant from matrices, a PDE, a file, a log or an environment.
 
-    A step that draws random numbers is `noisy`. So is a `step(x, u, rng)`, whose results are then
-    repeatable. Learning averages each probe of such a step over at most `repeats` pairs of calls.
+    The keywords in the second table describe any plant, so the class methods take them too. A plant
+    file defines the same names as variables.
 
-    Every kind of plant also takes these keywords:
-        x_eq, u_eq: the operating point, zero by default. For a function it is moved to the
-            equilibrium nearby, unless `trim` is False.
-        u_min, u_max: input limits, as one number or one for each input.
-        state_min, state_max: limits on the states, as one number or one for each state, with ±inf
-            for none. `method="mpc"` keeps them, and every trial reports how far they are broken.
-        output: a function c(x). The state's cost is then q on c(x) − c(x_eq).
-        measurement: a function y(x), which is what the sensors read and the controller takes.
-        initial_states: a function (rng, count) that returns them, with the shape (count, n_states).
-        initial_spread: otherwise, the standard deviation of the initial states around x_eq.
-        state_names, input_names, grid_shape: for figures.
+    Args:
+        n_states: The length of the state x.
+        n_inputs: The length of the input u.
+        rhs: A function `rhs(x, u)` that returns dx/dt.
+        step: In place of `rhs`, a function `step(x, u)` that returns the state one sample later. If
+            it draws random numbers, write it as `step(x, u, rng)`.
+        dt: The time that `step` advances by. Beside `rhs`, it is the default sampling time.
+        batched: Whether the function takes a batch. By default this is found by trying it.
+        trim: Whether to move the operating point to the nearest equilibrium. With False, it is
+            taken as it is.
+        noisy: Whether `step(x, u)` draws random numbers from a generator of its own.
+        repeats: The most pairs of calls over which each finite difference of a noisy step is
+            averaged.
+
+    Keyword Args:
+        x_eq: The state to hold, zero by default. With `u_eq`, it is the operating point.
+        u_eq: The input at the operating point. If you omit it for a function, it is solved for.
+        u_min: The lower input limits, as one number or one for each input.
+        u_max: The upper input limits.
+        state_min: The lower state limits, as one number or one for each state, with `-np.inf` for
+            none. Only `method="mpc"` keeps them, and every trial checks them.
+        state_max: The upper state limits, with `np.inf` for none. `x_eq` must lie within the
+            limits.
+        measurement: A function `measurement(x)` that returns what the sensors read. The controller
+            then takes those readings in place of the state.
+        output: A function `output(x)` that returns the quantities to be regulated. The weight `q`
+            and any reference are then on those, and not on the state. It is not a sensor.
+        initial_states: A function `initial_states(rng, count)` that draws the states from which
+            rollouts start, with the shape (count, n_states).
+        initial_spread: Without that function, initial states are normal around `x_eq` with this
+            standard deviation: one number, or one for each state.
+        state_names: A name for each state, for figures and messages.
+        input_names: A name for each input.
+        grid_shape: The shape of the grid, if the state is a field in one or two dimensions, or
+            several such fields one after another. Figures then show it as a field.
         compile: False keeps your functions from being compiled to machine code.
     """
 
@@ -81,13 +105,20 @@ class Plant:
         dt: float | None = None,
         **description: Unpack[Description],
     ) -> "Plant":
-        """E dx/dt = A x + B u, or with `dt` E x⁺ = A x + B u. The state's cost is on C x.
+        """The linear plant E dx/dt = A x + B u, or with `dt` the discrete plant E x⁺ = A x + B u.
 
-        The matrices may be sparse. Complex ones give twice the states and inputs: the real parts,
-        then the imaginary ones. With `x_eq` and `u_eq`, the matrices act on the deviations.
+        The matrices may be sparse. Complex ones give twice the states and inputs: the real parts
+        come first, and then the imaginary ones. With `x_eq` and `u_eq`, the matrices act on the
+        deviations from those.
 
-        In place of A, B and dt, give a state-space object of python-control or SciPy. Its names
-        are kept. Its own C is not used, so pass `C=system.C` to put the cost on its outputs.
+        Args:
+            A: The state matrix. In place of A, B and dt, you may give a state-space object of
+                python-control or SciPy, whose `dt` and signal names are kept.
+            B: The input matrix. For one input it may be a vector.
+            E: An invertible mass matrix, the identity by default.
+            C: With it, the weight `q` and any reference are on C x. It is not a sensor: for that,
+                give `measurement`. A state-space object's own C is used only if you pass it here.
+            dt: The sampling time of discrete matrices.
         """
         from robustenkf.readers.matrices import checked_matrices
 
@@ -99,7 +130,12 @@ class Plant:
 
     @classmethod
     def pde(cls, name: str, **keys: Any) -> "Plant":
-        """A built-in PDE, with the keys of its file in conf/pde/."""
+        """A built-in PDE or flow, such as `Plant.pde("burgers", nu=0.02)`.
+
+        Args:
+            name: One of those in docs/reference/pdes.md.
+            **keys: The command line's `pde.KEY` for that name, and the keywords of any plant.
+        """
         if name in equation_files():
             return cls._of(from_equation(name, **keys))
         if name == "cylinder":
@@ -118,21 +154,25 @@ class Plant:
         points: int | None = None,
         **keywords: Any,
     ) -> "Plant":
-        """A PDE on 0 ≤ x ≤ length, from its text, which is never run as code.
+        """A PDE in one dimension, from its text, which is parsed and never run as code.
 
-        The cost is ∫ q z² dx + r u². The states are the values of z at the places in `grid`, and
-        then those of any further field.
+        The cost is ∫ (∫ q z² dx + r u²) dt on any grid. The states are the values of z at the
+        places in `grid`, and then those of any further field. The syntax is in
+        docs/reference/equations.md.
 
         Args:
-            equation: the right side of z_t = …, or a mapping from each field's name to its own.
-                It may hold x, z, z_x to z_xxxx, a value such as z(0.3), and u or u1, u2, ….
-            left, right: the linear conditions at each end, such as "z_x = u", as a list or with
-                commas between them. With neither, the domain is periodic.
-            length, points: of the domain, 1 by default, and of its grid, 100 by default.
-            initial: where rollouts start, as a formula in x or a mapping of them. By default they
-                start from smooth random fields, whose root mean square is `initial_spread`.
-            keywords: the coefficients, each a number or a formula in x; `dt` and `horizon`; and
-                those of every plant. `x_eq` is a guess of the steady state, written like `initial`.
+            equation: The right side of z_t = …, or a mapping from each field's name to its own.
+            left: The conditions at x = 0, such as `"z = 0"`, as a list or separated by commas. With
+                none at either end, the domain is periodic.
+            right: The conditions at x = `length`, such as `"z_x = u"`.
+            length: The length of the domain, 1 by default. It may be a text such as `"2*pi"`.
+            initial: The field from which every rollout starts, as a formula in x or a mapping of
+                them. By default rollouts start from smooth random fields that meet the conditions,
+                with a root mean square of `initial_spread`.
+            points: The grid points of each field, 100 by default.
+            **keywords: The coefficients, each a number or a formula in x; `dt` and `horizon`; and
+                the keywords of any plant. `x_eq` is a guess of the steady state, written like
+                `initial`.
         """
         stated = {"left": left, "right": right, "length": length, "initial": initial}
         return cls._of(
@@ -143,10 +183,14 @@ class Plant:
     def load(
         cls, path: str | os.PathLike[str], *, decimal: str | None = None, **keywords: Any
     ) -> "Plant":
-        """From a plant file, which is run as code, or from a file or a folder of matrices.
+        """A plant from a Python file, which is run as code, or from a file or a folder of matrices.
 
-        Keywords add to what the file holds, or replace it. For matrices, `output="C"` names the
-        one that the cost is on, and `decimal` states the decimal mark of CSV files: "." or ",".
+        Args:
+            path: A `.py` file that defines the arguments of `Plant` as variables, or matrices in
+                one of the formats of docs/reference/files.md.
+            decimal: The decimal mark of matrices in CSV files, `"."` or `","`.
+            **keywords: These add to what the file holds, or replace it. For matrices, `output="C"`
+                names the variable that the cost is on.
         """
         if (file := checked("`path`", path, a_path).expanduser()).suffix.lower() == ".py":
             if decimal is not None:
@@ -175,19 +219,29 @@ class Plant:
         order: int | None = None,
         **description: Unpack[Description],
     ) -> "Plant":
-        """A linear model fitted to a log: a file, a DataFrame, or a mapping of names to arrays.
+        """A linear model that is fitted to logged inputs and readings.
 
-        Name the measured columns as `states` if they are the plant's whole state. DMDc then fits a
-        model of this `rank`. Otherwise name them as `outputs`, and the model has `order` hidden
-        states, with those for dead time. None chooses either from the data. The outputs then stand
-        for the states: `x_eq`, `q`, set-points and the controller's readings are their values.
+        With `outputs`, the readings stand for the state everywhere: `x_eq`, `q`, `integrate`,
+        set-points and references refer to them, and the controller takes them in that order. The
+        reader guesses the arguments that you omit, and never one that you give. See
+        docs/reference/data.md.
 
-        What you state is never guessed:
-            time, states, outputs, inputs: the columns, by name or by number from 0.
-            sample_time: the seconds between rows. The log then needs no times.
-            time_unit: of times that are numbers: "ns", "us", "ms", "s", "min", "h" or "d".
-            time_format: of dates or times of day, as for `strptime`.
-            decimal: the decimal mark, "." or ",". The other one then separates thousands.
+        Args:
+            source: A file, a DataFrame, a matrix, or a mapping from names to arrays.
+            time: The column of times. Each column may be given by name, or by number from 0.
+            states: The columns of the state, if the log holds all of it with little noise.
+            outputs: In place of `states`, the columns of any measurements.
+            inputs: The columns of the inputs.
+            sample_time: The seconds between rows. The log then needs no times.
+            time_unit: The unit of times that are numbers: `"ns"`, `"us"`, `"ms"`, `"s"`, `"min"`,
+                `"h"` or `"d"`. It overrides a unit in the header.
+            time_format: How dates or times of day are written, as for Python's `strptime`.
+            decimal: The decimal mark, `"."` or `","`. The other one then separates thousands.
+            rank: With `states`, the number of modes in the model. By default it is chosen from the
+                data.
+            order: With `outputs`, the number of states in the model, including one for each sample
+                of dead time. By default it is chosen from the data.
+            **description: The keywords of any plant.
         """
         from robustenkf.builders.logs import fit_log
 
@@ -219,19 +273,23 @@ class Plant:
         seed: int | None = None,
         **description: Unpack[Description],
     ) -> "Plant":
-        """A linear model learned by running an environment, on which `evaluate` then runs too.
+        """A linear model that is identified by running an environment. Trials run on the
+        environment too.
 
-        The readings stand for the states: `x_eq`, `q` and set-points are their values. By default
-        `x_eq` is the equilibrium nearest to where episodes start, and the input limits are those
-        of the action space.
+        The readings stand for the state everywhere: `x_eq`, `q`, `integrate`, set-points and
+        references refer to them. By default `x_eq` is the equilibrium nearest to where episodes
+        start, and the input limits are those of the action space. See docs/reference/data.md.
 
         Args:
-            env: anything with Gymnasium's reset() and step(u), the id of one of Gymnasium's
-                environments, or a .py file that defines `env`.
-            outputs: the entries of the observation that are read, in order. All by default.
-            steps: how many calls of step(u) it may make, 2000 by default.
-            dt: the sampling time. If the environment has no dt, it is that of one step, or else 1.
-            seed: of the random inputs, and of the seeds that reset() is given.
+            env: Anything with Gymnasium's `reset()` and `step(u)` and continuous actions, the id of
+                one of Gymnasium's environments, or a `.py` file that defines `env`.
+            outputs: The entries of the observation that are read, counted from 0. All by default.
+            steps: How often `env.step` may be called, 2000 times by default. `learn` needs no more.
+            dt: The sampling time, a whole multiple of the environment's own `dt`. If it has none,
+                this is the length of one step, and is 1 by default.
+            seed: The seed of the random inputs, and of the seeds that `reset` is given.
+            **description: The keywords of any plant. Input limits hold during the experiment too,
+                and the names may be those of the whole observation.
         """
         from robustenkf.builders.environment import from_environment
 
@@ -240,7 +298,7 @@ class Plant:
 
     @property
     def n_states(self) -> int:
-        """For a plant that is known by its outputs, the order of its model."""
+        """The number of states. For a plant that is known by its outputs, its model's order."""
         spec = self._spec
         return (
             spec.fitted.system.n_states
@@ -250,19 +308,22 @@ class Plant:
 
     @property
     def n_inputs(self) -> int:
+        """The number of inputs."""
         return self._spec.n_inputs
 
     @property
     def x_eq(self) -> Array:
+        """The state at the operating point, after any trimming."""
         return self._spec.point.x_eq.copy()
 
     @property
     def u_eq(self) -> Array:
+        """The input at the operating point."""
         return self._spec.point.u_eq.copy()
 
     @property
     def grid(self) -> Array | None:
-        """For a PDE in one dimension, the place x of each of a field's states."""
+        """For a PDE in one dimension, the place x of each of a field's states. Otherwise None."""
         spec = self._spec
         if spec.grid:
             return spec.grid.places.copy()
@@ -272,12 +333,15 @@ class Plant:
 
     @property
     def fit(self) -> dict[str, Any] | None:
-        """How a plant that is known from data was fitted. "held_out_fit" has each output's fit in
-        percent: 100 is perfect, and 0 is no better than the output's mean."""
+        """How well a model from data fits it, or None for any other plant.
+
+        `fit["held_out_fit"]` has each reading's fit in percent: 100 is perfect, and 0 is no better
+        than a constant.
+        """
         return copy.deepcopy(self._spec.fitted.fit) if self._spec.fitted else None
 
     def plot_fit(self) -> "Figure":
-        """The data beside the simulation of a model that was fitted without its last fifth."""
+        """A figure of the data, beside a model that was fitted without its last fifth."""
         if self._spec.validation is None:
             raise InputError("This plant was not fitted to a log, so it has no fit to plot.")
         from robustenkf.plots.fit import fit_figure
@@ -285,13 +349,14 @@ class Plant:
         return fit_figure(self._spec.validation)
 
     def initial_states(self, rng: np.random.Generator, count: int) -> Array:
-        """Where rollouts start, in physical units: a row like x_eq for each."""
+        """Draw `count` initial states with a NumPy generator, as the rows of an array."""
         return self.x_eq + self._spec.draw(rng, count)
 
     def linearise(self) -> "StateSpace":
-        """The linear model, in deviations from x_eq and u_eq. It is discrete if the plant steps.
+        """The linear model as a `scipy.signal.StateSpace`, in deviations from `x_eq` and `u_eq`.
 
-        C gives the readings: the `measurement`, the `outputs`, or else the whole state.
+        Its C gives the readings: the `measurement`, the `outputs`, or else the whole state. It is
+        discrete if the plant is, and is limited to 2500 states.
         """
         from robustenkf.builders.state_space import state_space
 

@@ -38,16 +38,20 @@ WHY_DIVERGED = (
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Trial:
-    """The result of `evaluate`.
+    """The result of `evaluate`. Printing it shows each metric's mean, and docs/reference/results.md
+    defines them.
 
     Attributes:
-        table: a row for each policy, under its name, with the columns of results.csv.
-        rollouts: for each policy, each metric of every rollout.
-        courses: for each policy, its states and inputs over time.
-        planning: for each policy that plans, its `decisions` and `fallbacks`, whether a target
-            was `unheld`, and the time that one plant alone needs for its first decision
-            (`first_seconds`) and a later one (`seconds`).
-        compilation: for each function of the plant, "compiled", or else why it was not.
+        table: A DataFrame with a row for each policy, and the columns of results.csv.
+        rollouts: `rollouts[name][metric]` has that metric's value in every rollout of a policy.
+        courses: `courses[name]` has a policy's trajectories. Its `field` is the first rollout's
+            state at the `field_times`. At the `times`, `norm_mean` and `norm_std` describe the
+            distance from the target, and `states`, `inputs`, `outputs` and `reference` are as in
+            rollouts.npz. For a flow, `forces` has the `"drag"` and the `"lift"`.
+        planning: For each planner, its number of `decisions`, its `fallbacks` to the linear law,
+            whether a target was `unheld` for lack of a steady state, and the time of its first
+            decision (`first_seconds`) and of a later one (`seconds`).
+        compilation: For each function of the plant, `"compiled"`, or else the reason why not.
     """
 
     table: pd.DataFrame
@@ -59,7 +63,7 @@ class Trial:
     _is_on_fit: bool = field(default=False, kw_only=True)
 
     def plot(self) -> "Figure":
-        """The distance from x_eq or the reference, the states and the inputs, under each policy."""
+        """A figure of the distance from the target, the states and the inputs, for each policy."""
         from robustenkf.plots.trial import trial_figure
 
         return trial_figure(self.courses, self._layout)
@@ -99,35 +103,43 @@ def evaluate(
     workers: int | None = None,
     progress: bool | Callable[[float], object] = True,
 ) -> Trial:
-    """Roll out each policy, with its input held over each step and kept within the plant's limits.
+    """Roll out each policy from the same initial states and with the same noise, and return a
+    `Trial`.
 
-    Each learned controller runs at its own dt. The first one gives the dt of any other policy, the
-    defaults for the horizon and the weights, and the operating point from which distances are
-    measured. Without one, the plant does.
+    Each input is held for one sample and clipped to the plant's limits. Each learned controller
+    runs at its own `dt`. The first one supplies the operating point, the `dt` of your own policies,
+    and the defaults of `horizon`, `q`, `r`, `delay` and `reference`. Without one, the plant
+    supplies them. Policies with different `dt` get different noise.
+
+    A policy of your own is any callable from a state, or a batch of them, to the input. On a plant
+    with a `measurement` or `outputs`, it gets those readings, or with a warning the state if it
+    cannot take the measurement. If it has a parameter named `reference`, it gets the present value
+    there, as an array. It may have memory, as a PID controller does: each rollout gets a deep copy,
+    and calls its `reset()` if there is one. One that cannot be copied is run one rollout after
+    another.
 
     Args:
-        plant: a `Plant`, or a state-space object. It need not be the one that was learned on.
-        policies: by name. Each is a callable from physical states to inputs, or None for u = u_eq.
-            On a plant with a `measurement` or `outputs`, a callable gets those readings.
-            Each rollout gets a copy of it, on which `reset()` is called if there is one.
-        horizon, dt: the length of a rollout, and one sampling time for all policies.
-        rollouts, initial: how many initial states to draw from the plant, or else those states.
-        reference: the wanted `output`, or the wanted state if the plant has none, as a constant or
-            a function of time. By default, that of the first controller that has one. Errors are
-            measured from it, and learned controllers follow it. A policy of yours that has a
-            parameter named `reference` gets its present value there.
-        d0, disturbance: the amplitude of a disturbance on the inputs, as one number or one for
-            each. It is "constant", a "sinusoid" or "white" noise.
-        push: a constant that is added to dx/dt.
-        delay: the samples by which the inputs are late. By default, those that the first learned
-            controller is designed for.
-        noise: the standard deviation of what is added to the readings: one number, one for each
-            state, or one for each sensor. By default only a controller with sensors gets noise,
-            as much as it was designed for.
-        q, r: the weights of the cost that is reported.
-        workers: the processes among which joblib shares the calls of a costly `rhs` or `step`.
-        progress: whether to show a bar, or lines in a log. Or a function that is told of each
-            share of a rollout. A trial that will take long warns of that in any case.
+        plant: A `Plant`, or a state-space object. It need not be the one that was learned on.
+        policies: One policy, or a mapping from names to policies. None holds the input at `u_eq`.
+        horizon: The length of a rollout, in units of time.
+        dt: One sampling time for all policies.
+        rollouts: How many initial states to draw from the plant.
+        initial: In place of those, one initial state, or one in each row.
+        reference: The wanted `output`, or the wanted state if the plant has none, as a constant or
+            a function of time. Learned controllers follow it, and errors are measured from it.
+        d0: The amplitude of a disturbance that is added to the inputs: one number, or one for each.
+        disturbance: Its kind: `"constant"`, which is the default, `"sinusoid"` or `"white"`.
+        push: A constant state disturbance, which is added to dx/dt.
+        delay: The samples by which the inputs are late.
+        noise: The standard deviation of the noise on every policy's readings: one number, one for
+            each state, or one for each sensor. By default only a controller with sensors gets
+            noise, as much as it was designed for.
+        q: The weight on the state in the cost that is reported.
+        r: The weight on the input in that cost.
+        seed: The seed of the initial states and the noise.
+        workers: The number of processes that share the calls of a costly `rhs` or `step`.
+        progress: Whether to show progress, or a function that is called with each share of a
+            rollout that is done. A trial that will take over a minute warns of that in any case.
     """
     keywords = {k: v for k, v in locals().items() if k not in ("plant", "policies", "progress")}
     spec, named = spec_of(plant), _by_name(policies)

@@ -68,13 +68,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default: all")
     parser.add_argument("--matrices", type=Path, help="sparse A, E, B and C for finite-elements")
-    parser.add_argument("--earlier", type=Path, help="another checkout, for the section `earlier`")
     parser.add_argument("--dryer", type=Path, help="DaISy's dryer.dat, for identification")
     options = parser.parse_args()
     sections = SECTIONS | {"finite-elements": partial(large.finite_elements, options.matrices)}
     sections["identification"] = partial(identification.compare, options.dryer)
-    if options.earlier:
-        sections["earlier"] = partial(command.beside, options.earlier)
     chosen = options.sections or list(sections)
     if unknown := set(chosen) - set(sections):
         parser.error(f"there is no section {unknown.pop()}")

@@ -1,4 +1,4 @@
-"""Validate the cylinder's flow against published values, and print the table of docs/cylinder.md.
+"""Validate the cylinder's flow against published values, for docs/reference/pdes.md.
 
 uv run scripts/cylinder_table.py [RINGS,RAYS,FAR ...]
 """
@@ -86,7 +86,7 @@ def column(grid: PolarGrid) -> list[str]:
     ]
 
 
-PUBLISHED = {  # docs/cylinder.md has the sources
+PUBLISHED = {  # docs/reference/pdes.md has the sources
     "Re = 100: Strouhal number": "0.165 [1], 0.1644 [2]",
     "Re = 100: mean drag": "1.33 [1], 1.325 [2]",
     "Re = 100: lift's amplitude": "0.332 [1]",

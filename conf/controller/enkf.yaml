@@ -1,2 +1,2 @@
-# The value function comes from the dual EnKF.
+# The linear law, learned by the method of the group `enkf`.
 name: enkf

@@ -1,5 +1,5 @@
 # @package _global_
-# A planner corrects the learned linear law on the nonlinear plant. docs/planner.md has its costs.
+# A planner corrects the linear law by simulating the nonlinear plant ahead.
 defaults:
   - override /sweep: none # each cell of a heatmap would plan again; sweep=default brings it back
 controller:

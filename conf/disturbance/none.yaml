@@ -1,2 +1,2 @@
-# No disturbance: disturbance.d0 and sweep.d0s have no effect.
+# No disturbance, so `disturbance.d0` and `sweep.d0s` have no effect.
 name: none

@@ -1,2 +1,2 @@
-# The paper's stochastic ensemble, of enkf.particles particles.
+# The paper's stochastic dual ensemble Kalman filter.
 name: paper

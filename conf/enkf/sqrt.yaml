@@ -1,2 +1,2 @@
-# A deterministic square-root ensemble: faster, and free of sampling error.
+# The same filter with a deterministic ensemble, which has no sampling error.
 name: sqrt

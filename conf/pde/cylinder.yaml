@@ -1,6 +1,5 @@
 # @package _global_
-# Two-dimensional flow past a cylinder. Lengths are in diameters, and the free stream has speed 1
-# along x. docs/cylinder.md validates it.
+# Two-dimensional flow past a cylinder, which sheds vortices.
 defaults:
   - /automatic
   - override /controller: tuned
@@ -9,17 +8,20 @@ defaults:
   - _self_
 pde:
   name: cylinder
-  re: 100.0 # the Reynolds number
-  rings: 80 # of the polar grid, from the wall to the far boundary; a multiple of 8
-  rays: 64 # around the cylinder; a multiple of 8
-  far: 100.0 # the radius of the far boundary. At 40, waves that reach it shift the onset of shedding
-  probes: [[1, 0], [2, 0], [3, 0], [4, 0]] # each reads the velocity along y at its place
-  actuators: [[0.75, 0.6]] # each input pushes along y, on two spots at (x, y) and (x, −y)
-  width: 0.2 # the standard deviation of a spot
-  u_min: -1.0 # an input is a force coefficient, like drag and lift
+  re: 100.0 # The cylinder's Reynolds number.
+  rings: 80 # The cylinder's grid points from the wall outward, a multiple of 8.
+  rays: 64 # The grid points around the cylinder, a multiple of 8.
+  # The radius of the far boundary, in diameters. At 40, waves that reach it shift the onset of
+  # shedding.
+  far: 100.0
+  # The places [x, y] at which the velocity along y is measured.
+  probes: [[1, 0], [2, 0], [3, 0], [4, 0]]
+  actuators: [[0.75, 0.6]]
+  width: 0.2
+  u_min: -1.0
   u_max: 1.0
-  horizon: 150.0 # duration of a rollout
-  dt: 0.25 # time step, over which the input is held
+  horizon: 150.0
+  dt: 0.25
 rollouts: 3
 controller:
-  training_rollouts: 1 # all initial states are phases of one cycle
+  training_rollouts: 1 # All initial states are phases of one cycle.

@@ -1,5 +1,5 @@
 # @package _global_
-# z_t = ν z_yy, with the paper's parameters. burgers.yaml explains the keys.
+# z_t = ν z_yy, with the paper's parameters.
 pde:
   name: heat
   nu: 0.002

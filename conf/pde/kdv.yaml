@@ -1,6 +1,5 @@
 # @package _global_
-# z_t = 6 z z_y − z_yyy, from a soliton. burgers.yaml explains the keys.
-# enkf=subspace gives no weight to the waves that have under four samples in a period.
+# z_t = 6 z z_y − z_yyy, from a soliton.
 defaults:
   - override /enkf: subspace
 pde:
@@ -12,6 +11,8 @@ pde:
   dt: 0.001
 cost:
   r: 0.1
-enkf: # P never settles on the undamped modes that the actuators miss, so the horizon is finite
-  horizon: 1.0 # ten time constants of the modes that they do reach
-  step: 0.001 # for enkf=paper and enkf=sqrt; halving it moves the final ratios by 1%
+enkf:
+  # P never settles on the undamped modes that the actuators miss, so the horizon is finite: ten
+  # time constants of the modes that they do reach.
+  horizon: 1.0
+  step: 0.001 # For enkf=paper and enkf=sqrt. Halving it moves the final ratios by 1%.

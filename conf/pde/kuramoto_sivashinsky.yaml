@@ -1,5 +1,5 @@
 # @package _global_
-# z_t = −z z_y − z_yy − z_yyyy, chaotic at this length. burgers.yaml explains the keys.
+# z_t = −z z_y − z_yy − z_yyyy, which is chaotic at this length.
 pde:
   name: kuramoto_sivashinsky
   points: 128

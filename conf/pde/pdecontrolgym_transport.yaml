@@ -1,6 +1,5 @@
 # @package _global_
-# PDEControlGym's transport equation (arXiv:2405.11401), which feedback from its outflow makes
-# unstable.
+# PDEControlGym's transport equation, which feedback from its outflow makes unstable.
 defaults: [/pde/equation, _self_]
 pde:
   equation: z_x + 5*cos(7.35*arccos(x))*z(0)
@@ -11,4 +10,4 @@ pde:
 cost:
   r: 0.01
 controller:
-  sampled: true # an input is held while the field moves a tenth of the way
+  sampled: true # An input is held while the field moves a tenth of the way.

@@ -1,12 +1,13 @@
 # @package _global_
-# Your own plant: a file that defines n_states, n_inputs, and rhs(x, u) or step(x, u) and dt.
+# Your own simulator, in a plant file: see docs/guides/simulator.md.
 defaults: [/automatic, _self_]
 pde:
   name: python
-  path: ???
-  # The standard deviation of the initial states, unless the file draws its own.
-  initial_spread: auto # auto is 0.1, or less if the function is not defined that far out
-  noisy: auto # whether its step draws random numbers; auto is what the file says
-  repeats: 1000 # the most times that learning repeats each probe of a noisy step
-  horizon: auto # duration of a rollout; auto follows the slowest mode under optimal control
-  dt: auto # time step, over which the input is held; auto is the file's, or suits the loop
+  path: ??? # Your file: a plant file, matrices, a log, or a Python file that defines `env`.
+  # The standard deviation of the initial states, which may be a list, unless a plant file draws its
+  # own. `auto` is 0.1, or less if the function is not defined that far out.
+  initial_spread: auto
+  noisy: auto # Whether a plant file's step draws random numbers. `auto` is what the file says.
+  repeats: 1000 # The most times that learning repeats each finite difference of a noisy step.
+  horizon: auto
+  dt: auto

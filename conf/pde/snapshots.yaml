@@ -1,22 +1,22 @@
 # @package _global_
-# A linear model fitted to logged inputs and states or outputs, in a .csv, .npz or .mat file.
-# Rollouts start from logged states.
+# A linear model that is fitted to a log: see docs/guides/log.md. Rollouts start from logged states.
 defaults: [/automatic, _self_]
 pde:
   name: snapshots
   path: ???
-  time: auto # the columns, by name or by number from 0; auto takes those whose names leave no doubt
-  states: auto
-  outputs: null # in place of states: measurements that are not the plant's whole state
-  inputs: auto
-  order: auto # the number of hidden states behind the outputs, with those for dead time
-  sample_time: auto # the seconds between rows; auto takes them from the times
-  time_unit: auto # of times that are numbers: ns, us, ms, s, min, h or d
-  time_format: auto # of dates or times of day, as for strptime: "%d/%m/%Y %H:%M:%S"
-  decimal: auto # the decimal mark, "." or ","; the other one then separates thousands
-  x_eq: auto # the operating point; auto fits it where the data shows one
+  time: auto # A log's column of times. Each column may be given by name, or by number from 0.
+  states: auto # A log's columns of the state, if it holds all of it. Otherwise give `pde.outputs`.
+  outputs: null
+  inputs: auto # A log's columns of the inputs.
+  order: auto # The number of states in a model of outputs, with one for each sample of dead time.
+  sample_time: auto # The seconds between a log's rows. It then needs no times.
+  time_unit: auto # The unit of times that are numbers: `ns`, `us`, `ms`, `s`, `min`, `h` or `d`.
+  # How dates or times of day are written, as for `strptime`: `'pde.time_format="%d/%m/%Y %H:%M"'`.
+  time_format: auto
+  decimal: auto
+  x_eq: auto
   u_eq: auto
-  u_min: null # input limits: a number, or one for each input
+  u_min: null
   u_max: null
-  horizon: auto # duration of a rollout
-  dt: auto # the controller's sampling time; auto is the log's own step
+  horizon: auto
+  dt: auto

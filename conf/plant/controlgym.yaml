@@ -1,2 +1,3 @@
-# Try the controller in controlgym's environment. Slow: lower rollouts and set sweep=none.
+# Try the controller in controlgym's environment. It is slow, so lower `rollouts` and set
+# `sweep=none`.
 name: controlgym

@@ -1,2 +1,2 @@
-# Try the controller on this package's own stepper.
+# Try the controller on the plant itself.
 name: native

@@ -1,2 +1,2 @@
-# r(t) = value.
+# Follow r(t) = `value`.
 name: constant

@@ -1,2 +1,2 @@
-# The rows of a CSV file, joined by straight lines, and held before the first and after the last.
+# Follow the rows of a CSV file, joined by straight lines.
 name: file

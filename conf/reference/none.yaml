@@ -1,2 +1,2 @@
-# The controller holds the operating point.
+# Hold the operating point.
 name: none

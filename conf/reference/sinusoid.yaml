@@ -1,2 +1,2 @@
-# r(t) = base + amplitude sin(frequency t + phase).
+# Follow r(t) = `base` + `amplitude` sin(`frequency` t + `phase`).
 name: sinusoid

@@ -1,2 +1,2 @@
-# r(t) = base before the time start, and value from then on.
+# Follow `base` before the time `start`, and `value` from then on.
 name: step

@@ -1,2 +1,2 @@
-# u_d = −λ sat(BᵀPx / r), input by input.
+# Opposes the disturbance input by input, with no memory.
 name: matched

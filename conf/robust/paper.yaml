@@ -1,2 +1,2 @@
-# u_d = −λ B†Px / max(|Px|, r), with λ scaled as robust.units says.
+# The paper's Lyapunov redesign term.
 name: paper

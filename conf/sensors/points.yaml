@@ -1,2 +1,2 @@
-# The controller reads noisy point sensors, through a learned estimator.
+# The controller reads some of the states with noise, and estimates the rest.
 name: points

@@ -1,2 +1,2 @@
-# The controller reads the plant's measurement or outputs if it has them, or else its whole state.
+# The controller reads the plant's `measurement` or `outputs`, or else its whole state.
 name: state

@@ -1,2 +1,3 @@
-# Learn from a reduced linear model, fitted to trajectories under random inputs.
+# Learn from a reduced model, which dynamic mode decomposition with control (DMDc) fits to simulated
+# trajectories.
 name: dmdc

@@ -1,2 +1,2 @@
-# Learn from the plant's own right-hand side S(x, u).
+# Learn from the plant itself.
 name: full

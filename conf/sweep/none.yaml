@@ -1,3 +1,3 @@
-# No grid: an empty list stands for the run's own values.
+# No grid: only the run's own λ and d0.
 lambdas: []
 d0s: []

@@ -36,10 +36,10 @@ for name, metrics in trial.rollouts.items():
 
 figure, axes = plt.subplots(1, 2, figsize=(8, 4.6), sharex=True, sharey=True, layout="constrained")
 for angle in np.linspace(0, 2 * np.pi, 12, endpoint=False):
-    start = [8 * np.cos(angle), 8 * np.sin(angle), 0, 0]
-    courses = rk.evaluate(plant, controllers, initial=start, horizon=10).courses
-    for axis, course in zip(axes, courses.values(), strict=True):
-        x, y = course.field[:, :2].T
+    initial = [8 * np.cos(angle), 8 * np.sin(angle), 0, 0]
+    courses = rk.evaluate(plant, controllers, initial=initial, horizon=10).courses
+    for axis, trajectory in zip(axes, courses.values(), strict=True):
+        x, y = trajectory.field[:, :2].T
         color = "tab:blue" if np.hypot(x[-1], y[-1]) < 0.4 else "tab:red"
         axis.plot(x, y, marker="o", markevery=[0], markersize=4, linewidth=1, color=color)
 for axis, name in zip(axes, controllers, strict=True):

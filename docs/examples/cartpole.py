@@ -1,4 +1,4 @@
-"""A pole on a cart, which a steady push drives from its place. docs/tutorial.md walks through it.
+"""A pole on a cart, which a steady push drives from its place.
 
 This is a plant file for `pde=python`. Run as a script, it uses the controller in a loop of its own.
 """
