@@ -134,7 +134,7 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
         warnings.append(f"{path} defines both rhs and step. rhs is used, and step is not.")
     try:
         if measurement is not None:
-            read = _of_states({"measurement": measurement}, "measurement", spec)
+            read = _function_output({"measurement": measurement}, "measurement", spec)
             spec = replace(spec, measurement=read)
     except InputError as error:  # the file may be older than that name
         warnings.append(f"{path} has a measurement that is not used, since it fails. {error}")
@@ -267,12 +267,14 @@ def _describe_plant(
         cell=cell,
         compiles=checked("`compile`", given.get("compile", True), flag),
     )
-    output, measurement = (_of_states(given, name, spec) for name in ("output", "measurement"))
+    output, measurement = (
+        _function_output(given, name, spec) for name in ("output", "measurement")
+    )
     limits = described.state_limits(given, n, spec.entries, point.x_eq)
     return replace(spec, output=output, measurement=measurement, state_limits=limits)
 
 
-def _of_states(given: Description, name: str, spec: Spec) -> FunctionOutput | None:
+def _function_output(given: Description, name: str, spec: Spec) -> FunctionOutput | None:
     """The user's function of this name, tried at the operating point and some initial states."""
     function: Any = given.get(name)
     if function is None:
@@ -281,7 +283,10 @@ def _of_states(given: Description, name: str, spec: Spec) -> FunctionOutput | No
     states = np.vstack([x_eq, x_eq + spec.draw(np.random.default_rng(0), count)])
     called = as_batched(function, f"{name}(x)", (states,), None, None)
     if not np.isfinite(samples := called(states)).all():
-        raise InputError(f"{name}(x) returned a NaN or an infinity, at x_eq or an initial state.")
+        raise InputError(
+            f"{name}(x) returned a NaN or an infinity, at x_eq or an initial state. It must be "
+            "finite at all of those."
+        )
     return FunctionOutput(called, x_eq, spec.sizes, samples)
 
 

@@ -70,7 +70,9 @@ def from_cylinder(**keywords: Any) -> Spec:
     keys = take_keys("cylinder", KEYS | {"dt": positive, "horizon": positive}, keywords)
     known_keywords(keywords, keys)
     if keywords.keys() & {"x_eq", "u_eq"}:
-        raise InputError("The cylinder's operating point is its steady flow. Leave out x_eq, u_eq.")
+        raise InputError(
+            "The cylinder's operating point is its steady flow. Leave out x_eq and u_eq."
+        )
     flow = NavierStokes(PolarGrid(keys["rings"], keys["rays"], keys["far"]), keys["re"])
     _require_feasible(flow, keys)
     steady, phases = stored_result("flow", flow, partial(_uncontrolled_flows, flow))

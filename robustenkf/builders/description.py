@@ -72,7 +72,10 @@ def operating_point(given: Description, n: int, m: int) -> OperatingPoint:
         raise InputError("u_min must be below u_max for every input.")
     inside = np.clip(point.u_eq, point.u_min, point.u_max)
     if given.get("u_eq") is not None and (inside != point.u_eq).any():
-        raise InputError(f"u_eq is {point.u_eq.tolist()}, which is outside u_min and u_max.")
+        raise InputError(
+            f"u_eq is {point.u_eq.tolist()}, which is outside u_min and u_max. Move it inside "
+            "them, or widen them."
+        )
     return OperatingPoint(point.x_eq, inside, point.u_min, point.u_max)
 
 

@@ -121,7 +121,7 @@ def _learn(exploration: Exploration, steps: int, dt: float | None, given: Descri
         "episodes": len(exploration.runs),
         "left_out": list(compress(names, ~fit.used)),
     }
-    draw = partial(described.draw_among, exploration.starts - point.x_eq)
+    draw = partial(described.draw_among, exploration.initial_readings - point.x_eq)
     spec = from_fit(system, system.reduced(about), "environment", draw, **given | vars(point))
     warnings = conclusions.exploration_warnings(exploration, fit, point)
     warnings += conclusions.fit_warnings(about["held_out_fit"])
@@ -187,7 +187,7 @@ def _system(
     sizes, place = np.where(spread > 0, spread, 1.0), np.eye(len(fit.used))[:, fit.used]
     sizes[fit.used] = fit.found.sizes.x
     covariance = place @ covariance @ place.T + np.diag(~fit.used * sizes**2)
-    starts = exploration.starts - point.x_eq
+    initial = exploration.initial_readings - point.x_eq
     return EnvironmentSystem(
         model=InnovationModel(A, B, place @ C, K @ place.T, covariance),
         dt=dt,
@@ -197,5 +197,5 @@ def _system(
         y_eq=point.x_eq,
         u_eq=point.u_eq,
         least_time_limit=_time_limit(exploration) or exploration.longest,
-        restarts=starts.T @ starts / len(starts) / exploration.longest,
+        reset_covariance=initial.T @ initial / len(initial) / exploration.longest,
     )

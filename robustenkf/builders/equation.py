@@ -59,11 +59,12 @@ def from_equation(kind: str, /, **keywords: Any) -> Spec:
             hint = "Use it there, or leave it out."
         raise InputError(f"{name} is neither a setting nor a name in the equation. {hint}")
     if statement.initial is not None and given.get("initial_states") is not None:
-        raise InputError("`initial` and initial_states both say where rollouts start. Drop one.")
+        raise InputError("`initial` and initial_states both set the initial states. Drop one.")
     points, spread = numbers["points"], numbers["initial_spread"]
     if (n := points * len(statement.fields)) > DENSE_LIMIT:
         raise InputError(
-            f"`points={points}` makes {n} states, and an equation may have {DENSE_LIMIT}. Lower it."
+            f"`points={points}` makes {n} states, but an equation may have at most {DENSE_LIMIT}. "
+            "Lower it."
         )
     require_memory({"`points`": _MATRICES * n**2})
     spec = _on_grid(statement, points, spread, kind, given)

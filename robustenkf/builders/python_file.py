@@ -79,8 +79,8 @@ def private_names(defined: dict[str, Any]) -> list[str]:
 
 def private_warning(path: Path, names: list[str]) -> str:
     warning = (
-        f"{path} seems to mean something of its own by {', '.join(names)}, which is therefore not "
-        "used."
+        f"{path} defines {', '.join(names)}, but not in the sense that Plant gives to such a name, "
+        "so Plant ignores it. If it is for the file's own use, rename it."
     )
     if {"x_eq", "u_eq"} & set(names):
         warning += (

@@ -33,7 +33,8 @@ def state_space(plant: Spec) -> tuple[StateSpace, list[str]]:
             if (share := np.linalg.norm(linear.errors * units) / size) > UNCERTAIN_GAIN:
                 warnings.append(
                     f"The matrices are uncertain by about {share:.0%}, since the simulator is "
-                    "noisy or not smooth at the operating point."
+                    "noisy or not smooth at the operating point. Smooth it there, or if it is "
+                    "`noisy`, raise `repeats`."
                 )
     D = np.zeros((len(C), model.n_inputs))
     if model.dt is None:

@@ -23,7 +23,7 @@ _MOST_TERMS = 200
 _ROWS_PER_TERM = 4
 _MOST_ROWS = 20_000
 
-_IDLE = (
+_UNEXCITED = (
     "it never moved on its own by enough to show above the noise, or it acts on none of the "
     "readings. Record a longer log with larger steps in it, or leave it out of `inputs`."
 )
@@ -74,7 +74,7 @@ def find_input_flaws(
                 flawed.setdefault(cause, []).append(name)
         # Few lags cannot see through noise, and many can mimic a smooth input without it.
         elif effect(min(lags, span), 0) < _SHOWN and effect(span, 0) < _SHOWN:
-            flawed.setdefault(_IDLE, []).append(name)
+            flawed.setdefault(_UNEXCITED, []).append(name)
     return [
         f"The log does not show the effect of {' or '.join(inputs)}, so a controller from it may "
         f"be unstable: {cause}"

@@ -44,7 +44,8 @@ def no_equilibrium_warning(given: Point, fitted: Point, consequence: str) -> str
     (x_given, u_given), (x_fit, u_fit) = given.shown(), fitted.shown()
     return (
         f"In the log, the operating point `x_eq` = {x_given}, `u_eq` = {u_given} is no "
-        f"equilibrium, which {consequence}. The data has one at {x_fit} and {u_fit}."
+        f"equilibrium, which {consequence}. The data has one at {x_fit} and {u_fit}. Use those "
+        "values, or leave both out."
     )
 
 

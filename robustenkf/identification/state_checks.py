@@ -61,8 +61,10 @@ def find_state_flaws(
 
 
 def _first_rows(runs: Sequence[Trajectory]) -> list[Trajectory]:
-    room = _MOST_ROWS - np.cumsum([0] + [len(u) for _, u in runs[:-1]])
-    return [Trajectory(x[: k + 1], u[:k]) for (x, u), k in zip(runs, room, strict=True) if k > 0]
+    rows_left = _MOST_ROWS - np.cumsum([0] + [len(u) for _, u in runs[:-1]])
+    return [
+        Trajectory(x[: k + 1], u[:k]) for (x, u), k in zip(runs, rows_left, strict=True) if k > 0
+    ]
 
 
 def _step_response(A: Array, B: Array, C: Array, steps: int) -> Array:

@@ -75,7 +75,7 @@ def _product(a: Array, b: Array, out: Array, left: int, right: int) -> None:
 
 
 @helper
-def _mean_slope(op: Any, field: Array) -> float:
+def _mean_wall_derivative(op: Any, field: Array) -> float:
     """The mean over the wall of the derivative in ξ."""
     total = 0.0
     for i in range(len(op.at_wall)):
@@ -96,7 +96,7 @@ def _fields(op: Any, omega: Array, psi: Array, spare: Array) -> None:
         store(psi, k, load(psi, k) * load(poisson.inverse, k))
     _product(poisson.from_radial, psi, spare, dense, dense)
     _product(spare, poisson.from_angular, psi, dense, dense)
-    slip = _mean_slope(op, psi)
+    slip = _mean_wall_derivative(op, psi)
     for i in range(len(psi)):
         for k in range(i * blocks, (i + 1) * blocks):
             store(psi, k, load(psi, k) + load(op.potential_flow, k) - splat(slip * op.xi[i]))
@@ -105,7 +105,7 @@ def _fields(op: Any, omega: Array, psi: Array, spare: Array) -> None:
         for i in range(len(op.no_slip)):
             wall = wall + op.no_slip[i] * load(psi, i * blocks + j)
         store(omega, j, wall)
-    excess = _mean_slope(op, omega) / op.at_wall[0]
+    excess = _mean_wall_derivative(op, omega) / op.at_wall[0]
     for j in range(blocks):
         store(omega, j, load(omega, j) - splat(excess))
 

@@ -48,7 +48,7 @@ class Roles(NamedTuple):
 
 class _Guess(NamedTuple):
     columns: list[str]
-    doubtful: list[str]
+    uncertain: list[str]
     rates: list[str]
 
 
@@ -190,7 +190,7 @@ def assign_roles(names: Sequence[str], stated: Stated, source: str, advice: str 
             only(guessed)  # which refuses them
     labels = [name for name in free if _stem(name) == "trajectory"]
     trajectory = only(labels) if labels else None
-    return Roles(time, x.columns, u.columns, trajectory, x.rates, x.doubtful + u.doubtful)
+    return Roles(time, x.columns, u.columns, trajectory, x.rates, x.uncertain + u.uncertain)
 
 
 def assign_signal(

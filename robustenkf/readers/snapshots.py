@@ -73,7 +73,7 @@ def read_snapshots(source: Any, stated: Stated | None = None) -> Snapshots:
 
 def guess_warning(states: Sequence[str], inputs: Sequence[str], role: str = "states") -> str:
     return (
-        f"The names leave room for doubt: the {role} are taken to be {listing(states)}, and the "
+        f"The names are ambiguous: the {role} are taken to be {listing(states)}, and the "
         f"inputs {listing(inputs)}, in this order. To be sure, name them with `{role}` and "
         "`inputs`."
     )

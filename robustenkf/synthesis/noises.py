@@ -9,8 +9,9 @@ from robustenkf.synthesis.kalman import Sensing
 from robustenkf.synthesis.problem import Model, Problem
 from robustenkf.systems.spec import Spec
 
-_NOISE, _WANDER = 0.01, 0.1  # of a reading, and in unit time of a state or a disturbance
-_LEAST, _MOST = 0.03, 3.0  # times its usual deviation that one may wander in a time constant
+# Standard deviations: of a reading's noise, and of what a state or disturbance gains in unit time.
+_NOISE, _PROCESS_NOISE = 0.01, 0.1
+_LEAST, _MOST = 0.03, 3.0  # bounds on what it gains in a time constant, in its usual deviations
 _FITTED_DRIFT = 0.01  # of an input's usual deviation in the data, in one sample
 _QUIETEST = 0.01  # of the noisiest state's noise, so that no state is taken as known for good
 
@@ -24,13 +25,13 @@ class Noises:
     drift: float | None
 
     def sensing(self, model: Model, problem: Problem, moves: Array, time: float) -> Sensing:
-        """The loop usually `moves` each input so far, and has this `time` constant. They keep
-        the defaults in proportion, whatever the plant's units."""
+        """`moves` are the inputs' usual deviations in the closed loop, and `time` is its time
+        constant. They scale the defaults to the plant's units."""
         sensors, dt, plant = problem.sensors, problem.dt, problem.plant
         assert sensors is not None and dt is not None
         noise, process_noise = np.full(len(sensors), _NOISE), self._process_noise(plant, time)
         pace = np.where(moves > 0, moves, 1.0) / time**0.5
-        drift = 10.0 ** np.round(np.log10(np.clip(_WANDER, _LEAST * pace, _MOST * pace)))
+        drift = 10.0 ** np.round(np.log10(np.clip(_PROCESS_NOISE, _LEAST * pace, _MOST * pace)))
         W = (root := model.basis * process_noise) @ root.T
         if fitted := plant.fitted and plant.fitted.noise:
             noise = fitted.readings[sensors.indices]
@@ -54,7 +55,7 @@ class Noises:
         if self.process_noise is not None:
             return self.process_noise
         if (own := plant.system.process_noise) is None:
-            return np.minimum(_WANDER, _MOST * plant.sizes / time**0.5)
+            return np.minimum(_PROCESS_NOISE, _MOST * plant.sizes / time**0.5)
         return np.maximum(own, _QUIETEST * plant.sizes * (own / plant.sizes).max())
 
     def warnings(self, problem: Problem) -> list[str]:

@@ -34,7 +34,9 @@ def resolution_warnings(problem: Problem) -> list[str]:
         coarse, fine = None, 1.0
     if not fine or (coarse and abs(coarse / fine - 1) <= _NOTICEABLE):
         return []
-    found = f"the least cost differs by {abs(coarse / fine - 1):.1%}" if coarse else "none is found"
+    found = "the control problem could not be solved"
+    if coarse:
+        found = f"the least cost differs by {abs(coarse / fine - 1):.1%}"
     return [
         f"The grid may not resolve the result: on {counts[0]} points in place of {points}, "
         f"{found}. Raise `points`."

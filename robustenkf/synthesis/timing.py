@@ -23,7 +23,7 @@ def choose_timing(
 
     The step follows the loop's bandwidth: the highest frequency at which the feedback still
     answers a disturbance on the inputs. Fast modes that it leaves alone do not count. With
-    `states`, it is longer if that takes many steps and the loop bears it.
+    `states`, it is longer if that takes many steps and the loop stays stable.
     """
     rates, vectors = np.linalg.eig(model.A - model.B @ K)
     poles = model.as_rates(rates)
@@ -31,7 +31,7 @@ def choose_timing(
     horizon = round_down(10 / min(decay, default=1.0))
     if states is not None:
         loop = LinearSystem(model.A - model.B @ K, model.B, model.dt)
-        horizon = _until_decayed(loop, states, horizon)
+        horizon = _lengthen_horizon(loop, states, horizon)
     if model.dt is not None:
         return model.dt, max(horizon, 100 * model.dt)
     fastest = max(float(abs(poles).max()), 1 / horizon)
@@ -44,11 +44,11 @@ def choose_timing(
     bandwidth = frequencies[gains >= min(_FELT, gains.max() / 2)].max() if gains.any() else 0.0
     dt = round_down(1 / max(bandwidth / _LAG, _LEAST_STEPS / horizon, 1 / longest_dt))
     if states is not None:
-        dt = _while_borne(model, K, dt, min(horizon / _MANY_STEPS, longest_dt), poles.real.max())
+        dt = _lengthen_step(model, K, dt, min(horizon / _MANY_STEPS, longest_dt), poles.real.max())
     return dt, horizon
 
 
-def _while_borne(model: LinearSystem, K: Array, dt: float, most: float, slowest: float) -> float:
+def _lengthen_step(model: LinearSystem, K: Array, dt: float, most: float, slowest: float) -> float:
     """A loop around waves answers at every resonance that the grid has, so its bandwidth is the
     grid's. The step grows while the held loop keeps half of its slowest decay, and stays stable
     under twice the gain."""
@@ -60,7 +60,7 @@ def _while_borne(model: LinearSystem, K: Array, dt: float, most: float, slowest:
     return dt
 
 
-def _until_decayed(loop: LinearSystem, states: Array, horizon: float) -> float:
+def _lengthen_horizon(loop: LinearSystem, states: Array, horizon: float) -> float:
     """Transport keeps a field whole until it has left the domain, however fast its poles are."""
     for _ in range(_MOST_LENGTHENINGS):
         if np.linalg.norm(states @ loop.held(horizon).A.T) <= _DECAYED * np.linalg.norm(states):

@@ -62,11 +62,11 @@ def with_uncertainty(value: Value, uncertainty: float, repeats: int = 0) -> Valu
     if not uncertainty > UNCERTAIN_GAIN:
         return value
     warning = (
-        "The simulator has no clear slope at the operating point: probes of different sizes "
+        "The simulator has no clear Jacobian at the operating point: probes of different sizes "
         "disagree in a way that curvature does not explain. That leaves the gain uncertain by "
         f"{uncertainty:.0%}, and the margins with it. {ROUGH_SIMULATOR}"
     )
-    value = value.reporting(converged=False, shortfall="the simulator has no clear slope")
+    value = value.reporting(converged=False, shortfall="the simulator has no clear Jacobian")
     return replace(value, warnings=[*value.warnings, warning])
 
 

@@ -141,10 +141,10 @@ class System(ABC):
         """The paper's S(x, u) for a batch: dx/dt, or (x⁺ − x)/dt for a system that only steps."""
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        """A step of this length with u held, and with a constant `push` (n,) added to dx/dt."""
-        rhs, n = pushed(self.rhs, push), self.n_states
+        """A step of this length with u held. A constant `disturbance` (n,) is added to dx/dt."""
+        rhs, n = disturbed(self.rhs, disturbance), self.n_states
         if own_dt := self.dt:
             return repeated(lambda x, u: x + own_dt * rhs(x, u), round(dt / own_dt))
         if integration.substeps:
@@ -154,10 +154,10 @@ class System(ABC):
         return adaptive_stepper(rhs, dt, scale=scale, noise=noise, tolerance=integration.tolerance)
 
     def episodes(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> StartEpisodes:
         """How a trial runs it. A rollout whose step gives a NaN is lost."""
-        return memoryless(self.stepper(dt, push, integration))
+        return memoryless(self.stepper(dt, disturbance, integration))
 
     def array_stepper(self, dt: float) -> ArrayStepper | None:
         """`stepper`, if arrays can describe it. Rollouts and estimators then use this one."""
@@ -260,15 +260,15 @@ class Shifted(System):
         return self.system.rhs(x + self.x, u + self.u)
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        step = self.system.stepper(dt, push, integration)
+        step = self.system.stepper(dt, disturbance, integration)
         return lambda x, u: step(x + self.x, u + self.u) - self.x
 
     def episodes(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> StartEpisodes:
-        start = self.system.episodes(dt, push, integration)
+        start = self.system.episodes(dt, disturbance, integration)
 
         def shifted(initial: Array, rng_of: RngOf) -> Episodes:
             first, step = start(initial + self.x, rng_of)
@@ -293,8 +293,8 @@ def require_invertible_mass(condition: float) -> None:
         )
 
 
-def pushed(rhs: Simulator, push: Array | None) -> Simulator:
-    return rhs if push is None else lambda x, u: rhs(x, u) + push
+def disturbed(rhs: Simulator, disturbance: Array | None) -> Simulator:
+    return rhs if disturbance is None else lambda x, u: rhs(x, u) + disturbance
 
 
 def repeated(substep: Stepper, count: int) -> Stepper:

@@ -88,7 +88,7 @@ class Compilation:
         if function.obstacle or not self._is_allowed:
             raise Unrecordable(function.obstacle or "that is switched off")
         if not (any(self._copies.values()) or self._is_worthwhile(function)):
-            raise Unrecordable("this trial has too few samples to repay that")
+            raise Unrecordable("this trial has too few samples to repay compiling")
         program, is_current = record_function(
             function.function, _widths(function.samples), function.takes_batches
         )

@@ -108,7 +108,7 @@ class EnvironmentSystem(ObservedSystem):
     y_eq: Array
     u_eq: Array
     least_time_limit: int  # in steps. An episode that is truncated sooner has failed
-    restarts: Array  # the covariance that a reset adds to the outputs, over an episode's steps
+    reset_covariance: Array  # that a reset adds to the outputs, shared among an episode's steps
 
     adds_sensor_noise = True
     is_repeatable = False
@@ -120,16 +120,16 @@ class EnvironmentSystem(ObservedSystem):
         errors would be too slow to catch an unstable plant as an episode starts."""
         model = super().reduced(fit)
         assert model.noise is not None
-        jumps = self._likeliest @ self.restarts @ self._likeliest.T / self.dt
+        jumps = self._likeliest @ self.reset_covariance @ self._likeliest.T / self.dt
         return replace(model, noise=replace(model.noise, process=model.noise.process + jumps))
 
     def episodes(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> StartEpisodes:
-        if push is not None:
+        if disturbance is not None:
             raise InputError(
                 "An environment's state cannot be moved, so it takes no `push`. Disturb its inputs "
-                "with `d0`."
+                "with `d0` instead."
             )
 
         def start(initial: Array, rng_of: RngOf) -> Episodes:

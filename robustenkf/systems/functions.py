@@ -9,7 +9,7 @@ import numpy as np
 from robustenkf.common.arrays import Array, Simulator, Stepper, abridged
 from robustenkf.errors import InputError
 from robustenkf.recording.program import is_symbolic
-from robustenkf.systems.base import USUAL, Integration, System, probe_input_matrix, pushed
+from robustenkf.systems.base import USUAL, Integration, System, disturbed, probe_input_matrix
 from robustenkf.systems.calling import Batched, as_batched, telling_size
 from robustenkf.systems.compiling import active_program
 from robustenkf.systems.integrator import adaptive_stepper, fixed_stepper
@@ -67,16 +67,18 @@ class FunctionSystem(System):
         return self.rates(self.x_eq + x, self.u_eq + u)
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
         watch = integration.watch
         watched = replace(self, function=replace(self.function, watch=watch))
         if self.dt:
-            return watched._repeat(round(dt / self.dt), 0.0 if push is None else self.dt * push)
+            return watched._repeat(
+                round(dt / self.dt), 0.0 if disturbance is None else self.dt * disturbance
+            )
         if integration.substeps:
-            return fixed_stepper(pushed(watched.rhs, push), dt, integration.substeps)
+            return fixed_stepper(disturbed(watched.rhs, disturbance), dt, integration.substeps)
         return adaptive_stepper(
-            pushed(watched.rhs, push),
+            disturbed(watched.rhs, disturbance),
             dt,
             scale=self.sizes,
             noise=self.floor,
@@ -134,7 +136,7 @@ def function_system(
             tolerance = 1e-6 * usual + 4 * noise
             point, moved = find_equilibrium(system.rates, point, given, sizes, tolerance, names)
             warnings += moved
-            # Rotors at rest push nothing sideways, so what is usual depends on the inputs found.
+            # Rotors at rest give no side force, so the usual rates depend on the inputs found.
             around = sample_inputs(point, len(states))
             if moved and _is_defined(system.rates, states, around):
                 inputs, samples = around, system.rates(states, around)
@@ -162,8 +164,8 @@ def unwrapping_warnings(
     periods: tuple[tuple[int, float], ...], names: tuple[str, ...]
 ) -> list[str]:
     return [
-        f"step wraps {names[i]} by {period:.4g} close to the operating point, and has been "
-        "unwrapped. Give the controller that angle within half a turn of x_eq."
+        f"step wraps {names[i]} by {period:.4g} close to the operating point, so that angle has "
+        "been unwrapped. Give it to the controller within half a turn of x_eq."
         for i, period in periods
     ]
 
@@ -264,7 +266,7 @@ def _require_continuous(name: str, system: FunctionSystem, states: Array, usual:
     # A step with a jump can still be rolled out, and its gain is reported as uncertain.
     if system.dt is None and (abs(values - values[0]) > 1e-3 * usual + 10 * system.noise).any():
         raise InputError(
-            f"{name} has no finite slope at the operating point, where the gain is learned. "
+            f"{name} has no finite derivative at the operating point, where the gain is learned. "
             "Smooth any jump there: for sign(v), write tanh(v / 0.01). If the states are tiny "
             "in your units, give their usual deviations as `initial_spread`."
         )

@@ -188,7 +188,7 @@ def require_finite(derivatives: Array) -> Array:
     if not np.isfinite(derivatives).all():
         raise InputError(
             "The plant overflows or is undefined right beside its operating point, so it has no "
-            "slope there. Check its coefficients, or move the point inside its domain."
+            "Jacobian there. Check its coefficients, or move the point inside its domain."
         )
     return derivatives
 

@@ -78,11 +78,11 @@ class LinearSystem(AffineSystem):
         return LinearSystem.discrete(held.A, held.B, dt)
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        if push is None:
+        if disturbance is None:
             return self.held(dt)
-        held = LinearSystem(self.A, np.column_stack([self.B, push]), self.dt).held(dt)
+        held = LinearSystem(self.A, np.column_stack([self.B, disturbance]), self.dt).held(dt)
         return lambda x, u: x @ held.A.T + u @ held.B[:, :-1].T + held.B[:, -1]
 
     def array_stepper(self, dt: float) -> LinearStepper:

@@ -60,22 +60,26 @@ class NoisySystem(FunctionSystem):
         return self.drawing(np.random.default_rng(0)).rates(self.x_eq + x, self.u_eq + u)
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        return FunctionSystem.stepper(self.drawing(np.random.default_rng(0)), dt, push, integration)
+        return FunctionSystem.stepper(
+            self.drawing(np.random.default_rng(0)), dt, disturbance, integration
+        )
 
     def episodes(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> StartEpisodes:
         if not self.function.rng:
-            return super().episodes(dt, push, integration)
+            return super().episodes(dt, disturbance, integration)
 
         def start(initial: Array, rng_of: RngOf) -> Episodes:
             rngs = [rng_of(i) for i in range(len(initial))]
 
             def step(x: Array, u: Array, rows: Array) -> Array:
                 each = replace(self.function, rng=[rngs[i] for i in rows])
-                own = FunctionSystem.stepper(replace(self, function=each), dt, push, integration)
+                own = FunctionSystem.stepper(
+                    replace(self, function=each), dt, disturbance, integration
+                )
                 return own(x, u)
 
             return Episodes(initial, step)

@@ -72,9 +72,11 @@ class ObservedSystem(System):
         return self._hidden.rhs(x @ self._likeliest.T, u) @ self.model.C.T
 
     def episodes(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> StartEpisodes:
-        advance = self._hidden.stepper(dt, None if push is None else self._likeliest @ push)
+        advance = self._hidden.stepper(
+            dt, None if disturbance is None else self._likeliest @ disturbance
+        )
 
         def start(initial: Array, rng_of: RngOf) -> Episodes:
             hidden = initial @ self._likeliest.T

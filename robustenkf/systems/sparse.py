@@ -71,13 +71,13 @@ class SparseSystem(AffineSystem):
         return factorise((s if s.imag else s.real) * self.E - self.A)
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
         if self.dt:
             flow = self._discrete_flow(self.dt, round(dt / self.dt))
         else:
             flow = self._accurate_flow(dt, integration.tolerance)
-        force = 0.0 if push is None else self.E @ push[:, None]
+        force = 0.0 if disturbance is None else self.E @ disturbance[:, None]
         return lambda x, u: np.ascontiguousarray(flow(x.T, self.B @ u.T + force).T)
 
     def _discrete_flow(self, h: float, count: int) -> Flow:

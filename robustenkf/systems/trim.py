@@ -15,7 +15,7 @@ from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.steady import newton_krylov
 
 MANY_STATES = 30
-"""From here on a plant is taken for a field, and a ladder of probes along each state is dear."""
+"""From here on a plant is taken for a field, and a ladder of probes along each is costly."""
 
 _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one

@@ -29,7 +29,7 @@ def load(source):
         (HEAD + "    return x + missing\n", r"line 4:\s+return x \+ missing\s+NameError"),
         (HEAD + "    pass\n", "must return a real array"),
         (HEAD + "    return np.log(x) + u\n", "NaN or an infinity"),
-        (HEAD + "    return x - 0.3 * np.sign(x) + u\n", "no finite slope at the operating"),
+        (HEAD + "    return x - 0.3 * np.sign(x) + u\n", "no finite derivative at the operating"),
         (
             HEAD + "    return (x[:, :] + u).T\n",
             r"returned shape \(2, 7\), but must return \(7, 2\)",

@@ -185,7 +185,7 @@ def test_a_gain_that_does_not_stabilise_the_plant_says_so(monkeypatch):
 
 def test_a_kink_is_reported_and_not_vouched_for():
     controller, warnings = warned(plant(step=lambda x, u: step(x, u) - DT * abs(x), dt=DT))
-    assert "has no clear slope" in warnings
+    assert "has no clear Jacobian" in warnings
     assert controller.diagnostics["cost_to_gain"] is None
 
 

@@ -1,4 +1,4 @@
-"""A slope that holds for small probes alone must be reported, and curvature must not be."""
+"""A derivative that holds for small probes alone must be reported, and curvature must not be."""
 
 import warnings
 

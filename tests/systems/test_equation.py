@@ -266,7 +266,7 @@ def test_a_coarse_grid_and_a_long_step_are_warned_of():
         ("z_xx", {"right": "z = 0"}, "no input"),
         ("z_xx + u2", {}, "The inputs are u, u2"),
         ("z_xx + 5*exp(z)", {"u_eq": 0}, "No steady state"),
-        ("z_xx + sign(z)", {}, "no finite slope"),
+        ("z_xx + sign(z)", {}, "no finite derivative"),
         (WAVE, {"left": "z_x = -2*v"}, "does not resolve the equation"),
     ],
     ids=lambda value: str(value)[:20],

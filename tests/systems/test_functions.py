@@ -106,7 +106,7 @@ def test_a_filter_whose_probe_is_lost_in_rounding_is_not_vouched_for():
 def test_friction_a_kink_or_coarse_rounding_is_never_silent(step):
     with pytest.warns(rk.RobustEnKFWarning) as caught:
         controller = rk.learn(rk.Plant(n_states=1, n_inputs=1, step=step, dt=0.1))
-    assert "no clear slope" in str(caught[0].message)
+    assert "no clear Jacobian" in str(caught[0].message)
     assert "NOT converged" in repr(controller)
 
 
@@ -341,7 +341,7 @@ def test_a_plant_file_that_adds_its_own_operating_point_takes_deviations():
         "n_states, n_inputs, x_eq, output = 1, 1, np.pi, 'results.csv'\n"
         "def rhs(z, u): return u - np.sin(z + x_eq)\n"
     )
-    with pytest.warns(rk.RobustEnKFWarning, match="of its own by output, x_eq"):
+    with pytest.warns(rk.RobustEnKFWarning, match="defines output, x_eq, but not in the"):
         plant = rk.Plant.load("plant.py")
     assert rk.learn(plant).K.item() == pytest.approx(1 + 2**0.5)
     Path("plant.py").write_text(

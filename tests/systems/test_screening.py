@@ -108,7 +108,7 @@ def loosely_solved(z):
 )
 def test_a_flaw_in_one_state_is_reported(flaw, precision, x_eq):
     plant, calls = with_flaw(flaw, precision, x_eq)
-    with pytest.warns(rk.RobustEnKFWarning, match="no clear slope"):
+    with pytest.warns(rk.RobustEnKFWarning, match="no clear Jacobian"):
         rk.learn(plant, q=np.where(np.arange(N) == FLAWED, 100, 1))
     assert sum(calls) < 11 * (N + 2)  # the other states are not searched
 

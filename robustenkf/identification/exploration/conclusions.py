@@ -22,7 +22,7 @@ _VISIBLE = 100.0  # the energy of an input's whole effect, which is then known t
 
 
 def operating_point(exploration: Exploration, fit: Fit) -> OperatingPoint:
-    """`home`, unless the data denies that it is an equilibrium. What the user gave stays."""
+    """`first_guess`, unless the data denies that it is an equilibrium. What was given stays."""
     found, limits = fit.found, exploration.limits
     y, u = found.mean if found.imbalance(found.mean) < CHANCE else exploration.equilibrium(fit)
     readings = exploration.readings
@@ -46,7 +46,7 @@ def validate(fit: Fit, names: Sequence[str], dt: float) -> Validation:
 
 
 def exploration_warnings(exploration: Exploration, fit: Fit, point: OperatingPoint) -> list[str]:
-    warnings, lost = _of_point(exploration, fit, point), exploration.lost
+    warnings, lost = _operating_point_warnings(exploration, fit, point), exploration.lost
     for i in np.flatnonzero(exploration.signal_to_noise(fit) * fit.found.rows < _VISIBLE):
         warnings.append(
             f"The effect of input {i} hardly shows in the readings, so the model may be wrong "
@@ -71,7 +71,9 @@ def fit_warnings(held_out_fit: dict[str, float]) -> list[str]:
     ]
 
 
-def _of_point(exploration: Exploration, fit: Fit, point: OperatingPoint) -> list[str]:
+def _operating_point_warnings(
+    exploration: Exploration, fit: Fit, point: OperatingPoint
+) -> list[str]:
     found, held = fit.found, Point(point.x_eq[fit.used], point.u_eq)
     shown = "`x_eq` = {} with `u_eq` = {}".format(*Point(point.x_eq, point.u_eq).shown())
     if found.miss(held) > _CLOSE and found.imbalance(held) > CHANCE:
@@ -80,7 +82,7 @@ def _of_point(exploration: Exploration, fit: Fit, point: OperatingPoint) -> list
             "Choose an `x_eq` that inputs within their limits can hold, and omit `u_eq`. If the "
             "plant is far from linear, its episodes must also start near that point."
         ]
-    reach = np.maximum(found.sizes.x, exploration.starts[:, fit.used].std(axis=0))
+    reach = np.maximum(found.sizes.x, exploration.initial_readings[:, fit.used].std(axis=0))
     if (abs(held.x - found.mean.x) > reach).any() and exploration.x_eq is None:
         return [
             "The environment's episodes do not start at an equilibrium, so the operating point was "

@@ -34,8 +34,8 @@ CHANCE = 3.0  # standard errors
 
 
 class Fit(NamedTuple):
-    found: Identified  # of the readings that are `used`, with `home` as its mean
-    used: Array  # which readings have a slope at the operating point
+    found: Identified  # of the readings that are `used`, with `first_guess` as its mean
+    used: Array  # which readings have a derivative other than zero at the operating point
     near: Array  # all readings there
     runs: list[Trajectory]  # of those that are used
     lags: int | None  # as they were given to `identify`
@@ -93,7 +93,7 @@ class Exploration:
         return np.vstack([run.states for run in self.runs])
 
     @property
-    def starts(self) -> Array:
+    def initial_readings(self) -> Array:
         return np.array([run.states[0] for run in self.runs])
 
     @property
@@ -101,21 +101,21 @@ class Exploration:
         return max(len(run.inputs) for run in self.runs)
 
     @property
-    def home(self) -> Point:
-        """Where the operating point is looked for: where episodes start, at the middle input."""
-        starts = self.starts
-        mean, error = starts.mean(axis=0), starts.std(axis=0) / len(starts) ** 0.5
+    def first_guess(self) -> Point:
+        """Of the operating point: the mean of the initial readings, and the middle input."""
+        initial = self.initial_readings
+        mean, error = initial.mean(axis=0), initial.std(axis=0) / len(initial) ** 0.5
         y = np.where(abs(mean) < CHANCE * error, 0.0, mean) if self.x_eq is None else self.x_eq
         return Point(y, self._middle)
 
     def equilibrium(self, fit: Fit) -> Point:
-        """The model's, as near as can be to what the user gave, and then to `home`."""
+        """The model's, as near as can be to what the user gave, and then to `first_guess`."""
         return fit.found.equilibrium(None if self.x_eq is None else self.x_eq[fit.used], self.u_eq)
 
     def _centre(self, fit: Fit) -> Point:
-        """The same, or else one that leaves the random input some room before a limit."""
-        point, room = self.equilibrium(fit), self.amplitude * self.limits.input_sizes / 2
-        inside = np.clip(point.u, self.limits.u_min + room, self.limits.u_max - room)
+        """The same, moved away from an input bound that the random input would exceed."""
+        point, margin = self.equilibrium(fit), self.amplitude * self.limits.input_sizes / 2
+        inside = np.clip(point.u, self.limits.u_min + margin, self.limits.u_max - margin)
         return point if (inside == point.u).all() else fit.found.equilibrium(u=inside)
 
     def signal_to_noise(self, fit: Fit) -> Array:
@@ -163,12 +163,15 @@ class Exploration:
     def _fit(self, last: Fit | None) -> Fit:
         """AIC's lags may go to mimic the plant's curvature, with modes that grow and that the
         inputs hardly reach. The cost that such a model promises is vast, which gives it away."""
-        home = self.home
-        near = home.x.copy()
+        guess = self.first_guess
+        near = guess.x.copy()
         if last:
             near[last.used] = self._centre(last).x
         if not any(len(run.inputs) for run in self.runs):
-            raise InputError("The environment terminated every episode at its first step.")
+            raise InputError(
+                "The environment terminated every episode at its first step. Check that its "
+                "reset() gives states from which it can go on."
+            )
         if not (used := ~flat_readings(self.runs, near)).any():
             raise InputError(
                 "None of the environment's readings moves. Choose other `outputs`, or check that "
@@ -179,7 +182,7 @@ class Exploration:
         costs = {lags: promised_cost(found) for lags, found in models.items()}
         costs[None] /= _FAR_CHEAPER
         lags = min(costs, key=costs.__getitem__)
-        found = replace(models[lags], mean=Point(home.x[used], home.u))
+        found = replace(models[lags], mean=Point(guess.x[used], guess.u))
         return Fit(found, used, near, runs, lags)
 
 

@@ -1,4 +1,4 @@
-"""Readings that a linear model must leave out, since they have no slope at the operating point."""
+"""Readings that a linear model must leave out, since their linearisation is zero."""
 
 from collections.abc import Sequence
 

@@ -87,7 +87,7 @@ class SquareRootEnKF(Method):
         ratio = report["cost_ratio"]
         if error is None:
             return [
-                "The learned gain is unchecked, since the plant has no clear slope or no steady "
+                "The learned gain is unchecked, since the plant has no clear Jacobian or no steady "
                 "Riccati solution to compare with. Judge it by its rollouts."
             ]
         if horizon:
@@ -102,7 +102,7 @@ class SquareRootEnKF(Method):
             return []
         warnings = [f"The learned gain {fault}. {_USE_SUBSPACE}"]
         if self.spread > _SMALL_SPREAD:
-            warnings.append("At this `spread`, a nonlinearity can swamp the covariance.")
+            warnings.append("At this `spread`, a nonlinearity can swamp the covariance. Lower it.")
         return warnings
 
     def pilot(self, model: Model, problem: Problem) -> Value:

@@ -20,7 +20,7 @@ _SUSPECT = Suspect(
     "The gain from DMDc's model", 'Raise `trajectories` or `rank`, or use `simulator="full"`.'
 )
 _UNCERTAIN_MARGINS = (
-    "The margins come from probes of the simulator, which has no clear slope at the operating "
+    "The margins come from probes of the simulator, which has no clear Jacobian at the operating "
     f"point, so judge the controller by its rollouts. {ROUGH_SIMULATOR}"
 )
 

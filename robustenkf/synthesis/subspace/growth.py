@@ -51,7 +51,7 @@ def grow_subspace(problem: Problem) -> tuple[ReducedModel, Value]:
                 projected = _solve(projected.model, projected.weights, hold, horizon)
             failures = 0 if projected.solution else failures + 1
             is_last = len(space) >= MOST_RANK or rounds == _MOST_ROUNDS
-            verdict = explorer.judge(projected, is_last)
+            verdict = explorer.assess_gain(projected, is_last)
             if verdict.distance <= 1 or is_last or failures == _MOST_FAILURES:
                 break
             explorer.grow(projected, MOST_RANK - len(space))

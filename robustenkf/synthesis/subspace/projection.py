@@ -97,11 +97,11 @@ class Explorer(Protocol):
     def rates(self, z: Array) -> Array:
         """The full plant's matrix times each row."""
 
-    def judge(self, projected: Projected, is_last: bool) -> Verdict:
+    def assess_gain(self, projected: Projected, is_last: bool) -> Verdict:
         """Before the last round, a verdict that will plainly be bad need not be exact."""
 
     def grow(self, projected: Projected, most: int) -> None:
-        """Add directions for the problem that was last judged."""
+        """Add directions for the problem whose gain was last assessed."""
 
     def uncertainty(self, projected: Projected) -> float:
         """The relative error of the linearisation that the gain rests on."""

@@ -75,7 +75,7 @@ class Rollouts:
     def rates(self, z: Array) -> Array:
         return self._tangent.rates(z)
 
-    def judge(self, projected: Projected, is_last: bool) -> Verdict:
+    def assess_gain(self, projected: Projected, is_last: bool) -> Verdict:
         with np.errstate(all="ignore"):
             history, has_decayed = self._roll_out(projected, is_last)
             verdict = Verdict(math.inf, math.inf)

@@ -60,7 +60,7 @@ class Shifts:
         model = LinearSystem(tests @ (system.A @ modes.T), tests @ system.B, system.dt)
         return model, self._cost.along(modes)
 
-    def judge(self, projected: Projected, is_last: bool) -> Verdict:
+    def assess_gain(self, projected: Projected, is_last: bool) -> Verdict:
         """By the last round's gain, so the verdict errs on the safe side."""
         before, self._K = self._K, projected.gain @ self.space.basis
         if projected.solution is None or not self._used:

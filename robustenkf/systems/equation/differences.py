@@ -129,7 +129,10 @@ class Differences:
                     variable = variable._replace(place=place)
                 own[variable] = own.get(variable, 0.0) + float(np.sum(coefficient))
             if not np.isfinite(list(own.values())).all():
-                raise InputError(f'`{ENDS[end]}` holds "{text}", which is not finite there.')
+                raise InputError(
+                    f'`{ENDS[end]}` holds "{text}", which is not finite there. Check its roots and '
+                    "quotients."
+                )
             found.append(own)
         return found
 
@@ -143,8 +146,8 @@ class Differences:
         scaled = unknown / np.maximum(abs(unknown).max(axis=1, keepdims=True), 1e-300)
         if not np.linalg.cond(scaled) < _WORST_CONDITION:
             raise InputError(
-                "The conditions in `left` and `right` repeat or contradict each other. Each must "
-                "say something new."
+                "The conditions in `left` and `right` repeat or contradict each other. Remove "
+                "or restate one of them."
             )
         return -np.linalg.solve(unknown, known)
 

@@ -48,7 +48,8 @@ def discretise_statement(
     draw = _draw(grid, x_eq, spread)
     initial = draw(np.random.default_rng(0), _SAMPLES)
     stated = np.append(guess * (statement.x_eq is not None), u_eq)
-    warnings = _moved(statement, stated, point) + _idle(statement, equations.jacobian(point))
+    warnings = _warn_of_moved_point(statement, stated, point)
+    warnings += _warn_of_ineffective_inputs(statement, equations.jacobian(point))
     if not point.any() and (spectral := as_spectral(grid)):
         longest = longest_step(spectral, initial)
         return Discretisation(spectral, x_eq, u_found, draw, grid.places, longest, warnings)
@@ -93,7 +94,7 @@ def _equations(grid: Differences, states: Array, u: Array) -> GridEquations:
 def _system(equations: GridEquations, point: Array, size: float) -> System:
     if not np.isfinite(jacobian := equations.jacobian(point)).all():
         raise InputError(
-            "`equation` has no finite slope at its steady state, where the gain is learned. "
+            "`equation` has no finite derivative at its steady state, where the gain is learned. "
             "Smooth it there, or give another `x_eq`."
         )
     n = equations.n_states
@@ -104,7 +105,7 @@ def _system(equations: GridEquations, point: Array, size: float) -> System:
     return EquationSystem(linear=LinearSystem(A, B), nonlinear=nonlinear, sizes=np.full(n, size))
 
 
-def _idle(statement: Statement, jacobian: Array) -> tuple[str, ...]:
+def _warn_of_ineffective_inputs(statement: Statement, jacobian: Array) -> tuple[str, ...]:
     return tuple(
         f"{name} has no effect at the steady state. Check that its shape lies between 0 and "
         f"{statement.length:g}, and that it multiplies no field that is zero there."
@@ -113,12 +114,12 @@ def _idle(statement: Statement, jacobian: Array) -> tuple[str, ...]:
     )
 
 
-def _moved(statement: Statement, stated: Array, point: Array) -> tuple[str, ...]:
+def _warn_of_moved_point(statement: Statement, stated: Array, point: Array) -> tuple[str, ...]:
     n = len(point) - len(statement.inputs)
-    if (
-        abs(point - stated)[: None if statement.x_eq is None else n].max()
-        <= _MOVED * abs(point).max()
-    ):
+    moves = abs(point - stated)
+    if statement.x_eq is not None:  # the inputs are then expected to move, so as to hold it
+        moves = moves[:n]
+    if moves.max() <= _MOVED * abs(point).max():
         return ()
     fields = zip(statement.fields, np.split(point[:n], len(statement.fields)), strict=True)
     found = [f"{name} from {z.min():.4g} to {z.max():.4g}" for name, z in fields]

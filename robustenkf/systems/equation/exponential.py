@@ -13,7 +13,7 @@ _UNKNOWN_MISS = 16.0  # of a row that overflowed, which then tries four times as
 
 
 class ExponentialStepper:
-    """Cox and Matthews's ETDRK2 for dx/dt = A x + B u + remainder(x, u) + push.
+    """Cox and Matthews's ETDRK2 for dx/dt = A x + B u + remainder(x, u) + disturbance.
 
     Each row takes as many equal substeps as keep the second stage's correction within `tolerance`
     of the state, or of `floor` if that is larger. The error of a whole rollout is then about as
@@ -25,12 +25,12 @@ class ExponentialStepper:
         linear: LinearSystem,
         remainder: Simulator,
         dt: float,
-        push: Array | float,
+        disturbance: Array | float,
         tolerance: float,
         floor: float,
         fallback: Stepper,
     ) -> None:
-        self._linear, self._remainder, self._push = linear, remainder, push
+        self._linear, self._remainder, self._disturbance = linear, remainder, disturbance
         self._tolerance, self._floor, self._fallback = tolerance, floor, fallback
         with np.errstate(all="ignore"):
             self._matrices = _phi_functions(linear.A, dt)
@@ -51,7 +51,7 @@ class ExponentialStepper:
     def _march(self, x: Array, u: Array, count: int) -> tuple[Array, Array]:
         """The states, and each row's largest correction over the one allowed."""
         flow, first, second = self._matrices[count]
-        force, worst = u @ self._linear.B.T + self._push, np.zeros(len(x))
+        force, worst = u @ self._linear.B.T + self._disturbance, np.zeros(len(x))
         for _ in range(count):
             rest = self._remainder(x, u)
             x = x @ flow + (rest + force) @ first

@@ -87,8 +87,8 @@ def evaluate(node: Node, values: Mapping[Variable, Array]) -> Array:
     return _OPERATIONS[node.name](*operands)
 
 
-def slope(node: Node, values: Mapping[Variable, Array], variable: Variable) -> Array:
-    """The partial derivative at each point, by a difference that is exact for a quartic.
+def partial_derivative(node: Node, values: Mapping[Variable, Array], variable: Variable) -> Array:
+    """At each point, by a difference that is exact for a quartic.
 
     It is NaN at a jump.
     """
@@ -100,11 +100,11 @@ def slope(node: Node, values: Mapping[Variable, Array], variable: Variable) -> A
         return np.where(abs(near) > _JUMP * abs(far) + 1, np.nan, (4 * near - far) / 3)
 
 
-def beyond_tangent(node: Node, values: Mapping[Variable, Array]) -> Node:
-    """Less its value and its slopes where the variables have these values."""
+def without_linear_part(node: Node, values: Mapping[Variable, Array]) -> Node:
+    """The formula less its linearisation at these values of the variables."""
     rest = apply("-", node, at) if (at := evaluate(node, values)).any() else node
     for variable in variables(node):
-        if (factor := slope(node, values, variable)).any():
+        if (factor := partial_derivative(node, values, variable)).any():
             rest = apply("-", rest, apply("*", factor, apply("-", variable, values[variable])))
     return rest
 

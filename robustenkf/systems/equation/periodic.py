@@ -45,9 +45,9 @@ def as_spectral(grid: Differences) -> SpectralPDE | None:
 
 def longest_step(system: SpectralPDE, initial: Array) -> float:
     """For ETDRK4, which takes the nonlinear terms explicitly, from states as large as these. An
-    unstable mode grows until those terms balance it, and their slope then exceeds its rate."""
+    unstable mode grows until those terms balance it, and their derivative then exceeds its rate."""
     degrees = 2 + np.arange(len(system.polynomial))
-    slopes = degrees * abs(system.polynomial) * abs(initial).max() ** (degrees - 1)
+    derivatives = degrees * abs(system.polynomial) * abs(initial).max() ** (degrees - 1)
     balanced = degrees.max(initial=0) * max(system.symbol.real.max(), 0)
-    rate = float(max(abs(system.outer).max() * slopes.sum(), balanced))
+    rate = float(max(abs(system.outer).max() * derivatives.sum(), balanced))
     return 1 / rate if rate else np.inf

@@ -83,10 +83,10 @@ def read_statement(
         conditions = _conditions("`left`", left, scope), _conditions("`right`", right, scope)
     named = variables(*rates.values(), *(node for end in conditions for node in end.values()))
     inputs = _inputs({v.name for v in named} - {X.name, *texts})
-    start = _profile("`initial`", initial, of_x, scope.fields)
-    guess = _profile("`x_eq`", x_eq, of_x, scope.fields)
+    initial = _profile("`initial`", initial, of_x, scope.fields)
+    x_eq = _profile("`x_eq`", x_eq, of_x, scope.fields)
     unused = tuple(name for name in coefficients if name not in scope.used)
-    return Statement(rates, conditions, inputs, length, start, guess, unused)
+    return Statement(rates, conditions, inputs, length, initial, x_eq, unused)
 
 
 def _by_field(argument: str, value: Any, first: str) -> dict[str, str]:
@@ -96,7 +96,10 @@ def _by_field(argument: str, value: Any, first: str) -> dict[str, str]:
 
 def _check_names(fields: tuple[str, ...], coefficients: tuple[str, ...]) -> None:
     if len(fields) > _MOST_FIELDS:
-        raise InputError(f"`equation` has {len(fields)} fields, and may have {_MOST_FIELDS}.")
+        raise InputError(
+            f"`equation` has {len(fields)} fields, but may have at most {_MOST_FIELDS}. Eliminate "
+            "some of them."
+        )
     for name in fields:
         if not re.fullmatch(r"[^\W\d_][^\W_]*", name) or name in _TAKEN or keyword.iskeyword(name):
             raise InputError(

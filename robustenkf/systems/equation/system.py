@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from robustenkf.common.arrays import Array, Stepper
-from robustenkf.systems.base import USUAL, Integration, System, pushed
+from robustenkf.systems.base import USUAL, Integration, System, disturbed
 from robustenkf.systems.equation.differences import Differences
 from robustenkf.systems.equation.exponential import ExponentialStepper
 from robustenkf.systems.equation.expression import (
     Node,
     Variable,
-    beyond_tangent,
     evaluate,
     nonlinear_terms,
-    slope,
+    partial_derivative,
     variables,
+    without_linear_part,
 )
 from robustenkf.systems.equation.parsing import HIGHEST_ORDER
 from robustenkf.systems.integrator import adaptive_stepper
@@ -70,7 +70,7 @@ class GridEquations:
         total = np.pad(self.dissipation, ((0, 0), (0, len(point) - self.n_states)))
         for node, part in zip(self.rates, self._parts, strict=True):
             for variable, matrix in self.matrices:
-                total[part] += slope(node, values, variable)[:, None] * matrix[:, :-1]
+                total[part] += partial_derivative(node, values, variable)[:, None] * matrix[:, :-1]
         return total
 
     def frozen(self, points: Array) -> Array:
@@ -80,7 +80,9 @@ class GridEquations:
         for f, node in enumerate(self.rates):
             for v in variables(node):
                 if v.name in self.fields and v.place is None:
-                    found[:, :, v.order, f, self.fields.index(v.name)] = slope(node, values, v)
+                    found[:, :, v.order, f, self.fields.index(v.name)] = partial_derivative(
+                        node, values, v
+                    )
         return np.where(abs(found) < _OVERFLOW, found, 0.0)
 
     @cached_property
@@ -95,7 +97,7 @@ class GridEquations:
     def remainder(self, point: Array) -> "GridEquations":
         """What the linearisation at the point leaves out, as a function of deviations from it."""
         values = self.values(point)
-        rates = tuple(beyond_tangent(nonlinear_terms(rate), values) for rate in self.rates)
+        rates = tuple(without_linear_part(nonlinear_terms(rate), values) for rate in self.rates)
         matrices = tuple(
             (v, np.column_stack([matrix[:, :-1], matrix @ np.append(point, 1)]))
             for v, matrix in self.matrices
@@ -134,12 +136,12 @@ class EquationSystem(System):
         return self.linear
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        general = super().stepper(dt, push, integration)
+        general = super().stepper(dt, disturbance, integration)
         if integration.substeps:
             return general
-        size, rhs = float(np.linalg.norm(self.sizes)), pushed(self.rhs, push)
+        size, rhs = float(np.linalg.norm(self.sizes)), disturbed(self.rhs, disturbance)
         noise = np.broadcast_to(self.noise, self.n_states)
         forgiving = adaptive_stepper(rhs, dt, scale=self.sizes, noise=noise, forgiving=True)
 
@@ -150,7 +152,10 @@ class EquationSystem(System):
                     moved[rows] = step(x[rows], u[rows])
             return moved
 
-        force, tolerance = 0.0 if push is None else push, _LOOSER * integration.tolerance
+        force, tolerance = (
+            0.0 if disturbance is None else disturbance,
+            _LOOSER * integration.tolerance,
+        )
         return ExponentialStepper(
             self.linear, self.remainder, dt, force, tolerance, _SMALL * size, fallback
         )

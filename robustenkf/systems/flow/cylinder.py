@@ -78,9 +78,9 @@ class Cylinder(AffineSystem):
         return np.reshape(rates, x.shape) - self._residual + u @ self.B.T
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        constant = (0.0 if push is None else push) - self._residual
+        constant = (0.0 if disturbance is None else disturbance) - self._residual
 
         def step(x: Array, u: Array) -> Array:
             count_calls(len(x))

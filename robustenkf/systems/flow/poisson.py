@@ -29,8 +29,8 @@ def poisson_solver(grid: PolarGrid) -> Poisson:
     Far from a body with drag, its disturbance is a source and a wake of constant flux. Neither has
     a ψ that depends on ξ, so this boundary lets both through, where ψ = 0 would confine them.
     """
-    inner, slope = grid.rings - 2, grid.along_xi(1)[-1]
-    with_ends = np.vstack([np.zeros(inner), np.eye(inner), -slope[1:-1] / slope[-1]])
+    inner, d_xi = grid.rings - 2, grid.along_xi(1)[-1]
+    with_ends = np.vstack([np.zeros(inner), np.eye(inner), -d_xi[1:-1] / d_xi[-1]])
     radial, modes = np.linalg.eig(grid.along_xi(2)[1:-1] @ with_ends)
     root = grid.arcs**0.5
     angular, waves = np.linalg.eigh(grid.d2_theta * root / root[:, None])

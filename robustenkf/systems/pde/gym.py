@@ -119,10 +119,13 @@ class GymSystem(AffineSystem):
         return env
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        if push is not None:
-            raise InputError("controlgym's environments cannot take a `push` on the states.")
+        if disturbance is not None:
+            raise InputError(
+                "controlgym's environments cannot take a `push` on the states. Disturb the inputs "
+                "with `d0` instead."
+            )
         env = self.environment(dt)
 
         def step(x: Array, u: Array) -> Array:

@@ -76,11 +76,11 @@ class PeriodicPDE(AffineSystem):
         return LinearSystem(A, self.B)
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        if push is None:
+        if disturbance is None:
             return self._held(dt)
-        step = replace(self, B=np.column_stack([self.B, push]))._held(dt)
+        step = replace(self, B=np.column_stack([self.B, disturbance]))._held(dt)
         return lambda x, u: step(x, np.column_stack([u, np.ones(len(u))]))
 
     def _held(self, dt: float) -> Stepper:
