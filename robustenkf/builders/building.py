@@ -15,6 +15,7 @@ from robustenkf.builders.python_file import FileFunction, execute, private_names
 from robustenkf.common.arguments import defaults
 from robustenkf.common.checks import Check, checked, flag, one_of, optional, positive, whole
 from robustenkf.common.memory import require_memory
+from robustenkf.common.wording import numbered
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE, Draw, ReducedModel, System
 from robustenkf.systems.calling import as_batched, telling_size
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from robustenkf.readers.matrices import Matrices
 
 _FUNCTION_NAMES = ("n_states", "n_inputs", "rhs", "step", "dt", "batched", "trim", "noisy")
+_HAS_ENV = " Its env is for Plant.from_environment, or pde=environment."
 _COPIES = 200.0  # of the state, that trying a function holds at once
 
 
@@ -64,8 +66,8 @@ def from_function(
         given["initial_spread"] = spread_in_domain(plain, point, batched)
     draw = _draw(given, point, "python")
     initial = point.x_eq + draw(np.random.default_rng(0), telling_size(n, m))
-    states = described.names(given, "state_names", n) or described.numbered("x", n)
-    inputs = described.names(given, "input_names", m) or described.numbered("u", m)
+    states = described.names(given, "state_names", n) or numbered("x", n)
+    inputs = described.names(given, "input_names", m) or numbered("u", m)
     system, point, warnings = make_system(
         function,
         dt if rhs is None else None,
@@ -110,8 +112,7 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
         raise InputError(
             f"{path} does not define {' or '.join(missing or ['rhs', 'step'])}. It needs n_states, "
             "n_inputs, and either a function rhs(x, u) or a function step(x, u) and its dt."
-            + " Its env is for Plant.from_environment, or pde=environment."
-            * ("env" in defined)
+            + (_HAS_ENV if "env" in defined else "")
         )
     if like:
         require_same_sizes(keywords["n_states"], keywords["n_inputs"], like)
@@ -280,7 +281,7 @@ def _function_output(given: Description, name: str, spec: Spec) -> FunctionOutpu
     if function is None:
         return None
     x_eq, count = spec.point.x_eq, telling_size(spec.n_states) - 1
-    states = np.vstack([x_eq, x_eq + spec.draw(np.random.default_rng(0), count)])
+    states = np.vstack([x_eq, x_eq + spec.sample_states(count)])
     called = as_batched(function, f"{name}(x)", (states,), None, None)
     if not np.isfinite(samples := called(states)).all():
         raise InputError(

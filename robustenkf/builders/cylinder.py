@@ -93,7 +93,7 @@ def _uncontrolled_flows(flow: NavierStokes) -> tuple[Array, Array]:
 def _probes(system: Cylinder, spec: Spec) -> FunctionOutput:
     """Unlike a user's measurement it needs no trying out, and is too large to be recorded."""
     read = Batched(system.read_probes, "measurement(x)", len(system.probes), takes_batches=False)
-    x_eq, initial = spec.point.x_eq, spec.draw(np.random.default_rng(0), 2)
+    x_eq, initial = spec.point.x_eq, spec.sample_states(2)
     return FunctionOutput(read, x_eq, spec.sizes, read(np.vstack([x_eq, x_eq + initial])))
 
 

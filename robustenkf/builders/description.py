@@ -20,6 +20,7 @@ from robustenkf.common.checks import (
     suggestion,
     whole,
 )
+from robustenkf.common.wording import numbered
 from robustenkf.errors import InputError
 from robustenkf.systems.base import Draw
 from robustenkf.systems.calling import blaming, real_array
@@ -46,8 +47,8 @@ class Description(TypedDict, total=False):
 
 
 def known_keywords(keywords: dict[str, Any], others: Collection[str]) -> Description:
-    for name in keywords.keys() - Description.__annotations__.keys():
-        known = dict.fromkeys([*others, *Description.__annotations__])
+    if unknown := keywords.keys() - Description.__annotations__.keys():
+        name, known = min(unknown), dict.fromkeys([*others, *Description.__annotations__])
         raise InputError(f"This plant has no keyword {name}. {suggestion(name, known)}")
     return cast(Description, keywords)
 
@@ -86,13 +87,16 @@ def state_limits(
     low = _vector(given, "`state_min`", -np.inf, limit, n, entries)
     high = _vector(given, "`state_max`", np.inf, limit, n, entries)
     called = names(given, "state_names", n) or numbered("x", n)
-    for i in np.flatnonzero(low >= high):
+    if (is_reversed := low >= high).any():
+        i = is_reversed.argmax()
         raise InputError(
             f"`state_min` must be below `state_max`, but for {called[i]} they are {low[i]:g} and "
             f"{high[i]:g}. Write -inf or inf where there is no limit."
         )
     if x_eq is not None:
-        for i in np.flatnonzero(abs(np.clip(x_eq, low, high) - x_eq) > _TRIM_ERROR * abs(x_eq)):
+        is_outside = abs(np.clip(x_eq, low, high) - x_eq) > _TRIM_ERROR * abs(x_eq)
+        if is_outside.any():
+            i = is_outside.argmax()
             raise InputError(
                 f"The operating point has {called[i]} = {x_eq[i]:g}, which is outside `state_min` "
                 f"and `state_max`, {low[i]:g} to {high[i]:g}. The limits are physical values, and "
@@ -146,11 +150,6 @@ def names(given: Description, key: str, size: int) -> tuple[str, ...]:
     if len(listed) not in (0, size):
         raise InputError(f"{key} has {len(listed)} entries, but needs {size}.")
     return listed
-
-
-def numbered(letter: str, count: int) -> tuple[str, ...]:
-    """Names for states or inputs that have none."""
-    return tuple(f"{letter}{i + 1}" for i in range(count))
 
 
 def grid_shape(given: Description, n: int) -> tuple[int, ...]:

@@ -78,10 +78,10 @@ def _prepare(
 ) -> Spec:
     """All that can be checked is, before any step is spent."""
     given = described.known_keywords(keywords, ("outputs", "steps", "dt", "seed"))
-    for name in given.keys() & {"initial_states", "initial_spread", "measurement"}:
+    if refused := given.keys() & {"initial_states", "initial_spread", "measurement"}:
         raise InputError(
-            f"An environment takes no `{name}`: its reset() chooses where episodes start, and its "
-            "observation is what is read. Leave it out."
+            f"An environment takes no `{min(refused)}`: its reset() chooses the initial states, "
+            "and its observation is what is read. Leave it out."
         )
     usual = defaults("environment")
     steps = checked("`steps`", usual["pde"]["steps"] if steps is None else steps, whole(1))

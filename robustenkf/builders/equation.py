@@ -52,7 +52,8 @@ def from_equation(kind: str, /, **keywords: Any) -> Spec:
     statement = read_statement(
         **texts, length=numbers["length"], coefficients=keys, settings=_SETTINGS
     )
-    for name in statement.unused:
+    if statement.unused:
+        name = statement.unused[0]
         if name in ("q", "r"):
             hint = f"The cost's weight is `learn({name}=…)`."
         elif not (hint := suggestion(name, _SETTINGS)).endswith("?"):

@@ -10,6 +10,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Trajectory, Validation
 from robustenkf.common.checks import auto_or, checked, whole
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.identification.dmdc import fit_dmdc, validate_dmdc
 from robustenkf.identification.input_checks import find_input_flaws, require_moving_inputs
@@ -22,7 +23,6 @@ from robustenkf.identification.step_tests import with_rest_before
 from robustenkf.identification.validation import hold_out, validate_outputs
 from robustenkf.readers.request import Stated
 from robustenkf.readers.snapshots import Snapshots, guess_warning, read_snapshots
-from robustenkf.readers.variables import listing
 from robustenkf.systems.base import ReducedModel
 from robustenkf.systems.linear import LinearSystem
 from robustenkf.systems.observed import ObservedSystem

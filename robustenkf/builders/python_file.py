@@ -69,12 +69,15 @@ def execute(path: Path, source: bytes | None = None) -> tuple[dict[str, Any], tu
 
 def private_names(defined: dict[str, Any]) -> list[str]:
     """Keywords of `Plant` that a file plainly uses for something of its own."""
-    texts = [name for name in _NO_TEXT if isinstance(defined.get(name), str)]
-    functions = [name for name in ("trim", "batched") if callable(defined.get(name))]
-    points = [name for name in ("x_eq", "u_eq") if _is_added_inside(defined, name)]
+    names = [name for name in _NO_TEXT if isinstance(defined.get(name), str)]
+    names += [name for name in ("trim", "batched") if callable(defined.get(name))]
+    names += [name for name in ("x_eq", "u_eq") if _is_added_inside(defined, name)]
     measurement = defined.get("measurement")
-    data = ["measurement"] * (measurement is not None and not callable(measurement))
-    return texts + functions + points + data + ["noisy"] * _is_own_switch(defined)
+    if measurement is not None and not callable(measurement):
+        names.append("measurement")
+    if _is_own_switch(defined):
+        names.append("noisy")
+    return names
 
 
 def private_warning(path: Path, names: list[str]) -> str:
@@ -129,7 +132,8 @@ def _is_added_inside(defined: dict[str, Any], name: str) -> bool:
     except Exception:  # any fault is reported once the function is tried in earnest
         return False
     finally:
-        defined.update({name: own} if name in defined else {})
+        if name in defined:
+            defined[name] = own
 
 
 def _own_file(module: Any, folder: Path) -> Path | None:

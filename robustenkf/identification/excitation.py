@@ -7,7 +7,8 @@ from robustenkf.errors import InputError
 from robustenkf.identification.dmdc import fit_dmdc
 from robustenkf.systems.base import ReducedModel
 
-Limits = tuple[Array, Array]
+Limits = tuple[Array | float, Array | float]
+_UNLIMITED = -np.inf, np.inf
 
 RECORDED_STEPS = 3000
 PAPER_RANK = 10
@@ -29,7 +30,7 @@ def record_and_fit(
     hold: int,
     rank: int | None,
     rng: np.random.Generator,
-    limits: Limits | None = None,
+    limits: Limits = _UNLIMITED,
 ) -> tuple[ReducedModel, list[str]]:
     """States, inputs and limits are deviations from the operating point.
 
@@ -37,8 +38,6 @@ def record_and_fit(
     So unless `steps` is given, it is recorded in short runs close to the operating point.
     """
     n = initial.shape[1]
-    if rank is not None and rank > n:
-        raise InputError(f"`rank`={rank} is more than the {n} states. Lower it.")
     is_unstable = steps is None and _grows(step, initial, n_inputs)
     steps = RECORDED_STEPS if steps is None else steps
     record = _excite_nearby if is_unstable else excite
@@ -73,7 +72,7 @@ def excite(
     amplitude: float,
     hold: int,
     rng: np.random.Generator,
-    limits: Limits | None = None,
+    limits: Limits = _UNLIMITED,
 ) -> list[Trajectory]:
     """One trajectory from each initial state. One that runs away is cut off there."""
     levels = _draw_levels(rng, amplitude, (steps // hold + 1, len(initial), n_inputs), limits)
@@ -98,7 +97,7 @@ def _excite_nearby(
     amplitude: float,
     hold: int,
     rng: np.random.Generator,
-    limits: Limits | None = None,
+    limits: Limits,
 ) -> list[Trajectory]:
     """The same, scaled down. A member that strays starts anew, from a blend of initial states."""
     count, nearby = len(initial), _SMALL * initial
@@ -128,10 +127,9 @@ def _excite_nearby(
 
 
 def _draw_levels(
-    rng: np.random.Generator, amplitude: float, shape: tuple[int, ...], limits: Limits | None
+    rng: np.random.Generator, amplitude: float, shape: tuple[int, ...], limits: Limits
 ) -> Array:
-    levels = amplitude * rng.standard_normal(shape)
-    return levels if limits is None else np.clip(levels, *limits)
+    return np.clip(amplitude * rng.standard_normal(shape), *limits)
 
 
 def _grows(step: Stepper, initial: Array, n_inputs: int) -> bool:

@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.readers.request import Column, Stated, unit_in_seconds
-from robustenkf.readers.variables import listing, split_name
+from robustenkf.readers.variables import split_name
 
 INDEX = "index"  # stands for the name of a table's first column, if it has none
 ALL_ROLES = 3  # time, states and inputs

@@ -11,6 +11,7 @@ import pandas as pd
 import scipy.sparse
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.readers import columns
 from robustenkf.readers.cells import NumberReader
@@ -18,7 +19,7 @@ from robustenkf.readers.columns import INDEX
 from robustenkf.readers.linear_model import sampling_time, to_dense
 from robustenkf.readers.request import Stated
 from robustenkf.readers.table import Table, to_numbers
-from robustenkf.readers.variables import Variables, listing, object_advice, split_name
+from robustenkf.readers.variables import Variables, object_advice, split_name
 
 _Read = Callable[[str], Array]  # a variable by its name, as a dense array
 

@@ -18,7 +18,7 @@ def sniff_log(path: Path, stated: Stated, may_be_lone: bool = False) -> tuple[Di
     A row of a log has several numbers. That of a signal `may_be_lone`, beside a date or nothing.
     """
     candidates = candidate_dialects(path, stated.decimal)
-    for is_lone in (False, True)[: 1 + may_be_lone]:
+    for is_lone in (False, True) if may_be_lone else (False,):
         patterns = {d.delimiter: [_pattern(r.cells, is_lone) for r in d.top] for d in candidates}
         if with_data := [d for d in candidates if any(map(_is_data, patterns[d.delimiter]))]:
             break

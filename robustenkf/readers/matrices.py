@@ -12,10 +12,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.readers.linear_model import Matrices, checked_matrices, sampling_time
 from robustenkf.readers.request import Stated
-from robustenkf.readers.variables import Unreadable, listing, split_name
+from robustenkf.readers.variables import Unreadable, split_name
 from robustenkf.readers.workspace import Workspace, starts_with_count
 
 __all__ = ["Matrices", "checked_matrices", "read_matrices"]

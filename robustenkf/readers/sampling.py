@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.readers.table import Table
-from robustenkf.readers.variables import listing
 
 _JITTER = 0.2  # of the usual step. One that is further off ends its piece.
 _ROUGH = 0.05  # root-mean-square jitter, from which on it shows in a model

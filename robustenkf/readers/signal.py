@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.readers import columns
 from robustenkf.readers.clock import read_clock
-from robustenkf.readers.files import require_file
 from robustenkf.readers.log_csv import read_columns
 from robustenkf.readers.log_header import sniff_log
 from robustenkf.readers.request import Stated
-from robustenkf.readers.variables import listing
 
 _CALENDAR = 1e9  # seconds. Later times count from 1970, and not from the start of the signal
 
@@ -30,7 +29,6 @@ class Signal(NamedTuple):
 def read_signal(path: Path, stated: Stated, preferred: Sequence[str] = ()) -> Signal:
     """The columns that are stated as `states`, or else the `preferred` ones if the file has them
     all, or else all but the time."""
-    require_file(path)
     dialect, names = sniff_log(path, stated, may_be_lone=True)
     names, stated = columns.resolve_numbers(names, stated, str(path))
     roles = columns.assign_signal(names, stated, preferred, str(path))
@@ -39,17 +37,17 @@ def read_signal(path: Path, stated: Stated, preferred: Sequence[str] = ()) -> Si
     values = table.stack(roles.states)
     if times is None or stated.sample_time:
         times = (stated.sample_time or 0) * np.arange(len(values))
-    for i in np.flatnonzero(~np.isfinite(np.column_stack([times, values])).all(axis=1)):
-        fault = table.faults.get(row := int(table.rows[i]), "lacks its time or a value")
+    if not (is_whole := np.isfinite(np.column_stack([times, values])).all(axis=1)).all():
+        row = int(table.rows[is_whole.argmin()])
+        fault = table.faults.get(row, "lacks its time or a value")
+        can_choose = len(roles.states) > 1 and not stated.states
         raise InputError(
             f"In {path}, row {row}, {fault}. Each row needs a time, and a number for "
             f"{listing(roles.states)}."
-            + " To read only some, give `columns`."
-            * (len(roles.states) > 1 and not stated.states)
+            + (" To read only some, give `columns`." if can_choose else "")
         )
-    for i in np.flatnonzero(np.diff(times) < 0):
-        raise InputError(
-            f"In {path}, the time goes back at row {table.rows[i + 1]}. Sort the rows."
-        )
+    if (goes_back := np.diff(times) < 0).any():
+        row = table.rows[goes_back.argmax() + 1]
+        raise InputError(f"In {path}, the time goes back at row {row}. Sort the rows.")
     times = times - times[0] * (times[0] > _CALENDAR)
     return Signal(times, values, None if stated.sample_time else roles.time, roles.states, warnings)

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from robustenkf.common.arrays import Array, Trajectory
+from robustenkf.common.wording import listing
 from robustenkf.readers.archives import SUFFIXES, archive_variables
 from robustenkf.readers.clock import read_clock
 from robustenkf.readers.columns import INDEX, widen_guess
-from robustenkf.readers.files import require_file
 from robustenkf.readers.log_arrays import table_from_data, table_from_variables
 from robustenkf.readers.log_csv import table_from_csv
 from robustenkf.readers.request import Stated
 from robustenkf.readers.sampling import cut_into_pieces
 from robustenkf.readers.table import Table
-from robustenkf.readers.variables import listing
 
 _OUTLYING = 10  # times the range of all other values, with nothing in between
 _FEWEST = 20  # other values, which are needed to show that range
@@ -82,7 +81,7 @@ def guess_warning(states: Sequence[str], inputs: Sequence[str], role: str = "sta
 def _read_table(source: Any, stated: Stated) -> Table:
     if not isinstance(source, str | os.PathLike):
         return table_from_data(source, stated)
-    require_file(path := Path(source).expanduser())
+    path = Path(source).expanduser()
     if path.suffix.lower() in SUFFIXES:
         return table_from_variables(archive_variables(path), stated, str(path))
     return table_from_csv(path, stated)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.wording import numbered
 from robustenkf.readers.cells import NumberReader
 from robustenkf.readers.columns import Roles
 
@@ -27,12 +28,11 @@ class Table:
 
     def entry_names(self, names: list[str]) -> tuple[str, ...]:
         """A matrix X has the columns X1, X2, …."""
-        widths = {name: self.values[name].shape[1] for name in names}
-        return tuple(
-            name if width == 1 else f"{name}{i + 1}"
-            for name, width in widths.items()
-            for i in range(width)
-        )
+        entries: list[str] = []
+        for name in names:
+            width = self.values[name].shape[1]
+            entries += [name] if width == 1 else numbered(name, width)
+        return tuple(entries)
 
 
 def to_numbers(cells: Array, rows: Array, reader: NumberReader) -> Array:

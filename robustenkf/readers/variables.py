@@ -1,6 +1,6 @@
 """A file's variables, each read only when it is asked for, so that the others can do no harm."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
@@ -51,9 +51,3 @@ def split_name(name: str) -> tuple[str, str]:
     """The struct that holds a variable, if any, and the variable's own name."""
     struct, _, field = name.rpartition(".")
     return struct, field
-
-
-def listing(names: Iterable[str], most: int = 30) -> str:
-    names = list(names)
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more or "nothing"

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.readers.archives import SUFFIXES, archive_variables
 from robustenkf.readers.files import require_file, require_size
 from robustenkf.readers.folder import folder_variables
 from robustenkf.readers.matlab import refuse_octave
-from robustenkf.readers.variables import listing, object_advice, split_name
+from robustenkf.readers.variables import object_advice, split_name
 
 _SECOND_ORDER = (
     " If M and K are those of a second-order system M q'' + D q' + K q = F u, with any damping "

@@ -64,6 +64,11 @@ class Value:
     def reporting(self, **figures: Any) -> "Value":
         return replace(self, report=self.report | figures)
 
+    def unconverged(self, shortfall: str, *warnings: str) -> "Value":
+        """The `shortfall` is the reason in a few words, for the report."""
+        report = self.report | {"converged": False, "shortfall": shortfall}
+        return replace(self, report=report, warnings=[*self.warnings, *warnings])
+
 
 def new_report(**figures: Any) -> dict[str, Any]:
     """With the entries that every method has."""
@@ -94,7 +99,7 @@ class Model:
 
     def states_to_settle(self, plant: Spec) -> Array | None:
         """For an equation, a few initial states that a trial should see decay."""
-        return plant.draw(np.random.default_rng(0), 4) @ self.basis.T if plant.regridded else None
+        return plant.sample_states(4) @ self.basis.T if plant.regridded else None
 
     @staticmethod
     def whole(plant: Spec) -> "Model":

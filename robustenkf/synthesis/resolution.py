@@ -56,7 +56,7 @@ def _pose(plant: Spec, problem: Problem) -> _Posed:
 
     q = np.asarray(own.cell) if cost.output else cost.q
     weights = Cost(moved(q), cost.R, moved(cost.g)).along(np.eye(plant.n_states))
-    return plant.linearisation.model, weights, plant.draw(np.random.default_rng(0), _STATES)
+    return plant.linearisation.model, weights, plant.sample_states(_STATES)
 
 
 def _least_cost(posed: _Posed, horizon: float | None) -> float | None:

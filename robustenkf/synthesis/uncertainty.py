@@ -1,7 +1,6 @@
 """How far a gain can be trusted, where the Jacobian behind it comes from finite differences."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -58,7 +57,7 @@ def with_uncertainty(value: Value, uncertainty: float, repeats: int = 0) -> Valu
     """Reported, and warned of if it is large. `repeats` are those of a noisy plant's probes."""
     value = value.reporting(gain_uncertainty=uncertainty)
     if repeats:
-        return _in_noise(value.reporting(repeats=repeats), uncertainty, repeats)
+        return _with_noise_warning(value.reporting(repeats=repeats), uncertainty, repeats)
     if not uncertainty > UNCERTAIN_GAIN:
         return value
     warning = (
@@ -66,11 +65,10 @@ def with_uncertainty(value: Value, uncertainty: float, repeats: int = 0) -> Valu
         "disagree in a way that curvature does not explain. That leaves the gain uncertain by "
         f"{uncertainty:.0%}, and the margins with it. {ROUGH_SIMULATOR}"
     )
-    value = value.reporting(converged=False, shortfall="the simulator has no clear Jacobian")
-    return replace(value, warnings=[*value.warnings, warning])
+    return value.unconverged("the simulator has no clear Jacobian", warning)
 
 
-def _in_noise(value: Value, uncertainty: float, repeats: int) -> Value:
+def _with_noise_warning(value: Value, uncertainty: float, repeats: int) -> Value:
     if not uncertainty > _UNCERTAIN_IN_NOISE:
         return value
     # The error falls as the root of the repeats. Aim at half the limit, in a round number.
@@ -81,5 +79,4 @@ def _in_noise(value: Value, uncertainty: float, repeats: int) -> Value:
         f"{repeats} to about {float(f'{needed:.1g}'):.0f}. Or let a step(x, u, rng) draw all noise "
         "from that generator: what it only adds to the state then cancels."
     )
-    value = value.reporting(converged=False, shortfall="the simulator's noise hides its Jacobian")
-    return replace(value, warnings=[*value.warnings, warning])
+    return value.unconverged("the simulator's noise hides its Jacobian", warning)

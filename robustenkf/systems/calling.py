@@ -200,13 +200,15 @@ def as_batched(
                 return replace(single, width=answers.shape[1])
     if gap < 1e-4:  # single precision rounds a batch and its rows differently
         return whole
-    *_, last = sorted(failures.values(), key=lambda error: isinstance(error, _NotRepeatable))
-    if isinstance(last, _NotRepeatable):
-        raise last
+    for failure in reversed(failures.values()):
+        if isinstance(failure, _NotRepeatable):  # which also explains the other failure
+            raise failure
     _raise_failures(name, failures)
 
 
-def either_way(function: Batched, samples: tuple[Array, ...], batched: bool | None) -> Batched:
+def as_batched_noisy(
+    function: Batched, samples: tuple[Array, ...], batched: bool | None
+) -> Batched:
     """`as_batched` for a noisy function. Noise would hide that it mixes rows, so it gets one
     state at a time if it takes that."""
     if not callable(function.function):

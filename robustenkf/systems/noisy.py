@@ -11,7 +11,7 @@ import numpy as np
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.systems.averaging import SIGNIFICANT, average_jacobian
 from robustenkf.systems.base import USUAL, Episodes, Integration, RngOf, StartEpisodes
-from robustenkf.systems.calling import Batched, either_way
+from robustenkf.systems.calling import Batched, as_batched_noisy
 from robustenkf.systems.functions import (
     FunctionSystem,
     find_periods,
@@ -144,7 +144,7 @@ def noisy_system(
     name, inputs = "step(x, u, rng)" if rng else "step(x, u)", sample_inputs(point, len(states))
     with np.errstate(all="ignore"):
         called = Batched(function, name, len(point.x_eq), False, rng=rng, obstacle="it is noisy")
-        called = either_way(called, (states, inputs), batched)
+        called = as_batched_noisy(called, (states, inputs), batched)
         require_finite_values(name, called(states, inputs), states, inputs)
         nothing = np.zeros(len(point.x_eq))
         system = NoisySystem(

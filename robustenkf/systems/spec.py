@@ -93,19 +93,23 @@ class Spec:
         """From a user's q to the weight on the signal's entries, whose sum is then an integral."""
         return 1.0 if self.output or not self.cell else self.cell
 
+    def sample_states(self, count: int) -> Array:
+        """Initial states to try something on, as deviations. They depend on no seed."""
+        return self.draw(np.random.default_rng(0), count)
+
     @cached_property
     def sizes(self) -> Array:
         """Each state's usual deviation from the operating point."""
         if self.system.sizes is not None:
             return self.system.sizes
-        sizes = state_sizes(self.draw(np.random.default_rng(0), 8), self.point.x_eq)
+        sizes = state_sizes(self.sample_states(8), self.point.x_eq)
         # A field spreads, so it is no smaller where it starts near zero.
         return np.full_like(sizes, sizes.max()) if self.cell else sizes
 
     @property
     def draw_key(self) -> Array:
         """Two initial states, which stand for `draw` in a key of the cache."""
-        return self.draw(np.random.default_rng(0), 2)
+        return self.sample_states(2)
 
     @cached_property
     def linearisation(self) -> Linearisation:
@@ -115,8 +119,7 @@ class Spec:
     @cached_property
     def input_effect(self) -> str:
         """How the inputs enter, near the initial states: "constant", "varying" or "nonlinear"."""
-        states = self.draw(np.random.default_rng(0), 7)
-        return input_effect(self.system, states, self.point.input_sizes)
+        return input_effect(self.system, self.sample_states(7), self.point.input_sizes)
 
     def require_whole_samples(self, dt: float | None) -> None:
         require_whole_samples(dt, self.system.dt)

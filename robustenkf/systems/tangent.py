@@ -45,7 +45,8 @@ class Probe:
                 return np.inf
             return float(np.nan_to_num(gap, nan=np.inf))
 
-        for self._is_central in (False, True):
+        for is_central in (False, True):  # a one-sided difference takes half the calls
+            self._is_central = is_central
             self.error, self._size = min((error(size), size) for size in _SIZES)
             if self.error < _ONE_SIDED:
                 break
@@ -91,7 +92,7 @@ class Tangent:
         )
 
     @functools.cached_property
-    def _quirks(self) -> tuple[Array, bool]:
+    def _undamped_parts(self) -> tuple[Array, bool]:
         """Which states never change, and whether a step flips the sign of most modes."""
         rng, shape = np.random.default_rng(0), (1, len(self.units))
         x = self.units * rng.choice([-1.0, 1.0], shape) * rng.uniform(0.5, 1, shape)
@@ -103,7 +104,7 @@ class Tangent:
     def noise(self, rng: np.random.Generator, count: int) -> Array:
         """White noise, without two things that would never decay: the values on a wall that a
         simulator keeps among its states, and the short waves on which Crank–Nicolson rings."""
-        is_frozen, rings = self._quirks
+        is_frozen, rings = self._undamped_parts
         noise = self.units * rng.standard_normal((count, len(self.units))) * ~is_frozen
         for _ in range(_SMOOTHINGS * rings):
             noise = (noise + self._probe(noise)) / 2

@@ -8,6 +8,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array, Simulator
 from robustenkf.common.memo import stored_result
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE
 from robustenkf.systems.jacobian import Function, differentiate, quotients_and_bends
@@ -131,7 +132,7 @@ def _equilibrium_nearby(
             listed = [f"{names[i]} {_describe_move(stated[i], end[i])}" for i in moved]
             return replace(point, x_eq=end[:n], u_eq=end[n:]), [
                 "The operating point was not an equilibrium, and has been moved to one: "
-                f"{_list_few(listed)}."
+                f"{listing(listed, _LISTED)}."
             ]
     return None
 
@@ -145,7 +146,7 @@ def not_an_equilibrium(
     within = " within the input limits" if point.is_limited else ""
     return InputError(
         f"The operating point is not an equilibrium, and none was found nearby{within}. "
-        f"In unit time it drifts: {_list_few(listed)}. "
+        f"In unit time it drifts: {listing(listed, _LISTED)}. "
         "Set x_eq and u_eq closer to the point that you want to hold, or set trim to False to "
         "take it as it is. If the function calls an ODE solver, tighten that solver's tolerances."
     )
@@ -154,7 +155,7 @@ def not_an_equilibrium(
 def _other_inputs(point: OperatingPoint) -> list[Array]:
     middle = (point.u_min + point.u_max) / 2
     guesses = [np.clip(size, point.u_min, point.u_max) for size in _MAGNITUDES]
-    return [middle] * bool(np.isfinite(middle).all()) + guesses
+    return [middle, *guesses] if np.isfinite(middle).all() else guesses
 
 
 def _allowed_moves(x: Array, sizes: Array) -> Array:
@@ -167,11 +168,6 @@ def _allowed_moves(x: Array, sizes: Array) -> Array:
 def _describe_move(old: float, new: float) -> str:
     before, after = f"{old:.6g}", f"{new:.6g}"
     return f"by {new - old:.1g}" if before == after else f"from {before} to {after}"
-
-
-def _list_few(items: list[str]) -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more
 
 
 def _least_move(

@@ -73,7 +73,8 @@ class Spreadable(Batched):
 @contextlib.contextmanager
 def spread_over(workers: int, has_function: bool) -> Iterator[None]:
     """`has_function` tells whether the block may call a `Spreadable` at all."""
-    warn([_NO_FUNCTION] * (workers > 1 and not has_function))
+    if workers > 1 and not has_function:
+        warn([_NO_FUNCTION])
     with Pool(workers) as pool, setting(_workers, _Workers(pool) if workers > 1 else None):
         yield
 

@@ -57,7 +57,7 @@ class DMDc(ModelSource):
                     hold=self.hold,
                     rank=self.rank,
                     rng=rng,
-                    limits=bounds if plant.point.is_limited else None,
+                    limits=bounds,
                 )
 
         key = self, plant.system, dt, initial, bounds, problem.seed

@@ -70,9 +70,8 @@ def _choose_explorer(problem: Problem, on_step: Callable[[], object]) -> Explore
     """Where the matrices are known, so are their transposes, and those find the gain sooner."""
     problem = replace(problem, plant=without_dense_matrices(problem.plant))
     rng, output = generator(problem.seed, Stream.PARTICLES), problem.cost.output
-    has_functions = (output and output.C is None) or (
-        problem.sensors and problem.sensors.measurement
-    )
+    measurement = problem.sensors and problem.sensors.measurement
+    has_functions = measurement or (output and output.C is None)
     if not has_functions and (system := problem.plant.system.sparse()):
         return Shifts(problem, system, rng, on_step)
     return Rollouts(problem, rng, on_step)
@@ -96,7 +95,6 @@ def _report_value(
             f"No gain was found that stabilises the plant, in a subspace of rank {rank}: the "
             "inputs may barely reach an unstable mode. Add an input, or let `q` weigh every state."
         )
-    warnings = [] if solution.decays else [UNWEIGHTED_MODE]
     uncertainty = explorer.uncertainty(projected)
     is_known = math.isfinite(verdict.cost_to_gain) and uncertainty <= UNCERTAIN_GAIN
     report = new_report(
@@ -105,12 +103,13 @@ def _report_value(
         simulator_calls=explorer.calls,
         cost_to_gain=verdict.cost_to_gain if is_known else None,
     )
+    value = Value(solution.P, solution.K, report, [] if solution.decays else [UNWEIGHTED_MODE])
     if verdict.distance > 1:
-        report |= {"converged": False, "shortfall": f"the subspace stopped growing at rank {rank}"}
-        warnings.append(_shortfall_warning(rank, verdict.cost_to_gain))
+        warnings = [_shortfall_warning(rank, verdict.cost_to_gain)]
         if n <= DENSE_LIMIT:
             warnings.append(f'With {n} states, `method="lqr"` can still solve the whole problem.')
-    return with_uncertainty(Value(solution.P, solution.K, report, warnings), uncertainty)
+        value = value.unconverged(f"the subspace stopped growing at rank {rank}", *warnings)
+    return with_uncertainty(value, uncertainty)
 
 
 def _shortfall_warning(rank: int, cost_to_gain: float) -> str:

@@ -20,7 +20,8 @@ from robustenkf.systems.sensors import Sensors
 from robustenkf.systems.tangent import Probe, Tangent, in_chunks
 
 # A round's rollouts: from the plant's initial states, from impulses on its inputs, and from noise.
-_DRAWS, _MOST_IMPULSES, _NOISE = 8, 8, slice(-2, None)
+_DRAWS, _MOST_IMPULSES, _NOISES = 8, 8, 2
+_NOISE = slice(-_NOISES, None)  # their rows
 # The drawn ones soon come to look alike, so most of them are followed only through the first
 # intervals, unless they are to confirm a verdict. One for each input goes on, and at least two.
 _EARLY, _FEWEST_DRAWS = 6, 2
@@ -53,8 +54,8 @@ class Rollouts:
             on_outputs = replace(cost, output=None)
             self._residual = lambda z: on_outputs.residual(probe(z))
         self._draws = min(max(spec.n_inputs, _FEWEST_DRAWS), _DRAWS)
-        others = min(spec.n_inputs, _MOST_IMPULSES) - _NOISE.start
-        self._drawn, self._impulses = slice(-others), slice(-others, _NOISE.start)
+        others = min(spec.n_inputs, _MOST_IMPULSES) + _NOISES
+        self._drawn, self._impulses = slice(-others), slice(-others, -_NOISES)
         self._snapshots = MissedStates(self._draws + others)
         self._mode_rates: list[Array] = []  # kept, so that each mode costs its calls once
         self.space.extend(self.space.normalise(self._tangent.input_rows), spec.n_inputs)
@@ -130,7 +131,7 @@ class Rollouts:
         mixes = np.linalg.qr(rng.standard_normal((m, min(m, _MOST_IMPULSES))))[0].T
         inputs = math.sqrt(m / len(mixes)) * mixes @ np.linalg.inv(np.linalg.cholesky(self._cost.R))
         impulses = inputs @ self._tangent.input_rows
-        noise = self._tangent.noise(rng, -_NOISE.start)
+        noise = self._tangent.noise(rng, _NOISES)
         return np.vstack([self._spec.draw(rng, self._draws), impulses, noise])
 
     def _roll_out(self, projected: Projected, is_last: bool) -> tuple[History, bool]:

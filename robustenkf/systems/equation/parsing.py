@@ -72,7 +72,8 @@ def parse_conditions(text: str, argument: str, scope: Scope) -> dict[str, Node]:
     cuts, depth = [-1], 0
     for i, letter in enumerate(reader.text):
         depth += (letter == "(") - (letter == ")")
-        cuts += [i] * (letter in ",;" and not depth)
+        if letter in ",;" and not depth:
+            cuts.append(i)
     for before, end in pairwise([*cuts, len(reader.text)]):
         if not (own := reader.text[before + 1 : end].strip()):
             continue

@@ -11,6 +11,7 @@ import numpy as np
 
 from robustenkf.common.arrays import Array
 from robustenkf.common.checks import Expected, checked, finite, list_of, positive
+from robustenkf.common.wording import numbered
 from robustenkf.errors import InputError
 from robustenkf.systems.equation.expression import FUNCTIONS, Node, X, variables
 from robustenkf.systems.equation.parsing import INPUT, Scope, parse, parse_conditions
@@ -138,13 +139,13 @@ def _inputs(names: set[str]) -> tuple[str, ...]:
             "The equation has no input. Put u in a boundary condition, as in z_x = u, or in "
             "`equation` with its shape, as in (abs(x - 0.5) < 0.1)*u."
         )
-    numbered = tuple(f"u{i + 1}" for i in range(len(names)))
-    if names not in ({"u"}, set(numbered)):
+    inputs = ("u",) if names == {"u"} else numbered("u", len(names))
+    if names != set(inputs):
         raise InputError(
             f"The inputs are {', '.join(sorted(names))}. Call one input u, and several u1, u2 and "
             "so on, with none left out."
         )
-    return ("u",) if "u" in names else numbered
+    return inputs
 
 
 def _profile(argument: str, value: Any, scope: Scope, fields: tuple[str, ...]) -> Profile | None:
@@ -153,6 +154,6 @@ def _profile(argument: str, value: Any, scope: Scope, fields: tuple[str, ...]) -
     if isinstance(value, list | tuple) or np.ndim(value):
         return np.array(checked(argument, value, list_of(finite)))
     texts = _by_field(argument, value, fields[0])
-    for name in texts.keys() - set(fields):
-        raise InputError(f"{argument} names {name}, but the fields are {', '.join(fields)}.")
+    if unknown := [name for name in texts if name not in fields]:
+        raise InputError(f"{argument} names {unknown[0]}, but the fields are {', '.join(fields)}.")
     return {name: parse(text, argument, scope) for name, text in texts.items()}

@@ -19,6 +19,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.kernels import if_available
 from robustenkf.systems.flow.grid import RADIUS, PolarGrid, circulant, differences
 from robustenkf.systems.flow.poisson import Poisson, poisson_solver
+from robustenkf.systems.integrator import fixed_stepper
 
 _NO_SLIP_STENCIL = 4  # rings, as in Briley's formula for the wall's vorticity
 _FLUX_STENCIL = 7  # the wall's ω_ξ is a third derivative of ψ, and the least accurate part of drag
@@ -119,13 +120,8 @@ class NavierStokes:
 
     def march(self, unknowns: Array, source: Array, h: float, count: int) -> Array:
         """What the kernel does, in NumPy."""
-        for _ in range(count):
-            a = self.rate(unknowns) + source
-            b = self.rate(unknowns + h / 2 * a) + source
-            c = self.rate(unknowns + h / 2 * b) + source
-            d = self.rate(unknowns + h * c) + source
-            unknowns = unknowns + h / 6 * (a + 2 * b + 2 * c + d)
-        return unknowns
+        step = fixed_stepper(lambda omega, added: self.rate(omega) + added, count * h, count)
+        return step(unknowns, source)
 
     @cached_property
     def _kernel(self) -> March | None:
