@@ -190,7 +190,18 @@ def _labels(model: Any, kind: str) -> list[str]:
 
 
 def from_pde(name: str, **keywords: Any) -> Spec:
-    checks = pdes.key_checks(checked("`name`", name, one_of(*pdes.EQUATIONS)))
+    """Any PDE that has a file in conf/pde/, by that file's name."""
+    if isinstance(name, str) and name in pdes.EQUATIONS:
+        return _from_pde_function(name, keywords)
+    from robustenkf.builders.cylinder import from_cylinder
+    from robustenkf.builders.equation import equation_files, from_equation
+
+    checked("`name`", name, one_of(*pdes.EQUATIONS, "cylinder", *equation_files()))
+    return from_cylinder(**keywords) if name == "cylinder" else from_equation(name, **keywords)
+
+
+def _from_pde_function(name: str, keywords: dict[str, Any]) -> Spec:
+    checks = pdes.key_checks(name)
     values = take_keys(name, checks, keywords)
     dt, horizon = values.pop("dt"), values.pop("horizon")
     field = pdes.build(name, **values)

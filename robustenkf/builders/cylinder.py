@@ -2,23 +2,23 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from robustenkf.builders.building import from_system, take_keys
 from robustenkf.builders.description import draw_among, known_keywords
-from robustenkf.common.arrays import Array
 from robustenkf.common.checks import Check, Expected, finite, limit, list_of, positive, whole
 from robustenkf.common.memo import stored_result
 from robustenkf.errors import InputError
 from robustenkf.systems.calling import Batched
-from robustenkf.systems.flow.cylinder import Cylinder, Places
-from robustenkf.systems.flow.grid import RADIUS, PolarGrid
-from robustenkf.systems.flow.navier_stokes import NavierStokes
-from robustenkf.systems.flow.wake import shedding, steady_flow
+from robustenkf.systems.flow.grid import RADIUS, Places, PolarGrid
 from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.spec import Spec
+
+if TYPE_CHECKING:
+    from robustenkf.systems.flow.cylinder import Cylinder
+    from robustenkf.systems.flow.navier_stokes import NavierStokes
 
 _NEAREST_BOUNDARY = 10.0  # diameters: one that is nearer cuts into the steady flow's eddies
 _MOST_POINTS = 512  # along a side: a step of such a grid takes a minute
@@ -67,6 +67,11 @@ KEYS: dict[str, Check] = {
 
 def from_cylinder(**keywords: Any) -> Spec:
     """`keywords` are the keys of conf/pde/cylinder.yaml, and those of `Description`."""
+    # Here, since every command imports this module for its KEYS.
+    from robustenkf.systems.flow.cylinder import Cylinder
+    from robustenkf.systems.flow.navier_stokes import NavierStokes
+    from robustenkf.systems.flow.wake import uncontrolled_flows
+
     keys = take_keys("cylinder", KEYS | {"dt": positive, "horizon": positive}, keywords)
     known_keywords(keywords, keys)
     if keywords.keys() & {"x_eq", "u_eq"}:
@@ -75,7 +80,7 @@ def from_cylinder(**keywords: Any) -> Spec:
         )
     flow = NavierStokes(PolarGrid(keys["rings"], keys["rays"], keys["far"]), keys["re"])
     _require_feasible(flow, keys)
-    steady, phases = stored_result("flow", flow, partial(_uncontrolled_flows, flow))
+    steady, phases = stored_result("flow", flow, partial(uncontrolled_flows, flow))
     system = Cylinder(flow, steady, keys["actuators"], keys["width"], keys["probes"])
     own = {"u_min": keys["u_min"], "u_max": keys["u_max"], "x_eq": system.to_state(steady)}
     draw = partial(draw_among, system.to_state(phases - steady))
@@ -85,19 +90,14 @@ def from_cylinder(**keywords: Any) -> Spec:
     return replace(spec, dt=keys["dt"], horizon=keys["horizon"], warnings=tuple(warnings))
 
 
-def _uncontrolled_flows(flow: NavierStokes) -> tuple[Array, Array]:
-    steady = steady_flow(flow)
-    return steady, shedding(flow, steady)
-
-
-def _probes(system: Cylinder, spec: Spec) -> FunctionOutput:
+def _probes(system: "Cylinder", spec: Spec) -> FunctionOutput:
     """Unlike a user's measurement it needs no trying out, and is too large to be recorded."""
     read = Batched(system.read_probes, "measurement(x)", len(system.probes), takes_batches=False)
     x_eq, initial = spec.point.x_eq, spec.sample_states(2)
     return FunctionOutput(read, x_eq, spec.sizes, read(np.vstack([x_eq, x_eq + initial])))
 
 
-def _require_feasible(flow: NavierStokes, keys: dict[str, Any]) -> None:
+def _require_feasible(flow: "NavierStokes", keys: dict[str, Any]) -> None:
     """Before the time for the flows is spent."""
     for name in ("probes", "actuators"):
         for x, y in keys[name]:
@@ -124,7 +124,7 @@ def _largest_cell(grid: PolarGrid, places: Places) -> float:
     return float(max(sides.flat[np.hypot(x - a, y - b).argmin()] for a, b in places))
 
 
-def _resolution_warnings(flow: NavierStokes, actuators: Places, width: float) -> list[str]:
+def _resolution_warnings(flow: "NavierStokes", actuators: Places, width: float) -> list[str]:
     grid, warnings = flow.grid, []
     rings = grid.rings * (grid.r[1, 0] - RADIUS) * flow.re**0.5 / _COARSEST_WALL
     rays = _FEWEST_RAYS * flow.re**0.5

@@ -15,7 +15,6 @@ from robustenkf.common.checks import Check, auto_or, checked, positive, suggesti
 from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
 from robustenkf.systems.base import DENSE_LIMIT, WHOLE_SPACE
-from robustenkf.systems.equation.discretisation import discretise_statement
 from robustenkf.systems.equation.statement import Statement, domain_length, read_statement
 from robustenkf.systems.pde.field import COARSER, Grid
 from robustenkf.systems.spec import Spec
@@ -95,6 +94,8 @@ def _require_resolved_growth(spec: Spec, regridded: Callable[[int], Spec]) -> No
 def _on_grid(
     statement: Statement, points: int, spread: float, kind: str, given: dict[str, Any]
 ) -> Spec:
+    from robustenkf.systems.equation.discretisation import discretise_statement  # slow to load
+
     stated = described.known_keywords(given, ())
     u_eq = described.operating_point(stated, 1, len(statement.inputs)).u_eq
     found = discretise_statement(statement, points, spread, u_eq, given.get("u_eq") is not None)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.wording import listing
 from robustenkf.systems.outputs import FunctionOutput
 from robustenkf.systems.spec import Spec
 
@@ -26,6 +27,16 @@ class Sensors:
         if self.argument == "sensors":
             return f"The sensors, at the states {self.indices.tolist()},"
         return f"The readings of `{self.argument}`"
+
+    def repetition_warnings(self) -> list[str]:
+        """Two sensors on one state are allowed, but are more often a slip."""
+        indices, counts = np.unique(self.indices, return_counts=True)
+        if not (repeated := [str(index) for index in indices[counts > 1]]):
+            return []
+        return [
+            f"`sensors` lists {listing(repeated)} more than once. Each entry counts as a sensor of "
+            "its own, with independent noise. If that is not meant, remove the repeats."
+        ]
 
     def __call__(self, z: Array) -> Array:
         return (self.measurement(z) if self.measurement else z)[:, self.indices]

@@ -8,11 +8,9 @@ import numpy as np
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.common.progress import count_calls
 from robustenkf.systems.base import USUAL, AffineSystem, Integration
-from robustenkf.systems.flow.grid import RADIUS
+from robustenkf.systems.flow.grid import RADIUS, Places
 from robustenkf.systems.flow.navier_stokes import NavierStokes
 from robustenkf.systems.scene import Scene
-
-Places = tuple[tuple[float, float], ...]
 
 _NEAR_WAKE = 6.0  # diameters. The cost fades out there, since the far wake depends on the grid
 _WALL_GAP = 0.1  # over which a body force falls to 0, as the wall's condition on pressure assumes

@@ -12,6 +12,9 @@ import numpy as np
 from robustenkf.common.arrays import Array
 from robustenkf.systems.stencil import stencil
 
+Places = tuple[tuple[float, float], ...]
+"""Each is an (x, y)."""
+
 RADIUS = 0.5
 
 # ξ is proportional to s + share · s^power, for even steps of s from 0 to 1. So the steps in ξ are
