@@ -83,7 +83,7 @@ def private_names(defined: dict[str, Any]) -> list[str]:
 def private_warning(path: Path, names: list[str]) -> str:
     warning = (
         f"{path} defines {', '.join(names)}, but not in the sense that Plant gives to such a name, "
-        "so Plant ignores it. If it is for the file's own use, rename it."
+        "so it is not used. If the file means something else by it, rename it."
     )
     if {"x_eq", "u_eq"} & set(names):
         warning += (
