@@ -15,6 +15,7 @@ from robustenkf.builders.python_file import FileFunction, execute, private_names
 from robustenkf.common.arguments import defaults
 from robustenkf.common.checks import Check, checked, flag, one_of, optional, positive, whole
 from robustenkf.common.memory import require_memory
+from robustenkf.common.wording import numbered
 from robustenkf.errors import InputError
 from robustenkf.systems.base import WHOLE_SPACE, Draw, ReducedModel, System
 from robustenkf.systems.calling import as_batched, telling_size
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from robustenkf.readers.matrices import Matrices
 
 _FUNCTION_NAMES = ("n_states", "n_inputs", "rhs", "step", "dt", "batched", "trim", "noisy")
+_HAS_ENV = " Its env is for Plant.from_environment, or pde=environment."
 _COPIES = 200.0  # of the state, that trying a function holds at once
 
 
@@ -64,8 +66,8 @@ def from_function(
         given["initial_spread"] = spread_in_domain(plain, point, batched)
     draw = _draw(given, point, "python")
     initial = point.x_eq + draw(np.random.default_rng(0), telling_size(n, m))
-    states = described.names(given, "state_names", n) or described.numbered("x", n)
-    inputs = described.names(given, "input_names", m) or described.numbered("u", m)
+    states = described.names(given, "state_names", n) or numbered("x", n)
+    inputs = described.names(given, "input_names", m) or numbered("u", m)
     system, point, warnings = make_system(
         function,
         dt if rhs is None else None,
@@ -110,8 +112,7 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
         raise InputError(
             f"{path} does not define {' or '.join(missing or ['rhs', 'step'])}. It needs n_states, "
             "n_inputs, and either a function rhs(x, u) or a function step(x, u) and its dt."
-            + " Its env is for Plant.from_environment, or pde=environment."
-            * ("env" in defined)
+            + (_HAS_ENV if "env" in defined else "")
         )
     if like:
         require_same_sizes(keywords["n_states"], keywords["n_inputs"], like)
@@ -134,7 +135,7 @@ def from_code(path: Path, like: Spec | None = None, **keywords: Any) -> Spec:
         warnings.append(f"{path} defines both rhs and step. rhs is used, and step is not.")
     try:
         if measurement is not None:
-            read = _of_states({"measurement": measurement}, "measurement", spec)
+            read = _function_output({"measurement": measurement}, "measurement", spec)
             spec = replace(spec, measurement=read)
     except InputError as error:  # the file may be older than that name
         warnings.append(f"{path} has a measurement that is not used, since it fails. {error}")
@@ -189,7 +190,18 @@ def _labels(model: Any, kind: str) -> list[str]:
 
 
 def from_pde(name: str, **keywords: Any) -> Spec:
-    checks = pdes.key_checks(checked("`name`", name, one_of(*pdes.EQUATIONS)))
+    """Any PDE that has a file in conf/pde/, by that file's name."""
+    if isinstance(name, str) and name in pdes.EQUATIONS:
+        return _from_pde_function(name, keywords)
+    from robustenkf.builders.cylinder import from_cylinder
+    from robustenkf.builders.equation import equation_files, from_equation
+
+    checked("`name`", name, one_of(*pdes.EQUATIONS, "cylinder", *equation_files()))
+    return from_cylinder(**keywords) if name == "cylinder" else from_equation(name, **keywords)
+
+
+def _from_pde_function(name: str, keywords: dict[str, Any]) -> Spec:
+    checks = pdes.key_checks(name)
     values = take_keys(name, checks, keywords)
     dt, horizon = values.pop("dt"), values.pop("horizon")
     field = pdes.build(name, **values)
@@ -267,21 +279,26 @@ def _describe_plant(
         cell=cell,
         compiles=checked("`compile`", given.get("compile", True), flag),
     )
-    output, measurement = (_of_states(given, name, spec) for name in ("output", "measurement"))
+    output, measurement = (
+        _function_output(given, name, spec) for name in ("output", "measurement")
+    )
     limits = described.state_limits(given, n, spec.entries, point.x_eq)
     return replace(spec, output=output, measurement=measurement, state_limits=limits)
 
 
-def _of_states(given: Description, name: str, spec: Spec) -> FunctionOutput | None:
+def _function_output(given: Description, name: str, spec: Spec) -> FunctionOutput | None:
     """The user's function of this name, tried at the operating point and some initial states."""
     function: Any = given.get(name)
     if function is None:
         return None
     x_eq, count = spec.point.x_eq, telling_size(spec.n_states) - 1
-    states = np.vstack([x_eq, x_eq + spec.draw(np.random.default_rng(0), count)])
+    states = np.vstack([x_eq, x_eq + spec.sample_states(count)])
     called = as_batched(function, f"{name}(x)", (states,), None, None)
     if not np.isfinite(samples := called(states)).all():
-        raise InputError(f"{name}(x) returned a NaN or an infinity, at x_eq or an initial state.")
+        raise InputError(
+            f"{name}(x) returned a NaN or an infinity, at x_eq or an initial state. It must be "
+            "finite at all of those."
+        )
     return FunctionOutput(called, x_eq, spec.sizes, samples)
 
 

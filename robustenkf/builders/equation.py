@@ -15,7 +15,6 @@ from robustenkf.common.checks import Check, auto_or, checked, positive, suggesti
 from robustenkf.common.memory import require_memory
 from robustenkf.errors import InputError
 from robustenkf.systems.base import DENSE_LIMIT, WHOLE_SPACE
-from robustenkf.systems.equation.discretisation import discretise_statement
 from robustenkf.systems.equation.statement import Statement, domain_length, read_statement
 from robustenkf.systems.pde.field import COARSER, Grid
 from robustenkf.systems.spec import Spec
@@ -52,18 +51,20 @@ def from_equation(kind: str, /, **keywords: Any) -> Spec:
     statement = read_statement(
         **texts, length=numbers["length"], coefficients=keys, settings=_SETTINGS
     )
-    for name in statement.unused:
+    if statement.unused:
+        name = statement.unused[0]
         if name in ("q", "r"):
             hint = f"The cost's weight is `learn({name}=…)`."
         elif not (hint := suggestion(name, _SETTINGS)).endswith("?"):
             hint = "Use it there, or leave it out."
         raise InputError(f"{name} is neither a setting nor a name in the equation. {hint}")
     if statement.initial is not None and given.get("initial_states") is not None:
-        raise InputError("`initial` and initial_states both say where rollouts start. Drop one.")
+        raise InputError("`initial` and initial_states both set the initial states. Drop one.")
     points, spread = numbers["points"], numbers["initial_spread"]
     if (n := points * len(statement.fields)) > DENSE_LIMIT:
         raise InputError(
-            f"`points={points}` makes {n} states, and an equation may have {DENSE_LIMIT}. Lower it."
+            f"`points={points}` makes {n} states, but an equation may have at most {DENSE_LIMIT}. "
+            "Lower it."
         )
     require_memory({"`points`": _MATRICES * n**2})
     spec = _on_grid(statement, points, spread, kind, given)
@@ -93,6 +94,8 @@ def _require_resolved_growth(spec: Spec, regridded: Callable[[int], Spec]) -> No
 def _on_grid(
     statement: Statement, points: int, spread: float, kind: str, given: dict[str, Any]
 ) -> Spec:
+    from robustenkf.systems.equation.discretisation import discretise_statement  # slow to load
+
     stated = described.known_keywords(given, ())
     u_eq = described.operating_point(stated, 1, len(statement.inputs)).u_eq
     found = discretise_statement(statement, points, spread, u_eq, given.get("u_eq") is not None)

@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from robustenkf.common.wording import listing
 from robustenkf.errors import InputError
 from robustenkf.readers.request import Column, Stated, unit_in_seconds
-from robustenkf.readers.variables import listing, split_name
+from robustenkf.readers.variables import split_name
 
 INDEX = "index"  # stands for the name of a table's first column, if it has none
 ALL_ROLES = 3  # time, states and inputs
@@ -48,7 +49,7 @@ class Roles(NamedTuple):
 
 class _Guess(NamedTuple):
     columns: list[str]
-    doubtful: list[str]
+    uncertain: list[str]
     rates: list[str]
 
 
@@ -190,7 +191,7 @@ def assign_roles(names: Sequence[str], stated: Stated, source: str, advice: str 
             only(guessed)  # which refuses them
     labels = [name for name in free if _stem(name) == "trajectory"]
     trajectory = only(labels) if labels else None
-    return Roles(time, x.columns, u.columns, trajectory, x.rates, x.doubtful + u.doubtful)
+    return Roles(time, x.columns, u.columns, trajectory, x.rates, x.uncertain + u.uncertain)
 
 
 def assign_signal(

@@ -34,7 +34,9 @@ def resolution_warnings(problem: Problem) -> list[str]:
         coarse, fine = None, 1.0
     if not fine or (coarse and abs(coarse / fine - 1) <= _NOTICEABLE):
         return []
-    found = f"the least cost differs by {abs(coarse / fine - 1):.1%}" if coarse else "none is found"
+    found = "the control problem could not be solved"
+    if coarse:
+        found = f"the least cost differs by {abs(coarse / fine - 1):.1%}"
     return [
         f"The grid may not resolve the result: on {counts[0]} points in place of {points}, "
         f"{found}. Raise `points`."
@@ -54,7 +56,7 @@ def _pose(plant: Spec, problem: Problem) -> _Posed:
 
     q = np.asarray(own.cell) if cost.output else cost.q
     weights = Cost(moved(q), cost.R, moved(cost.g)).along(np.eye(plant.n_states))
-    return plant.linearisation.model, weights, plant.draw(np.random.default_rng(0), _STATES)
+    return plant.linearisation.model, weights, plant.sample_states(_STATES)
 
 
 def _least_cost(posed: _Posed, horizon: float | None) -> float | None:

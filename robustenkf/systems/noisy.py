@@ -11,7 +11,7 @@ import numpy as np
 from robustenkf.common.arrays import Array, Stepper
 from robustenkf.systems.averaging import SIGNIFICANT, average_jacobian
 from robustenkf.systems.base import USUAL, Episodes, Integration, RngOf, StartEpisodes
-from robustenkf.systems.calling import Batched, either_way
+from robustenkf.systems.calling import Batched, as_batched_noisy
 from robustenkf.systems.functions import (
     FunctionSystem,
     find_periods,
@@ -60,22 +60,26 @@ class NoisySystem(FunctionSystem):
         return self.drawing(np.random.default_rng(0)).rates(self.x_eq + x, self.u_eq + u)
 
     def stepper(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> Stepper:
-        return FunctionSystem.stepper(self.drawing(np.random.default_rng(0)), dt, push, integration)
+        return FunctionSystem.stepper(
+            self.drawing(np.random.default_rng(0)), dt, disturbance, integration
+        )
 
     def episodes(
-        self, dt: float, push: Array | None = None, integration: Integration = USUAL
+        self, dt: float, disturbance: Array | None = None, integration: Integration = USUAL
     ) -> StartEpisodes:
         if not self.function.rng:
-            return super().episodes(dt, push, integration)
+            return super().episodes(dt, disturbance, integration)
 
         def start(initial: Array, rng_of: RngOf) -> Episodes:
             rngs = [rng_of(i) for i in range(len(initial))]
 
             def step(x: Array, u: Array, rows: Array) -> Array:
                 each = replace(self.function, rng=[rngs[i] for i in rows])
-                own = FunctionSystem.stepper(replace(self, function=each), dt, push, integration)
+                own = FunctionSystem.stepper(
+                    replace(self, function=each), dt, disturbance, integration
+                )
                 return own(x, u)
 
             return Episodes(initial, step)
@@ -140,7 +144,7 @@ def noisy_system(
     name, inputs = "step(x, u, rng)" if rng else "step(x, u)", sample_inputs(point, len(states))
     with np.errstate(all="ignore"):
         called = Batched(function, name, len(point.x_eq), False, rng=rng, obstacle="it is noisy")
-        called = either_way(called, (states, inputs), batched)
+        called = as_batched_noisy(called, (states, inputs), batched)
         require_finite_values(name, called(states, inputs), states, inputs)
         nothing = np.zeros(len(point.x_eq))
         system = NoisySystem(

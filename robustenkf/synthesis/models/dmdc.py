@@ -20,7 +20,7 @@ _SUSPECT = Suspect(
     "The gain from DMDc's model", 'Raise `trajectories` or `rank`, or use `simulator="full"`.'
 )
 _UNCERTAIN_MARGINS = (
-    "The margins come from probes of the simulator, which has no clear slope at the operating "
+    "The margins come from probes of the simulator, which has no clear Jacobian at the operating "
     f"point, so judge the controller by its rollouts. {ROUGH_SIMULATOR}"
 )
 
@@ -57,7 +57,7 @@ class DMDc(ModelSource):
                     hold=self.hold,
                     rank=self.rank,
                     rng=rng,
-                    limits=bounds if plant.point.is_limited else None,
+                    limits=bounds,
                 )
 
         key = self, plant.system, dt, initial, bounds, problem.seed
