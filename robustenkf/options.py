@@ -17,9 +17,9 @@ from robustenkf.common.checks import (
 from robustenkf.control.delay import check_delay
 from robustenkf.control.estimators import ESTIMATORS, Estimator
 from robustenkf.control.integrators import choose_integrated
-from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal
+from robustenkf.control.nominal import NOMINALS, Hamiltonian, LinearGain, Nominal, Polynomial
 from robustenkf.control.robust import LAWS, RobustLaw, no_term
-from robustenkf.control.tuned import Tuner
+from robustenkf.control.tuned.tuner import UNUSED, Tuner
 from robustenkf.evaluation.limits import ignored_limits
 from robustenkf.synthesis.cost import Cost
 from robustenkf.synthesis.methods import METHODS, Method
@@ -31,6 +31,10 @@ from robustenkf.systems.spec import Spec
 
 _Choice = TypeVar("_Choice")
 _FAR_BELOW = 10  # times shorter than a log's step
+_FITTED_ALREADY = (
+    '`simulator="dmdc"` has no effect on a plant that is known by its outputs. DMDc needs the '
+    "whole state, so the model that was fitted to those outputs is used."
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,10 @@ class Options:
     workers: int
     unused: list[str]  # a warning for each argument that belongs to a choice which was not made
     warnings: list[str]
+
+    def check_target(self) -> None:
+        """Refuse a reference before the law is learned, if it could not follow one."""
+        (Polynomial if self.tuner else self.nominal).check_target()
 
 
 def make_options(
@@ -81,13 +89,14 @@ def make_options(
     if tuner:
         tuner.check(problem, values | {"robust": robust})
     following_b = _build(Hamiltonian, values)
-    if not source.is_fitted and following_b.is_needed(plant, problem.is_held or plans):
+    is_fitted = bool(source.is_fitted or plant.fitted)
+    if not is_fitted and following_b.is_needed(plant, problem.is_held or plans):
         nominal = following_b
 
     plant.require_whole_samples(problem.dt)
     law.check()
     solver.check(problem, is_discrete=bool(plant.system.dt) and not source.is_fitted)
-    nominal.check(values["delay"])
+    nominal.check(plant, values["delay"])
     estimator.check(plant)
     check_delay(values["delay"], plant.n_inputs)
     source.check(problem, solver)
@@ -101,14 +110,14 @@ def make_options(
     }
     warnings = _sampling_warnings(plant, problem.dt) + of_integrators
     warnings += [] if tuner else noises.warnings(problem)
+    warnings += following_b.unused_warnings(plant) if is_fitted else []
+    if simulator == "dmdc" and plant.system.hides_state:
+        warnings.append(_FITTED_ALREADY)
     if plant.state_limits and not plans:
         warnings.append(ignored_limits(plant))
     unused = unused_arguments(given | {"terminal": terminal}, chosen)
     if tuner and problem.sensors:
-        idle = (name for name in ("process_noise", "drift") if given.get(name) is not None)
-        unused += [
-            f"`{name}` has no effect on a tuned law, which has no estimator." for name in idle
-        ]
+        unused += [text for name, text in UNUSED.items() if given.get(name) is not None]
     return Options(
         problem=problem,
         source=source,

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustenkf.app import references
-from robustenkf.app.names import key_of
 from robustenkf.app.plants import KINDS, NOISE, POINT, STATE_LIMITS
 from robustenkf.common.arguments import (
     EVALUATE,
@@ -38,10 +37,10 @@ from robustenkf.readers.request import STATED
 from robustenkf.systems.pde import equations
 
 _GRID = list_of(non_negative, may_be_empty=True)
-_CHOICES = ("simulator", "plant", "enkf", "controller", "robust", "sensors", "reference")
+CHOICES = ("simulator", "plant", "enkf", "controller", "robust", "sensors", "reference")
 _KEYS: dict[str, Check] = {
     **{argument.key: argument.check for argument in (*LEARN.values(), *EVALUATE.values())},
-    **{f"{group}.name": one_of(*group_options(group)) for group in _CHOICES},
+    **{f"{group}.name": one_of(*group_options(group)) for group in CHOICES},
     **{f"pde.{key}": check for key, check in STATE_LIMITS.items()},
     **{f"reference.{key}": check for key, check in references.KEYS.items()},
     "plant.path": optional(text),
@@ -147,28 +146,3 @@ def with_old_methods(tree: Tree, overrides: list[str]) -> Tree:
             if is_set and is_default and not keys & {group, f"{group}.name"}:
                 tree = tree | {group: tree[group] | {"name": "paper"}}
     return tree
-
-
-def unused_key_notes(settings: Settings, overrides: list[str], estimates: bool) -> list[str]:
-    """Keys on the command line that belong to an option which is not chosen."""
-    needs = {argument.key: argument.needs for argument in LEARN.values()}
-    needs |= dict.fromkeys(("sensors.count", "sensors.positions"), ("sensors", "points"))
-    if settings["pde.name"] == "snapshots":  # a log is always fitted
-        del needs["simulator.rank"]
-    notes = []
-    for key in (override.partition("=")[0] for override in overrides):
-        group, _, own = key.partition(".")
-        options = [name for name, read in references.READ_BY.items() if own in read]
-        if group == "reference" and options and settings["reference.name"] not in options:
-            notes.append(f"{key} has no effect without reference={' or '.join(options)}.")
-        match needs.get(key):
-            case ("sensors",) if not estimates:
-                notes.append(f"{key} has no effect without sensors=points.")
-            case (keyword, *options) if options:
-                choice = keyword if keyword in _CHOICES else str(key_of(keyword, options[0]))
-                if (
-                    settings.values.get(f"{choice}.name", settings.values.get(choice))
-                    not in options
-                ):
-                    notes.append(f"{key} has no effect without {choice}={' or '.join(options)}.")
-    return notes

@@ -3,7 +3,7 @@
 import contextlib
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from robustenkf.app.references import describe_reference, make_reference
 from robustenkf.app.results.cache import Cache
 from robustenkf.app.results.folder import Results, save_model, save_results
 from robustenkf.app.results.record import Record
+from robustenkf.app.unused import unused_key_notes
 from robustenkf.app.verdicts import verdicts
 from robustenkf.common.arguments import LEARN
 from robustenkf.common.atomic import snapshot
@@ -25,6 +26,7 @@ from robustenkf.common.memo import storing_in
 from robustenkf.common.progress import progress_bar
 from robustenkf.control.law import Law
 from robustenkf.control.reference import Reference
+from robustenkf.control.tuned.tuner import NO_ROBUST_TERM
 from robustenkf.errors import InputError, RobustEnKFWarning
 from robustenkf.evaluation.scenario import check_disturbances, require_memory_for, step_count
 from robustenkf.export.npz import format_version, save_law
@@ -37,8 +39,11 @@ _SENSORS = 10
 _LISTED_STATES = 100  # run.json gives the x_eq of a plant with no more
 
 
-def run_experiment(settings: Settings, record: Record) -> Results:
-    """Write the numbers to the record's folder, and their description to the record."""
+def run_experiment(settings: Settings, record: Record, overrides: Sequence[str] = ()) -> Results:
+    """Write the numbers to the record's folder, and their description to the record.
+
+    Those of the `overrides` that have no effect get a warning.
+    """
     cache = Cache(settings["cache"])
     # Sums split over threads round differently, and every launcher must give the same numbers.
     with threadpool_limits(1), _collect_warnings() as issued:
@@ -57,7 +62,9 @@ def run_experiment(settings: Settings, record: Record) -> Results:
         finished = time.perf_counter()
     results = replace(results, validation=plant.validation)
     of_run = [*plant.warnings, *tried.warnings, *of_reference, *issued, *of_learning, *of_trials]
-    of_run += verdicts(settings, plant, results, estimates=law.sensors is not None)
+    has_sensors = law.sensors is not None
+    of_run += verdicts(settings, plant, results, has_sensors)
+    of_run += unused_key_notes(settings, overrides, has_sensors)
 
     had_model = any(map(record.earlier().get, ("dmdc", "fit")))
     record.mark_unfinished()
@@ -133,6 +140,10 @@ def train(settings: Settings, plant: Spec) -> Design:
         progress=True,
         **settings.arguments(LEARN),
     )
+    if settings["reference.name"] != "none":
+        options.check_target()
+    if options.tuner and options.problem.sensors and any(settings["sweep.lambdas"]):
+        raise InputError(f"{NO_ROBUST_TERM} Set sweep.lambdas=[0], or sweep=none.")
     learned = design(options)
     return learned._replace(warnings=options.warnings + learned.warnings)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from robustenkf.app.config import Settings, parse_settings, unused_key_notes, with_old_methods
+from robustenkf.app.config import Settings, parse_settings, with_old_methods
 from robustenkf.app.failures import as_expected
 from robustenkf.app.results.record import Record
 from robustenkf.common.locks import locked
@@ -48,9 +48,7 @@ def _run(settings: Settings, record: Record, overrides: list[str]) -> None:
     from robustenkf.app.results.folder import Run
     from robustenkf.app.results.table import as_text
 
-    run = Run(record.folder, record.content, run_experiment(settings, record))
-    estimates = record.content["estimator"] is not None
-    record.content["warnings"] += unused_key_notes(settings, overrides, estimates)
+    run = Run(record.folder, record.content, run_experiment(settings, record, overrides))
     record.succeed()
     print(as_text(run), flush=True)
     for warning in record.content["warnings"]:

@@ -33,6 +33,10 @@ SPREAD = {"initial_spread": auto_or(list_of(positive))}
 NOISE = {"noisy": auto_or(flag), "repeats": whole(1)}
 POINT = dict.fromkeys(("x_eq", "u_eq", "u_min", "u_max"), auto_or(list_of(finite)))
 STATE_LIMITS = dict.fromkeys(("state_min", "state_max"), optional(list_of(limit)))  # of every kind
+_OUTPUTS_AS_STATES = (
+    " The controller is for a plant that is known by its outputs, which must be this one's states. "
+    "To try it on a plant with a measurement of them, use evaluate() in Python."
+)
 
 
 class Kind(NamedTuple):
@@ -149,7 +153,8 @@ def trial_plant(settings: "Settings", nominal: Spec) -> Spec:
     try:
         other = _other_plant(Path(path).expanduser(), nominal, settings.pde.get("decimal"))
     except InputError as error:
-        raise InputError(f"plant.path={path}: {error}".replace("`path`", "plant.path")) from None
+        message = f"plant.path={path}: {error}".replace("`path`", "plant.path")
+        raise InputError(message + _OUTPUTS_AS_STATES * nominal.system.hides_state) from None
     point = other.point if other.point.is_limited else nominal.point
     tried = replace(nominal, system=other.system, point=point, warnings=other.warnings)
     limits = other.state_limits or nominal.state_limits

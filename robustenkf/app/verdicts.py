@@ -12,8 +12,8 @@ from robustenkf.trial import WHY_DIVERGED
 _HARM = 2.0  # how many times farther out the robust policy must end, or more it must cost
 _CHATTER = 3.0  # how many times more its inputs must vary, beyond what the disturbance explains
 _OFFSET = (
-    "Another plant or a push can leave an offset, which `integrate` removes from the states that "
-    "it lists. If they are still moving away, see the margins."
+    "Another plant or a state disturbance can leave an offset, which `integrate` removes from the "
+    "states that it lists. If they are still moving away, see the margins."
 )
 _NOISE = "Or noise may keep them that far out: compare the policies by their cost."
 _VARYING_B = (
@@ -22,11 +22,12 @@ _VARYING_B = (
 )
 
 
-def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool) -> list[str]:
+def verdicts(settings: Settings, plant: Spec, results: Results, has_sensors: bool) -> list[str]:
     of_term, does_harm = _of_robust_term(settings, results) if settings["lambda"] else ([], False)
     cells, ratio = results.cells, results.headline.loc["robust", "ratio_mean"]
     lost = cells[(cells["diverged"] > 0) & cells["policy"].isin(["optimal", "robust"])]
     lost = lost.drop_duplicates(["lambda", "d0"])  # with λ = 0 those two are one
+    law = "the tuned law" if settings["controller.name"] == "tuned" else "robust control"
     failures = []
     if len(lost):
         failures.append(
@@ -35,19 +36,19 @@ def verdicts(settings: Settings, plant: Spec, results: Results, estimates: bool)
         )
     if 1 < ratio < np.inf and results.has_reference:
         failures.append(
-            f"Under robust control the rollouts end {ratio:.3g} times as far from the reference as "
+            f"Under {law} the rollouts end {ratio:.3g} times as far from the reference as "
             "it ever is from where they start. A disturbance, noise, a limit or another plant may "
             "keep them off it, or `horizon` may be too short."
         )
     # Integrators move the other states on purpose, and the summary gives their own errors.
     elif 1 < ratio < np.inf and not (settings["controller.integrate"] or does_harm):
         ends = (
-            f"Under robust control the rollouts end {ratio:.3g} times as far from the operating "
+            f"Under {law} the rollouts end {ratio:.3g} times as far from the operating "
             "point as they began."
         )
         if settings["plant.path"] or np.any(settings["disturbance.states"]):
             return [*of_term, *failures, f"{ends} {_OFFSET}"]
-        is_noisy = estimates or plant.system.process_noise is not None
+        is_noisy = has_sensors or plant.system.process_noise is not None
         cause = _NOISE if is_noisy else "Or `horizon` may be too short."
         failures.append(f"{ends} {WHY_DIVERGED} {cause}")
     if failures and not results.has_reference and _could_follow_b(settings, plant):
@@ -124,8 +125,8 @@ def _remedy(settings: Settings, does_harm: bool) -> str:
 def _could_follow_b(settings: Settings, plant: Spec) -> bool:
     is_open = (
         settings["controller.known_b"]
-        and settings["controller.name"] != "mpc"
+        and settings["controller.name"] not in ("mpc", "tuned")
         and settings["simulator.name"] == "full"
-        and not (settings["controller.sampled"] or plant.system.dt)
+        and not (settings["controller.sampled"] or settings["controller.delay"] or plant.system.dt)
     )
     return is_open and plant.input_effect == "varying"

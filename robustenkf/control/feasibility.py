@@ -32,8 +32,8 @@ class Feasibility:
         self.warnings: list[str] = []
 
     @property
-    def is_in_doubt(self) -> bool:
-        """Whether trouble has begun, which may yet pass."""
+    def is_undecided(self) -> bool:
+        """Whether a miss or a saturation has begun, which may yet pass."""
         return bool(self._missed or self._limited)
 
     def foresee(self, wanted: Array) -> None:

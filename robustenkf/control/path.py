@@ -33,7 +33,7 @@ from robustenkf.systems.spec import Spec
 if TYPE_CHECKING:
     from robustenkf.control.law import Law
 
-_BENEFIT_OF_DOUBT = 3  # previews beyond a run's end, to see whether its last trouble would pass
+_PREVIEWS_BEYOND = 3  # a run's end, to see whether a miss at that end would pass
 _MOST_KEPT = 5_000_000  # numbers in the targets of a walk
 
 
@@ -60,19 +60,30 @@ class Path:
         return Cursor(self)
 
     def walked(self, samples: int) -> "Path":
-        """With the `walk` of a run so long, or for as long as the reference has values."""
+        """With the `walk` of a run so long."""
         if self.walk and self.walk.samples == samples:
             return self
-        cursor = self.start()
-        count, beyond = (samples, _BENEFIT_OF_DOUBT * self.preview.length) if self.moves else (1, 0)
+        cursor, count = self.start(), samples if self.moves else 1
         widths = [part.size for part in copy.deepcopy(cursor).next().arrays()]
         rows = np.full((count * (count * sum(widths) <= _MOST_KEPT), sum(widths)), np.nan)
+        self._run(cursor, samples, rows)
+        return replace(self, walk=Walk(samples, cursor.warnings, rows, widths))
+
+    def warnings(self, samples: int) -> list[str]:
+        """Whether the plant cannot follow the reference in a run so long."""
+        self._run(cursor := self.start(), samples, np.empty((0, 0)))
+        return cursor.warnings
+
+    def _run(self, cursor: "Cursor", samples: int, rows: Array) -> None:
+        """Until the rows are filled and the verdict is known, or the reference has no value."""
+        count, beyond = (samples, _PREVIEWS_BEYOND * self.preview.length) if self.moves else (1, 0)
         for k in range(count + beyond):
-            is_judged = cursor.warnings or (k >= count and not cursor.feasibility.is_in_doubt)
+            is_judged = cursor.warnings or (k >= count and not cursor.feasibility.is_undecided)
             if (is_judged and k >= len(rows)) or self.reference.peek(k * self.law.dt) is None:
                 break
-            rows[k : k + 1] = np.concatenate(cursor.next().arrays())
-        return replace(self, walk=Walk(samples, cursor.warnings, rows, widths))
+            target = cursor.next()
+            if k < len(rows):
+                rows[k] = np.concatenate(target.arrays())
 
     def followed(self, x: Array) -> Array:
         """The followed signal as a deviation, for each row. NaN where it is undefined."""

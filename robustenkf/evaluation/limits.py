@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustenkf.common.arrays import Array
+from robustenkf.control.nominal.planner import why_no_planner
 from robustenkf.systems.bounds import TOUCHING, StateBounds
 from robustenkf.systems.spec import Spec
 
@@ -73,6 +74,5 @@ def violation_warnings(
 
 def ignored_limits(plant: Spec) -> str:
     """What to tell the user of a law that does not plan."""
-    can_plan = not plant.system.hides_state and plant.system.process_noise is None
-    remedy = 'use `method="mpc"`' if can_plan else "weigh those states more in `q`"
-    return f"A linear law ignores `state_min` and `state_max`. To keep them, {remedy}."
+    remedy = "weigh those states more in `q`" if why_no_planner(plant) else 'use `method="mpc"`'
+    return f"A law without a planner ignores `state_min` and `state_max`. To keep them, {remedy}."

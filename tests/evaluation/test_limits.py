@@ -58,7 +58,7 @@ def test_a_limit_at_the_operating_point_is_not_broken_by_rounding():
 
 def test_who_is_warned():
     plant = oscillator(state_max=[INF, 0.5])
-    with pytest.warns(rk.RobustEnKFWarning, match='linear law ignores .* use `method="mpc"`'):
+    with pytest.warns(rk.RobustEnKFWarning, match='a planner ignores .* use `method="mpc"`'):
         controller = rk.learn(plant)
     with pytest.warns(rk.RobustEnKFWarning) as caught:
         rk.evaluate(plant, {"lq": controller, "free": None}, initial=[[-1, 0], [0, 1], [0, 0]])

@@ -44,19 +44,25 @@ def drawing(stem: Path, width: float) -> Iterator[Page]:
 
 
 def figures_of(run: Run) -> tuple[str, ...]:
+    """Those that the report shows. A heatmap of one cell only repeats the table."""
     results = run.results
-    return (*["fit"] * bool(results.validation), *FIGURES, *["forces"] * bool(results.layout.scene))
+    usual = FIGURES if results.cells["on_grid"].sum() > 1 else FIGURES[1:]
+    return (*["fit"] * bool(results.validation), *usual, *["forces"] * bool(results.layout.scene))
 
 
 def draw_run(run: Run) -> None:
     heading, courses, layout = shortened(title(run.record)), run.shown_courses, run.results.layout
     if run.results.has_reference:  # which makes it too long for one line
         heading = "\n".join(map(shortened, title(run.record).rsplit(", ", 1)))
-    with drawing(run.folder / "heatmap", _NARROW) as page:
-        page.heading(heading)
-        top = page.extend(2.7 + BELOW) + 0.03
-        axes = page.axes(LEFT, top, _NARROW - LEFT - BAR, 2.65)
-        _draw_heatmap(axes, page.bar(axes), run)
+    # Users' scripts may expect the file from any command that earlier releases could run.
+    if "heatmap" in figures_of(run) or not run.is_tuned:
+        with drawing(run.folder / "heatmap", _NARROW) as page:
+            page.heading(heading)
+            top = page.extend(2.7 + BELOW) + 0.03
+            axes = page.axes(LEFT, top, _NARROW - LEFT - BAR, 2.65)
+            _draw_heatmap(axes, page.bar(axes), run)
+    else:
+        _remove(run, "heatmap.png", "heatmap.pdf")
     with drawing(run.folder / "l2_trajectory", _NARROW) as page:
         page.heading(heading)
         _add_legend(page, run)

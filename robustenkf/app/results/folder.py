@@ -71,11 +71,15 @@ class Run:
     results: Results
 
     @property
+    def is_tuned(self) -> bool:
+        return bool(self.record["config"]["controller"]["name"] == "tuned")
+
+    @property
     def labels(self) -> dict[str, str]:
         """The policies that are shown, and what each is called. A tuned law is no optimum, and
         with λ = 0 its robust form only repeats it."""
         labels = {policy: policy for policy in self.results.courses}
-        if self.record["config"]["controller"]["name"] == "tuned":
+        if self.is_tuned:
             labels["optimal"] = "tuned"
             if not self.results.headline.loc["robust", "lambda"]:
                 del labels["robust"]

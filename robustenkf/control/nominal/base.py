@@ -41,7 +41,7 @@ class Nominal(Block, ABC):
         """What the exports need of it, beyond the law's tables."""
         return {}
 
-    def check(self, delay: int) -> None:
+    def check(self, plant: Spec, delay: int) -> None:
         """Refuse, before any work, what it does not combine with."""
 
     def check_target(self) -> None:

@@ -52,6 +52,13 @@ class Hamiltonian(Nominal):
             signals = signals._replace(signal=both[:, :m], drift=both[:, m:])
         return signals
 
+    def unused_warnings(self, plant: Spec) -> list[str]:
+        """For a design on a fitted model, whose b is constant."""
+        if not self._unknown or not (plant.fitted or plant.input_effect != "constant"):
+            return []
+        model = "a model that is fitted to data" if plant.fitted else '`simulator="dmdc"`'
+        return [f"`{self._unknown[0]}=False` has no effect with {model}, whose b is constant."]
+
     def is_needed(self, plant: Spec, is_discrete: bool) -> bool:
         """Where b is constant, its probes need not be repeated. Refuses a plant it cannot take."""
         if (self.known_b and self.robust_known_b) or plant.input_effect == "constant":
@@ -67,7 +74,7 @@ class Hamiltonian(Nominal):
             "Leave it out."
         )
 
-    def check(self, delay: int) -> None:
+    def check(self, plant: Spec, delay: int) -> None:
         if delay:
             raise InputError(
                 f"`{self._unknown[0]}=False` does not combine with `learn(delay=…)`, which "

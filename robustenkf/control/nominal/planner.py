@@ -16,6 +16,21 @@ if TYPE_CHECKING:
     from robustenkf.control.law import Law, Memory
 
 
+def why_no_planner(plant: Spec) -> str | None:
+    """None if a planner can predict with this plant."""
+    if plant.system.process_noise is not None:
+        return (
+            '`method="mpc"` compares predictions, which a `noisy` step would blur. Leave it out, '
+            "or learn from the step without its noise and evaluate on the noisy one."
+        )
+    if plant.system.hides_state:
+        return (
+            '`method="mpc"` plans on a simulator of the state, and this plant is known by its '
+            "outputs alone. Leave it out."
+        )
+    return None
+
+
 @dataclass(frozen=True)
 class Planner(Nominal):
     lookahead: float | None = None  # as they were asked for. None is automatic
@@ -34,6 +49,10 @@ class Planner(Nominal):
     def warnings(self, memory: "Memory") -> list[str]:
         return memory.nominal.warnings
 
+    def check(self, plant: Spec, delay: int) -> None:
+        if reason := why_no_planner(plant):
+            raise InputError(reason)
+
     def design(self, law: "Law", plant: Spec) -> Self:
         plan = choose_plan(without_integrators(law.regulator), law.dt, self.lookahead, self.knots)
         planner = replace(self, plan=plan, plant=plant, state_limits=plant.state_limits)
@@ -45,16 +64,6 @@ class Planner(Nominal):
 
     def prediction(self, law: "Law") -> Prediction:
         assert self.plant is not None
-        if self.plant.system.process_noise is not None:
-            raise InputError(
-                '`method="mpc"` compares predictions, which a `noisy` step would blur. Leave it '
-                "out, or learn from the step without its noise and evaluate on the noisy one."
-            )
-        if self.plant.system.hides_state:
-            raise InputError(
-                '`method="mpc"` plans on a simulator of the state, and this plant is known by its '
-                "outputs alone. Leave it out."
-            )
         regulator = without_integrators(law.regulator)
         return Prediction(self.plant, regulator, law.point, law.dt, self.plan)
 
@@ -81,5 +90,6 @@ class Planner(Nominal):
     ) -> Self:
         if plant is None:
             raise InputError(f"{source} needs its plant to plan: load_controller(path, plant=…).")
+        self.check(plant, law.delay)
         limits = plant.state_limits or self.state_limits
         return replace(self, plant=replace(plant, state_limits=limits), state_limits=limits)

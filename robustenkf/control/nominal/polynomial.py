@@ -66,7 +66,8 @@ class Polynomial(Nominal):
         own = {"powers": self.terms.powers, "coefficients": self.coefficients}
         return own | {"variables_x": law.regulator.basis}
 
-    def check_target(self) -> None:
+    @staticmethod
+    def check_target() -> None:
         raise InputError(
             "A tuned law holds only the point that it was tuned for, so it takes no `setpoint` or "
             '`reference`. Move `x_eq` and tune it again, or use `method="mpc"`.'

@@ -21,6 +21,16 @@ from robustenkf.systems.compiling import Compilation
 
 _MOST_COEFFICIENTS = 500
 
+UNUSED = {
+    name: f"`{name}` has no effect on a tuned law, which has no estimator."
+    for name in ("process_noise", "drift")
+}
+
+NO_ROBUST_TERM = (
+    "A robust term needs the whole state or its estimate, and a tuned law takes the readings as "
+    "they are."
+)
+
 
 @dataclass(frozen=True)
 class Tuner:
@@ -34,22 +44,23 @@ class Tuner:
     def check(self, problem: Problem, given: dict[str, Any]) -> None:
         """Refuse what it does not combine with. `given` are the checked keywords of `learn`."""
         system = problem.plant.system
+        if system.hides_state:
+            raise InputError(
+                '`method="tuned"` tunes on a simulator of the state, and this plant is known by '
+                "its outputs alone. Leave it out."
+            )
         obstacles = {
             "a `noisy` step, which would blur its comparisons": system.process_noise is not None,
-            "a plant that is known by its outputs alone": system.hides_state,
             "`integrate`, since its law has no memory": len(given["integrate"]),
             "`learn(delay=…)`, since its law has no memory": given["delay"],
             '`estimator="ensemble"`, since its law has no memory': given["estimator"] != "fixed",
-            "`known_b=False`": not given["known_b"],
-            "`robust_known_b=False`": not given["robust_known_b"],
+            "`known_b=False`, since its law calls no simulator": not given["known_b"],
+            "`robust_known_b=False`, since its law calls no simulator": not given["robust_known_b"],
         }
         for obstacle in filter(obstacles.get, obstacles):
             raise InputError(f'`method="tuned"` does not combine with {obstacle}. Leave one out.')
         if problem.sensors and given["robust"] and given["bound"]:
-            raise InputError(
-                "A robust term needs the whole state or its estimate, and a tuned law takes the "
-                "readings as they are. Set `bound=0`."
-            )
+            raise InputError(f"{NO_ROBUST_TERM} Set `bound=0`.")
 
     def tune(self, problem: Problem, linear: Law | None) -> tuple[Law, dict[str, Any]]:
         """The law, and the figures of its tuning. `linear` is the law of the whole state."""
