@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 _NOTICEABLE = 0.05  # a miss, as a share of the farthest that the reference moves from its start
 _LEAST_MOVE = 0.1  # of its first distance from the operating point, if it moves less than that
-_FORGIVEN = 1 / 3  # of a bad sample by each good one: trouble for a quarter of the time adds up
+_FORGIVEN = 1 / 3  # of a bad sample by each good one: misses in a quarter of the time add up
 _LEAST_PATIENCE = 10  # samples, since even the quickest path needs a few for a step
 
 
 class Feasibility:
-    """Trouble counts once it has outlasted the preview, which that of a step or a corner cannot.
+    """A miss or a saturation counts once it outlasts the preview, as that of a step cannot.
 
     A constant has no preview, and is judged at once. Sizes are weighed by q, so that the units of
     the entries make no difference.

@@ -208,6 +208,7 @@ class Law:
 
     @cached_property
     def reliance(self) -> Array:
+        """An integral is frozen while its entries for the saturated inputs sum to over 1."""
         return input_reliance(self.regulator)
 
     @cached_property

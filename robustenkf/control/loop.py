@@ -49,15 +49,11 @@ def linear_law(law: Law) -> StateSpace:
         law.delay,
         saturates=False,
     )
-    ends = np.cumsum([part.shape[1] for part in _parts(linear.start(0))])
+    ends = np.cumsum([part.shape[1] for part in linear.start(0).arrays()])
     estimate, integrals, d_hat, pending, y = np.hsplit(np.eye(ends[-1] + n_readings), ends)
     u = linear(y, memory := Memory(estimate, integrals, d_hat, pending, None))
-    following = np.hstack(_parts(memory))
+    following = np.hstack(memory.arrays())
     return StateSpace(*np.hsplit(following.T, ends[-1:]), *np.hsplit(u.T, ends[-1:]))
-
-
-def _parts(memory: Memory) -> list[Array]:
-    return [memory.estimate, memory.integrals, memory.d_hat, memory.pending]
 
 
 def law_on_readings(law: Law) -> StateSpace:

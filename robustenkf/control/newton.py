@@ -29,8 +29,8 @@ def find_roots(
     for _ in range(_MOST_STEPS):
         if not (goes_on := goes_on & (_length(gap) > error * size)).any():
             break
-        slopes = (residual(root + _PROBE * size * np.eye(root.shape[-1])) - gap) / (_PROBE * size)
-        step = gap @ np.linalg.pinv(np.where(np.isfinite(slopes), slopes, 0.0))
+        jacobian = (residual(root + _PROBE * size * np.eye(root.shape[-1])) - gap) / (_PROBE * size)
+        step = gap @ np.linalg.pinv(np.where(np.isfinite(jacobian), jacobian, 0.0))
         step *= size / np.maximum(_length(step), size)
         left = residual(tries := root - step)
         if (goes_on & ~(_length(left) < _length(gap))).any():

@@ -80,7 +80,7 @@ def recover_margins(
 def _candidates(
     law: Law, design: DesignEstimator, sensing: Sensing, assessor: Assessor
 ) -> Iterator[_Candidate]:
-    """With ever more drift, for as long as that brings no trouble of its own."""
+    """With ever more drift, for as long as that brings no new warning."""
 
     def with_drift(drift: Array) -> _Candidate:
         estimator, warnings = design(replace(sensing, drift=drift))

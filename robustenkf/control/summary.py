@@ -109,7 +109,7 @@ def _doubling(report: Mapping[str, Any]) -> list[str]:
         ("simulator_calls", "{:,} simulator calls"),
         ("residual", "Riccati residual {:.0e}"),
         ("gain_uncertainty", "gain uncertain by {:.1g} from its probes"),
-        ("cost_to_gain", "about {:.2g} of the cost still to be gained on fresh starts"),
+        ("cost_to_gain", "about {:.2g} of the cost still to be gained from fresh initial states"),
     ):
         if (value := report.get(key)) and (key != "gain_uncertainty" or is_rough):
             parts.append(text.format(value if isinstance(value, int) else float(value)))

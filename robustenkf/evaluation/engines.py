@@ -39,7 +39,7 @@ def choose_engine(
     integration: Integration,
     may_record: bool = True,
 ) -> Engine:
-    arrays = system.array_stepper(scenario.dt) if scenario.push is None else None
+    arrays = system.array_stepper(scenario.dt) if scenario.state_disturbance is None else None
     is_worth_it = arrays and scenario.steps > arrays.kernel_pays_after
     if arrays and is_worth_it and _suits_kernel(scenario, policy):
         law = policy.law if policy else None
@@ -47,11 +47,13 @@ def choose_engine(
             return engine
     is_in_tables = not policy or (policy.law and not policy.law.obstacle)
     if system.is_compiled and is_in_tables and may_record:
-        step = system.stepper(scenario.dt, scenario.push, integration)
+        step = system.stepper(scenario.dt, scenario.state_disturbance, integration)
         if engine := _recorded_engine(scenario, policy, step):
             return engine
     begin = (
-        memoryless(arrays) if arrays else system.episodes(scenario.dt, scenario.push, integration)
+        memoryless(arrays)
+        if arrays
+        else system.episodes(scenario.dt, scenario.state_disturbance, integration)
     )
 
     def start(initial: Array, rng_of: RngOf, watched: int) -> tuple[Advance, Array]:

@@ -29,7 +29,7 @@ class Scenario:
     steps: int
     disturbance: str
     d0: Array  # its amplitude on each input
-    push: Array | None
+    state_disturbance: Array | None  # the argument `push`, which is added to dx/dt
     delay: int  # samples
     input_bounds: tuple[Array, Array]  # the plant's limits, as deviations
     cost: Cost
@@ -72,7 +72,7 @@ def make_scenario(
         steps=steps,
         disturbance=kind,
         d0=d0 * (kind != "none"),
-        push=push,
+        state_disturbance=push,
         delay=values["delay"] or 0,
         input_bounds=spec.point.input_bounds,
         cost=cost,

@@ -8,7 +8,7 @@ from robustenkf.common.arrays import Array
 
 STEP_METRICS = ("overshoot", "rise_time")
 _RISE = np.array([0.1, 0.9])[:, None]  # the shares of the step between which the rise is timed
-_NEAR = 0.5  # of the mean distance from a constant. A start that is nearer shows no step response
+_NEAR = 0.5  # of the mean distance from a constant. A nearer rollout shows no step response
 
 
 @dataclass(frozen=True)
@@ -19,27 +19,27 @@ class Step:
     least: float = 0.0  # a rollout whose step is no larger has no overshoot and no rise time
 
 
-def find_step(values: Array, starts: Array, negligible: float) -> Step | None:
+def find_step(values: Array, initial: Array, negligible: float) -> Step | None:
     """In the samples of a reference, for rollouts that start at these values of its signal."""
     jumps = np.flatnonzero((values[1:] != values[:-1]).any(axis=1))
     if len(jumps):
         return Step(int(jumps[0]) + 1, values[0], values[-1]) if len(jumps) == 1 else None
-    distance = float(np.linalg.norm(starts - values[0], axis=1).mean())
+    distance = float(np.linalg.norm(initial - values[0], axis=1).mean())
     return Step(0, None, values[0], _NEAR * distance) if distance > negligible else None
 
 
 class StepResponse:
     """Of a group of rollouts. Their progress along the step goes from 0 before it to 1 after."""
 
-    def __init__(self, step: Step, starts: Array) -> None:
+    def __init__(self, step: Step, initial: Array) -> None:
         self._jump, self._sample = step.sample, 0
-        self._before = starts if step.before is None else step.before
+        self._before = initial if step.before is None else step.before
         move = step.after - self._before
         squared = np.sum(move**2, axis=-1, keepdims=True)
         self._direction = move / np.where(squared > step.least**2, squared, np.nan)
-        self._last = self._progress(starts[None])
-        self._peak = np.ones(len(starts))
-        self._crossed = np.full((len(_RISE), len(starts)), np.nan)  # in samples
+        self._last = self._progress(initial[None])
+        self._peak = np.ones(len(initial))
+        self._crossed = np.full((len(_RISE), len(initial)), np.nan)  # in samples
         self._has_risen = np.zeros(self._crossed.shape, bool)
 
     def _progress(self, signal: Array) -> Array:

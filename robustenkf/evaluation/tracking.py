@@ -40,8 +40,8 @@ class Wanted:
         values = values[: moving.max(initial=-1) + 2].copy()
         moves = output(plant.sizes * _some_signs(plant.n_states)) if output else plant.sizes[None]
         usual = float(np.sqrt(np.nan_to_num(counted * moves**2).sum(axis=1).mean())) or 1.0
-        starts = output(initial) if output else initial
-        step = find_step(counted * values, counted * starts, _NEGLIGIBLE * usual)
+        first = output(initial) if output else initial
+        step = find_step(counted * values, counted * first, _NEGLIGIBLE * usual)
         return Wanted(values, rest, counted, usual, 1.0 if output else plant.norm_scale, step)
 
     def at(self, samples: Array | int) -> Array:
@@ -50,11 +50,11 @@ class Wanted:
     def physical(self, sample: int) -> Array:
         return self.at_rest + self.at(sample)
 
-    def farthest(self, starts: Array) -> Array:
+    def farthest(self, initial: Array) -> Array:
         """The largest squared error of rollouts that would stay at these values of the signal."""
-        rows, largest = max(1, _BLOCK // starts.size), np.zeros(len(starts))
+        rows, largest = max(1, _BLOCK // initial.size), np.zeros(len(initial))
         for first in range(0, len(self.values), rows):
-            errors = self.values[first : first + rows, None] - starts
+            errors = self.values[first : first + rows, None] - initial
             largest = np.maximum(largest, squared_norms(self.counted * errors).max(axis=0))
         return np.where(largest > (_NEGLIGIBLE * self.usual) ** 2, largest, self.usual**2)
 
@@ -64,11 +64,11 @@ class Tracking:
 
     def __init__(self, wanted: Wanted, cost: Cost, initial: Array) -> None:
         self._wanted, self._cost, self._samples = wanted, cost, 0
-        starts = self.signal(initial[None])
-        self.scale = wanted.farthest(starts[0])
-        self.first_size, self.first_cost = (part[0] for part in self._errors(starts, np.arange(1)))
+        first = self.signal(initial[None])
+        self.scale = wanted.farthest(first[0])
+        self.first_size, self.first_cost = (part[0] for part in self._errors(first, np.arange(1)))
         self._sum, self._last = np.zeros(len(initial)), self.first_size
-        self._response = wanted.step and StepResponse(wanted.step, wanted.counted * starts[0])
+        self._response = wanted.step and StepResponse(wanted.step, wanted.counted * first[0])
 
     def signal(self, states: Array) -> Array:
         """Both are (steps, rollouts, entries)."""

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from robustenkf.common.arrays import Array
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
 from robustenkf.plots.distance import Courses, add_legend, first_course, time_axis
-from robustenkf.plots.page import BELOW, Page
+from robustenkf.plots.page import BELOW, Page, columns_for
 from robustenkf.plots.style import LETTER, line_styles, short_number, shortened
 from robustenkf.plots.ticks import inches, number_ticks
 
@@ -19,7 +19,7 @@ _FEW_ACTUATORS = 4  # a field's inputs are alike, so more of them are best seen 
 _FAR = 5  # a policy that strays so many times as far as the best does not set the axes
 _NEAR = 0.75  # but the axes grow by up to this share of their span, to show it or a limit whole
 _FINEST = 1e-4  # the least span, as a share of the values: it keeps tick labels short
-_STAIRS = 150  # a course with no more times has every sample, and can show how inputs are held
+_STAIRS = 150  # a trajectory with no more times has every sample, and can show how inputs are held
 _SPREAD = f"median and {BAND[0]}–{BAND[-1]}% of the rollouts"
 _IS_REFERENCE = "The black line is the reference."
 _REST: dict[str, Any] = {"color": "black", "linewidth": 0.5}
@@ -111,7 +111,7 @@ def _add_inputs_together(page: Page, courses: Courses, layout: Layout) -> None:
         f"Grey holds {BAND[0]}–{BAND[-1]}% of the rollouts."
     )
     colours = colormaps["viridis"](np.linspace(0, 0.9, m))
-    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    columns = columns_for(len(shown))
     panels = page.panels(len(shown), columns, 1.9, gap=0.35)
     for i, (axes, (name, course)) in enumerate(zip(panels, shown.items(), strict=True)):
         (lower, median, upper), times = bands[name], course.times
@@ -129,7 +129,7 @@ def _add_inputs_together(page: Page, courses: Courses, layout: Layout) -> None:
 
 def _panels(page: Page, courses: Courses, names: Sequence[str]) -> list[Axes]:
     count = len(names)
-    columns = 2 if count == 4 else min(count, 3)
+    columns = columns_for(count)
     panels = page.panels(count, columns, 1.6 if count <= 3 else 1.15, below=0.25)
     page.extend(BELOW - 0.25)
     for i, (axes, name) in enumerate(zip(panels, names, strict=True)):

@@ -12,7 +12,7 @@ from matplotlib.image import PcolorImage
 from robustenkf.common.arrays import Array
 from robustenkf.evaluation.course import Layout
 from robustenkf.plots.distance import Courses, first_course, time_axis
-from robustenkf.plots.page import BAR, LEFT, Page, draw_bar
+from robustenkf.plots.page import BAR, LEFT, Page, columns_for, draw_bar
 from robustenkf.plots.style import MISSING, short_number, shortened
 from robustenkf.plots.ticks import number_ticks
 
@@ -75,7 +75,7 @@ def _add_histories(
     """Along one dimension, every snapshot fits into one image, side by side."""
     count = next(iter(fields.values())).shape[1]
     places = layout.grid.places if layout.grid else _places(count, layout.length)
-    columns = 2 if len(courses) == 4 else min(len(courses), 3)
+    columns = columns_for(len(courses))
     panels = page.panels(len(courses), columns, 1.85, gap=0.35, right=BAR)
     for i, (axes, (name, course)) in enumerate(zip(panels, courses.items(), strict=True)):
         suffix = "" if np.isfinite(fields[name]).all() else " (diverged)"

@@ -120,3 +120,8 @@ def draw_bar(bar: Axes, colours: Colormap, label: str) -> None:
     bar.yaxis.set_label_position("right")
     bar.yaxis.label.set_fontsize(8)
     bar.tick_params(labelsize=8, length=2.5, pad=2)
+
+
+def columns_for(panels: int) -> int:
+    """Up to three, but four panels make a square."""
+    return 2 if panels == 4 else min(panels, 3)

@@ -276,5 +276,5 @@ def test_a_run_sets_it_beside_the_linear_law(experiment, settings, monkeypatch, 
     )
     costs = run.results.headline["cost_mean"]
     assert costs["optimal"] < costs["linear"] and len(run.results.cells) == 5
-    assert "Planner: 6 knots" in as_text(run) and "controller.knots" in capsys.readouterr().err
+    assert "Planner: 6 intervals" in as_text(run) and "controller.knots" in capsys.readouterr().err
     assert settings("controller=mpc sweep=paper")["sweep.lambdas"]

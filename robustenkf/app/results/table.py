@@ -111,8 +111,8 @@ def remarks(run: Run) -> list[str]:
         if planner["decisions"]:
             used = f"{planner['fallbacks']} of {planner['decisions']:,} fell back to the linear law"
         lines.append(
-            f"Planner: {planner['knots']} knots over {planner['lookahead']:g}; one decision takes "
-            f"{planner['seconds']:.2g} s, which is {pace:.2g} × dt; {used}"
+            f"Planner: {planner['knots']} intervals over {planner['lookahead']:g}; one decision "
+            f"takes {planner['seconds']:.2g} s, which is {pace:.2g} × dt; {used}"
         )
     if reference := record.get("reference"):
         given = {key: np.ravel(v).tolist() for key, v in reference.items() if key != "name"}
@@ -137,12 +137,12 @@ def remarks(run: Run) -> list[str]:
 
 def trial_changes(record: dict[str, Any]) -> str:
     """How the trial differs from the plant that was learned on."""
-    plant, push = record["config"]["plant"], record["config"]["disturbance"].get("states")
+    plant, on_states = record["config"]["plant"], record["config"]["disturbance"].get("states")
     expected = record["config"]["controller"].get("delay", 0)
     parts = [
         plant.get("path") and f"plant.path={plant['path']}",
         "" if plant.get("delay") in (None, expected) else f"plant.delay={plant['delay']}",
-        push and f"disturbance.states={_as_list(push)}",
+        on_states and f"disturbance.states={_as_list(on_states)}",
     ]
     return ", ".join(filter(None, parts))
 

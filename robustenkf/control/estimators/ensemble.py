@@ -49,7 +49,7 @@ class EnsembleFilter(Estimator):
     members: int | None = None
     steady: FixedGain = field(default_factory=FixedGain)  # what it settles to near rest
     prior: Array = field(default_factory=lambda: _EMPTY)  # the members that it starts from
-    wander: Array = field(default_factory=lambda: _EMPTY)  # each entry's noise in one sample
+    process_noise: Array = field(default_factory=lambda: _EMPTY)  # of each entry, in a sample
     basis: Array = field(default_factory=lambda: _EMPTY)  # the regulator's
     dt: float = 0.0
     plant: Spec | None = field(default=None, kw_only=True, compare=False)
@@ -84,7 +84,7 @@ class EnsembleFilter(Estimator):
         )
         ensemble = _replace_lost(np.dstack([z, d]))
         alive = np.isfinite(ensemble[:, 0, 0])
-        ensemble[alive] = add_unit_noise(ensemble[alive] / self.wander) * self.wander
+        ensemble[alive] = add_unit_noise(ensemble[alive] / self.process_noise) * self.process_noise
         return estimate._replace(ensemble=ensemble)
 
     def check(self, plant: Spec) -> None:
@@ -106,9 +106,9 @@ class EnsembleFilter(Estimator):
         plant, (steady, warnings) = problem.plant, self.steady.design(sensing, problem, method)
         n, m, rng = plant.n_states, plant.n_inputs, generator(problem.seed, Stream.MEMBERS)
         members = self.members or int(np.clip(2 * (n + m), _FEWEST, _MOST))
-        wander = np.append(sensing.process_noise, sensing.drift) * sensing.dt**0.5
+        noise = np.append(sensing.process_noise, sensing.drift) * sensing.dt**0.5
         prior = np.pad(plant.draw(rng, members), ((0, 0), (0, m)))
-        prior += wander * rng.standard_normal(prior.shape)  # so that no two members are the same
+        prior += noise * rng.standard_normal(prior.shape)  # so that no two members are the same
         if self.members and members <= min(n + m, _MOST - 1):
             warnings = [
                 *warnings,
@@ -116,8 +116,8 @@ class EnsembleFilter(Estimator):
                 "filter ignores its errors in some directions, and the margins may not hold. Leave "
                 "it out.",
             ]
-        designed = replace(self, steady=steady, prior=prior, wander=wander, basis=sensing.basis)
-        return replace(designed, dt=sensing.dt, plant=plant), warnings
+        designed = replace(self, steady=steady, prior=prior, process_noise=noise)
+        return replace(designed, basis=sensing.basis, dt=sensing.dt, plant=plant), warnings
 
     def linearised(self, regulator: Regulator, dt: float) -> Estimator:
         return self.steady.linearised(regulator, dt)
@@ -128,7 +128,7 @@ class EnsembleFilter(Estimator):
         return Obstacle(part, 'Learn it with `estimator="fixed"`.')
 
     def arrays(self, dt: float) -> Stored:
-        return self.steady.arrays(dt) | {"prior": self.prior, "wander": self.wander}
+        return self.steady.arrays(dt) | {"prior": self.prior, "wander": self.process_noise}
 
     @classmethod
     def from_arrays(cls, stored: Stored) -> Self | None:

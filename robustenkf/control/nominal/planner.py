@@ -35,7 +35,7 @@ def why_no_planner(plant: Spec) -> str | None:
 class Planner(Nominal):
     lookahead: float | None = None  # as they were asked for. None is automatic
     knots: int | None = None
-    plan: tuple[int, int] = (0, 0)  # as they were chosen: the knots, and the samples in each
+    plan: tuple[int, int] = (0, 0)  # as they were chosen: the intervals, and the samples in each
     state_limits: tuple[Array, Array] | None = None  # physical
 
     file_format = 2

@@ -67,13 +67,13 @@ class Aim:
     def _along_path(
         self, z: Array, ahead: Callable[[int], tuple[Array, Array]], rows: Array
     ) -> Task:
-        """Each knot is shifted as if the path were steady there."""
+        """Each interval is shifted as if the path were steady there."""
         model, total = self._model, self._model.knots * self._model.samples
         x, u = (part[self._delay :] for part in ahead(self._delay + total + 1))
         aim = x[:: model.stride] @ self._lift
         inputs = u[:-1].reshape(-1, model.stride, u.shape[1]).mean(axis=1)
-        trust, knots = _trust(model, aim[1:], inputs), slice(0, total, model.samples)
-        points = aim[None, : -1 : model.steps], u[None, knots], (x[1:] - x[:-1])[knots]
+        trust, firsts = _trust(model, aim[1:], inputs), slice(0, total, model.samples)
+        points = aim[None, : -1 : model.steps], u[None, firsts], (x[1:] - x[:-1])[firsts]
         disturbed, own, is_found = self._shifts(*points, rows)
         shifts = disturbed + own * (trust * is_found)[..., None]
         self.shifts[rows] = shifts[:, 0]
@@ -139,8 +139,8 @@ class Aim:
                 rates += (wanted - allowed) @ model.regulator.sampled_model.B.T
             return (rates + beyond[..., None, :]) / steady.units
 
-        pushed = squared_norms(drift / steady.units)[:, None]
-        sizes = np.sqrt(model.value(center[..., 0, :]) + pushed + model.least_value)
+        of_drift = squared_norms(drift / steady.units)[:, None]
+        sizes = np.sqrt(model.value(center[..., 0, :]) + of_drift + model.least_value)
         start, error = np.zeros((*sizes.shape, rank)), _STEADY if move is None else ROUGH
         made_up_for, is_found = find_roots(defect, start, sizes, error)
         return disturbed, made_up_for @ nearest, is_found
@@ -152,8 +152,8 @@ class Aim:
 
 
 def _trust(model: Prediction, z: Array, u: Array) -> Array:
-    """A path knows no limits, and a plan could not undo the pull of a wild one inside a knot. So a
-    knot on which it asks for k times what they allow is trusted by 1/k²."""
+    """A path knows no limits, and a plan could not undo the pull of a wild one inside an interval.
+    So one on which it asks for k times what they allow is trusted by 1/k²."""
     of_inputs = np.nan_to_num(abs(2 * u - model.high - model.low) / (model.high - model.low))
     asked = np.hstack([of_inputs, 1 + model.limits.violations(z)])
     return np.maximum(asked.reshape(model.knots, -1).max(axis=1), 1.0) ** -2.0

@@ -8,7 +8,7 @@ from robustenkf.errors import InputError
 
 _SLOW_MODES = 8  # their median sets the pace, so that neither a drift nor a stiff mode does
 _TIME_CONSTANTS = 4.0  # in a lookahead: 2% of a state is then left to the learned value function
-_UNKNOWNS, _FEWEST_KNOTS = 40, 8  # the work grows with knots × inputs
+_UNKNOWNS, _FEWEST_INTERVALS = 40, 8  # the work grows with intervals × inputs
 _HOLD = 0.3  # the loop's bandwidth times a plan's step; holding for it costs under 1%
 _MOST_STEPS = 400  # in an automatic lookahead, for a loop with very fast and very slow modes
 
@@ -16,13 +16,13 @@ _MOST_STEPS = 400  # in an automatic lookahead, for a loop with very fast and ve
 def choose_plan(
     regulator: Regulator, dt: float, lookahead: float | None, knots: int | None
 ) -> tuple[int, int]:
-    """The number of knots, and the samples in each. None stands for an automatic value."""
-    usual = max(_UNKNOWNS // regulator.n_inputs, _FEWEST_KNOTS)
+    """The number of intervals, and the samples in each. None stands for an automatic value."""
+    usual = max(_UNKNOWNS // regulator.n_inputs, _FEWEST_INTERVALS)
     if lookahead is not None:
         if (total := round(lookahead / dt)) < (knots or 1):
             raise InputError(
-                f"`lookahead={lookahead:g}` holds {total} samples of `dt={dt:g}`, and each knot "
-                f"needs one. Raise it to {(knots or 1) * dt:g} or more"
+                f"`lookahead={lookahead:g}` holds {total} samples of `dt={dt:g}`, and each of a "
+                f"plan's intervals needs one. Raise it to {(knots or 1) * dt:g} or more"
                 + (", or lower `knots`." if knots else ".")
             )
         samples = max(1, round(total / (knots or usual)))
@@ -34,7 +34,7 @@ def choose_plan(
     return knots or usual, steps * min(round(samples / steps), int(stride))
 
 
-def steps_in_knot(regulator: Regulator, knots: int, samples: int, has_limits: bool) -> int:
+def steps_in_interval(regulator: Regulator, knots: int, samples: int, has_limits: bool) -> int:
     """The fewest steps, of whole samples each, over which the linear law can bear to be held.
 
     Limits on the states are checked only after each step, so they get as many as are affordable.

@@ -9,7 +9,7 @@ import numpy as np
 from robustenkf.common.arrays import Array, Stepper, squared_norms
 from robustenkf.common.memory import require_memory
 from robustenkf.common.threads import one_blas_thread
-from robustenkf.control.planner.horizon import closed_loop, steps_in_knot
+from robustenkf.control.planner.horizon import closed_loop, steps_in_interval
 from robustenkf.control.planner.stepping import cheap_stepper, recordable_stepper
 from robustenkf.control.regulator import Regulator
 from robustenkf.recording.program import Program, record
@@ -27,9 +27,9 @@ _UNPICKLED = ("step", "sample_step", "program", "job")
 
 
 class Prediction:
-    """The plan is cut into knots, and each knot into steps of length h.
+    """The plan is cut into so many intervals as `knots` says, and each into steps of length h.
 
-    On a knot the input is u = v + the linear law, or v alone where the plan has opened the loop.
+    On an interval the input is u = v + the linear law, or v alone where the plan opens the loop.
     The cost is the squared length of a residual, which stacks R^½u√h and c(z)√h over the steps,
     and P^½x at the end, each less its value at the target.
     """
@@ -45,7 +45,7 @@ class Prediction:
         self.spec, self.regulator, self.dt = spec, regulator, dt
         (self.knots, self.samples), self.limits = plan, StateBounds.of(spec)
         self.low, self.high = point.input_bounds
-        self.steps = steps_in_knot(regulator, *plan, bool(self.limits))
+        self.steps = steps_in_interval(regulator, *plan, bool(self.limits))
         self.stride = self.samples // self.steps
         self.cost = Cost(regulator.q, regulator.R, np.ones(()), spec.output)
         n, m = spec.n_states, spec.n_inputs
@@ -80,13 +80,13 @@ class Prediction:
         return squared_norms(z @ self._root_P)
 
     def input_sizes(self, value: Array) -> Array:
-        """For each input, the change over one knot that costs this much."""
+        """For each input, the change over one interval that costs this much."""
         return np.sqrt(value[:, None] / self._curvature)
 
     @cached_property
     def _curvature(self) -> Array:
-        B, P, knot = self.regulator.B, self.regulator.P, self.samples * self.dt
-        return knot * np.diag(self.regulator.R) + knot**2 * np.sum(B * (P @ B), axis=0)
+        B, P, interval = self.regulator.B, self.regulator.P, self.samples * self.dt
+        return interval * np.diag(self.regulator.R) + interval**2 * np.sum(B * (P @ B), axis=0)
 
     def feedback(self, z: Array, offsets: Array, is_open: Array) -> Array:
         """The linear law's part in a plan's input."""
@@ -96,9 +96,9 @@ class Prediction:
         return np.minimum(np.maximum(u, self.low), self.high) if self._is_limited else u
 
     def follow(self, opening: Array, change: Array) -> Array:
-        """The input inside a knot: its `opening` value, plus the linear law's `change` since then.
+        """The input inside an interval: its `opening` value, plus the linear law's `change` since.
 
-        The change fades near a limit, so that a bound on the opening bounds the whole knot.
+        The change fades near a limit, so that a bound on the opening bounds the whole interval.
         """
         if not self._is_limited:
             return opening + change
@@ -106,7 +106,7 @@ class Prediction:
         return opening + np.minimum(np.maximum(change, -leeway), leeway)
 
     def cross(self, *arguments: Array, step: Stepper | None = None) -> list[Array]:
-        """One knot, for a batch or for symbols: from the arguments that `widths` lists to z at
+        """One interval, for a batch or for symbols: from the arguments that `widths` lists to z at
         its end, its opening input, the linear law's part in that, the violations of the states'
         limits after each step, and its residual."""
         v, is_open, nudge, offsets, drift, size, z = arguments

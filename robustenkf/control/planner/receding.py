@@ -18,7 +18,7 @@ _JUMP = 4.0  # a rise of xᵀP x by this factor calls for a decision at once
 class RecedingHorizon:
     """For one batch of loops. Call it once a sample, with deviations.
 
-    It plans at the start of each knot, and at once after a jump of the state. In between, the
+    It plans at the start of each interval, and at once after a jump of the state. In between, the
     linear law follows the plan. That law acts alone where there is no finite plan, and near the
     operating point, where a loop rests. Whether it may is checked once in each lookahead.
     """
@@ -34,7 +34,7 @@ class RecedingHorizon:
         self._rests = np.zeros(count, bool)
         self._level = np.full(count, -np.inf)  # the least xᵀP x since the last decision
         self._age = np.zeros(count, int)  # of the plans, in samples
-        self._offsets = np.zeros((count, model.steps, m))  # of their first knot
+        self._offsets = np.zeros((count, model.steps, m))  # of their first interval
         self._opening, self._first, self._held = np.zeros((3, count, m))
 
     @property

@@ -1,7 +1,7 @@
 """Plans tried on the prediction, as machine code or in NumPy.
 
-A plan has a row for each knot: v, and then 1 if the loop is open. An entry of v of ±∞ holds that
-input at its limit. Zeros are the linear law.
+A plan has a row for each interval: v, and then 1 if the loop is open. An entry of v of ±∞ holds
+that input at its limit. Zeros are the linear law.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ class Runs(NamedTuple):
     """Of the members of each task, which are on the last axis."""
 
     products: Array  # of their residuals, (batch, members, members)
-    openings: Array  # the input at the start of each knot, (batch, knots · m, members)
+    openings: Array  # the input at the start of each interval, (batch, knots · m, members)
     laws: Array  # the linear law's part in them
     violations: Array  # of each limit on a state after each step, (batch, ·, members)
 
@@ -37,7 +37,7 @@ def run_plans(model: Prediction, task: Task, plans: Array, nudges: Array | None 
     """`plans` are (batch, members, knots, m + 1).
 
     With `nudges` (batch, m), one plan becomes an ensemble: member 0 follows it, and each particle
-    nudges one input on one knot. The particles' residuals are their differences from member 0's.
+    nudges one input on one interval. Their residuals are their differences from member 0's.
     """
     (count, members, length), m = plans.shape[:3], model.spec.n_inputs
     given = [plans.transpose(2, 3, 0, 1), np.zeros((length, m, 1, 1))]
@@ -63,11 +63,11 @@ def run_plans(model: Prediction, task: Task, plans: Array, nudges: Array | None 
         rows = residual.reshape(count, -1, size := raw.shape[-1])
         products[:, :size, :size] += rows.swapaxes(1, 2) @ rows
 
-    for knots, results in parts:
+    for intervals, results in parts:
         results, size = results.transpose(2, 0, 1, 3), results.shape[-1]
-        traced[:, knots, :, :size] = results[:, :, n : n + kept]
-        traced[:, knots, :, size:] = results[:, :, n : n + kept, :1]
-        add(results[:, :, n + kept :], task.wanted[:, knots, :, None])
+        traced[:, intervals, :, :size] = results[:, :, n : n + kept]
+        traced[:, intervals, :, size:] = results[:, :, n : n + kept, :1]
+        add(results[:, :, n + kept :], task.wanted[:, intervals, :, None])
     ends = np.dstack([results[:, -1, :n], task.ends[:, length]]).swapaxes(1, 2)
     final = model.final_residual(ends.reshape(-1, n)).reshape(count, members + 1, -1).swapaxes(1, 2)
     add(final[..., :-1], final[..., -1:])
@@ -76,7 +76,7 @@ def run_plans(model: Prediction, task: Task, plans: Array, nudges: Array | None 
 
 
 Parts = Iterator[tuple[slice, Array]]
-"""Some knots, and the results of `Prediction.cross` on them: (knots, ·, batch, members)."""
+"""Some intervals, and the results of `Prediction.cross` on them: (knots, ·, batch, members)."""
 
 
 def _as_machine_code(
@@ -96,7 +96,7 @@ def _as_machine_code(
 def _in_numpy(
     model: Prediction, z: Array, given: list[Array], shape: tuple[int, ...], joining: int
 ) -> Parts:
-    """So many members branch off from member 0 on each knot, which halves an ensemble's work."""
+    """So many members branch off from member 0 on each interval, which halves the work."""
     states, columns = z, np.cumsum(model.widths[:-2])
     for k in range(shape[0]):
         size = min(states.shape[1] + joining, shape[3])

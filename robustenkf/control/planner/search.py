@@ -16,7 +16,7 @@ _OFFSETS = np.geomspace(1 / 3, 81, 11)  # in units of `Prediction.input_sizes`
 
 
 def shift_plans(plans: Array) -> Array:
-    """The same plans a knot later. The linear law takes the new last knot."""
+    """The same plans an interval later. The linear law takes the new last interval."""
     return np.concatenate([plans[:, 1:], np.zeros_like(plans[:, :1])], axis=1)
 
 
@@ -66,7 +66,7 @@ def _search(model: Prediction, task: Task) -> tuple[Array, Array]:
     """The best plan may be of another kind, such as letting a pole swing through, on which the
     linear law's feedback would do harm.
 
-    So each of several guesses opens the loop for a while, and from there grows a knot at a time.
+    So each of several guesses opens the loop for a while, and then grows an interval at a time.
     """
     count, choices = len(task.z), np.unique(np.round(_WAITS * model.knots))
     task, waits = task.take(np.arange(count).repeat(len(choices))), np.tile(choices, count)
@@ -89,11 +89,11 @@ def _search(model: Prediction, task: Task) -> tuple[Array, Array]:
 
 def _with_offset(model: Prediction, task: Task, plan: Array) -> Array:
     """One task's plan overflows, and so has no gradient. This is the best of it with an offset of
-    one input, on the last knot or on all."""
-    m, knots = model.spec.n_inputs, np.arange(len(plan))
+    one input, on the last interval or on all."""
+    m, intervals = model.spec.n_inputs, np.arange(len(plan))
     offsets = np.kron(np.append(-_OFFSETS, _OFFSETS)[:, None], np.eye(m, m + 1))
     offsets[:, :m] *= model.input_sizes(task.value)
-    spans = np.array([knots == knots[-1], knots >= 0])[:, None, :, None]
+    spans = np.array([intervals == intervals[-1], intervals >= 0])[:, None, :, None]
     choices = np.where(np.isfinite(plan), plan, 0.0) + np.vstack(spans * offsets[:, None])
     return choices[_squares(model, task, choices[None]).argmin()]
 

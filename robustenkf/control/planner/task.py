@@ -13,7 +13,7 @@ class Task(NamedTuple):
     drift: Array  # what the simulator leaves out of dz/dt
     offsets: Array  # the linear law's input at z = 0 in each step, (batch, knots, steps · m)
     wanted: Array  # the residual of the target, (batch, knots, width)
-    ends: Array  # the target's z at the start of each knot and at the end, (batch, knots + 1, n)
+    ends: Array  # the target's z at the boundaries of the intervals, (batch, knots + 1, n)
     value: Array  # about what it would cost on a linear plant, if no limit were in its way
     size: Array  # xᵀP x of the farthest of z, the target and the plant's usual deviation
 
@@ -27,16 +27,16 @@ def make_task(
     """`aim` is the target's z at the start of each step and at the end, and `inputs` its input in
     each step. Both are (batch, times, ·), with one time for a target that stands still.
 
-    Inside each knot, the linear law follows the target's motion by the share `trust`.
+    Inside each interval, the linear law follows the target's motion by the share `trust`.
     """
     (count, times, m), n = inputs.shape, z.shape[1]
 
-    def by_knot(steps: Array) -> Array:
+    def by_interval(steps: Array) -> Array:
         steps = steps.reshape(count, times, -1)
         return steps.repeat(model.knots * model.steps // times, 1).reshape(count, model.knots, -1)
 
     states, inputs = aim[:, :times].reshape(-1, n), inputs.reshape(-1, m)
-    offsets = by_knot(inputs - states @ model.law)
+    offsets = by_interval(inputs - states @ model.law)
     if trust is not None:
         opening = np.tile(offsets[..., :m], model.steps)
         offsets = opening + trust[:, None] * (offsets - opening)
@@ -49,7 +49,7 @@ def make_task(
         z=z,
         drift=drift,
         offsets=offsets,
-        wanted=by_knot(model.residual(states, inputs)),
+        wanted=by_interval(model.residual(states, inputs)),
         ends=ends,
         value=to_go + model.least_value,
         size=model.value(z) + model.value(ends).max(axis=1) + model.usual_value,

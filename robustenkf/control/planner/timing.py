@@ -41,7 +41,7 @@ def trial_seconds(model: Prediction, initial: Array, samples: int) -> float:
         z, m = initial[: batch_size(model)], model.spec.n_inputs
         model.expect(z)
         task = make_task(model, z, 0 * z[:, None], np.zeros((len(z), 1, m)), 0 * z)
-        # In NumPy one knot will tell, and half of the particles have branched off on it.
+        # In NumPy one interval will tell, and half of the particles have branched off on it.
         length, particles = (model.knots, 1) if model.program else (1, 0.5)
         members = 1 + round(particles * model.knots * m) + len(LENGTHS)
         run_plans(model, task, np.zeros((len(z), 1, 1, m + 1)))  # which sets things up
@@ -49,5 +49,5 @@ def trial_seconds(model: Prediction, initial: Array, samples: int) -> float:
             began = time.perf_counter()
             run_plans(model, task, np.zeros((len(z), members, length, m + 1)))
     seconds = (time.perf_counter() - began) * model.knots / length
-    updates = samples / model.samples + model.knots  # a first plan takes about one for each knot
+    updates = samples / model.samples + model.knots  # a first plan takes about one an interval
     return seconds * updates * len(initial) / len(z)

@@ -11,7 +11,7 @@ from robustenkf.control.planner.task import Task
 LENGTHS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005, 0.0005])
 """The shares of the step that are tried, in one batch."""
 
-# With v² the squared violations of the states' limits, summed over the knots, the penalty is
+# With v² the squared violations of the states' limits, summed over the intervals, the penalty is
 # _PRICE · (√(v² + _CORNER²) − _CORNER) times a task's value. If it grew as v², a limit that cannot
 # be kept would swamp the terminal cost, and the plan would give up the plant's stability for it.
 _PRICE, _CORNER = 100.0, 5e-4

@@ -74,7 +74,7 @@ class TuningSchedule:
         return self.descent.rollouts.problem.sensors is not None
 
     def _is_long_enough(self, run: LawRun, longer: LawRun) -> bool:
-        """The law must have met most of the way back, and the rest must hold no surprise."""
+        """Most of the cost must lie within the horizon, and doubling that must change little."""
         left = squared_norms(self.descent.rollouts.final(run.last)) / run.costs[-1]
         is_foreseen = np.allclose(longer.costs[-1], run.costs[-1], _FORESEEN, atol=0)
         return is_foreseen and not (left > _LEFT).mean() > 0.5

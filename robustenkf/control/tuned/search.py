@@ -36,10 +36,10 @@ class LawSearch:
     horizon: int | None  # of those rollouts
     duration: int | None  # of a trial
 
-    def find(self, starts: Array) -> tuple[Array, dict[str, Any]]:
-        """Θ from the best of the laws `starts`, and how it compares with the first of them."""
+    def find(self, first_laws: Array) -> tuple[Array, dict[str, Any]]:
+        """Θ from the best of the `first_laws`, and how it compares with the first of them."""
         rollouts, samples = self.rollouts, self._draw(_STRATUM)
-        first = best_law(rollouts, starts, samples, -(-self._longest // SPAN))
+        first = best_law(rollouts, first_laws, samples, -(-self._longest // SPAN))
         scale = rollouts.time_scale(first, samples, self._longest)
         count = self._count(first.size, scale)
         attempts = self._descend(first, self._nudges(samples), count, scale)
@@ -54,7 +54,7 @@ class LawSearch:
         fresh, initial = drawn[[bytes(z) not in seen for z in drawn]], attempts[-1].initial
         duration = self.duration or SPAN * horizon
         runs = rollouts.run(
-            np.array([starts[0], theta]), fresh if len(fresh) else initial, duration
+            np.array([first_laws[0], theta]), fresh if len(fresh) else initial, duration
         )
         return theta, compared(*runs) | {
             "converged": all(attempt.is_converged for attempt in attempts),

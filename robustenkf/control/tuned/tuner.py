@@ -84,9 +84,9 @@ class Tuner:
             gains = [law.regulator.gain]
             if value and duration and problem.sensors:
                 gains.append(nearest_output_feedback(value, problem, duration))
-            starts = np.pad(gains, ((0, 0), (0, 0), (0, len(terms.powers) - rank)))
+            first_laws = np.pad(gains, ((0, 0), (0, 0), (0, len(terms.powers) - rank)))
             with Compilation(plant.compiles), np.errstate(all="ignore"):
-                return self._search(self._rollouts(problem, value, terms), starts, duration)
+                return self._search(self._rollouts(problem, value, terms), first_laws, duration)
 
         theta, report = stored_result("tuning", key, compute)
         gain, coefficients = np.hsplit(theta, [rank])
@@ -115,13 +115,13 @@ class Tuner:
         return LawRollouts(problem, lambda z: z @ reads, terms, lambda z: z @ weighs, None)
 
     def _search(
-        self, rollouts: LawRollouts, starts: Array, duration: float | None
+        self, rollouts: LawRollouts, first_laws: Array, duration: float | None
     ) -> tuple[Array, dict[str, Any]]:
         problem, dt = rollouts.problem, rollouts.dt
         lengths = (
             max(1, round(time / dt)) if time else None for time in (self.lookahead, duration)
         )
-        theta, report = LawSearch(rollouts, self.training_rollouts, *lengths).find(starts)
+        theta, report = LawSearch(rollouts, self.training_rollouts, *lengths).find(first_laws)
         return theta, report | {
             "degree": self.degree,
             "coefficients": theta.size,
