@@ -21,6 +21,16 @@ from robustenkf.systems.compiling import Compilation
 
 _MOST_COEFFICIENTS = 500
 
+UNUSED = {
+    name: f"`{name}` has no effect on a tuned law, which has no estimator."
+    for name in ("process_noise", "drift")
+}
+
+NO_ROBUST_TERM = (
+    "A robust term needs the whole state or its estimate, and a tuned law takes the readings as "
+    "they are."
+)
+
 
 @dataclass(frozen=True)
 class Tuner:
@@ -34,22 +44,23 @@ class Tuner:
     def check(self, problem: Problem, given: dict[str, Any]) -> None:
         """Refuse what it does not combine with. `given` are the checked keywords of `learn`."""
         system = problem.plant.system
+        if system.hides_state:
+            raise InputError(
+                '`method="tuned"` tunes on a simulator of the state, and this plant is known by '
+                "its outputs alone. Leave it out."
+            )
         obstacles = {
             "a `noisy` step, which would blur its comparisons": system.process_noise is not None,
-            "a plant that is known by its outputs alone": system.hides_state,
             "`integrate`, since its law has no memory": len(given["integrate"]),
             "`learn(delay=…)`, since its law has no memory": given["delay"],
             '`estimator="ensemble"`, since its law has no memory': given["estimator"] != "fixed",
-            "`known_b=False`": not given["known_b"],
-            "`robust_known_b=False`": not given["robust_known_b"],
+            "`known_b=False`, since its law calls no simulator": not given["known_b"],
+            "`robust_known_b=False`, since its law calls no simulator": not given["robust_known_b"],
         }
         for obstacle in filter(obstacles.get, obstacles):
             raise InputError(f'`method="tuned"` does not combine with {obstacle}. Leave one out.')
         if problem.sensors and given["robust"] and given["bound"]:
-            raise InputError(
-                "A robust term needs the whole state or its estimate, and a tuned law takes the "
-                "readings as they are. Set `bound=0`."
-            )
+            raise InputError(f"{NO_ROBUST_TERM} Set `bound=0`.")
 
     def tune(self, problem: Problem, linear: Law | None) -> tuple[Law, dict[str, Any]]:
         """The law, and the figures of its tuning. `linear` is the law of the whole state."""
@@ -73,9 +84,9 @@ class Tuner:
             gains = [law.regulator.gain]
             if value and duration and problem.sensors:
                 gains.append(nearest_output_feedback(value, problem, duration))
-            starts = np.pad(gains, ((0, 0), (0, 0), (0, len(terms.powers) - rank)))
+            first_laws = np.pad(gains, ((0, 0), (0, 0), (0, len(terms.powers) - rank)))
             with Compilation(plant.compiles), np.errstate(all="ignore"):
-                return self._search(self._rollouts(problem, value, terms), starts, duration)
+                return self._search(self._rollouts(problem, value, terms), first_laws, duration)
 
         theta, report = stored_result("tuning", key, compute)
         gain, coefficients = np.hsplit(theta, [rank])
@@ -104,13 +115,13 @@ class Tuner:
         return LawRollouts(problem, lambda z: z @ reads, terms, lambda z: z @ weighs, None)
 
     def _search(
-        self, rollouts: LawRollouts, starts: Array, duration: float | None
+        self, rollouts: LawRollouts, first_laws: Array, duration: float | None
     ) -> tuple[Array, dict[str, Any]]:
         problem, dt = rollouts.problem, rollouts.dt
         lengths = (
             max(1, round(time / dt)) if time else None for time in (self.lookahead, duration)
         )
-        theta, report = LawSearch(rollouts, self.training_rollouts, *lengths).find(starts)
+        theta, report = LawSearch(rollouts, self.training_rollouts, *lengths).find(first_laws)
         return theta, report | {
             "degree": self.degree,
             "coefficients": theta.size,
