@@ -108,9 +108,8 @@ class Controller:
         follower = Controller(law, self._plant)
         follower.u_min, follower.u_max = copy.copy(self.u_min), copy.copy(self.u_max)
         usual = round(law.about.get("horizon", 0.0) / law.dt)
-        walk = law.path.walked(min(usual, _MOST_CHECKED)).walk
         warn(law.path.caveats)
-        follower._warn_once("target", walk.warnings if walk else [])
+        follower._warn_once("target", law.path.warnings(min(usual, _MOST_CHECKED)))
         return follower
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":
@@ -173,6 +172,7 @@ class Controller:
                 "This controller follows a `reference`, so it takes no `setpoint`. Give that to "
                 "the one that `follow` was called on."
             )
+        law.nominal.check_target()
         move = _as_batch(setpoint, len(self.x_eq), "states as its set-point") - self.x_eq
         if len(move) not in (1, count):
             raise InputError(f"The controller got {len(move)} set-points for a batch of {count}.")

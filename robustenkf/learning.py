@@ -166,7 +166,7 @@ def design(options: Options) -> Design:
     problem = options.problem
     with (
         progress_bar("learning", shown=problem.progress),
-        spread_over(options.workers, problem.plant.system.is_black_box),
+        spread_over(options.workers, problem.plant.system.has_function),
     ):
         return _tuned(options, options.tuner) if options.tuner else _design(options)
 
@@ -231,7 +231,7 @@ def _timing(reference: Model, options: Options) -> tuple[float, float]:
         return dt, duration
     gain = options.method.pilot(reference, problem).gain
     own_dt, own_duration = choose_timing(
-        linear.sampled(problem.hold) if problem.hold else linear,
+        linear.sampled(problem.hold),
         gain,
         reference.states_to_settle(problem.plant),
         problem.plant.longest_dt,

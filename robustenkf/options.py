@@ -118,6 +118,8 @@ def make_options(
     unused = unused_arguments(given | {"terminal": terminal}, chosen)
     if tuner and problem.sensors:
         unused += [text for name, text in UNUSED.items() if given.get(name) is not None]
+    if problem.sensors:
+        warnings += problem.sensors.repetition_warnings()
     return Options(
         problem=problem,
         source=source,

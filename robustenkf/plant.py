@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from robustenkf.builders import building, cylinder
+from robustenkf.builders import building
 from robustenkf.builders.description import Description
-from robustenkf.builders.equation import equation_files, from_equation
+from robustenkf.builders.equation import from_equation
 from robustenkf.common.arrays import Array
 from robustenkf.common.checks import a_path, checked
 from robustenkf.errors import InputError, warn
@@ -136,10 +136,6 @@ class Plant:
             name: One of those in docs/reference/pdes.md.
             **keys: The command line's `pde.KEY` for that name, and the keywords of any plant.
         """
-        if name in equation_files():
-            return cls._of(from_equation(name, **keys))
-        if name == "cylinder":
-            return cls._of(cylinder.from_cylinder(**keys))
         return cls._of(building.from_pde(name, **keys))
 
     @classmethod

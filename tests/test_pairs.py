@@ -134,6 +134,7 @@ UNUSED = {
             "known_b": "known_b=False` has no effect",
         }.items()
     },
+    ("equation", "workers"): "`workers` has no effect",
     ("dmdc", "known_b"): "known_b=False` has no effect",
 }
 
@@ -260,6 +261,12 @@ def test_every_use_of_a_controller_works_or_is_refused(feature):
                 use(plant, controller)
         else:
             use(plant, controller)
+
+
+def test_a_tuned_law_of_fewer_readings_than_states_refuses_a_setpoint():
+    controller = rk.learn(plant_with("function"), sensors=[1], **OF_LEARN["tuned"])
+    with pytest.raises(rk.InputError, match=REFUSED["tuned", "hold"]):
+        controller([0.0], setpoint=X_EQ)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -55,7 +55,7 @@ class Setup:
 
     def roll_out(self, countdown: Countdown) -> dict[str, Outcome]:
         plants = self.plant, *(law.plant for law in self.laws.values() if law.plant)
-        with spread_over(self.workers, any(plant.system.is_black_box for plant in plants)):
+        with spread_over(self.workers, any(plant.system.has_function for plant in plants)):
             return {name: self._outcome(name, countdown) for name in self.policies}
 
     def _outcome(self, name: str, countdown: Countdown) -> Outcome:
@@ -75,7 +75,7 @@ class Setup:
                 outcome, planning=planning.report(scenario.initial) if planning else None
             )
 
-        with countdown.of_policy(len(scenario.initial), system.is_black_box):
+        with countdown.of_policy(len(scenario.initial), system.has_function):
             # Nothing tells one user's policy from another.
             if (policy and not policy.law) or not system.is_repeatable:
                 return compute()

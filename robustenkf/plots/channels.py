@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from robustenkf.common.arrays import Array
+from robustenkf.common.wording import numbered
 from robustenkf.evaluation.course import BAND, FEW_STATES, Course, Layout
 from robustenkf.plots.distance import Courses, add_legend, first_course, time_axis
 from robustenkf.plots.page import BELOW, Page, columns_for
@@ -29,7 +30,7 @@ _LIMIT: dict[str, Any] = {"color": "#b2182b", "linewidth": 0.8, "linestyle": (0,
 
 def add_states(page: Page, courses: Courses, layout: Layout) -> None:
     x_eq, first = layout.point.x_eq, first_course(courses)
-    names = layout.state_names or [f"x{i + 1}" for i in range(len(x_eq))]
+    names = layout.state_names or numbered("x", len(x_eq))
     reference = first.reference if first.outputs is None else None
     line = "The thin line is the operating point." if reference is None else _IS_REFERENCE
     page.heading(f"States: {_SPREAD}. {line}")
@@ -87,7 +88,7 @@ def add_inputs(page: Page, courses: Courses, layout: Layout, with_legend: bool =
         return
     if with_legend:
         add_legend(page, courses)
-    names = layout.input_names or [f"u{i + 1}" for i in range(len(point.u_eq))]
+    names = layout.input_names or numbered("u", len(point.u_eq))
     page.heading(f"Inputs: {_SPREAD}. The thin line is the operating point.")
     for i, axes in enumerate(_panels(page, courses, names)):
         bands = {name: course.inputs[:, :, i] for name, course in courses.items()}

@@ -99,6 +99,9 @@ class System(ABC):
     is_black_box = True
     """False promises a smooth a(x) + B u with a constant B, and a stepper that needs no checks."""
 
+    has_function = False
+    """Whether it calls a user's `rhs` or `step`, which workers can share."""
+
     takes_fixed_steps = False
     """Whether `stepper` has an error that grows with its step, and does not control it."""
 
@@ -241,7 +244,7 @@ class Shifted(System):
         """What does not depend on the point is the system's own."""
         of_trials = ("adds_sensor_noise", "resets_itself", "is_repeatable", "most_at_once")
         of_steps = ("dt", "noise", "process_noise", "is_black_box", "takes_fixed_steps")
-        for name in ("hides_state", *of_steps, *of_trials):
+        for name in ("hides_state", "has_function", *of_steps, *of_trials):
             object.__setattr__(self, name, getattr(self.system, name))
 
     @property

@@ -41,6 +41,8 @@ class FunctionSystem(System):
     sources: tuple[bytes, ...] = ()
     periods: tuple[tuple[int, float], ...] = ()  # of the angles that a `step` wraps
 
+    has_function = True
+
     @property
     def n_states(self) -> int:
         return len(self.x_eq)

@@ -33,7 +33,7 @@ _KEPT = 4  # functions in a worker. A trial may call several, for the plant and 
 
 _NO_FUNCTION = (
     "`workers` has no effect on this plant. It shares out the calls of your own rhs or step, and "
-    "an environment, matrices, a log or a built-in PDE has neither."
+    "an environment, matrices, a log, an equation or a built-in PDE has neither."
 )
 _OWN_NOISE = "each worker would draw other noise. Take all of it from the rng of step(x, u, rng)."
 _BATCH_NOISE = "it draws the noise of a whole batch at once. Write it for one state."
