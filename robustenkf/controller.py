@@ -40,7 +40,7 @@ class Controller:
 
     Attributes:
         K: The gain, of shape (inputs, states). Without its robust term, the control is u = u_eq − K
-            (x − x_eq). For a plant that is known by its outputs, K acts on the state of
+            (x − x_eq). For a model from a log's outputs or an environment, K acts on the state of
             `plant.linearise()`. For a tuned law it is the linear part, and acts on any readings.
         x_eq: The state at the operating point.
         u_eq: The input there.
@@ -254,10 +254,10 @@ def load_controller(
 
     Args:
         path: A file from `Controller.save`, or the folder of a run.
-        simulator: For a law that follows b(x), your `rhs(x, u)` may stand in for `plant`.
+        simulator: For a law with a state-dependent b(x), your `rhs(x, u)` may stand in for `plant`.
         plant: The plant, if the controller calls it: a planner, an ensemble estimator and a law
-            that follows b(x) do. One with a `measurement` or a nonlinear `output` needs it only for
-            set-points and references.
+            with a state-dependent b(x) do. One with a `measurement` or a nonlinear `output` needs
+            it only for set-points and references.
     """
     law, source = read_law(checked("`path`", path, a_path)), f"The controller in {path}"
     spec = None if plant is None else spec_of(plant)

@@ -81,8 +81,9 @@ def learn(
     point.
 
     It returns a `Controller`. The arguments after `progress` are seldom needed, and
-    docs/reference/controllers.md compares the choices. An argument that is None takes the default
-    of its key on the command line, so a built-in PDE brings its own `r`, `dt` and `layer`.
+    docs/reference/controllers.md compares the choices. An argument that you omit takes the default
+    of its key on the command line, so a built-in PDE brings its own `r`, `dt` and `layer`. Only
+    `method` and `robust` have the same default for every plant.
 
     Args:
         plant: A `Plant`, or a state-space object of python-control or SciPy.
@@ -94,9 +95,9 @@ def learn(
             `"sqrt"` learn it by the dual ensemble Kalman filter, and `"lqr"` is their baseline.
             `"mpc"` adds a planner, and `"tuned"` tunes a polynomial law on nonlinear rollouts.
         robust: `"matched"`, `"integral"` or `"paper"` adds a term that rejects a disturbance on the
-            inputs.
+            inputs. By default there is none.
         bound: λ, the largest disturbance that the robust term is built to reject.
-        scale: The unit of `bound` for each input.
+        scale: A factor on `bound` for each input, for inputs in different units.
         integrate: The states, counted from 0, in which no constant disturbance may leave an offset.
         sampled: Whether to design for inputs that are held over `dt`. This is always done for a
             discrete plant.
@@ -122,7 +123,7 @@ def learn(
             calls at every sample.
         robust_known_b: The same for the robust term.
         terminal: For `"mpc"` and `"tuned"`, the method that gives the linear law and the terminal
-            cost.
+            cost, `"subspace"` by default.
         lookahead: How far ahead `"mpc"` plans, or how long a training rollout of `"tuned"` lasts,
             in units of time.
         knots: The number of intervals in a plan.

@@ -42,7 +42,7 @@ class Plant:
         trim: Whether to move the operating point to the nearest equilibrium. With False, it is
             taken as it is.
         noisy: Whether `step(x, u)` draws random numbers from a generator of its own.
-        repeats: The most pairs of calls over which each finite difference of a noisy step is
+        repeats: How many times, at most, each finite difference of a noisy step is repeated and
             averaged.
 
     Keyword Args:
@@ -57,7 +57,8 @@ class Plant:
         measurement: A function `measurement(x)` that returns what the sensors read. The controller
             then takes those readings in place of the state.
         output: A function `output(x)` that returns the quantities to be regulated. The weight `q`
-            and any reference are then on those, and not on the state. It is not a sensor.
+            and any reference are then on those, and not on the state. It is not a sensor, unlike
+            the `outputs` of a log or an environment.
         initial_states: A function `initial_states(rng, count)` that draws the states from which
             rollouts start, with the shape (count, n_states).
         initial_spread: Without that function, initial states are normal around `x_eq` with this
@@ -294,7 +295,7 @@ class Plant:
 
     @property
     def n_states(self) -> int:
-        """The number of states. For a plant that is known by its outputs, its model's order."""
+        """The number of states. For a model from a log's outputs or an environment, its order."""
         spec = self._spec
         return (
             spec.fitted.system.n_states

@@ -49,8 +49,8 @@ class Trial:
             distance from the target, and `states`, `inputs`, `outputs` and `reference` are as in
             rollouts.npz. For a flow, `forces` has the `"drag"` and the `"lift"`.
         planning: For each planner, its number of `decisions`, its `fallbacks` to the linear law,
-            whether a target was `unheld` for lack of a steady state, and the time of its first
-            decision (`first_seconds`) and of a later one (`seconds`).
+            `unheld`, which is true if some target had no steady state within the limits, and the
+            time of its first decision (`first_seconds`) and of a later one (`seconds`).
         compilation: For each function of the plant, `"compiled"`, or else the reason why not.
     """
 
@@ -128,6 +128,7 @@ def evaluate(
         reference: The wanted `output`, or the wanted state if the plant has none, as a constant or
             a function of time. Learned controllers follow it, and errors are measured from it.
         d0: The amplitude of a disturbance that is added to the inputs: one number, or one for each.
+            By default there is none.
         disturbance: Its kind: `"constant"`, which is the default, `"sinusoid"` or `"white"`.
         push: A constant state disturbance, which is added to dx/dt.
         delay: The samples by which the inputs are late.
@@ -138,8 +139,8 @@ def evaluate(
         r: The weight on the input in that cost.
         seed: The seed of the initial states and the noise.
         workers: The number of processes that share the calls of a costly `rhs` or `step`.
-        progress: Whether to show progress, or a function that is called with each share of a
-            rollout that is done. A trial that will take over a minute warns of that in any case.
+        progress: Whether to show progress, or a callback that gets each amount of finished work,
+            counted in rollouts. A trial that will take over a minute warns of that in any case.
     """
     keywords = {k: v for k, v in locals().items() if k not in ("plant", "policies", "progress")}
     spec, named = spec_of(plant), _by_name(policies)

@@ -101,7 +101,7 @@ def with_integrators(
 ) -> Regulator:
     """`model` is the one that the gain is for, in the coordinates x of z = modesᵀ · x.
 
-    `sizes` are the usual deviations of z.
+    `sizes` are the typical sizes of z.
     """
     C, K = integrated.matrix(modes), regulator.gain
     p = len(C)

@@ -13,7 +13,7 @@ from robustenkf.systems.sensors import usual_deviations
 from robustenkf.systems.spec import Spec
 
 JACOBIAN_ERROR = 1e-6  # the most that differences leave in that of a linear function, relatively
-_PROBED = np.append(0.0, np.geomspace(0.3, 100, 15))  # multiples of the usual deviations
+_PROBED = np.append(0.0, np.geomspace(0.3, 100, 15))  # multiples of the typical sizes
 
 
 @dataclass(frozen=True)

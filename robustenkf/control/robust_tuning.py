@@ -21,7 +21,7 @@ _LEAST_LEFT = 0.02  # for a direction that is past the ceiling already
 _MOST_GAIN = 1000.0  # times the optimal control's, for directions that the inputs barely reach
 _HALVINGS = 10
 _JITTER = 2.0  # how many times more the inputs may vary with the sensors' noise
-_CALM = 0.01  # of the inputs' usual size. So little noise does no harm, however much more it is
+_CALM = 0.01  # of the inputs' typical size. So little noise does no harm, however much more it is
 
 
 def tune_robust_law(

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from robustenkf.control.law import Law
 
 NOTICEABLE_MISS = 0.1  # the share of a set-point's move that the plant may miss without a warning
-NOTICEABLE_EXCESS = 0.01  # of an input's usual deviation, beyond its limit
+NOTICEABLE_EXCESS = 0.01  # of an input's typical size, beyond its limit
 
 WITHOUT_PLANT = (
     "This controller is without its plant, so at a `{}` it uses the linearised `{}`. If that is "

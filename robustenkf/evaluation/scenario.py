@@ -34,7 +34,7 @@ class Scenario:
     input_bounds: tuple[Array, Array]  # the plant's limits, as deviations
     cost: Cost
     seed: int
-    sizes: Array  # each state's usual deviation
+    sizes: Array  # each state's typical size
     stride: float  # the squared distance that the plant may well be out after one step
     noise: Array | None = None  # the standard deviation of each of the policy's readings
     state_bounds: StateBounds | None = None

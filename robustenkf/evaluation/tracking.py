@@ -12,7 +12,7 @@ from robustenkf.synthesis.cost import Cost, weigh
 from robustenkf.systems.spec import Spec
 
 TRACKING_METRICS = ("rms_error", *STEP_METRICS)
-_NEGLIGIBLE = 1e-6  # of the signal's usual deviation. A smaller error may be that of trimming
+_NEGLIGIBLE = 1e-6  # of the signal's typical size. A smaller error may be that of trimming
 _BLOCK = 100_000  # numbers at a time
 _CALLS = 5000  # of a reference at a time
 
@@ -24,7 +24,7 @@ class Wanted:
     values: Array  # (samples, entries), without the repeats of its last value
     at_rest: Array  # the physical value of the signal, which they deviate from
     counted: Array  # whether q weighs each entry. No law follows the others
-    usual: float  # the length of the signal's usual deviation
+    usual: float  # the length of the signal's typical size
     norm_scale: float
     step: Step | None
 

@@ -1,4 +1,4 @@
-"""A controller as a MATLAB file. docs/export.md lists its variables."""
+"""A controller as a MATLAB file. docs/reference/export.md lists its variables."""
 
 import io
 from typing import Any

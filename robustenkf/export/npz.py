@@ -1,4 +1,4 @@
-"""controller.npz, which holds plain arrays only. docs/outputs.md lists them."""
+"""controller.npz, which holds plain arrays only. docs/reference/results.md lists them."""
 
 import json
 from collections.abc import Iterable

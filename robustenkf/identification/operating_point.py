@@ -52,9 +52,9 @@ def no_equilibrium_warning(given: Point, fitted: Point, consequence: str) -> str
 def fitted_point_warning(point: Point) -> str:
     x_shown, u_shown = point.shown()
     return (
-        "The log is not centred on an equilibrium at zero, so the operating point was fitted: "
-        f"`x_eq` = {x_shown} and `u_eq` = {u_shown}. The controller holds the plant there. Set "
-        "these to choose another point."
+        "The log is not centred on zero, so what you omitted of the operating point was fitted. "
+        f"The controller holds the plant at `x_eq` = {x_shown} and `u_eq` = {u_shown}. Set these "
+        "to choose another point."
     )
 
 

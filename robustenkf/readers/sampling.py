@@ -9,6 +9,7 @@ from robustenkf.errors import InputError
 from robustenkf.readers.table import Table
 
 _JITTER = 0.2  # of the usual step. One that is further off ends its piece.
+_SNAPPED = 1e-6, 1e-4  # how far a step may be from a round one: always, and at most
 _ROUGH = 0.05  # root-mean-square jitter, from which on it shows in a model
 _MOST_ODD = 0.1  # share of the steps that may be neither the usual one nor a gap
 _MOST_REPEATED = 0.25  # beyond this share, repeated times mean mixed runs or a coarse clock
@@ -100,8 +101,10 @@ def _measure_step(
             f"The log's time steps vary by {jitter:.0%}, and the model takes each to be {dt:.4g}. "
             "If that is more than an error of the clock, resample the data."
         )
-    # Sums of decimals and epoch times miss a round step in its last digits.
-    dt = rounded if abs((rounded := float(f"{dt:.3g}")) - dt) < 1e-6 * dt else dt
+    # A round step is missed in its last digits by sums of decimals, and by the jitter of each
+    # piece's first and last time.
+    error = np.clip(2 * jitter * len(pieces) / len(steps), *_SNAPPED)
+    dt = rounded if abs((rounded := float(f"{dt:.3g}")) - dt) < error * dt else dt
     return pieces, sample_time or dt, warnings
 
 

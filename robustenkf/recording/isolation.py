@@ -27,6 +27,7 @@ from robustenkf.recording.rules import LIBM, where
 from robustenkf.recording.symbols import Symbol, as_symbols, call, objects
 from robustenkf.recording.tape import Limits, Tape, Unrecordable
 
+_PYBIND_PREFIX = re.compile(r"^pybind11\w*\.")  # before the name of a C++ function, as of MuJoCo
 _LIBRARY = re.compile(r"(numpy|scipy)\b")  # whose other functions are refused by name
 # With more operations, a function spends its time in NumPy's loops and BLAS, which are no slower.
 _OF_ONE_STATE, _OF_A_BATCH = Limits(12_000, 10), Limits(4000, 30)
@@ -180,7 +181,8 @@ class _Object:
             is_repeatable = all(isinstance(part, (*IMMUTABLE, Symbol, _Object)) for part in given)
             return call_helper(outside.tape, once) if is_repeatable else once()
         if isinstance(value, type) or not isinstance(type(value).__call__, types.FunctionType):
-            raise Unrecordable(f"it calls {getattr(value, '__qualname__', type(value).__name__)}")
+            name = getattr(value, "__qualname__", type(value).__name__)
+            raise Unrecordable(f"it calls {_PYBIND_PREFIX.sub('', name)}")
         return self.__getattr__("__call__")(*arguments, **keywords)
 
     def __setattr__(self, name: str, _: Any) -> NoReturn:

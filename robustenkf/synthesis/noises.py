@@ -11,8 +11,8 @@ from robustenkf.systems.spec import Spec
 
 # Standard deviations: of a reading's noise, and of what a state or disturbance gains in unit time.
 _NOISE, _PROCESS_NOISE = 0.01, 0.1
-_LEAST, _MOST = 0.03, 3.0  # bounds on what it gains in a time constant, in its usual deviations
-_FITTED_DRIFT = 0.01  # of an input's usual deviation in the data, in one sample
+_LEAST, _MOST = 0.03, 3.0  # bounds on what it gains in a time constant, in its typical sizes
+_FITTED_DRIFT = 0.01  # of an input's typical size in the data, in one sample
 _QUIETEST = 0.01  # of the noisiest state's noise, so that no state is taken as known for good
 
 
@@ -25,7 +25,7 @@ class Noises:
     drift: float | None
 
     def sensing(self, model: Model, problem: Problem, moves: Array, time: float) -> Sensing:
-        """`moves` are the inputs' usual deviations in the closed loop, and `time` is its time
+        """`moves` are the inputs' typical sizes in the closed loop, and `time` is its time
         constant. They scale the defaults to the plant's units."""
         sensors, dt, plant = problem.sensors, problem.dt, problem.plant
         assert sensors is not None and dt is not None

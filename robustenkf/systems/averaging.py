@@ -19,7 +19,7 @@ Differences = Callable[[Array, Array], Array]
 SIGNIFICANT = 4.5
 """Standard errors. Chance exceeds them once in 150,000 tests, and a Jacobian takes thousands."""
 
-_NARROWEST, _WIDEST = 1 / 8, 1024  # usual deviations
+_NARROWEST, _WIDEST = 1 / 8, 1024  # typical sizes
 _LEAST_RUNGS = 4  # between an input's limits, however close they are
 _FIRST_REPEATS = 16  # enough to tell whether more are needed
 _PRECISE = 0.02  # over √repeats: the error, as a share of its row, at which an entry is left
@@ -32,7 +32,7 @@ def average_jacobian(
     """Along each axis, from at most so many `repeats` of each probe.
 
     `rest` (axes, outputs) is the Jacobian of a plant that does nothing, and precision is judged
-    on what is left of it. `sizes` are the axes' usual deviations, and `widest` their bounds.
+    on what is left of it. `sizes` are the axes' typical sizes, and `widest` their bounds.
     Where `sides` is 1 or −1 and not 0, only that side of zero is probed.
     """
     ladders = [
@@ -53,7 +53,7 @@ def average_jacobian(
                 if ladders[i].can_see_curvature and is_precise[is_open].all():
                     climbing.remove(i)
             certain = np.maximum(abs(values - rest) - SIGNIFICANT * errors, 0) * sizes[:, None]
-            # An input's usual size may be a mere guess, so it sets no standard for the states.
+            # An input's typical size may be a mere guess, so it sets no standard for the states.
             largest = np.where(is_state, (is_state * certain).max(axis=0), certain.max(axis=0))
             wanted = _PRECISE / np.sqrt(repeats) * largest
     return Derivatives(np.where(np.isfinite(errors), values, np.nan), errors)

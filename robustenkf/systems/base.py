@@ -91,7 +91,7 @@ class System(ABC):
     """The sampling time of a system that only steps, and None for a continuous one."""
 
     sizes: Array | None = None
-    """Each state's usual deviation. With None, that of the plant's initial states is taken."""
+    """Each state's typical size. With None, that of the plant's initial states is taken."""
 
     noise: Array | float = 0.0
     """The rounding error of each entry of `rhs`."""
@@ -213,7 +213,7 @@ class FittedNoise:
 
     process: Array  # the covariance that the model's state gains in unit time
     readings: Array  # the standard deviation of each
-    input_sizes: Array  # the inputs' usual deviations in the data
+    input_sizes: Array  # the inputs' typical sizes in the data
 
 
 @dataclass(frozen=True)

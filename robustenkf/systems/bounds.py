@@ -12,7 +12,7 @@ TOUCHING = 0.005
 warned of. A planner that rides along a limit keeps it no closer."""
 
 LEAST_DISTANCE = 0.1
-"""Of the state's usual deviation. It stands in for the distance of a limit that is nearer to x_eq,
+"""Of the state's typical size. It stands in for the distance of a limit that is nearer to x_eq,
 where rounding would otherwise count as a violation."""
 
 

@@ -23,7 +23,7 @@ _MOST_HALVINGS = 20
 _MOST_ANGLES = 20
 _TAIL = 1e-6  # of a field's largest deviation
 LONGEST_STRIDE = 1e9
-"""A step that moves a state by more times its usual deviation is a blow-up, in any units."""
+"""A step that moves a state by more times its typical size is a blow-up, in any units."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,7 @@ class FunctionSystem(System):
     dt: float | None
     x_eq: Array
     u_eq: Array
-    sizes: Array  # each state's usual deviation
+    sizes: Array  # each state's typical size
     noise: Array  # the rounding error of each entry of `rhs`
     floor: Array  # as much of it as an integrator must allow for
     samples: Array  # of `rhs`, at the initial states
@@ -236,7 +236,7 @@ def sample_inputs(point: OperatingPoint, count: int) -> Array:
 
 
 def state_sizes(deviations: Array, x_eq: Array) -> Array:
-    """Each state's usual deviation: its root mean square, and at least 1% of its value."""
+    """Each state's typical size: its root mean square, and at least 1% of its value."""
     sizes = np.maximum(np.sqrt(np.mean(deviations**2, axis=0)), 0.01 * abs(x_eq))
     # A state that always starts at rest will be moved by the others.
     # So will the tail of a bump in a field, however small it begins.
@@ -270,7 +270,7 @@ def _require_continuous(name: str, system: FunctionSystem, states: Array, usual:
         raise InputError(
             f"{name} has no finite derivative at the operating point, where the gain is learned. "
             "Smooth any jump there: for sign(v), write tanh(v / 0.01). If the states are tiny "
-            "in your units, give their usual deviations as `initial_spread`."
+            "in your units, give their typical sizes as `initial_spread`."
         )
 
 

@@ -19,7 +19,7 @@ from robustenkf.systems.base import (
 )
 from robustenkf.systems.linear import LinearSystem
 
-_RESOLUTION = 1e-3  # of an output's usual size: no model of a real plant predicts more closely
+_RESOLUTION = 1e-3  # of an output's typical size: no model of a real plant predicts more closely
 _REDUNDANT = 1e-3  # a combination of the outputs that varies less than this is no state
 
 
@@ -45,7 +45,7 @@ class ObservedSystem(System):
 
     model: InnovationModel
     dt: float
-    sizes: Array  # each output's usual deviation
+    sizes: Array  # each output's typical size
     input_sizes: Array
 
     is_black_box = False

@@ -8,7 +8,7 @@ from robustenkf.common.arrays import Array
 from robustenkf.systems.calling import Batched
 from robustenkf.systems.jacobian import differentiate
 
-_PROBE = 1e-2  # of the usual deviations: nearly linear, and far above single precision's rounding
+_PROBE = 1e-2  # of the typical sizes: nearly linear, and far above single precision's rounding
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class LinearOutput:
 class FunctionOutput:
     function: Batched = field(compare=False)  # of physical states
     x_eq: Array
-    sizes: Array  # each state's usual deviation
+    sizes: Array  # each state's typical size
     samples: Array  # the first row is c(x_eq), and the others tell two functions apart
 
     C = None  # it has no matrix

@@ -99,7 +99,7 @@ class Spec:
 
     @cached_property
     def sizes(self) -> Array:
-        """Each state's usual deviation from the operating point."""
+        """Each state's typical size from the operating point."""
         if self.system.sizes is not None:
             return self.system.sizes
         sizes = state_sizes(self.sample_states(8), self.point.x_eq)
@@ -143,5 +143,5 @@ class Spec:
 def require_whole_samples(dt: float | None, own: float | None) -> None:
     if dt and own and not (dt >= own / 2 and abs(dt / own - round(dt / own)) < 1e-6):
         raise InputError(
-            f"`dt={dt:g}` is no whole multiple of the plant's own step, {own:g}. Make it one."
+            f"`dt={dt:g}` is no whole multiple of the plant's own step, {own:.8g}. Make it one."
         )

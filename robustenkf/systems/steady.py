@@ -16,8 +16,8 @@ _MOST_CYCLES = 300
 _NOISY = 1.1  # with exact products, no cycle could leave so many times an earlier residual
 _LENGTHS = 0.5 ** np.arange(10)  # the shares of a Newton step that are tried in turn
 _GAIN = 0.01  # the least share of the residual that a step must remove
-_ARRIVED = 1e-3  # of the usual deviations: after so short a step, the next is far shorter still
-_PROBES = 1e-6 * 8.0 ** np.arange(7)  # of the usual deviations, for double to single precision
+_ARRIVED = 1e-3  # of the typical sizes: after so short a step, the next is far shorter still
+_PROBES = 1e-6 * 8.0 ** np.arange(7)  # of the typical sizes, for double to single precision
 
 Rates = Callable[[Array], Array]
 """dx/dt, or (x⁺ − x)/dt, of one state."""
@@ -32,7 +32,7 @@ class Steady:
 def newton_krylov(rates: Rates, guess: Array, sizes: Array, tolerance: Array) -> Steady:
     """It stops once each rate is within `tolerance` and x has settled, or when it gains no more.
 
-    `sizes` are the states' usual deviations. SciPy's function of this name solves each step so
+    `sizes` are the states' typical sizes. SciPy's function of this name solves each step so
     loosely that it creeps on a flow, so only the linear solver is SciPy's.
     """
     calls = 0

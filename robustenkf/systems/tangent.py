@@ -15,11 +15,11 @@ from robustenkf.systems.linear import LinearStepper, LinearSystem
 from robustenkf.systems.linearisation import probed_map
 from robustenkf.systems.spec import Spec
 
-_SIZES = 4.0 ** -np.arange(-4, 17)  # of a probe, relative to the usual deviation
+_SIZES = 4.0 ** -np.arange(-4, 17)  # of a probe, relative to the typical size
 _ONE_SIDED = 1e-6  # the error up to which one call will do for a derivative, in place of two
 _TOLERANCE = 1e-3  # of a substep. The cost feels its square
 _LEAP = 64  # from so many of a plant's own steps on, a stabilised method needs fewer calls
-_SLIGHT = 1e-8  # a share of the usual deviation at which a built-in plant is linear
+_SLIGHT = 1e-8  # a share of the typical size at which a built-in plant is linear
 _SMOOTHINGS = 4  # each is a half step of the implicit Euler method
 _CHUNK = 200_000  # entries in a batch, so that it stays in the processor's cache
 

@@ -22,7 +22,7 @@ _NEARBY = 0.05  # the share of a given state's value by which it may be off
 _FREELY = 1e4  # how much more readily a missing value moves than a given one
 _MAGNITUDES = (1.0, 30.0, 1000.0)  # to search from, where u² or T⁴ is flat at zero
 _ITERATIONS = 50
-_ROUGH = 1 / 64  # of the usual deviations: nearly linear, and above single precision's rounding
+_ROUGH = 1 / 64  # of the typical sizes: nearly linear, and above single precision's rounding
 _LISTED = 6
 _IMBALANCE = 1e-4  # of the terms of a large plant's equation, up to which they count as balanced
 
@@ -37,7 +37,7 @@ def find_equilibrium(
 ) -> tuple[OperatingPoint, list[str]]:
     """`rates` takes physical values, and counts as zero within `tolerance`.
 
-    `given` tells whether the user stated x_eq, and u_eq. `sizes` are the states' usual deviations,
+    `given` tells whether the user stated x_eq, and u_eq. `sizes` are the states' typical sizes,
     and `names` those of the states and then the inputs. A state that was given is the user's
     target, so it moves only if the inputs alone cannot hold it, and then only a little. So does
     an input that was given without the state. But nobody knows a field's steady state by heart,
@@ -87,7 +87,7 @@ def _steady_state(
     distance = np.sqrt(np.mean(((steady.x - point.x_eq) / sizes) ** 2))
     warning = (
         f"x_eq was taken as a guess. Newton–Krylov has found a steady state in {steady.calls:,} "
-        f"simulator calls, {distance:.2g} usual deviations away. To save those calls, give the "
+        f"simulator calls, {distance:.2g} typical sizes away. To save those calls, give the "
         "plant's new x_eq."
     )
     return replace(point, x_eq=steady.x), [warning] if distance else []
@@ -159,7 +159,7 @@ def _other_inputs(point: OperatingPoint) -> list[Array]:
 
 
 def _allowed_moves(x: Array, sizes: Array) -> Array:
-    """How far each value may move: a few percent, its usual deviation, or what rounding hides."""
+    """How far each value may move: a few percent, its typical size, or what rounding hides."""
     exponents = (Decimal(repr(value)).normalize().as_tuple().exponent for value in x.tolist())
     last_digits = [10.0 ** int(exponent) for exponent in exponents]
     return np.max([_NEARBY * abs(x), sizes, np.where(x == 0, 0.0, last_digits) / 2], axis=0)

@@ -8,7 +8,7 @@ import griffe
 
 import robustenkf as rk
 from reference.markdown import prose, table
-from robustenkf.common.arguments import EVALUATE, LEARN, defaults
+from robustenkf.common.arguments import EVALUATE, LEARN, defaults, value_at
 
 _ORDER = ["Plant", "learn", "Controller", "load_controller", "evaluate", "Trial"]
 _CHOICES = {  # the arguments that stand for a group, or for a key of another form
@@ -73,12 +73,24 @@ def _sections(thing: Any) -> Iterator[str]:
             continue
         header = [_HEADINGS[section.kind.value], "Meaning"]
         rows = [[f"`{item.name}`", item.description] for item in section.value]
+        if thing is rk.learn:
+            header.append("Default for your own plant")
+            for row, item in zip(rows, section.value, strict=True):
+                row.append(_default_of_learn(item.name))
         if keys := _KEYS.get(thing):
             header.append("On the command line")
             for row, item in zip(rows, section.value, strict=True):
                 key = keys.get(item.name, "")
                 row.append(key and f"[`{key}`](keys.md#{_group(key)})")
         yield table(header, rows)
+
+
+def _default_of_learn(name: str) -> str:
+    if name in LEARN:
+        default = value_at(defaults("python"), LEARN[name].key)
+    else:
+        default = inspect.signature(rk.learn).parameters[name].default
+    return "" if default in (None, inspect.Parameter.empty) else f"`{default!r}`".replace("'", '"')
 
 
 def _group(key: str) -> str:

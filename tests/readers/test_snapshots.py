@@ -386,6 +386,12 @@ def test_a_mark_for_a_failed_reading_is_named():
     assert str(warning).startswith("In row 42, x1 is -999") and "(2 in all)" in str(warning)
 
 
+def test_a_round_step_is_kept_through_the_jitter_of_a_clock():
+    jitter = np.random.default_rng(0).uniform(-0.02, 0.02, 500)
+    assert read(timed(np.arange(500) + jitter)).dt == 1
+    assert read(timed(1.002 * np.arange(500) + jitter)).dt == pytest.approx(1.002, rel=1e-4)
+
+
 def test_rounded_times_are_even_and_rough_ones_are_reported():
     data = read(timed(np.round(np.arange(100) / 60, 3)))
     assert (data.dt, data.warnings) == (pytest.approx(1 / 60, rel=1e-3), [])

@@ -11,7 +11,7 @@ import robustenkf as rk
 from robustenkf.plant import spec_of
 
 ANGLES = np.pi * np.arange(1, 151) / 151
-X, ROOT = -25 * np.cos(ANGLES), np.sqrt(25 * np.sin(ANGLES) * np.pi / 151)  # as docs/pdes.md says
+X, ROOT = -25 * np.cos(ANGLES), np.sqrt(25 * np.sin(ANGLES) * np.pi / 151)  # as the manual says
 
 
 def as_states(q):

@@ -287,12 +287,6 @@ def test_the_benchmarks_beat_backstepping(root):
     assert np.linalg.eigvals(closed).real.max() == pytest.approx(-(np.pi**2), rel=0.02)
 
 
-def test_the_page_on_equations_runs(root):
-    blocks = re.findall(r"```python\n(.*?)```", (root / "docs/equations.md").read_text(), re.DOTALL)
-    exec("\n".join(blocks), names := {})
-    assert names["rod"].u_eq == pytest.approx(2)
-
-
 def test_the_command_line_sweeps_a_coefficient_of_coupled_fields(cli, blank_figures):
     fields = 'pde.equation={z:"z_xx+a*z-w",w:"-w"} pde.left="z=0" pde.right="z_x=u"'
     run = f"pde=equation {fields} pde.initial={{z:'sin(pi*x/2)'}} pde.points=16 rollouts=2"

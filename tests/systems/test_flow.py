@@ -1,4 +1,4 @@
-"""The cylinder's flow, against exact solutions and the sources that docs/cylinder.md lists."""
+"""The cylinder's flow, against exact solutions and the sources in docs/reference/pdes.md."""
 
 import pickle
 

@@ -20,9 +20,9 @@ from robustenkf.systems.compiling import Compilation, present_job
 from robustenkf.systems.point import OperatingPoint
 from robustenkf.systems.spec import Spec
 
-_SMALL = 1e-3  # of the xᵀP x of a usual deviation: small, and still far above its rounding
+_SMALL = 1e-3  # of the xᵀP x of a typical size: small, and still far above its rounding
 _DIVERGED = 1e4  # times a task's size. Following such a run any further is slow
-_ASIDE = np.array([[0.0], [0.1], [-0.1]])  # of the usual deviations
+_ASIDE = np.array([[0.0], [0.1], [-0.1]])  # of the typical sizes
 _UNPICKLED = ("step", "sample_step", "program", "job")
 
 

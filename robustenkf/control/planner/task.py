@@ -15,7 +15,7 @@ class Task(NamedTuple):
     wanted: Array  # the residual of the target, (batch, knots, width)
     ends: Array  # the target's z at the boundaries of the intervals, (batch, knots + 1, n)
     value: Array  # about what it would cost on a linear plant, if no limit were in its way
-    size: Array  # xᵀP x of the farthest of z, the target and the plant's usual deviation
+    size: Array  # xᵀP x of the farthest of z, the target and the plant's typical size
 
     def take(self, rows: Array) -> "Task":
         return Task._make(part[rows] for part in self)

@@ -23,7 +23,7 @@ _STRATUM = 8  # initial states that are drawn for each one that is tuned on
 _ATTEMPTS = 2  # a descent that leaves a rollout lost may have stalled, and another may not
 _FRESH = 4  # initial states that it is judged on, for each of those
 _OTHERS = 2  # and those among which the best law is chosen, besides its own
-_FIRST_NUDGE = 1e-5  # of an input's usual size. Later ones follow from their effect
+_FIRST_NUDGE = 1e-5  # of an input's typical size. Later ones follow from their effect
 _STREAM = 0x7E  # so that it draws other initial states than a trial with the same seed
 
 

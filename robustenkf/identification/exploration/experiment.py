@@ -24,7 +24,7 @@ _ROWS_PER_TERM = 10  # in a round, for each coefficient of a reading's regressio
 _FIRST_LENGTH = 12  # steps in an episode
 _GROWTH, _SAFE_GROWTH = 2, 20  # after a round that lost episodes, and one that did not
 _HOLD = 10  # steps, for the half of the random input that is to move slow modes
-# Of the random input's peak, in usual input deviations, which are an eighth of the range.
+# Of the random input's peak, in typical input sizes, which are an eighth of the range.
 _FIRST_AMPLITUDE, _MOST_AMPLITUDE = 0.25, 4.0
 _SIGNAL_TO_NOISE = 10.0  # in a sample, which gives the inputs' effect to 1% in a thousand samples
 _RUNAWAY = 10.0  # times as far as in any earlier round, at which an episode is given up

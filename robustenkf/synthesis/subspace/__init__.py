@@ -1,4 +1,4 @@
-"""The subspace filter on a large plant, with no n × n array. See docs/large-plants.md."""
+"""The subspace filter on a large plant, with no n × n array. See docs/method.md."""
 
 from robustenkf.synthesis.subspace.growth import grow_subspace
 

@@ -134,7 +134,7 @@ def without_dense_matrices(spec: Spec) -> Spec:
 
 
 def state_units(spec: Spec, cost: Cost) -> tuple[Array, Any]:
-    """A usual deviation for each state, and the metric in which they are of one size.
+    """A typical size for each state, and the metric in which they are of one size.
 
     A diagonal q tells the states' units if it evens out their sizes, or the plant's couplings. The
     sizes alone do not, since initial states may be quiet in a part of a field that matters.
