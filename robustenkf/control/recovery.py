@@ -108,7 +108,7 @@ def _first_to_recover(candidates: Iterable[_Candidate], wanted: Margins) -> _Can
 def _usual_moves(law: Law, plant: Spec) -> Array:
     """Of each input, under state feedback from the plant's initial states."""
     regulator = law.regulator
-    x = plant.draw(np.random.default_rng(0), _DRAWS) @ regulator.basis.T
+    x = plant.sample_states(_DRAWS) @ regulator.basis.T
     return np.sqrt(np.mean((x @ regulator.gain[:, : regulator.rank].T) ** 2, axis=0))
 
 

@@ -30,7 +30,7 @@ def nearest_output_feedback(value: Regulator, problem: Problem, duration: float)
     assert problem.sensors and problem.dt
     step = value.sampled_model.held(problem.dt)
     loop, C = step.A - step.B @ value.gain, problem.sensors.matrix(value.modes)
-    initial = problem.plant.draw(np.random.default_rng(0), _DRAWS) @ value.basis.T
+    initial = problem.plant.sample_states(_DRAWS) @ value.basis.T
     X = initial.T @ initial
     for _ in range(int(duration / problem.dt).bit_length()):
         X, loop = X + loop @ X @ loop.T, loop @ loop
