@@ -178,8 +178,7 @@ class Controller:
             raise InputError(f"The controller got {len(move)} set-points for a batch of {count}.")
         measurement = self._plant.measurement if self._plant else None
         if "target" not in self._warned_of:
-            x = move @ law.regulator.basis.T
-            warnings = [] if law.nominal.plans else setpoint_warnings(law, x)
+            warnings = [] if law.nominal.plans else setpoint_warnings(law, move)
             if law.is_measured and not measurement:
                 warnings.append(WITHOUT_PLANT.format("setpoint", "measurement"))
             self._warn_once("target", warnings)

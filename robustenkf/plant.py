@@ -63,7 +63,8 @@ class Plant:
             rollouts start, with the shape (count, n_states).
         initial_spread: Without that function, initial states are normal around `x_eq` with this
             standard deviation: one number, or one for each state.
-        state_names: A name for each state, for figures and messages.
+        state_names: A name for each state, for figures and messages. By default they are x1, x2, …,
+            so that x1 is the state with index 0.
         input_names: A name for each input.
         grid_shape: The shape of the grid, if the state is a field in one or two dimensions, or
             several such fields one after another. Figures then show it as a field.

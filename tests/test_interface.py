@@ -139,3 +139,8 @@ def test_a_warning_points_at_the_callers_line():
 def test_bad_arguments_raise_value_errors_that_name_them(arguments, message):
     with pytest.raises(ValueError, match=message):
         rk.learn(rk.Plant.linear([[0, 1], [0, 0]], [0, 1]), **arguments)
+
+
+def test_the_bad_entry_of_a_long_list_is_named():
+    with pytest.raises(rk.InputError, match=r"above 0, or a list of them\. Entry 29 is 0\.0\.$"):
+        rk.Plant.linear(-np.eye(30), np.ones(30), initial_spread=np.linspace(1, 0, 30))

@@ -161,10 +161,14 @@ def list_of(check: Check, may_be_empty: bool = False) -> Check:
         items = items if isinstance(items, list | tuple | range) else [items]
         if not (items or may_be_empty):
             raise Expected("a list with at least one entry")
-        try:
-            return tuple(map(check, items))
-        except Expected as wanted:
-            raise Expected(f"{wanted}, or a list of them") from None
+        clean = []
+        for i, item in enumerate(items):
+            try:
+                clean.append(check(item))
+            except Expected as wanted:
+                culprit = f". Entry {i} is {item!r:.30}" * (len(items) > 1)
+                raise Expected(f"{wanted}, or a list of them{culprit}") from None
+        return tuple(clean)
 
     return widened
 

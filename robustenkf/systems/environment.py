@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -81,12 +81,14 @@ class Environment:
             raise
 
     def _read(self, observation: Any) -> Array:
-        if isinstance(observation, Mapping):
+        try:
+            values = real_array(observation, "The environment").ravel()
+        except InputError:
             raise InputError(
-                "The environment's observation is a dict, but must be an array. Wrap it in "
+                f"The environment's observation is a {type(observation).__name__}, but must be one "
+                "array of real numbers. If it has several parts, wrap the environment in "
                 "gymnasium.wrappers.FlattenObservation."
-            )
-        values = real_array(observation, "The environment, as its observation,").ravel()
+            ) from None
         if self.size not in (None, len(values)):
             raise InputError(
                 f"The environment's observation has changed from {self.size} entries to "

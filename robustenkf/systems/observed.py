@@ -102,6 +102,6 @@ class ObservedSystem(System):
         equilibria = np.linalg.svd(np.hstack([A - np.eye(n), B * self.input_sizes]))[2][n:, :n].T
         reach = C @ equilibria / self.sizes[:, None]
         at_rest = equilibria @ np.linalg.pinv(reach, _REDUNDANT) / self.sizes
-        # What no equilibrium gives is kept, so that such a set-point is seen to be missed.
+        # What no equilibrium gives is kept, so that C · basis leaves the outputs as they are.
         basis = at_rest + self._likeliest @ (np.eye(len(C)) - C @ at_rest)
         return ReducedModel(self._hidden, basis, fit, dual=C.T, noise=noise)

@@ -171,6 +171,7 @@ def altered(**members):
     [
         (altered(action_space=gymnasium.spaces.Discrete(2)), {}, "needs continuous actions"),
         (altered(read=lambda self: {"angle": 0.0}), {}, "dict.*FlattenObservation"),
+        (altered(read=lambda self: (np.ones(3), [0.0])), {}, "tuple.*FlattenObservation"),
         (altered(read=lambda self: [np.nan]), {}, "reset.. returned .* NaN"),
         (altered(read=lambda self: np.ones(1 + self.age)), {}, "from 1 entries to 2"),
         (altered(read=lambda self: [1.0]), {}, "None of the environment's readings moves"),

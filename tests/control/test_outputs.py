@@ -120,3 +120,25 @@ def test_a_run_stores_the_model(log, experiment):
     assert np.sort(np.linalg.eigvals(model.A))[1:] == pytest.approx(
         np.sort(TRUE.poles())[1:], rel=0.02
     )
+
+
+def test_a_set_point_of_more_readings_than_inputs_is_met_where_q_weighs_it():
+    both = control.ss([[-0.5, 0], [1, -1]], [[0.5], [0]], np.eye(2), 0).sample(DT)
+    rng = np.random.default_rng(0)
+    u = rng.choice([-1.0, 1.0], 400).repeat(5)
+    y = control.forced_response(both, U=u).outputs.T + 0.002 * rng.standard_normal((len(u), 2))
+    data = {"t": DT * np.arange(len(u)), "u": u, "a": y[:, 0], "b": y[:, 1]}
+    plant = rk.Plant.from_log(data, inputs=["u"], outputs=["a", "b"], x_eq=0, u_eq=0)
+
+    def end(controller, setpoint):
+        x = np.zeros(2)
+        for _ in range(300):
+            x = both.A @ x + both.B @ controller(x, setpoint=setpoint)
+        return x
+
+    # At rest a = b, so the least q-weighted error is at the weighted mean of the two.
+    assert end(rk.learn(plant, q=[0, 1]), [0, 1]) == pytest.approx([1, 1], abs=0.01)
+    controller = rk.learn(plant, q=[1, 3])
+    end(controller, [0, 0.001])  # within the noise, so it does not warn
+    with pytest.warns(rk.RobustEnKFWarning, match="miss it by about 50% of the move"):
+        assert end(controller, [0, 1]) == pytest.approx([0.75, 0.75], abs=0.01)
