@@ -71,8 +71,7 @@ class Law:
         regulator = self.regulator
         if regulator.modes.size or plant is None:
             return self
-        modes = self.linear_sensors.T if regulator.is_hidden else regulator.lift
-        return replace(self, regulator=regulator.with_output(plant, modes))
+        return replace(self, regulator=regulator.with_output(plant, regulator.lift))
 
     @property
     def followed(self) -> tuple[int, str]:

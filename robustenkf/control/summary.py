@@ -108,7 +108,7 @@ def _doubling(report: Mapping[str, Any]) -> list[str]:
         ("horizon", "finite horizon {:g}"),
         ("simulator_calls", "{:,} simulator calls"),
         ("residual", "Riccati residual {:.0e}"),
-        ("gain_uncertainty", "gain uncertain by {:.1g} from its probes"),
+        ("gain_uncertainty", "gain uncertain by {:.1g} from its finite differences"),
         ("cost_to_gain", "about {:.2g} of the cost still to be gained from fresh initial states"),
     ):
         if (value := report.get(key)) and (key != "gain_uncertainty" or is_rough):

@@ -24,7 +24,7 @@ class Wanted:
     values: Array  # (samples, entries), without the repeats of its last value
     at_rest: Array  # the physical value of the signal, which they deviate from
     counted: Array  # whether q weighs each entry. No law follows the others
-    usual: float  # the length of the signal's typical size
+    usual: float  # the signal's typical size, as a norm
     norm_scale: float
     step: Step | None
 

@@ -61,9 +61,9 @@ def with_uncertainty(value: Value, uncertainty: float, repeats: int = 0) -> Valu
     if not uncertainty > UNCERTAIN_GAIN:
         return value
     warning = (
-        "The simulator has no clear Jacobian at the operating point: probes of different sizes "
-        "disagree in a way that curvature does not explain. That leaves the gain uncertain by "
-        f"{uncertainty:.0%}, and the margins with it. {ROUGH_SIMULATOR}"
+        "The simulator has no clear Jacobian at the operating point: finite differences of "
+        "different sizes disagree in a way that curvature does not explain. That leaves the gain "
+        f"uncertain by {uncertainty:.0%}, and the margins with it. {ROUGH_SIMULATOR}"
     )
     return value.unconverged("the simulator has no clear Jacobian", warning)
 

@@ -25,7 +25,7 @@ class Linearisation(NamedTuple):
     calls: int = 0  # states at which the simulator was evaluated
     errors: Array | None = None  # of [A, B], as the probes estimate them; None if they are exact
     secant_errors: Array | None = None  # what jumps and kinks add to [A, B] at typical sizes
-    sizes: Array | float = 1.0  # those deviations of the states
+    sizes: Array | float = 1.0  # those of the states
     repeats: int = 0  # of each probe of a noisy plant, whose `errors` are standard errors
 
 
