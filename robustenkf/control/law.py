@@ -20,7 +20,7 @@ from robustenkf.control.path import Cursor, Path, make_path
 from robustenkf.control.reference import Reference
 from robustenkf.control.regulator import Regulator
 from robustenkf.control.robust import RobustLaw, no_term
-from robustenkf.control.setpoints import SteadyStates, Target, steady_states
+from robustenkf.control.setpoints import SteadyStates, Target, setpoint_map, steady_states
 from robustenkf.control.tables import Tables, make_tables
 from robustenkf.errors import InputError
 from robustenkf.systems.point import OperatingPoint
@@ -214,6 +214,10 @@ class Law:
     def steady_states(self) -> SteadyStates:
         self.nominal.check_target()
         return steady_states(self.regulator)
+
+    @cached_property
+    def setpoint_map(self) -> Array:
+        return setpoint_map(self.regulator)
 
     @cached_property
     def input_bounds(self) -> tuple[Array, Array]:

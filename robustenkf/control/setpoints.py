@@ -50,7 +50,6 @@ class Target(NamedTuple):
 class SteadyStates(NamedTuple):
     """Matrices on a set-point's x."""
 
-    aim: Array  # not on x: from a set-point's z to its x
     inputs: Array  # which hold it best
     errors: Array  # which are left once any integrators have settled
     settled: Array  # the inputs by then
@@ -74,7 +73,7 @@ def make_target(
 
 
 def make_setpoint(law: "Law", z: Array, measurement: FunctionOutput | None) -> Target:
-    x = z @ law.steady_states.aim.T
+    x = z @ law.setpoint_map.T
     inputs = np.tile(x @ law.steady_states.inputs.T, law.delay + 1)
     return make_target(law, z, x, inputs, measurement)
 
@@ -97,12 +96,12 @@ def steady_states(regulator: Regulator) -> SteadyStates:
         spare = scipy.linalg.svd(C @ of_input)[2][len(C) :].T
         spare = spare + K @ of_input @ spare
     errors = -(of_target + of_input @ added)
-    return SteadyStates(_aim(regulator), inputs, errors, added - K @ errors, spare)
+    return SteadyStates(inputs, errors, added - K @ errors, spare)
 
 
-def _aim(regulator: Regulator) -> Array:
-    """Readings do not determine a hidden state. It is that of the equilibrium which comes closest
-    to them as q weighs it, as for a constant reference."""
+def setpoint_map(regulator: Regulator) -> Array:
+    """From a set-point's z to its x. Readings do not determine a hidden state, so that is the
+    equilibrium which comes closest to them as q weighs it, as for a constant reference."""
     if not regulator.is_hidden:
         return regulator.basis
     preview = design_preview(regulator)
@@ -122,17 +121,16 @@ def share_out(law: "Law", u: Array, spare: Array) -> tuple[Array, Array]:
     return u, abs(excess) > (NOTICEABLE_EXCESS * law.point.input_sizes if excess.any() else 0)
 
 
-def _share_missed(law: "Law", z: Array) -> float:
-    """Of the move to each set-point z, the most that the model misses."""
-    regulator, steady = law.regulator, law.steady_states
-    x = z @ steady.aim.T
+def _share_missed(law: "Law", z: Array, x: Array) -> float:
+    """Of the move to each set-point z, whose state is x, the most that the model misses."""
+    regulator = law.regulator
     if regulator.is_hidden:  # as q weighs the readings. What their noise hides does not count
         errors = x @ regulator.modes - z
         errors = np.where(abs(errors) > law.estimator.noise, errors, 0.0)
         errors, move = (y @ regulator.basis.T @ regulator.followed.T for y in (errors, z))
         weight = regulator.q
     else:  # by the value function, to which the states' units make no difference
-        errors, move = x @ steady.errors.T, x
+        errors, move = x @ law.steady_states.errors.T, x
         weight = regulator.P[: regulator.rank, : regulator.rank]
     missed, whole = (abs(np.sum(weigh(rows, weight) * rows, 1)) for rows in (errors, move))
     return float(np.sqrt(missed / np.maximum(whole, 1e-300)).max())
@@ -141,7 +139,8 @@ def _share_missed(law: "Law", z: Array) -> float:
 def setpoint_warnings(law: "Law", z: Array) -> list[str]:
     """For set-points, one to a row, of which the model cannot hold some."""
     regulator, steady = law.regulator, law.steady_states
-    if (miss := _share_missed(law, z)) > NOTICEABLE_MISS:
+    x = z @ law.setpoint_map.T
+    if (miss := _share_missed(law, z, x)) > NOTICEABLE_MISS:
         remedy = ", or list the states that matter in `integrate`."
         if len(regulator.integrated):
             remedy = ", unless only the states in `integrate` matter. Those will reach theirs."
@@ -149,7 +148,7 @@ def setpoint_warnings(law: "Law", z: Array) -> list[str]:
             f"No constant input holds this `setpoint`: the plant will miss it by about {miss:.0%} "
             f"of the move. Give an equilibrium{remedy}"
         ]
-    for u in z @ steady.aim.T @ steady.settled.T if law.point.is_limited else ():
+    for u in x @ steady.settled.T if law.point.is_limited else ():
         if (beyond := share_out(law, u, steady.spare)[1]).any():
             return [
                 f"No input within the limits holds this `setpoint`: input {beyond.argmax()} would "

@@ -44,9 +44,9 @@ def setpoint_arrays(law: Law) -> dict[str, Array]:
     Empty for a law that takes no set-point, or has no model to find its input from."""
     if law.regulator.model is None or not law.nominal.is_linear:
         return {}
-    aim = law.steady_states.aim
-    arrays = {"x_eq": law.point.x_eq, "setpoint_u": law.steady_states.inputs @ aim}
-    return arrays if law.sensors is None else arrays | {"setpoint_x": aim}
+    to_x = law.setpoint_map
+    arrays = {"x_eq": law.point.x_eq, "setpoint_u": law.steady_states.inputs @ to_x}
+    return arrays if law.sensors is None else arrays | {"setpoint_x": to_x}
 
 
 def channel_names(law: Law) -> tuple[list[str], list[str]]:
