@@ -93,7 +93,7 @@ def pictures_of(page: Path) -> dict[str, Path]:
     return {name: ROOT / "docs" / folder / name for name in names}
 
 
-def run_page(page: Path, redraw: bool) -> bool:
+def run_page(page: Path, pictures: dict[str, Path], redraw: bool) -> bool:
     """Returns whether all went well."""
     start, text = time.perf_counter(), page.read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -101,7 +101,7 @@ def run_page(page: Path, redraw: bool) -> bool:
         sys.path.insert(0, folder)
         try:
             fresh = run_blocks(text, redraw)
-            if missing := [name for name in pictures_of(page) if not Path(name).exists()]:
+            if missing := [name for name in pictures if not Path(name).exists()]:
                 raise PageError(f"Its code does not draw {', '.join(missing)}.")
         except Exception:
             print(f"FAILED {page.relative_to(ROOT)}\n{traceback.format_exc()}", flush=True)
@@ -109,7 +109,7 @@ def run_page(page: Path, redraw: bool) -> bool:
         if redraw:
             if fresh != text:
                 page.write_text(fresh, encoding="utf-8")
-            for name, target in pictures_of(page).items():
+            for name, target in pictures.items():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(name, target)
     print(f"ok {page.relative_to(ROOT)} ({time.perf_counter() - start:.0f} s)", flush=True)
@@ -126,8 +126,9 @@ def main() -> None:
     pages = [page.resolve() for page in options.pages] or PAGES
     pages = [page for page in pages if _BLOCK.search(page.read_text(encoding="utf-8"))]
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    pictures = [pictures_of(page) for page in pages]  # before any page is being rewritten
     with ProcessPoolExecutor(2, max_tasks_per_child=1) as pool:  # a fresh Python for each page
-        results = list(pool.map(partial(run_page, redraw=options.redraw), pages))
+        results = list(pool.map(partial(run_page, redraw=options.redraw), pages, pictures))
     print(f"pages: {sum(results)} passed, {results.count(False)} failed")
     sys.exit(not all(results))
 

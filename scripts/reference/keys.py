@@ -6,7 +6,7 @@ of those is described in one file only.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,17 +40,16 @@ def keys_page() -> str:
         own = [key for path in files for key in _keys(path) if key.name.startswith(f"{group}.")]
         if files:
             parts.append(_option_table(files))
-        described = [key._replace(default="by option") for key in own if key.meaning]
-        parts.append(_key_table([k for k in shared if k.name.startswith(f"{group}.")], described))
+        parts.append(_key_table([k for k in shared if k.name.startswith(f"{group}.")], own))
     automatic = _CONF / "automatic.yaml"
     parts += ["## The automatic settings", _header(automatic), _settings(automatic)]
     return "\n\n".join(parts) + "\n"
 
 
-def _key_table(shared: list[Key], of_options: list[Key] | None = None) -> str:
+def _key_table(shared: list[Key], of_options: Sequence[Key] = ()) -> str:
     """A key of the options has no default of its own, since each option's row gives one."""
     rows = [(f"`{key.name}`", f"`{key.default}`", key.meaning) for key in shared]
-    rows += [(f"`{key.name}`", key.default, key.meaning) for key in of_options or []]
+    rows += [(f"`{key.name}`", "by option", key.meaning) for key in of_options if key.meaning]
     return table(("Key", "Default", "Meaning"), rows)
 
 
