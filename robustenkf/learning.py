@@ -77,13 +77,12 @@ def learn(
     hold: int | None = None,
     **misspelt: Never,
 ) -> Controller:
-    """Learn the feedback that minimises ∫ (xᵀq x + uᵀr u) dt, in deviations from the operating
-    point.
+    """Learn the feedback that minimises ∫ (xᵀq x + uᵀr u) dt, in deviations from x_eq and u_eq.
 
     It returns a `Controller`. The arguments after `progress` are seldom needed, and
     docs/reference/controllers.md compares the choices. An argument that you omit takes the default
-    of its key on the command line, so a built-in PDE brings its own `r`, `dt` and `layer`. Only
-    `method` and `robust` have the same default for every plant.
+    of its key on the command line, so a built-in PDE brings its own `r`, `dt` and `layer`. The
+    exceptions are `method` and `robust`, whose defaults in Python do not depend on the plant.
 
     Args:
         plant: A `Plant`, or a state-space object of python-control or SciPy.
